@@ -18,12 +18,20 @@
 #define READERS 2U
 #define FILLER UINT64_MAX
 
+/* For each writer and round. A segment with tiny ranges has only some 880,000 handles to give. */
+#ifdef OMSHM_TINY_RANGES
+#define MOST_INSERTS 350000U
+#else
+#define MOST_INSERTS SIZE_MAX
+#endif
+
 struct scene {
     omshm_item posts[POSTS + 1];
     omshm_item shuttles[POSTS / ZONE];
     _Atomic uint64_t spot;
     _Atomic uint64_t done;
     _Atomic uint64_t reads;
+    _Atomic uint64_t idle_writers;
 };
 
 static struct scene *scene;
@@ -36,7 +44,7 @@ static size_t near_spot(size_t reach)
 static void write_until_done(omshm *om)
 {
     static omshm_item crowd[CROWD];
-    for (size_t i = 0; scene->done == 0; i++) {
+    for (size_t i = 0; scene->done == 0 && i < MOST_INSERTS; i++) {
         omshm_item *item = &crowd[i % CROWD];
         size_t post = near_spot(i / 5000 % 2 ? 0 : 10);
         if (*item != 0)
@@ -50,6 +58,8 @@ static void write_until_done(omshm *om)
         if (random_below(2000) == 0)
             scene->spot = random_below(POSTS);
     }
+    scene->idle_writers++;
+    await_value(&scene->done, 1);
 }
 
 static void require_before(omshm *om, omshm_item a, omshm_item b)
@@ -131,11 +141,12 @@ static void run_round(void)
             scene->shuttles[post / ZONE] = append(om, FILLER);
     }
     omshm_stats before = stats_of(om);
-    scene->done = scene->reads = 0;
+    scene->done = scene->reads = scene->idle_writers = 0;
     pid_t children[WRITERS + READERS];
     for (size_t i = COUNT_OF(children); i-- > 0;)
         children[i] = start(name, i < WRITERS ? 0 : OMSHM_READONLY);
-    for (uint64_t end = now_ms() + 250; now_ms() < end; sleep_ms(1))
+    for (uint64_t end = now_ms() + 250; now_ms() < end && scene->idle_writers < WRITERS;
+         sleep_ms(1))
         look_while_stopped(om, children);
     while (stats_of(om).resizes == before.resizes || stats_of(om).deletes == 0)
         sleep_ms(1);
