@@ -83,16 +83,17 @@ function(mutant_test name source library file right wrong symptom)
                        ENVIRONMENT "OMSHM_TEST_SECONDS=200;OMSHM_TEST_KILLS=100000")
 endfunction()
 
-mutant_test(order_notices_items_relabelled_in_the_wrong_order order_test.c omshm_tiny transfer.c
-            "plan->before ? slot : count - 1 - slot" "plan->before ? count - 1 - slot : slot"
+mutant_test(order_notices_items_relabelled_in_the_wrong_order order_test.c omshm_tiny
+            list/transfer.c "plan->before ? slot : count - 1 - slot" "plan->before ? count - 1 - slot : slot"
             "out of order")
 mutant_test(order_notices_groups_relabelled_in_the_wrong_order order_test.c omshm_tiny
-            group_label.c "label < group_label_of(view, group)" "label != group_label_of(view, group)"
+            list/group_label.c "label < group_label_of(view, group)"
+            "label != group_label_of(view, group)"
             "out of order")
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look linearizability_test.c
-            omshm_crashing_tiny move.c "place_holds(writer, a) && place_holds(writer, b)"
+            omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
             "place_holds(writer, a)" "not linearizable")
-mutant_test(storm_notices_a_split_left_unfinished storm_test.c omshm_tiny recover.c
+mutant_test(storm_notices_a_split_left_unfinished storm_test.c omshm_tiny engine/recover.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
 if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space

@@ -1,6 +1,6 @@
 #include "crash_scenes.h"
 
-#include "layout.h"
+#include "segment/layout.h"
 
 #include <stdlib.h>
 

@@ -8,7 +8,7 @@
 #include "crash_points.h"
 #include "crash_scenes.h"
 #include "holder.h"
-#include "layout.h"
+#include "segment/layout.h"
 
 #include <signal.h>
 #include <stdio.h>

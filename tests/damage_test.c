@@ -1,6 +1,6 @@
 /* Objects that are not sound segments, creators that race, and a process short of address space. */
 #include "harness.h"
-#include "layout.h"
+#include "segment/layout.h"
 
 #include <stdio.h>
 #include <stdlib.h>

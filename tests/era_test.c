@@ -1,6 +1,6 @@
 /* A word that readers validate must not come round to an earlier value within an era (I9). */
 #include "harness.h"
-#include "layout.h"
+#include "segment/layout.h"
 
 #define HALF_CYCLE (1U << 19) /* of a lock's version */
 

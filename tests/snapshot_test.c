@@ -1,6 +1,6 @@
 /* Save, restore and copy. */
 #include "model.h"
-#include "snapshot.h"
+#include "snapshot/format.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
  * extents, ghosts, free chains and two writers that died without closing.
  */
 #include "fuzz.h"
-#include "layout.h"
+#include "segment/layout.h"
 
 #include <string.h>
 

@@ -3,8 +3,8 @@
  * checksums and arbitrary contents. The rest are given as they are, after the magic number.
  */
 #include "fuzz.h"
-#include "layout.h"
-#include "snapshot.h"
+#include "segment/layout.h"
+#include "snapshot/format.h"
 
 #include <string.h>
 #include <sys/mman.h>

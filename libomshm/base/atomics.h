@@ -1,0 +1,59 @@
+/*
+ * Every access to a segment goes through these macros.
+ *
+ * Each STORE is a release and each LOAD an acquire, so whoever sees one store of a writer sees all
+ * its earlier ones, and a reader's loads happen in program order. That one pairing carries the
+ * commit stores, the readers' validation and recovery, and costs nothing on x86-64. The
+ * read-modify-writes and FENCED_LOAD are sequentially consistent: they are used where each of two
+ * parties writes a word and then reads the other's (docs/design.md, "Memory order").
+ */
+#ifndef OMSHM_BASE_ATOMICS_H
+#define OMSHM_BASE_ATOMICS_H
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#ifdef OMSHM_CRASH_POINTS /* for tests: the process can die before any write */
+#include "crash_points.h"
+#else
+#define CRASH_POINT() ((void)0)
+#endif
+
+#define LOAD(word) atomic_load_explicit(word, memory_order_acquire)
+#define FENCED_LOAD(word) atomic_load(word)
+#define STORE(word, value) (CRASH_POINT(), atomic_store_explicit(word, value, memory_order_release))
+#define EXCHANGE(word, value) (CRASH_POINT(), atomic_exchange(word, value))
+#define FETCH_ADD(word, amount) (CRASH_POINT(), atomic_fetch_add(word, amount))
+#define COMPARE_AND_SWAP(word, expected, value) \
+    (CRASH_POINT(), atomic_compare_exchange_strong(word, expected, value))
+
+/* For a counter that only the caller writes. */
+#define RAISE(word, amount) STORE(word, LOAD(word) + (amount))
+
+#define LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+
+/* RAISE(word, 1), which compilers will not fold into one instruction. */
+#if defined(__x86_64__) && !defined(OMSHM_PORTABLE) && !defined(OMSHM_CRASH_POINTS)
+#define INCREMENT(word) __asm__ volatile("addq $1, %0" : "+m"(*(word)) : : "cc", "memory")
+#else
+#define INCREMENT(word) RAISE(word, 1)
+#endif
+
+/* LOAD(word) != value. Compilers will not fold an atomic load into the comparison. */
+static ALWAYS_INLINE bool differs(const _Atomic uint64_t *word, uint64_t value)
+{
+#if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
+    bool unequal;
+    __asm__ volatile("cmpq %1, %2" : "=@ccne"(unequal) : "m"(*word), "r"(value) : "memory");
+    return unequal;
+#else
+    return LOAD(word) != value;
+#endif
+}
+
+#endif

@@ -1,0 +1,115 @@
+#include "base/error.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MESSAGE_BYTES 640
+
+/*
+ * The message is on the heap because the library's thread-local block must stay small enough for
+ * the space that the loader keeps for dlopen().
+ */
+static pthread_key_t message_key;
+static pthread_once_t message_once = PTHREAD_ONCE_INIT;
+static bool message_key_made;
+static _Thread_local bool message_lost;
+
+static void make_message_key(void)
+{
+    message_key_made = pthread_key_create(&message_key, free) == 0;
+}
+
+static char *current_message(void)
+{
+    pthread_once(&message_once, make_message_key);
+    return message_key_made ? pthread_getspecific(message_key) : NULL;
+}
+
+static char *message_buffer(void)
+{
+    char *message = current_message();
+    if (message == NULL && message_key_made) {
+        message = malloc(MESSAGE_BYTES);
+        if (message != NULL && pthread_setspecific(message_key, message) != 0) {
+            free(message);
+            message = NULL;
+        }
+    }
+    return message;
+}
+
+void omi_explain(const char *name, const char *format, ...)
+{
+    int saved = errno;
+    char *message = message_buffer();
+    message_lost = message == NULL;
+    if (message != NULL) {
+        int used = name != NULL ? snprintf(message, MESSAGE_BYTES, "segment '%s': ", name) : 0;
+        va_list arguments;
+        va_start(arguments, format);
+        vsnprintf(message + used, MESSAGE_BYTES - (size_t)used, format, arguments);
+        va_end(arguments);
+    }
+    errno = saved;
+}
+
+int omi_explain_errno(const char *name, const char *action)
+{
+    int cause = errno;
+    char text[128];
+    omi_explain(name, "cannot %s: %s", action, strerror_r(cause, text, sizeof text));
+    errno = cause;
+    switch (cause) {
+    case EACCES:
+    case EPERM:
+        return OMSHM_EACCES;
+    case ENOSPC:
+    case EDQUOT:
+        return OMSHM_ENOSPC;
+    case ENOMEM:
+        return OMSHM_ENOMEM;
+    default:
+        return OMSHM_ESYS;
+    }
+}
+
+const char *omshm_errmsg(void)
+{
+    if (message_lost)
+        return "there was no memory to describe the failure";
+    const char *message = current_message();
+    return message != NULL ? message : "";
+}
+
+const char *omshm_strerror(int status)
+{
+    static const char *const names[] = {
+        [-OMSHM_OK] = "success",
+        [-OMSHM_EINVAL] = "invalid argument",
+        [-OMSHM_ESTALE] = "stale handle",
+        [-OMSHM_ENOENT] = "no such segment",
+        [-OMSHM_EEXIST] = "segment exists",
+        [-OMSHM_EACCES] = "permission denied",
+        [-OMSHM_EREADONLY] = "read-only attachment",
+        [-OMSHM_EFULL] = "maximum capacity reached",
+        [-OMSHM_ENOSPC] = "shared memory is full",
+        [-OMSHM_ENOMEM] = "out of memory or address space",
+        [-OMSHM_EEMPTY] = "list is empty",
+        [-OMSHM_ETIMEDOUT] = "timed out waiting for a lock",
+        [-OMSHM_EBUSY] = "segment is busy",
+        [-OMSHM_ECORRUPT] = "damaged or foreign data",
+        [-OMSHM_EVERSION] = "unknown format version",
+        [-OMSHM_ESYS] = "system error",
+    };
+    return status <= OMSHM_OK && status >= OMSHM_ESYS ? names[-status] : "unknown status";
+}
+
+const char *omshm_version(void)
+{
+    return OMSHM_VERSION;
+}

@@ -1,0 +1,36 @@
+/* Failure reports. Each function records this thread's message and returns the status. */
+#ifndef OMSHM_BASE_ERROR_H
+#define OMSHM_BASE_ERROR_H
+
+#include <omshm.h>
+
+/* `name` is the segment's, or NULL. Keeps errno. */
+void omi_explain(const char *name, const char *format, ...)
+    __attribute__((cold, format(printf, 2, 3)));
+
+/* A macro, so that the compiler and the analyser see which status comes back. */
+#define FAIL(status, name, ...) (omi_explain(name, __VA_ARGS__), (status))
+
+/* Reports errno as the reason why `action` failed. */
+int omi_explain_errno(const char *name, const char *action) __attribute__((cold));
+
+static inline int fail_errno(const char *name, const char *action)
+{
+    int status = omi_explain_errno(name, action);
+    return status < 0 ? status : OMSHM_ESYS;
+}
+
+static inline int fail_null(const char *argument)
+{
+    return FAIL(OMSHM_EINVAL, NULL, "the argument '%s' is NULL", argument);
+}
+
+/* Where a batch counts its elements, starting from 0: the caller's `done`, or else `ignored`. */
+static inline size_t *batch_begin(size_t *done, size_t *ignored)
+{
+    done = done != NULL ? done : ignored;
+    *done = 0;
+    return done;
+}
+
+#endif

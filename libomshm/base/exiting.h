@@ -1,0 +1,23 @@
+/*
+ * Telling early that a process has died.
+ *
+ * The kernel drops a token's lock only after it has torn down the process's address space, which
+ * takes time in proportion to the pages that the process had touched. /proc shows the death before
+ * that, but only to a process in the same PID namespace. Anyone else waits for the token.
+ */
+#ifndef OMSHM_BASE_EXITING_H
+#define OMSHM_BASE_EXITING_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Names this process's PID namespace, or is 0 if that cannot be told. */
+uint64_t omi_pid_namespace(void);
+
+/*
+ * True only if no thread of the process will run another instruction of its own. If the id has been
+ * reused the answer is about the new process, but then the old one is dead in any case.
+ */
+bool omi_is_exiting(uint32_t pid);
+
+#endif

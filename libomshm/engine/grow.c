@@ -1,0 +1,127 @@
+#include "engine/grow.h"
+
+#include "base/error.h"
+#include "engine/journal.h"
+#include "engine/registry.h"
+#include "engine/turn.h"
+#include "segment/mapping.h"
+#include "segment/numa.h"
+
+#include <inttypes.h>
+
+/* Allocates and maps one more extent. No one else can see it until `extents` is raised. */
+static int prepare_extent(omshm *om, uint64_t room, struct view **view)
+{
+    struct extents extents;
+    int status = omi_extents_read(&extents, om->header, name_of(om));
+    if (status != OMSHM_OK)
+        return status;
+    if (extents.count == EXTENT_LIMIT)
+        return FAIL(OMSHM_EFULL, name_of(om), "it has grown as often as its format allows");
+    uint64_t from = omi_segment_bytes(&om->identity, extents.rooms[extents.count - 1]);
+    uint64_t to = omi_segment_bytes(&om->identity, room);
+    extents.rooms[extents.count++] = room;
+    omi_object_trim(&om->object, from); /* a grower may have died here */
+    status = omi_numa_apply(&om->object, &om->identity, from, to);
+    if (status == OMSHM_OK)
+        status = omi_object_allocate(&om->object, from, to);
+    if (status == OMSHM_OK)
+        status = omi_view_map(om, &extents, view);
+    if (status != OMSHM_OK) {
+        omi_object_trim(&om->object, from);
+        return status;
+    }
+    STORE(&om->header->rooms[extents.count - 1], room);
+    return OMSHM_OK;
+}
+
+/* The caller holds the grow lock. Any new extent has `headroom` indices more than it needs. */
+static int publish(struct writer *writer, uint64_t capacity, uint64_t replaced, uint64_t headroom)
+{
+    omshm *om = attachment_of(writer);
+    struct header *header = writer->header;
+    uint64_t room = omi_room_for(capacity + replaced);
+    if (room > ROOM_LIMIT)
+        return FAIL(OMSHM_EFULL, name_of(om), "it has used all the indices that its format has");
+    struct view *view = NULL;
+    struct journal journal = {0};
+    if (room > writer->view->index_count) {
+        room = min64(omi_room_for(capacity + replaced + headroom), ROOM_LIMIT);
+        int status = prepare_extent(om, room, &view);
+        if (status != OMSHM_OK)
+            return status;
+        journal_raise(&journal, &header->extents);
+    }
+    if (capacity != LOAD(&header->capacity))
+        journal_raise(&journal, &header->resizes);
+    journal_add(&journal, &header->capacity, capacity);
+    journal_add(&journal, &header->replaced, replaced);
+    omi_journal_commit(writer, &journal);
+    omi_lock_release(writer, 1U << HOLD_GROW);
+    if (view != NULL)
+        omi_view_install(om, view);
+    return OMSHM_OK;
+}
+
+static int fail_full(const omshm *om)
+{
+    uint64_t deferred = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        deferred += chain_count(LOAD(&om->slots[i].limbo));
+    if (deferred != 0)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
+                    "; a read section holds back %" PRIu64
+                    " deleted items, and omshm-admin inspect shows whose",
+                    om->identity.max_capacity, deferred);
+    return FAIL(OMSHM_EFULL, name_of(om),
+                "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
+                "; delete items, or move them to a larger segment",
+                om->identity.max_capacity);
+}
+
+static int try_grow(struct writer *writer, void *allowed)
+{
+    const omshm *om = attachment_of(writer);
+    int status = omi_lock_global(writer, HOLD_GROW);
+    if (status != OMSHM_OK || indices_allowed(writer->header) != *(const uint64_t *)allowed)
+        return status;
+    uint64_t capacity = LOAD(&writer->header->capacity);
+    uint64_t replaced = LOAD(&writer->header->replaced);
+    uint64_t retired = indices_retired(om);
+    if (retired > replaced) /* the headroom is geometric, so the extent table lasts */
+        return publish(writer, capacity, retired, max64(capacity / 64, retired / 4));
+    if (capacity >= om->identity.max_capacity)
+        return fail_full(om);
+    return publish(writer, min64(2 * capacity, om->identity.max_capacity), replaced, 0);
+}
+
+int omi_grow(struct writer *writer, uint64_t allowed)
+{
+    return run(writer, try_grow, &allowed);
+}
+
+static int try_reserve(struct writer *writer, void *argument)
+{
+    uint64_t wanted = *(const uint64_t *)argument;
+    int status = omi_lock_global(writer, HOLD_GROW);
+    uint64_t capacity = LOAD(&writer->header->capacity);
+    if (status != OMSHM_OK || capacity >= wanted)
+        return status;
+    /* An eighth at least, so that the extent table lasts. */
+    uint64_t least = min64(capacity + capacity / 8, attachment_of(writer)->identity.max_capacity);
+    return publish(writer, max64(wanted, least), LOAD(&writer->header->replaced), 0);
+}
+
+int omshm_reserve(omshm *om, uint64_t capacity)
+{
+    struct writer *writer = NULL;
+    int status = omi_enlist(om, &writer);
+    if (status != OMSHM_OK || capacity <= LOAD(&om->header->capacity))
+        return status;
+    if (capacity > om->identity.max_capacity)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64,
+                    capacity, om->identity.max_capacity);
+    return run(writer, try_reserve, &capacity);
+}

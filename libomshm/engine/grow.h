@@ -1,0 +1,24 @@
+/* Growth: appending an extent to the object and publishing a larger capacity. */
+#ifndef OMSHM_ENGINE_GROW_H
+#define OMSHM_ENGINE_GROW_H
+
+#include "engine/writer.h"
+
+/* Indices that may be handed out. It changes exactly when the segment grows. */
+static inline uint64_t indices_allowed(const struct header *header)
+{
+    return LOAD(&header->capacity) + LOAD(&header->replaced);
+}
+
+static inline uint64_t indices_retired(const omshm *om)
+{
+    uint64_t retired = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        retired += LOAD(&om->slots[i].retired);
+    return retired;
+}
+
+/* Makes up for retired indices or else doubles, unless indices_allowed() has passed `allowed`. */
+int omi_grow(struct writer *writer, uint64_t allowed);
+
+#endif

@@ -1,0 +1,104 @@
+/*
+ * The spinlocks in the segment. All are taken inside a turn, in the order of enum lock_role except
+ * that the gate comes first and a transfer's target follows the list lock. The order only spares
+ * retries: a lock that stays taken makes the attempt give up all that it holds.
+ */
+#ifndef OMSHM_ENGINE_LOCK_H
+#define OMSHM_ENGINE_LOCK_H
+
+#include "engine/writer.h"
+
+/* Half of the cycle of a lock's version, as a mask of the word. */
+#define LOCK_HALF_CYCLE 0x7fffffffU
+#define LOCK_VERSION_STEP (LOCK_OWNER_MASK + 1)
+
+static inline uint32_t lock_owner(uint32_t word)
+{
+    return word & LOCK_OWNER_MASK;
+}
+
+/* What a held lock's word becomes when it is freed. */
+static inline uint32_t lock_next(uint32_t word)
+{
+    return (word | LOCK_OWNER_MASK) + 1;
+}
+
+/* Whether the hold that follows this free word must begin a new era before it ends (I9). */
+static inline bool lock_ends_era(uint32_t free_word)
+{
+    return ((free_word + LOCK_VERSION_STEP) & LOCK_HALF_CYCLE) == 0;
+}
+
+static inline bool lock_is_held(const struct writer *writer, enum lock_role role)
+{
+    return writer->holding >> role & 1;
+}
+
+/* Begins a new era (I9). */
+static ALWAYS_INLINE void era_advance(struct header *header)
+{
+    FETCH_ADD(&header->era, 1);
+}
+
+static ALWAYS_INLINE bool lock_try(const struct writer *writer, word32 *lock, uint32_t free_word)
+{
+    return COMPARE_AND_SWAP(lock, &free_word, free_word | writer->owner);
+}
+
+/* Follows a lock: either this sees a closed gate, or its closer sees the odd turn stored earlier.
+ */
+static ALWAYS_INLINE bool gate_is_open(const struct header *header)
+{
+    return lock_owner(FENCED_LOAD(&header->gate)) == 0;
+}
+
+/* The rest of lock_take(). */
+bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock);
+int omi_lock_admit(struct writer *writer) __attribute__((cold));
+
+/*
+ * On OMSHM_OK the gate is open or the writer's own, and whatever the lock guards lies within the
+ * writer's view. On any other outcome the attempt must end.
+ */
+static ALWAYS_INLINE int lock_take(struct writer *writer, enum lock_role role, word32 *lock)
+{
+    if (UNLIKELY(!lock_try(writer, lock, LOAD(lock) & ~LOCK_OWNER_MASK)) &&
+        !omi_lock_contend(writer, role, lock))
+        return BLOCKED;
+    writer->locks[role] = lock;
+    writer->holding |= 1U << role;
+    if (UNLIKELY(!gate_is_open(writer->header) || view_is_stale(writer->view, writer->header)))
+        return omi_lock_admit(writer);
+    return OMSHM_OK;
+}
+
+/* `group` is within the view. It is noted first, so that recovery can find the lock. */
+static ALWAYS_INLINE int lock_group(struct writer *writer, enum lock_role role, uint32_t group)
+{
+    STORE(&writer->slot->held[role], group);
+    return lock_take(writer, role, &writer->view->groups[group].lock);
+}
+
+/* Takes the list, pool or grow lock, or the gate. */
+int omi_lock_global(struct writer *writer, enum lock_role role);
+
+/* The word of one of those four. */
+word32 *omi_lock_word(struct header *header, enum lock_role role);
+
+/* Frees those of the locks in `roles`, a bit each, that the writer holds. */
+void omi_lock_release(struct writer *writer, uint32_t roles);
+
+/* The roles whose locks name this slot. Fills `locks` with their words. */
+uint32_t omi_locks_of(const omshm *om, const struct view *view, const struct slot *slot,
+                      word32 *locks[HOLD_ROLES]);
+
+/* Admits an attempt that must read its slot's chains before it knows which lock it needs. */
+int omi_gate_pass(struct writer *writer);
+
+/*
+ * Closes the gate and waits for the updates under way. On OMSHM_OK the writer is alone until its
+ * turn ends, and its view is current.
+ */
+int omi_gate_close(struct writer *writer);
+
+#endif

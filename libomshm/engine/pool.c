@@ -1,0 +1,110 @@
+#include "engine/pool.h"
+
+#include "base/error.h"
+#include "engine/journal.h"
+#include "engine/lock.h"
+
+#define LARGEST_BATCH 1024U
+
+/* A cache holds three batches at most, so all together hold under a tenth of the capacity. */
+static uint32_t choose_batch(struct writer *writer)
+{
+    uint64_t writers = max64(slots_used(attachment_of(writer)), 1);
+    uint64_t fair = LOAD(&writer->header->capacity) / (32 * writers);
+    return (uint32_t)min64(max64(fair, 1), LARGEST_BATCH);
+}
+
+static int fail_chain(const struct writer *writer)
+{
+    return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of free indices is damaged (I6)");
+}
+
+static void sound_alarm_if_due(struct header *header)
+{
+    uint32_t mark = LOAD(&header->alarm);
+    uint64_t idle = LOAD(&header->replaced) + chain_count(LOAD(&header->pool));
+    if (mark != 0 && LOAD(&header->fresh_index) > mark + idle) {
+        STORE(&header->alarm, 0);
+        omi_futex_wake_all(&header->alarm);
+    }
+}
+
+int omi_cache_refill(struct writer *writer, void *unused)
+{
+    (void)unused;
+    struct header *header = writer->header;
+    int status = omi_lock_global(writer, HOLD_POOL);
+    if (status != OMSHM_OK || chain_count(LOAD(&writer->slot->cache)) != 0)
+        return status;
+    uint32_t batch = choose_batch(writer);
+    uint64_t pool = LOAD(&header->pool);
+    struct journal journal = {0};
+    if (chain_count(pool) != 0) {
+        if (!view_has_index(writer->view, chain_first(pool)))
+            return fail_chain(writer);
+        uint64_t chain = LOAD(&writer->view->aux[chain_first(pool)]);
+        journal_add(&journal, &header->pool,
+                    pair_make(pair_low(chain), chain_count(pool) - pair_high(chain)));
+        journal_add(&journal, &writer->slot->cache, pair_make(chain_first(pool), pair_high(chain)));
+    } else {
+        uint64_t fresh = LOAD(&header->fresh_index);
+        uint64_t end = LOAD(&header->capacity) + LOAD(&header->replaced) + 1;
+        if (fresh >= end)
+            return NO_INDEX;
+        uint32_t count = (uint32_t)min64(batch, end - fresh);
+        journal_add(&journal, &header->fresh_index, fresh + count);
+        journal_add(&journal, &writer->slot->cache, pair_make((uint32_t)fresh, count));
+    }
+    omi_journal_commit(writer, &journal);
+    writer->spill_at = chain_count(LOAD(&writer->slot->cache)) + batch;
+    sound_alarm_if_due(header);
+    return OMSHM_OK;
+}
+
+/* Moves the first `count` indices of a slot's cache to the pool; `rest` is the index after them. */
+static int give_back(struct writer *writer, struct slot *slot, uint32_t count, uint32_t rest)
+{
+    uint64_t cache = LOAD(&slot->cache);
+    if (!view_has_index(writer->view, chain_first(cache)))
+        return fail_chain(writer);
+    int status = omi_lock_global(writer, HOLD_POOL);
+    if (status != OMSHM_OK)
+        return status;
+    uint64_t pool = LOAD(&writer->header->pool);
+    STORE(&writer->view->aux[chain_first(cache)], pair_make(chain_first(pool), count));
+    struct journal journal = {0};
+    journal_add(&journal, &writer->header->pool,
+                pair_make(chain_first(cache), chain_count(pool) + count));
+    journal_add(&journal, &slot->cache, pair_make(rest, chain_count(cache) - count));
+    omi_journal_commit(writer, &journal);
+    omi_lock_release(writer, 1U << HOLD_POOL);
+    return OMSHM_OK;
+}
+
+/* A cache goes back whole, which takes no walk, once it is cut down to two batches. */
+int omi_cache_spill(struct writer *writer, void *unused)
+{
+    (void)unused;
+    uint32_t batch = choose_batch(writer);
+    int status = omi_gate_pass(writer);
+    while (status == OMSHM_OK && chain_count(LOAD(&writer->slot->cache)) > 2 * batch) {
+        uint32_t index = chain_first(LOAD(&writer->slot->cache));
+        for (uint32_t i = 0; i < batch; i++) {
+            if (!view_has_index(writer->view, index))
+                return fail_chain(writer);
+            index = free_next(LOAD(&writer->view->positions[index]), index);
+        }
+        status = give_back(writer, writer->slot, batch, index);
+    }
+    if (status == OMSHM_OK && chain_count(LOAD(&writer->slot->cache)) > batch)
+        status = omi_cache_seize(writer, writer->slot);
+    if (status == OMSHM_OK)
+        writer->spill_at = batch + 1;
+    return status;
+}
+
+int omi_cache_seize(struct writer *writer, struct slot *slot)
+{
+    uint32_t count = chain_count(LOAD(&slot->cache));
+    return count != 0 ? give_back(writer, slot, count, 0) : OMSHM_OK;
+}

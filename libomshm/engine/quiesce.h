@@ -1,0 +1,19 @@
+/* Looking at the whole segment while no update is under way. */
+#ifndef OMSHM_ENGINE_QUIESCE_H
+#define OMSHM_ENGINE_QUIESCE_H
+
+#include "segment/view.h"
+
+/*
+ * It only reads the segment and has a current view. Through a read-only attachment it may be run
+ * on changing data and then again, so it must survive anything and start afresh each time.
+ */
+typedef int survey_function(omshm *om, const struct view *view, void *argument);
+
+/*
+ * A writing attachment repairs after the dead and closes the gate. A read-only one repeats the
+ * survey until no turn overlapped it, or returns OMSHM_EBUSY.
+ */
+int omi_survey(omshm *om, survey_function *survey, void *argument);
+
+#endif

@@ -1,0 +1,23 @@
+/*
+ * Repair after a dead process. Whoever finds a slot's owner dead takes the slot over, finishes or
+ * undoes its one update under the locks that it still holds, and frees it. That takes no lock and
+ * a bounded number of stores, and can itself be cut short and run again.
+ */
+#ifndef OMSHM_ENGINE_RECOVER_H
+#define OMSHM_ENGINE_RECOVER_H
+
+#include "engine/writer.h"
+
+/* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
+int omi_recover(omshm *om, struct slot *slot, uint64_t token);
+
+enum reaping {
+    REAP_UPDATERS, /* those that died inside an update */
+    REAP_READERS,  /* and those that died inside a read section */
+    REAP_ALL
+};
+
+/* Probes the owners of such slots, and recovers the dead. */
+int omi_reap(omshm *om, enum reaping which);
+
+#endif

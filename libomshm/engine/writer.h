@@ -1,0 +1,89 @@
+/*
+ * A writer is one thread's use of one attachment: it owns a slot in the segment.
+ *
+ * An update is made of attempts. Each runs in a turn, takes the locks that it needs, and either
+ * commits or returns an outcome below having changed nothing that a caller can see. Ending the turn
+ * frees its locks, so no one ever waits for long while holding one (turn.h).
+ */
+#ifndef OMSHM_ENGINE_WRITER_H
+#define OMSHM_ENGINE_WRITER_H
+
+#include "segment/view.h"
+
+/* What an attempt returns, besides OMSHM_OK and the negative statuses. */
+enum outcome {
+    AGAIN = 1,  /* something changed; try again at once */
+    BLOCKED,    /* see the writer's obstacle */
+    STALE_VIEW, /* the segment has grown */
+    NO_INDEX,   /* no free index at hand */
+    NO_GROUP    /* no free group at hand */
+};
+
+struct obstacle {
+    enum lock_role role; /* HOLD_ROLES: an update that the gate waits for */
+    uint32_t owner;      /* as in a lock word */
+    uint64_t era;        /* within which a lock's word does not repeat */
+    uint64_t mark;       /* stays the same for as long as it is the same hold */
+};
+
+/* A read section, as its own thread knows it. */
+struct section {
+    uint64_t depth;
+    uint64_t epoch;
+    omshm_item *foregone; /* deleted before it began, though not yet stamped then */
+    size_t foregone_count;
+};
+
+struct writer {
+    omshm *_Atomic om; /* NULL once another thread has closed the attachment */
+    struct header *header;
+    struct slot *slot;
+    const struct view *view; /* pinned; it changes only between turns */
+    uint32_t owner;          /* the slot, as a lock word names it */
+    uint32_t holding;        /* a bit for each enum lock_role */
+    uint32_t spill_at;       /* cached indices at which some go back to the pool */
+    bool untidy;             /* a delete has left work for omi_tidy() */
+    uint64_t last_deleted;   /* an index */
+    word32 *locks[HOLD_ROLES];
+
+    struct view *pinned; /* `view` again, as the process mutex guards it */
+    struct obstacle obstacle;
+    struct section section;
+    pthread_t thread;
+    struct writer *next_of_thread;
+    struct writer *next_of_process;
+};
+
+/* This thread's writers, the latest used first. Never NULL: the last is a dummy. */
+extern _Thread_local struct writer *omi_thread_writers;
+
+static ALWAYS_INLINE omshm *attachment_of(const struct writer *writer)
+{
+    /* Relaxed: only a close changes it, and then no call may be using that attachment. */
+    return atomic_load_explicit(&writer->om, memory_order_relaxed);
+}
+
+static inline const char *segment_of(const struct writer *writer)
+{
+    return name_of(attachment_of(writer));
+}
+
+/* Moves the writer's pin to the newest view. The caller holds the process mutex. */
+static inline void writer_pin(struct writer *writer)
+{
+    struct view *before = writer->pinned;
+    writer->view = writer->pinned = omi_view_pin(attachment_of(writer));
+    if (before != NULL)
+        omi_view_unpin(before);
+}
+
+/* This thread's writer for `om`, or NULL if it has none. */
+static inline struct writer *writer_find(const omshm *om)
+{
+    struct writer *writer = omi_thread_writers;
+    while (writer != NULL && attachment_of(writer) != om)
+        writer = writer->next_of_thread;
+    return writer;
+}
+
+#endif

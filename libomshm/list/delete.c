@@ -1,0 +1,134 @@
+#include "list/delete.h"
+
+#include "list/limbo.h"
+#include "list/supply.h"
+
+#define GHOST_BATCH 64U
+
+static int become_ghost(struct writer *writer, omshm_item item)
+{
+    int status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
+    writer->untidy = chain_count(LOAD(&writer->slot->limbo)) % GHOST_BATCH == 0;
+    STORE(&writer->slot->intent, 0);
+    return status;
+}
+
+int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group)
+{
+    writer->locks[HOLD_FIRST] = &group->lock;
+    writer->holding = 1U << HOLD_FIRST;
+    int status = become_ghost(writer, item);
+    turn_end(writer);
+    if (writer->untidy)
+        omi_tidy(writer);
+    return status;
+}
+
+/* The caller holds the item's group. */
+static int remove_item(struct writer *writer, const struct place *place)
+{
+    int status = place_prepare_leaving(writer, place->group);
+    if (status != OMSHM_OK)
+        return status;
+    word64 *position = &writer->view->positions[handle_index(place->item)];
+    if (!delete_commit(writer->header, writer->slot, position, place))
+        return become_ghost(writer, place->item);
+    writer->untidy = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
+    return place_vacate(writer, place->group, place->label);
+}
+
+static int try_delete(struct writer *writer, void *item)
+{
+    struct place place;
+    int status = place_of_item(writer, *(const omshm_item *)item, &place);
+    if (status == OMSHM_OK)
+        status = place_lock(writer, &place);
+    return status == OMSHM_OK ? remove_item(writer, &place) : status;
+}
+
+int omi_delete(omshm *om, omshm_item item)
+{
+    if (om != NULL && om->object.writable && is_end(item))
+        return omi_fail_handle(om, item);
+    return omi_update(om, try_delete, &item);
+}
+
+struct pop {
+    bool will_sleep;
+    bool empty;
+    omshm_entry entry;
+};
+
+/* Turns the place of the head into that of its group's first live item, if there is one. */
+static bool find_first_live(const struct view *view, struct place *place)
+{
+    const struct group *group = &view->groups[place->group];
+    while ((place->label = label_above(group, place->label)) != LABEL_LIMIT) {
+        uint32_t index = LOAD(&group->indices[slot_labelled(group, place->label)]);
+        place->position = view_has_index(view, index) ? LOAD(&view->positions[index]) : 0;
+        if (position_is_live(place->position)) {
+            place->item = handle_make(index, place->position);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* Moves the front past a group of ghosts, so that no pop has to walk over them again. */
+static int advance_front(struct writer *writer, uint32_t front)
+{
+    int status = omi_lock_global(writer, HOLD_LIST);
+    if (status != OMSHM_OK)
+        return status;
+    uint32_t next = links_next(LOAD(&writer->view->links[front]));
+    if (next != 0)
+        STORE(&writer->header->front, next);
+    return AGAIN;
+}
+
+static int try_pop(struct writer *writer, void *argument)
+{
+    struct pop *pop = argument;
+    const struct view *view = writer->view;
+    struct place place;
+    int status = place_of_anchor(writer, OMSHM_HEAD, &place);
+    if (status == OMSHM_OK)
+        status = place_lock(writer, &place);
+    if (status != OMSHM_OK)
+        return status;
+    pop->empty = !find_first_live(view, &place);
+    if (!pop->empty) {
+        pop->entry = (omshm_entry){place.item, LOAD(&view->values[handle_index(place.item)])};
+        return remove_item(writer, &place);
+    }
+    if (end_group(view, writer->header, OMSHM_TAIL) != place.group)
+        return advance_front(writer, place.group);
+    if (pop->will_sleep)
+        STORE(&writer->header->sleepers, SLEEPERS_WAITING);
+    return OMSHM_OK;
+}
+
+int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+{
+    if (timeout_ms < -1)
+        return FAIL(OMSHM_EINVAL, om != NULL ? name_of(om) : NULL,
+                    "the timeout is %d ms; it must be 0 or more, or -1 for no limit", timeout_ms);
+    struct pop pop = {.will_sleep = timeout_ms != 0};
+    uint64_t deadline = NEVER;
+    for (;;) {
+        int status = omi_update(om, try_pop, &pop);
+        if (status != OMSHM_OK)
+            return status;
+        if (!pop.empty)
+            break;
+        if (!pop.will_sleep)
+            return FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
+        if (timeout_ms > 0 && deadline == NEVER)
+            deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
+        omi_futex_wait(&om->header->sleepers, SLEEPERS_WAITING, deadline);
+        pop.will_sleep = omi_now_ns() < deadline;
+    }
+    if (entry != NULL)
+        *entry = pop.entry;
+    return OMSHM_OK;
+}

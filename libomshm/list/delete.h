@@ -1,0 +1,38 @@
+/* Delete and pop. Both commit with the exchange that marks the position word dying. */
+#ifndef OMSHM_LIST_DELETE_H
+#define OMSHM_LIST_DELETE_H
+
+#include "list/place.h"
+
+/*
+ * The caller holds the item's group. True if the index is free again, and only the group's slot is
+ * left to clear. False if the item is deleted but still dying, and must become a ghost.
+ */
+static ALWAYS_INLINE bool delete_commit(const struct header *header, struct slot *slot,
+                                        word64 *position, const struct place *place)
+{
+    uint32_t index = (uint32_t)handle_index(place->item);
+    uint32_t generation = position_generation(place->item);
+    STORE(&slot->intent, intent_make(INTENT_DELETE, LOAD(&slot->deletes), index));
+    /* Either the load below sees a new section's epoch, or that section sees the item dying. */
+    EXCHANGE(position, place->position | position_make(ITEM_DYING, 0, 0, 0));
+    INCREMENT(&slot->deletes);
+    if (UNLIKELY(FENCED_LOAD(&header->epoch) >= LOAD(&header->horizon)) ||
+        UNLIKELY(generation == LAST_GENERATION))
+        return false;
+    uint64_t cache = LOAD(&slot->cache);
+    uint64_t longer = pair_make(index, chain_count(cache) + 1);
+    STORE(&slot->intent_cache, longer);
+    STORE(position, free_make(chain_first(cache), generation + 1));
+    STORE(&slot->cache, longer);
+    STORE(&slot->intent, 0);
+    return true;
+}
+
+/* A delete in any circumstances. */
+int omi_delete(omshm *om, omshm_item item);
+
+/* Takes over a turn from quick.c that holds the group of a dying item, and ends it. */
+int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group);
+
+#endif

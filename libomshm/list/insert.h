@@ -1,0 +1,39 @@
+/* Insert. It commits with the store that makes the item's position word live. */
+#ifndef OMSHM_LIST_INSERT_H
+#define OMSHM_LIST_INSERT_H
+
+#include "list/place.h"
+
+struct arrival {
+    uint32_t group, label;
+    uint64_t value;
+};
+
+/*
+ * The caller holds the group, whose census shows an unused slot. `cache` is the slot's, and its
+ * first index is within the view.
+ */
+static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct slot *slot,
+                                              struct group *group, uint64_t census, uint64_t cache,
+                                              struct arrival arrival)
+{
+    uint32_t index = chain_first(cache);
+    word64 *word = &view->positions[index];
+    STORE(&view->values[index], arrival.value);
+    uint64_t free_word = LOAD(word);
+    uint32_t generation = free_generation(free_word);
+    cache = pair_make(free_next(free_word, index), chain_count(cache) - 1);
+    STORE(&slot->intent_cache, cache);
+    STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&slot->inserts), index));
+    group_fill(group, census, arrival.label, index);
+    STORE(word, position_make(ITEM_LIVE, arrival.group, arrival.label, generation));
+    STORE(&slot->cache, cache);
+    INCREMENT(&slot->inserts);
+    STORE(&slot->intent, 0);
+    return handle_make(index, generation);
+}
+
+/* An insert in any circumstances. */
+int omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after);
+
+#endif

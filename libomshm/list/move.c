@@ -1,0 +1,106 @@
+/* Move and set: the updates that keep an item. Each commits with one store and needs no intent. */
+#include "list/supply.h"
+#include "list/transfer.h"
+
+struct move {
+    omshm_item item;
+    omshm_item anchor;
+    bool after;
+};
+
+static int lock_both(struct writer *writer, const struct place *a, const struct place *b)
+{
+    int status = lock_group(writer, HOLD_FIRST, (uint32_t)min64(a->group, b->group));
+    if (status == OMSHM_OK && a->group != b->group)
+        status = lock_group(writer, HOLD_SECOND, (uint32_t)max64(a->group, b->group));
+    if (status != OMSHM_OK)
+        return status;
+    return place_holds(writer, a) && place_holds(writer, b) ? OMSHM_OK : AGAIN;
+}
+
+/* The label nearest the usual choice that this item cannot have had here before (I9), or 0. */
+static uint32_t unvisited_label(struct gap gap, uint64_t census, uint32_t departed)
+{
+    uint32_t usual = gap_label(gap, census);
+    for (uint32_t distance = 0; distance < 32; distance++) {
+        if (usual + distance < gap.high && (departed & departed_bit(usual + distance)) == 0)
+            return usual + distance;
+        if (usual > gap.low + distance && (departed & departed_bit(usual - distance)) == 0)
+            return usual - distance;
+    }
+    return 0;
+}
+
+static int try_move(struct writer *writer, void *argument)
+{
+    const struct move *move = argument;
+    const omshm *om = attachment_of(writer);
+    if (is_end(move->item))
+        return omi_fail_handle(om, move->item);
+    if (move->anchor == (move->after ? OMSHM_TAIL : OMSHM_HEAD))
+        return omi_fail_outside(om, move->anchor);
+    struct place from;
+    struct place to;
+    int status = place_of_item(writer, move->item, &from);
+    if (status == OMSHM_OK && move->item == move->anchor)
+        return FAIL(OMSHM_EINVAL, name_of(om), "an item cannot be moved next to itself");
+    if (status == OMSHM_OK)
+        status = place_of_anchor(writer, move->anchor, &to);
+    if (status == OMSHM_OK)
+        status = lock_both(writer, &from, &to);
+    if (status != OMSHM_OK)
+        return status;
+
+    struct group *source = &writer->view->groups[from.group];
+    struct group *target = &writer->view->groups[to.group];
+    struct gap gap = gap_beside(target, to.label, move->after);
+    if (source == target && (from.label == gap.low || from.label == gap.high))
+        return OMSHM_OK; /* it is there already */
+    uint64_t census = LOAD(&target->census);
+    uint32_t label =
+        gap_is_usable(gap, census) ? unvisited_label(gap, census, LOAD(&target->departed)) : 0;
+    if (label == 0)
+        return omi_make_room(writer, to.group, gap);
+    status = place_prepare_leaving(writer, from.group);
+    if (status != OMSHM_OK)
+        return status;
+
+    uint32_t index = (uint32_t)handle_index(move->item);
+    group_fill(target, census, label, index);
+    STORE(&source->departed, LOAD(&source->departed) | departed_bit(from.label));
+    STORE(&writer->view->positions[index], position_moved(from.position, to.group, label));
+    RAISE(&writer->slot->label_writes, 1);
+    return place_vacate(writer, from.group, from.label);
+}
+
+int omshm_move_after(omshm *om, omshm_item item, omshm_item anchor)
+{
+    return omi_update(om, try_move, &(struct move){item, anchor, true});
+}
+
+int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor)
+{
+    return omi_update(om, try_move, &(struct move){item, anchor, false});
+}
+
+/* The lock keeps the index from being deleted and reused under the store. */
+static int try_set(struct writer *writer, void *argument)
+{
+    const omshm_entry *entry = argument;
+    if (is_end(entry->item))
+        return omi_fail_handle(attachment_of(writer), entry->item);
+    struct place place;
+    int status = place_of_item(writer, entry->item, &place);
+    if (status == OMSHM_OK)
+        status = place_lock(writer, &place);
+    if (status != OMSHM_OK)
+        return status;
+    STORE(&writer->view->values[handle_index(entry->item)], entry->value);
+    RAISE(&writer->slot->sets, 1);
+    return OMSHM_OK;
+}
+
+int omshm_set(omshm *om, omshm_item item, uint64_t value)
+{
+    return omi_update(om, try_set, &(omshm_entry){item, value});
+}

@@ -1,0 +1,140 @@
+/* Finding and locking the group that a handle names, and choosing a label next to it. */
+#ifndef OMSHM_LIST_PLACE_H
+#define OMSHM_LIST_PLACE_H
+
+#include "engine/lock.h"
+#include "list/group.h"
+#include "list/handle.h"
+#include "list/ring.h"
+
+/* Where an item or an end of the list was seen. */
+struct place {
+    omshm_item item;
+    uint64_t position; /* of an item */
+    uint32_t group;
+    uint32_t label; /* 0 for the head and LABEL_LIMIT for the tail */
+};
+
+/* The unused labels next to a place: those strictly between low and high. */
+struct gap {
+    uint32_t low, high;
+    bool after; /* the place is at `low`, not at `high` */
+};
+
+/* What to return when a handle or a group is not within the view. */
+int omi_place_missing(const struct writer *writer, omshm_item item) __attribute__((cold));
+
+static ALWAYS_INLINE struct place place_make(omshm_item item, uint64_t position)
+{
+    return (struct place){item, position, position_group(position), position_label(position)};
+}
+
+/* Its group may lie beyond the view. */
+static ALWAYS_INLINE struct place place_of_end(const struct view *view, const struct header *header,
+                                               omshm_item end)
+{
+    return (struct place){end, 0, end_group(view, header, end),
+                          end == OMSHM_HEAD ? 0 : LABEL_LIMIT};
+}
+
+static ALWAYS_INLINE struct place place_seen(omshm_item item, struct sighting seen)
+{
+    return (struct place){item, seen.position, (uint32_t)seen.group, position_label(seen.position)};
+}
+
+static ALWAYS_INLINE bool place_is_seen(const struct view *view, omshm_item item,
+                                        struct place *place)
+{
+    struct sighting seen;
+    if (!sight(view, item, &seen))
+        return false;
+    *place = place_seen(item, seen);
+    return true;
+}
+
+static inline int place_of_item(const struct writer *writer, omshm_item item, struct place *place)
+{
+    *place = (struct place){0};
+    return place_is_seen(writer->view, item, place) ? OMSHM_OK : omi_place_missing(writer, item);
+}
+
+static inline int place_of_anchor(const struct writer *writer, omshm_item anchor,
+                                  struct place *place)
+{
+    if (!is_end(anchor))
+        return place_of_item(writer, anchor, place);
+    *place = place_of_end(writer->view, writer->header, anchor);
+    return view_has_group(writer->view, place->group) ? OMSHM_OK
+                                                      : omi_place_missing(writer, anchor);
+}
+
+/* The caller has locked the place's group. If this is true, it stays true under that lock. */
+static ALWAYS_INLINE bool place_holds(const struct writer *writer, const struct place *place)
+{
+    if (is_end(place->item))
+        return end_group(writer->view, writer->header, place->item) == place->group;
+    return LOAD(&writer->view->positions[handle_index(place->item)]) == place->position;
+}
+
+static ALWAYS_INLINE int place_lock(struct writer *writer, const struct place *place)
+{
+    int status = lock_group(writer, HOLD_FIRST, place->group);
+    if (UNLIKELY(status != OMSHM_OK))
+        return status;
+    return LIKELY(place_holds(writer, place)) ? OMSHM_OK : AGAIN;
+}
+
+static ALWAYS_INLINE struct gap gap_beside(const struct group *group, uint32_t label, bool after)
+{
+    return after ? (struct gap){label, label_above(group, label), true}
+                 : (struct gap){label_below(group, label), label, false};
+}
+
+static ALWAYS_INLINE enum trend gap_trend(struct gap gap, uint64_t census)
+{
+    uint32_t hint = census_hint(census);
+    return hint == gap.low ? TREND_UP : hint == gap.high ? TREND_DOWN : TREND_NONE;
+}
+
+static ALWAYS_INLINE bool gap_is_usable(struct gap gap, uint64_t census)
+{
+    return gap.high - gap.low >= 2 && census_count(census) < GROUP_SLOTS;
+}
+
+/*
+ * A run shares the gap among the group's unused slots. Any other arrival leaves three quarters of
+ * it on the anchor's side, since an anchor tends to be used again.
+ */
+static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t census)
+{
+    enum trend trend = gap_trend(gap, census);
+    uint32_t labels = gap.high - gap.low - 1;
+    if (LIKELY(trend == TREND_NONE))
+        return gap.after ? gap.high - 1 - labels / 4 : gap.low + 1 + labels / 4;
+    uint32_t step = labels / (GROUP_SLOTS + 1 - census_count(census)) + 1;
+    return trend == TREND_UP ? gap.low + step : gap.high - step;
+}
+
+/*
+ * An update that may take the last item out of a group calls this before it commits, so that
+ * neither it nor its recovery has to wait for a lock afterwards (I4).
+ */
+static ALWAYS_INLINE int place_prepare_leaving(struct writer *writer, uint32_t group)
+{
+    if (LIKELY(census_count(LOAD(&writer->view->groups[group].census)) > 1) ||
+        ring_has_only(writer->view, group))
+        return OMSHM_OK;
+    return omi_lock_global(writer, HOLD_LIST);
+}
+
+/* Clears the slot that an item has left, and frees the group if that was the last. */
+static ALWAYS_INLINE int place_vacate(struct writer *writer, uint32_t group, uint32_t label)
+{
+    struct group *members = &writer->view->groups[group];
+    group_clear(members, slot_labelled(members, label));
+    if (UNLIKELY(lock_is_held(writer, HOLD_LIST)) && census_count(LOAD(&members->census)) == 0)
+        return omi_ring_unlink(writer, group);
+    return OMSHM_OK;
+}
+
+#endif

@@ -1,0 +1,124 @@
+/* Get, next, prev and scan, and the read sections that extend them to deleted items. */
+#include "base/error.h"
+#include "engine/epoch.h"
+#include "engine/registry.h"
+#include "list/handle.h"
+#include "list/supply.h"
+#include "list/walk.h"
+
+#include <string.h>
+
+/* A generation never returns, so a value loaded between two sightings of the item is its own. */
+static int get(omshm *om, const struct view *view, omshm_item item, uint64_t *value)
+{
+    uint64_t index = handle_index(item);
+    struct sighting live = {NULL, 0, 0};
+    int status = sight(view, item, &live) ? OMSHM_OK
+                                          : omi_handle_find(om, &view, item, true, &live.position);
+    uint64_t position = live.position;
+    if (status != OMSHM_OK)
+        return status;
+    uint64_t seen = LOAD(&view->values[index]);
+    if (UNLIKELY(LOAD(&view->positions[index]) != position))
+        status = omi_handle_find(om, &view, item, true, &position);
+    if (status == OMSHM_OK)
+        *value = seen;
+    return status;
+}
+
+int omshm_get(omshm *om, omshm_item item, uint64_t *value)
+{
+    if (om == NULL || value == NULL)
+        return fail_null(om == NULL ? "om" : "value");
+    int status = get(om, view_enter(om), item, value);
+    view_leave();
+    return status;
+}
+
+static void aim(struct stretch *stretch, omshm_item start, uint64_t position, bool forward,
+                size_t wanted)
+{
+    stretch->start = start;
+    stretch->start_position = position;
+    stretch->forward = forward;
+    stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
+}
+
+static int find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *neighbour)
+{
+    if (om == NULL || neighbour == NULL)
+        return fail_null(om == NULL ? "om" : forward ? "next" : "prev");
+    omshm_item end = forward ? OMSHM_TAIL : OMSHM_HEAD;
+    if (item == end)
+        return omi_fail_outside(om, end);
+    struct stretch stretch;
+    aim(&stretch, item, 0, forward, 1);
+    int status = omi_walk(om, &stretch);
+    if (status == OMSHM_OK)
+        *neighbour = stretch.count != 0 ? stretch.entries[0].item : end;
+    return status;
+}
+
+int omshm_next(omshm *om, omshm_item item, omshm_item *next)
+{
+    return find_neighbour(om, item, true, next);
+}
+
+int omshm_prev(omshm *om, omshm_item item, omshm_item *prev)
+{
+    return find_neighbour(om, item, false, prev);
+}
+
+/* Each stretch goes on from the last entry of the one before, only while that has not stirred. */
+int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, size_t *count)
+{
+    if (count != NULL)
+        *count = 0;
+    if (om == NULL || entries == NULL || count == NULL)
+        return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
+    if (after == OMSHM_TAIL)
+        return omi_fail_outside(om, after);
+    if (max == 0)
+        return FAIL(OMSHM_EINVAL, name_of(om), "a scan needs room for at least one entry");
+    struct stretch stretch;
+    aim(&stretch, after, 0, true, max);
+    for (;;) {
+        int status = omi_walk(om, &stretch);
+        if (status != OMSHM_OK)
+            return *count == 0 ? status : OMSHM_OK;
+        memcpy(entries + *count, stretch.entries, stretch.count * sizeof *entries);
+        *count += stretch.count;
+        if (stretch.count < stretch.wanted || *count == max)
+            return OMSHM_OK;
+        aim(&stretch, entries[*count - 1].item, stretch.positions[stretch.count - 1], true,
+            max - *count);
+    }
+}
+
+int omshm_read_lock(omshm *om)
+{
+    struct writer *writer = NULL;
+    int status = omi_enlist(om, &writer);
+    if (status != OMSHM_OK)
+        return status;
+    if (writer->section.depth == 0)
+        return omi_section_begin(writer);
+    writer->section.depth++;
+    return OMSHM_OK;
+}
+
+int omshm_read_unlock(omshm *om)
+{
+    struct writer *writer = NULL;
+    int status = omi_enlist(om, &writer);
+    if (status != OMSHM_OK)
+        return status;
+    if (writer->section.depth == 0)
+        return FAIL(OMSHM_EINVAL, name_of(om), "this thread is not in a read section");
+    if (--writer->section.depth == 0) {
+        uint64_t epoch = writer->section.epoch;
+        omi_section_end(writer);
+        omi_tidy_after_section(writer, epoch);
+    }
+    return OMSHM_OK;
+}

@@ -1,0 +1,40 @@
+/*
+ * The ring of groups and the stock of free ones. The caller holds the list lock, except where a
+ * function says otherwise.
+ */
+#ifndef OMSHM_LIST_RING_H
+#define OMSHM_LIST_RING_H
+
+#include "engine/journal.h"
+#include "list/group_label.h"
+
+/* Needs no lock, but the answer lasts only while the caller holds the group's. */
+static inline bool ring_has(const struct writer *writer, uint32_t group)
+{
+    return group < LOAD(&writer->header->fresh_group) &&
+           links_prev(LOAD(&writer->view->links[group])) != GROUP_UNLINKED;
+}
+
+/* Likewise: only a transfer out of a group can give it a neighbour. */
+static inline bool ring_has_only(const struct view *view, uint32_t group)
+{
+    return LOAD(&view->links[group]) == pair_make(0, 0);
+}
+
+/* How many groups are free. Without the list lock, roughly. */
+uint64_t omi_ring_stock(const struct writer *writer);
+
+/* Names the free group to link next, or returns NO_GROUP if at most `keep` are free. */
+int omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group);
+
+/*
+ * Labels the group just picked for the place between two neighbours, and adds to `journal` the
+ * four stores that take it from the stock and link it there.
+ */
+int omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group, uint32_t prev,
+                  uint32_t next, enum trend trend);
+
+/* Frees a group that holds no item and whose lock the caller holds, unless it is the only one. */
+int omi_ring_unlink(struct writer *writer, uint32_t group);
+
+#endif

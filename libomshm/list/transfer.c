@@ -1,0 +1,261 @@
+#include "list/transfer.h"
+
+/* A group that is out of labels and no fuller than this is relabelled whole, and not split. */
+#define RELABEL_LIMIT (GROUP_SLOTS / 2)
+
+/* Items in list order. */
+struct roster {
+    unsigned count;
+    uint8_t slots[GROUP_SLOTS];
+    uint32_t indices[GROUP_SLOTS];
+};
+
+struct plan {
+    uint32_t source;     /* the group that the target goes beside */
+    uint32_t second;     /* the other source of a merge, or 0 */
+    bool before;         /* the target goes before the source */
+    bool whole;          /* the sources are left empty */
+    unsigned first, end; /* the part of the roster that moves */
+    unsigned gap_rank;   /* of the item after the gap, in the roster */
+    unsigned gap_shares; /* label space for the gap, beyond the one share between any two items */
+    enum trend trend;
+};
+
+static void enter(struct roster *roster, unsigned rank, const struct group *group, uint32_t slot)
+{
+    roster->slots[rank] = (uint8_t)slot;
+    roster->indices[rank] = LOAD(&group->indices[slot]);
+}
+
+/* Appends a group's items, which must fit, and returns how many have labels up to `bound`. */
+static unsigned enrol(struct roster *roster, const struct group *group, uint32_t bound)
+{
+    int16_t labels[GROUP_SLOTS];
+    uint64_t used = census_mask(LOAD(&group->census));
+    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
+        labels[slot] = (int16_t)((LOAD(&group->labels[slot]) - 1) & INT16_MAX); /* unused: last */
+    int16_t ranks[GROUP_SLOTS] = {0};
+    for (unsigned other = 0; other < GROUP_SLOTS; other++) {
+#pragma GCC unroll 5
+        for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) /* the compiler vectorises this */
+            ranks[slot] = (int16_t)(ranks[slot] + (labels[other] < labels[slot]));
+    }
+    unsigned base = roster->count;
+    unsigned count = 0;
+    unsigned within = 0;
+    for (; used != 0; used &= used - 1, count++) {
+        unsigned slot = (unsigned)__builtin_ctzll(used);
+        enter(roster, base + (unsigned)ranks[slot], group, slot);
+        within += (uint32_t)labels[slot] < bound;
+    }
+    roster->count += count;
+    return within;
+}
+
+/*
+ * The slots are filled in the order in which the items must move, from the end that faces the
+ * target, so the list's order holds after each store (I11) and recovery needs no other record.
+ */
+static void furnish(struct group *target, const struct roster *roster, const struct plan *plan)
+{
+    unsigned count = plan->end - plan->first;
+    unsigned gap = plan->gap_rank - plan->first;
+    uint32_t share = LABEL_LIMIT / (count + 1 + plan->gap_shares);
+    for (unsigned slot = 0; slot < count; slot++) {
+        unsigned rank = plan->before ? slot : count - 1 - slot;
+        uint32_t label = share * (rank + 1 + (rank >= gap ? plan->gap_shares : 0));
+        STORE(&target->indices[slot], roster->indices[plan->first + rank]);
+        STORE(&target->labels[slot], (uint16_t)label);
+    }
+    for (unsigned slot = count; slot < GROUP_SLOTS; slot++)
+        STORE(&target->labels[slot], 0);
+    uint32_t low = share * gap;
+    uint32_t high = gap < count ? low + share * (1 + plan->gap_shares) : LABEL_LIMIT;
+    uint32_t hint = plan->trend == TREND_UP ? low : plan->trend == TREND_DOWN ? high : NO_HINT;
+    STORE(&target->census, census_make((UINT64_C(1) << count) - 1, count, hint));
+    STORE(&target->departed, 0);
+}
+
+bool omi_transfer_migrate(struct writer *writer, uint32_t target)
+{
+    const struct view *view = writer->view;
+    const struct group *members = &view->groups[target];
+    uint32_t count = (uint32_t)min64(census_count(LOAD(&members->census)), GROUP_SLOTS);
+    for (uint32_t slot = 0; slot < count; slot++) {
+        uint32_t index = LOAD(&members->indices[slot]);
+        if (!view_has_index(view, index))
+            return false;
+        word64 *position = &view->positions[index];
+        STORE(position, position_moved(LOAD(position), target, LOAD(&members->labels[slot])));
+    }
+    RAISE(&writer->slot->label_writes, count);
+    return true;
+}
+
+static void clear_departed(struct group *source, const struct roster *roster,
+                           const struct plan *plan)
+{
+    uint64_t left = 0;
+    uint32_t departed = LOAD(&source->departed);
+    for (unsigned rank = plan->first; rank < plan->end; rank++) {
+        unsigned slot = roster->slots[rank];
+        departed |= departed_bit(LOAD(&source->labels[slot]));
+        left |= UINT64_C(1) << slot;
+        STORE(&source->labels[slot], 0);
+    }
+    STORE(&source->departed, departed);
+    STORE(&source->census, census_make(census_mask(LOAD(&source->census)) & ~left,
+                                       roster->count - (plan->end - plan->first), NO_HINT));
+}
+
+/* Links the target and sets the intent as one. From then on the transfer is always finished. */
+static int commit(struct writer *writer, const struct plan *plan, uint32_t target)
+{
+    struct header *header = writer->header;
+    uint64_t links = LOAD(&writer->view->links[plan->source]);
+    uint32_t prev = plan->before ? links_prev(links) : plan->source;
+    uint32_t next = plan->before ? plan->source : links_next(links);
+    bool leads_run = !plan->whole && plan->trend == (plan->before ? TREND_DOWN : TREND_UP);
+    struct journal journal = {0};
+    int status =
+        omi_ring_link(writer, &journal, target, prev, next, leads_run ? plan->trend : TREND_NONE);
+    if (status != OMSHM_OK)
+        return status;
+    uint64_t front = LOAD(&header->front);
+    if (plan->before && (front == plan->source || front == plan->second))
+        journal_add(&journal, &header->front, target);
+    journal_raise(&journal, plan->second != 0 ? &header->merges : &header->splits);
+    journal_add(&journal, &writer->slot->intent, intent_make(INTENT_TRANSFER, 0, target));
+    omi_journal_commit(writer, &journal);
+    return OMSHM_OK;
+}
+
+/*
+ * A split never takes the last free group. The other transfers give one back before they free the
+ * list lock, so there is always one for them.
+ */
+static int transfer(struct writer *writer, const struct roster *roster, const struct plan *plan)
+{
+    const struct view *view = writer->view;
+    for (unsigned rank = plan->first; rank < plan->end; rank++)
+        prefetch_to_write(view->positions, roster->indices[rank] * sizeof(word64));
+    uint64_t links = LOAD(&view->links[plan->source]);
+    uint64_t neighbour = plan->before ? links_prev(links) : links_next(links);
+    prefetch_to_write(view->links, neighbour * sizeof(word64));
+    prefetch_to_read(view->labels, neighbour * sizeof(word64));
+    uint32_t target = 0;
+    int status = omi_lock_global(writer, HOLD_LIST);
+    if (status == OMSHM_OK)
+        status = omi_ring_pick(writer, plan->whole ? 0 : 1, &target);
+    if (status == OMSHM_OK)
+        status = lock_group(writer, HOLD_TARGET, target);
+    if (status != OMSHM_OK)
+        return status;
+    /* Never-used groups are taken in turn, too seldom for the processor to notice. */
+    for (size_t offset = 0; offset < sizeof(struct group); offset += CACHE_LINE)
+        prefetch_to_write(view->groups, (target + 2) * sizeof(struct group) + offset);
+    furnish(&view->groups[target], roster, plan);
+    status = commit(writer, plan, target);
+    if (status != OMSHM_OK)
+        return status;
+    if (!plan->whole)
+        omi_lock_release(writer, 1U << HOLD_LIST);
+
+    bool intact = omi_transfer_migrate(writer, target);
+    STORE(&writer->slot->intent, 0);
+    if (!intact)
+        return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)");
+    if (!plan->whole) {
+        clear_departed(&view->groups[plan->source], roster, plan);
+        return OMSHM_OK;
+    }
+    status = omi_ring_unlink(writer, plan->source);
+    return status == OMSHM_OK && plan->second != 0 ? omi_ring_unlink(writer, plan->second) : status;
+}
+
+/*
+ * A run is cut at its anchor. The first split leaves the anchor at the edge of a group, and each
+ * later one moves the anchor alone, so a run fills its groups and writes about one label an item.
+ */
+static void plan_split(struct plan *plan, unsigned count, unsigned anchor)
+{
+    unsigned cut;
+    if (plan->trend == TREND_UP) {
+        plan->before = anchor != count - 1;
+        cut = plan->before ? anchor + 1 : anchor;
+    } else if (plan->trend == TREND_DOWN) {
+        plan->before = anchor == 0;
+        cut = plan->before ? 1 : anchor;
+    } else {
+        cut = count / 2;
+        plan->before = anchor < cut;
+    }
+    plan->first = plan->before ? 0 : cut;
+    plan->end = plan->before ? cut : count;
+}
+
+/*
+ * The usual split of a run moves its anchor alone, from the edge of a full group. That needs no
+ * sorting, so this enrols only the anchor, as enrol() would. False for any other split.
+ */
+static bool enrol_anchor(struct roster *roster, const struct group *group, struct gap gap,
+                         struct plan *plan)
+{
+    if (plan->trend == TREND_NONE || census_count(LOAD(&group->census)) != GROUP_SLOTS)
+        return false;
+    bool is_last = plan->trend == TREND_UP;
+    uint32_t edge = is_last ? label_below(group, LABEL_LIMIT) : label_above(group, 0);
+    bool precedes_gap = gap.after ? gap.low != 0 : gap.high == LABEL_LIMIT;
+    if (edge != (precedes_gap ? gap.low : gap.high))
+        return false;
+    unsigned rank = is_last ? GROUP_SLOTS - 1 : 0;
+    enter(roster, rank, group, slot_labelled(group, edge));
+    roster->count = GROUP_SLOTS;
+    plan->gap_rank = rank + precedes_gap;
+    return true;
+}
+
+int omi_make_room(struct writer *writer, uint32_t group, struct gap gap)
+{
+    const struct group *members = &writer->view->groups[group];
+    uint64_t census = LOAD(&members->census);
+    prefetch_to_write(writer->view->links, group * sizeof(word64));
+    prefetch_to_read(writer->view->labels, group * sizeof(word64));
+    struct roster roster = {0};
+    struct plan plan = {.source = group, .before = true, .trend = gap_trend(gap, census)};
+    if (!enrol_anchor(&roster, members, gap, &plan))
+        plan.gap_rank = enrol(&roster, members, gap.low);
+    plan.end = roster.count;
+    bool has_labels = gap.high - gap.low >= 2; /* but a move can use none of them */
+    plan.whole = roster.count <= (has_labels ? MERGE_LIMIT : RELABEL_LIMIT);
+    if (!plan.whole) {
+        /* An end of the list goes with the item next to it. */
+        unsigned anchor = gap.after && plan.gap_rank > 0 ? plan.gap_rank - 1 : plan.gap_rank;
+        plan_split(&plan, roster.count, (unsigned)min64(anchor, roster.count - 1));
+    }
+    plan.gap_shares = plan.trend != TREND_NONE ? GROUP_SLOTS - (plan.end - plan.first) : 1;
+    int status = transfer(writer, &roster, &plan);
+    return status == OMSHM_OK ? AGAIN : status;
+}
+
+int omi_merge(struct writer *writer, uint32_t first, uint32_t second)
+{
+    const struct view *view = writer->view;
+    int status = lock_group(writer, HOLD_FIRST, first);
+    if (status == OMSHM_OK)
+        status = lock_group(writer, HOLD_SECOND, second);
+    if (status != OMSHM_OK)
+        return status;
+    /* Under both locks nothing can come between them, and neither can leave the ring. */
+    if (!ring_has(writer, first) || links_next(LOAD(&view->links[first])) != second ||
+        census_count(LOAD(&view->groups[first].census)) +
+                census_count(LOAD(&view->groups[second].census)) >
+            MERGE_LIMIT)
+        return AGAIN;
+    struct roster roster = {0};
+    enrol(&roster, &view->groups[first], 0);
+    enrol(&roster, &view->groups[second], 0);
+    struct plan plan = {
+        .source = first, .second = second, .before = true, .whole = true, .end = roster.count};
+    return transfer(writer, &roster, &plan);
+}

@@ -1,0 +1,26 @@
+/* Reading the live items that follow or precede a place, as of one instant and without a lock. */
+#ifndef OMSHM_LIST_WALK_H
+#define OMSHM_LIST_WALK_H
+
+#include "segment/view.h"
+
+#define STRETCH_LIMIT 64U
+
+struct stretch {
+    /* Asked: */
+    omshm_item start;
+    uint64_t start_position; /* if not 0, give up unless the start still has this position word */
+    uint64_t era;            /* ... and this is still the era; set to the stretch's own */
+    bool forward;
+    unsigned wanted; /* 1 to STRETCH_LIMIT; lowered where writers are busy */
+
+    /* Found: */
+    unsigned count; /* under `wanted` only at the end of the list, or on giving up */
+    omshm_entry entries[STRETCH_LIMIT];
+    uint64_t positions[STRETCH_LIMIT];
+};
+
+/* The start is an item, or the end of the list that the walk leads away from. */
+int omi_walk(omshm *om, struct stretch *stretch);
+
+#endif

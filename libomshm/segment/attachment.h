@@ -1,0 +1,50 @@
+/* What a process keeps privately about a segment, and the process's list of attachments. */
+#ifndef OMSHM_SEGMENT_ATTACHMENT_H
+#define OMSHM_SEGMENT_ATTACHMENT_H
+
+#include "base/atomics.h"
+#include "base/system.h"
+#include "segment/layout.h"
+#include "segment/object.h"
+
+struct view;
+
+struct omshm {
+    struct view *_Atomic view; /* the newest; see view.h */
+    struct header *header;     /* this and the slots stay where they are until close */
+    struct slot *slots;
+
+    _Atomic uint64_t token; /* 0 in a forked child that could not take one */
+    void *token_pin;        /* the mapping that keeps the token's lock held */
+    uint64_t pid_namespace;
+    unsigned flags;
+    uint32_t lock_timeout_ms;
+    struct identity identity; /* a validated copy */
+    struct object object;
+    omshm *next;
+};
+
+/*
+ * One mutex guards the list of attachments, the list of writers, tokens, and the unmapping of
+ * views. No read takes it, and an update only on a thread's first use of an attachment and after
+ * growth. fork() holds it, so that a child finds all of these whole.
+ */
+void omi_process_lock(void);
+void omi_process_unlock(void);
+
+/* The caller holds the process mutex for these. */
+omshm *omi_attachments(void);
+void omi_attachments_add(omshm *om);
+void omi_attachments_remove(omshm *om);
+
+static inline const char *name_of(const omshm *om)
+{
+    return om->object.name;
+}
+
+static inline uint32_t slots_used(const omshm *om)
+{
+    return (uint32_t)min64(FENCED_LOAD(&om->header->slots_used), SLOT_COUNT);
+}
+
+#endif

@@ -1,0 +1,143 @@
+#include "segment/geometry.h"
+
+#include "base/atomics.h"
+#include "base/error.h"
+#include "base/system.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#define LARGEST_PAGE (1U << 20)
+#define LARGEST_ELEMENT 4096U
+
+static const struct region known_regions[REGION_KNOWN] = {
+    [REGION_POSITIONS] = {sizeof(word64), 1, 0, 0},
+    [REGION_LABELS] = {sizeof(word64), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
+    [REGION_VALUES] = {sizeof(word64), 1, 0, 0},
+    [REGION_AUX] = {sizeof(word64), 1, 0, 0},
+    [REGION_LINKS] = {sizeof(word64), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
+    [REGION_GROUPS] = {sizeof(struct group), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
+};
+
+static uint64_t checksum_of(const struct identity *identity)
+{
+    uint64_t words[offsetof(struct identity, checksum) / sizeof(uint64_t)];
+    memcpy(words, identity, sizeof words);
+    uint64_t sum = 0;
+    for (size_t i = 0; i < sizeof words / sizeof words[0]; i++)
+        sum = scramble(sum ^ words[i]);
+    return sum;
+}
+
+static uint32_t system_page_bytes(void)
+{
+    return (uint32_t)sysconf(_SC_PAGESIZE);
+}
+
+void omi_identity_make(struct identity *identity, const omshm_options *options)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    *identity = (struct identity){
+        .magic = SEGMENT_MAGIC,
+        .format = SEGMENT_FORMAT,
+        .page_bytes = system_page_bytes(),
+        .required_features = SEGMENT_FEATURES,
+        .max_capacity = options->max_capacity,
+        .numa_policy = options->numa_policy,
+        .numa_node = options->numa_node,
+        .created_ms = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / NS_PER_MS,
+    };
+    memcpy(identity->regions, known_regions, sizeof known_regions);
+    identity->checksum = checksum_of(identity);
+}
+
+static bool is_plausible(const struct identity *identity)
+{
+    for (unsigned region = REGION_KNOWN; region < REGION_TABLE; region++)
+        if (identity->regions[region].element_bytes > LARGEST_ELEMENT)
+            return false;
+    return memcmp(identity->regions, known_regions, sizeof known_regions) == 0 &&
+           identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
+           identity->max_capacity != 0 && identity->max_capacity <= CAPACITY_LIMIT &&
+           identity->numa_policy <= OMSHM_NUMA_NODE;
+}
+
+int omi_identity_verify(const struct identity *identity, const char *name)
+{
+    if (identity->magic != SEGMENT_MAGIC)
+        return FAIL(OMSHM_ECORRUPT, name, "the object is not an omshm segment");
+    if (identity->format > SEGMENT_FORMAT)
+        return FAIL(OMSHM_EVERSION, name,
+                    "it has format %" PRIu32 " and this library knows format %u; upgrade omshm",
+                    identity->format, SEGMENT_FORMAT);
+    if (identity->format == 0 || identity->checksum != checksum_of(identity))
+        return FAIL(OMSHM_ECORRUPT, name, "its header is damaged: the checksum does not match");
+    if (identity->required_features != SEGMENT_FEATURES)
+        return FAIL(OMSHM_EVERSION, name,
+                    "it needs features 0x%" PRIx64 " and this library has 0x%" PRIx64
+                    "; upgrade omshm",
+                    identity->required_features, SEGMENT_FEATURES);
+    if (!is_plausible(identity))
+        return FAIL(OMSHM_ECORRUPT, name, "its header describes an impossible layout");
+    if (identity->page_bytes % system_page_bytes() != 0)
+        return FAIL(OMSHM_EVERSION, name,
+                    "it was made for pages of %" PRIu32 " bytes and this machine's have %" PRIu32,
+                    identity->page_bytes, system_page_bytes());
+    return OMSHM_OK;
+}
+
+int omi_extents_read(struct extents *extents, const struct header *header, const char *name)
+{
+    uint64_t count = LOAD(&header->extents);
+    if (count == 0 || count > EXTENT_LIMIT)
+        return FAIL(OMSHM_ECORRUPT, name, "its header claims %" PRIu64 " extents", count);
+    extents->count = extents->published = (unsigned)count;
+    uint64_t before = 0;
+    for (unsigned i = 0; i < extents->count; i++) {
+        uint64_t room = LOAD(&header->rooms[i]);
+        if (room <= before || room > ROOM_LIMIT || room % ROOM_STEP != 0)
+            return FAIL(OMSHM_ECORRUPT, name, "extent %u has an impossible size", i);
+        extents->rooms[i] = before = room;
+    }
+    return OMSHM_OK;
+}
+
+uint64_t omi_slots_offset(const struct identity *identity)
+{
+    return round_up(sizeof(struct header), identity->page_bytes);
+}
+
+uint64_t omi_base_bytes(const struct identity *identity)
+{
+    return omi_slots_offset(identity) +
+           round_up(SLOT_COUNT * sizeof(struct slot), identity->page_bytes);
+}
+
+uint64_t omi_region_elements(const struct region *region, uint64_t room)
+{
+    return (region->indices_each != 0 ? room / region->indices_each : 0) + region->extra;
+}
+
+uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room)
+{
+    const struct region *entry = &identity->regions[region];
+    if (room == 0)
+        return 0;
+    return round_up(omi_region_elements(entry, room) * entry->element_bytes, identity->page_bytes);
+}
+
+uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room)
+{
+    uint64_t bytes = omi_base_bytes(identity);
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        bytes += omi_region_bytes(identity, region, room);
+    return bytes;
+}
+
+uint64_t omi_room_for(uint64_t indices)
+{
+    return round_up(indices + 1, ROOM_STEP);
+}

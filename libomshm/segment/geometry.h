@@ -1,0 +1,39 @@
+/* A segment's identity, and the sizes and offsets that follow from it. */
+#ifndef OMSHM_SEGMENT_GEOMETRY_H
+#define OMSHM_SEGMENT_GEOMETRY_H
+
+#include "segment/layout.h"
+
+#include <omshm.h>
+
+/* A private, validated copy of the header's extent table. */
+struct extents {
+    unsigned count;
+    unsigned published; /* the rest are still private to this process */
+    uint64_t rooms[EXTENT_LIMIT];
+};
+
+/* `options` has its defaults filled in. */
+void omi_identity_make(struct identity *identity, const omshm_options *options);
+
+/* Tells a foreign, damaged or newer object from one that this build can use. */
+int omi_identity_verify(const struct identity *identity, const char *name);
+
+int omi_extents_read(struct extents *extents, const struct header *header, const char *name);
+
+uint64_t omi_slots_offset(const struct identity *identity);
+
+/* Bytes of the header and the slots. */
+uint64_t omi_base_bytes(const struct identity *identity);
+
+uint64_t omi_region_elements(const struct region *region, uint64_t room);
+
+/* Whole pages that a region takes with room for so many indices; none for no room. */
+uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room);
+
+uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room);
+
+/* The room that gives `indices` usable indices; index 0 is never used. */
+uint64_t omi_room_for(uint64_t indices);
+
+#endif

@@ -1,0 +1,156 @@
+#include "segment/liveness.h"
+
+#include "base/error.h"
+#include "base/exiting.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#define TOKEN_TRIES 64
+#define TOKEN_END (UINT64_C(1) << 63)
+
+static struct flock range_lock(short type, uint64_t from, uint64_t end)
+{
+    return (struct flock){
+        .l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)from, .l_len = (off_t)(end - from)};
+}
+
+static uint64_t draw_token(omshm *om)
+{
+    uint64_t serial = om->object.writable ? FETCH_ADD(&om->header->serial, 1) + 1 : omi_random();
+    uint64_t token = (serial << TOKEN_PID_BITS | token_pid((uint64_t)getpid())) % TOKEN_READONLY;
+    return om->object.writable ? token : token | TOKEN_READONLY;
+}
+
+/* Only damage to the serial can make this true; the slot's dead owner would then seem alive. */
+static bool owns_a_slot(const omshm *om, uint64_t token)
+{
+    uint32_t used = slots_used(om);
+    for (uint32_t i = 0; i < used; i++)
+        if (LOAD(&om->slots[i].owner) == token)
+            return true;
+    return false;
+}
+
+static int lock_a_token(omshm *om, int fd, uint64_t *token)
+{
+    for (int i = 0; i < TOKEN_TRIES; i++) {
+        *token = draw_token(om);
+        if (owns_a_slot(om, *token))
+            continue;
+        struct flock lock = range_lock(om->object.writable ? F_WRLCK : F_RDLCK, *token, *token + 1);
+        if (fcntl(fd, F_OFD_SETLK, &lock) == 0)
+            return OMSHM_OK;
+        if (errno != EAGAIN && errno != EACCES)
+            return fail_errno(name_of(om), "lock a byte of the object");
+    }
+    return FAIL(OMSHM_EBUSY, name_of(om),
+                "another program has locked the whole object; lslocks shows which");
+}
+
+static int pin(omshm *om, int fd)
+{
+    void *page = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
+    if (page == MAP_FAILED)
+        return fail_errno(name_of(om), "map a page of it");
+    om->token_pin = page;
+    if (madvise(page, om->identity.page_bytes, MADV_DONTFORK) != 0)
+        return fail_errno(name_of(om), "keep a page of it from forked children");
+    return OMSHM_OK;
+}
+
+int omi_presence_begin(omshm *om)
+{
+    om->token = 0;
+    om->token_pin = NULL;
+    om->pid_namespace = omi_pid_namespace();
+    int fd = omi_object_reopen(&om->object);
+    if (fd < 0)
+        return fd;
+    uint64_t token = 0;
+    int status = lock_a_token(om, fd, &token);
+    if (status == OMSHM_OK)
+        status = pin(om, fd);
+    omi_close(fd);
+    if (status == OMSHM_OK)
+        om->token = token;
+    else
+        omi_presence_end(om);
+    return status;
+}
+
+void omi_presence_end(omshm *om)
+{
+    if (om->token_pin != NULL)
+        munmap(om->token_pin, om->identity.page_bytes);
+    om->token = 0;
+    om->token_pin = NULL;
+}
+
+int omi_presence_probe(omshm *om, uint64_t token)
+{
+    if (token == om->token)
+        return ALIVE;
+    if (token >= TOKEN_READONLY)
+        return DEAD;
+    int fd = omi_object_fd(&om->object);
+    if (fd < 0)
+        return fd;
+    /* Only a write lock conflicts, so a reader cannot make a dead writer seem alive. */
+    struct flock lock = range_lock(F_RDLCK, token, token + 1);
+    if (fcntl(fd, F_OFD_GETLK, &lock) != 0)
+        return fail_errno(name_of(om), "ask whether a process is alive");
+    return lock.l_type == F_UNLCK ? DEAD : ALIVE;
+}
+
+/* One word, which matches only for this token, so it need not change together with the owner. */
+static uint64_t origin_of(const omshm *om, uint64_t token)
+{
+    return scramble(scramble(token) ^ om->pid_namespace);
+}
+
+void omi_presence_sign(const omshm *om, struct slot *slot)
+{
+    STORE(&slot->origin, origin_of(om, om->token));
+}
+
+int omi_presence_probe_owner(omshm *om, const struct slot *slot, uint64_t token)
+{
+    int life = omi_presence_probe(om, token);
+    bool is_neighbour = om->pid_namespace != 0 && LOAD(&slot->origin) == origin_of(om, token);
+    return life != DEAD && is_neighbour && omi_is_exiting(token_pid(token)) ? DEAD : life;
+}
+
+/* The kernel reports any one lock in a range, so narrow the range until that is the lowest. */
+static bool find_lowest(int fd, uint64_t from, struct flock *lowest)
+{
+    lowest->l_type = F_UNLCK;
+    for (uint64_t end = TOKEN_END; from < end; end = (uint64_t)lowest->l_start) {
+        struct flock lock = range_lock(F_WRLCK, from, end);
+        if (fcntl(fd, F_OFD_GETLK, &lock) != 0)
+            return false;
+        if (lock.l_type == F_UNLCK)
+            break;
+        *lowest = lock;
+    }
+    return true;
+}
+
+int omi_presence_list(omshm *om, void (*found)(uint64_t token, void *context), void *context)
+{
+    int fd = omi_object_fd(&om->object);
+    if (fd < 0)
+        return fd;
+    for (uint64_t from = 1;;) {
+        struct flock lock;
+        if (!find_lowest(fd, from, &lock))
+            return fail_errno(name_of(om), "ask who is attached");
+        if (lock.l_type == F_UNLCK || lock.l_len == 0) /* 0: another program's, to the very end */
+            return OMSHM_OK;
+        if (lock.l_len == 1)
+            found((uint64_t)lock.l_start, context);
+        from = (uint64_t)lock.l_start + (uint64_t)lock.l_len;
+    }
+}

@@ -1,0 +1,40 @@
+/*
+ * Who is attached and alive.
+ *
+ * Each attachment locks one byte of the object, at an offset given by its token. The lock belongs
+ * to an open file description that only a mapping keeps open, and a forked child does not inherit
+ * that mapping. So the kernel drops the lock exactly when the address space ends, by exit, kill or
+ * exec, and therefore only after the last thread that could write to the segment has stopped.
+ */
+#ifndef OMSHM_SEGMENT_LIVENESS_H
+#define OMSHM_SEGMENT_LIVENESS_H
+
+#include "segment/attachment.h"
+
+/* Read-only attachments can take only read locks. Their tokens have this bit, and are random. */
+#define TOKEN_READONLY (UINT64_C(1) << 62)
+
+static inline uint32_t token_pid(uint64_t token)
+{
+    return (uint32_t)token & ((1U << TOKEN_PID_BITS) - 1);
+}
+
+/* The caller holds the process mutex for these two, so that no fork copies the descriptor. */
+int omi_presence_begin(omshm *om);
+void omi_presence_end(omshm *om);
+
+enum { DEAD = 0, ALIVE = 1 };
+
+/* DEAD, ALIVE or a negative status, for the token of a writing attachment. */
+int omi_presence_probe(omshm *om, uint64_t token);
+
+/* Call on becoming a slot's owner, for omi_presence_probe_owner(). */
+void omi_presence_sign(const omshm *om, struct slot *slot);
+
+/* Like omi_presence_probe(), for the slot's owner. Costs more, and may tell of a death sooner. */
+int omi_presence_probe_owner(omshm *om, const struct slot *slot, uint64_t token);
+
+/* Calls `found` with the token of every live attachment. */
+int omi_presence_list(omshm *om, void (*found)(uint64_t token, void *context), void *context);
+
+#endif

@@ -1,0 +1,202 @@
+#include "segment/mapping.h"
+
+#include "base/error.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+
+#define HUGE_PAGE_BYTES (UINT64_C(2) << 20)
+#define HUGE_ROOM (UINT64_C(1) << 19)
+
+/* Linux has had these since 5.14 and 6.1. An older one refuses them, which does no harm. */
+#ifndef MADV_POPULATE_READ
+#define MADV_POPULATE_READ 22
+#define MADV_POPULATE_WRITE 23
+#endif
+#ifndef MADV_COLLAPSE
+#define MADV_COLLAPSE 25
+#endif
+
+static int protection_of(const omshm *om)
+{
+    return om->object.writable ? PROT_READ | PROT_WRITE : PROT_READ;
+}
+
+/*
+ * Asking the kernel fills its page tables in bulk. The loads are for a hypervisor that shadows
+ * those, and has a fault of its own at the first touch of each page.
+ */
+static void populate(const omshm *om, void *start, size_t bytes)
+{
+    if ((om->flags & OMSHM_POPULATE) == 0)
+        return;
+    madvise(start, bytes, om->object.writable ? MADV_POPULATE_WRITE : MADV_POPULATE_READ);
+    for (size_t offset = 0; offset < bytes; offset += om->identity.page_bytes)
+        (void)*((const volatile word64 *)start + offset / sizeof(word64));
+}
+
+static void *map_piece(const omshm *om, void *start, size_t bytes, int fd, uint64_t offset,
+                       bool is_new)
+{
+    void *piece = mmap(start, bytes, protection_of(om),
+                       MAP_SHARED | (start != NULL ? MAP_FIXED : 0), fd, (off_t)offset);
+    if (piece == MAP_FAILED)
+        return NULL;
+    /* This copies pages and stalls their users, so it is only for memory that has none yet. */
+    if (is_new && (om->flags & OMSHM_POPULATE) && bytes >= HUGE_PAGE_BYTES)
+        madvise(piece, bytes, MADV_COLLAPSE);
+    populate(om, piece, bytes);
+    return piece;
+}
+
+static int fail_mapping(const omshm *om, uint64_t bytes)
+{
+    struct rlimit limit;
+    if (errno != ENOMEM && errno != EINVAL) /* valgrind says EINVAL when it runs out */
+        return fail_errno(name_of(om), "map it");
+    if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY)
+        return FAIL(OMSHM_ENOMEM, name_of(om),
+                    "mapping it needs %" PRIu64 " bytes of address space, and less than that is "
+                    "free of this process's %" PRIu64 "; raise ulimit -v",
+                    bytes, (uint64_t)limit.rlim_cur);
+    return FAIL(OMSHM_ENOMEM, name_of(om),
+                "mapping it needs %" PRIu64 " bytes of address space, and this process has no "
+                "such range free or has reached vm.max_map_count",
+                bytes);
+}
+
+int omi_fd_covering(omshm *om, uint64_t bytes)
+{
+    struct stat status;
+    int fd = omi_object_fd(&om->object);
+    if (fd < 0)
+        return fd;
+    if (fstat(fd, &status) != 0)
+        return fail_errno(name_of(om), "examine the object");
+    if ((uint64_t)status.st_size < bytes)
+        return FAIL(OMSHM_ECORRUPT, name_of(om),
+                    "the object is truncated: it has %" PRIu64 " bytes and should have %" PRIu64,
+                    (uint64_t)status.st_size, bytes);
+    return fd;
+}
+
+int omi_base_map(omshm *om)
+{
+    uint64_t bytes = omi_base_bytes(&om->identity);
+    int fd = omi_fd_covering(om, bytes);
+    if (fd < 0)
+        return fd;
+    char *base = map_piece(om, NULL, bytes, fd, 0, false);
+    if (base == NULL)
+        return fail_mapping(om, bytes);
+    om->header = (void *)base;
+    om->slots = (void *)(base + omi_slots_offset(&om->identity));
+    return OMSHM_OK;
+}
+
+void omi_unmap(struct mapping *mapping)
+{
+    if (mapping->start != NULL)
+        munmap(mapping->start, mapping->bytes);
+    mapping->start = NULL;
+}
+
+void omi_view_free(struct view *view)
+{
+    omi_unmap(&view->lasting);
+    omi_unmap(&view->passing);
+    free(view);
+}
+
+/* Where one extent's part of one region lies. */
+struct piece {
+    uint64_t in_object, in_region, bytes;
+};
+
+static struct piece piece_of(const omshm *om, const struct extents *extents, unsigned extent,
+                             unsigned region)
+{
+    uint64_t before = extent != 0 ? extents->rooms[extent - 1] : 0;
+    struct piece piece = {omi_segment_bytes(&om->identity, before), 0, 0};
+    for (unsigned i = 0; i <= region; i++) {
+        piece.in_object += piece.bytes;
+        piece.in_region = omi_region_bytes(&om->identity, i, before);
+        piece.bytes = omi_region_bytes(&om->identity, i, extents->rooms[extent]) - piece.in_region;
+    }
+    return piece;
+}
+
+/* A huge page can be mapped as one only where address and offset agree. The largest piece's do. */
+static uint64_t padding_for(const omshm *om, const struct extents *extents, unsigned region,
+                            uintptr_t start)
+{
+    struct piece largest = {0, 0, 0};
+    for (unsigned extent = 0; extent < extents->count; extent++) {
+        struct piece piece = piece_of(om, extents, extent, region);
+        largest = piece.bytes > largest.bytes ? piece : largest;
+    }
+    return (largest.in_object - largest.in_region - start) % HUGE_PAGE_BYTES;
+}
+
+/* Reserves one range of addresses for regions [first, end), and maps their pieces into it. */
+static bool stitch(const omshm *om, int fd, const struct extents *extents, struct mapping *mapping,
+                   unsigned first, unsigned end, void *starts[REGION_KNOWN])
+{
+    uint64_t room = extents->rooms[extents->count - 1];
+    uint64_t slack = room >= HUGE_ROOM ? HUGE_PAGE_BYTES : 0;
+    for (unsigned region = first; region < end; region++)
+        mapping->bytes += omi_region_bytes(&om->identity, region, room) + slack;
+    char *start =
+        mmap(NULL, mapping->bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (start == MAP_FAILED)
+        return false;
+    mapping->start = start;
+    for (unsigned region = first; region < end; region++) {
+        start += slack != 0 ? padding_for(om, extents, region, (uintptr_t)start) : 0;
+        starts[region] = start;
+        for (unsigned extent = 0; extent < extents->count; extent++) {
+            struct piece piece = piece_of(om, extents, extent, region);
+            if (piece.bytes != 0 &&
+                map_piece(om, start + piece.in_region, piece.bytes, fd, piece.in_object,
+                          extent >= extents->published) == NULL)
+                return false;
+        }
+        start += omi_region_bytes(&om->identity, region, room);
+    }
+    return true;
+}
+
+int omi_view_map(omshm *om, const struct extents *extents, struct view **view)
+{
+    uint64_t room = extents->rooms[extents->count - 1];
+    uint64_t bytes = omi_segment_bytes(&om->identity, room);
+    int fd = omi_fd_covering(om, bytes);
+    if (fd < 0)
+        return fd;
+    struct view *made = calloc(1, sizeof *made);
+    if (made == NULL)
+        return fail_errno(name_of(om), "allocate a view");
+    void *starts[REGION_KNOWN];
+    if (!stitch(om, fd, extents, &made->lasting, REGION_POSITIONS, REGION_VALUES, starts) ||
+        !stitch(om, fd, extents, &made->passing, REGION_VALUES, REGION_KNOWN, starts)) {
+        int status = fail_mapping(om, bytes);
+        omi_view_free(made);
+        return status;
+    }
+    made->index_count = room;
+    made->last_group = omi_region_elements(&om->identity.regions[REGION_GROUPS], room) - 1;
+    made->extents = extents->count;
+    made->positions = starts[REGION_POSITIONS];
+    made->labels = starts[REGION_LABELS];
+    made->om = om;
+    made->era = &om->header->era;
+    made->values = starts[REGION_VALUES];
+    made->aux = starts[REGION_AUX];
+    made->links = starts[REGION_LINKS];
+    made->groups = starts[REGION_GROUPS];
+    *view = made;
+    return OMSHM_OK;
+}

@@ -1,0 +1,21 @@
+/* Mapping the object: its header and slots, and the pieces of its extents as one view. */
+#ifndef OMSHM_SEGMENT_MAPPING_H
+#define OMSHM_SEGMENT_MAPPING_H
+
+#include "segment/view.h"
+
+/* The descriptor, provided that the object is long enough: a mapping past its end is a SIGBUS. */
+int omi_fd_covering(omshm *om, uint64_t bytes);
+
+/* Maps the header and the slots. */
+int omi_base_map(omshm *om);
+
+/* Maps a view of these extents, which need not be published yet. */
+int omi_view_map(omshm *om, const struct extents *extents, struct view **view);
+
+void omi_view_free(struct view *view);
+
+/* Does nothing the second time. */
+void omi_unmap(struct mapping *mapping);
+
+#endif

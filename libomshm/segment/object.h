@@ -1,0 +1,54 @@
+/* The shared-memory object behind a segment: its name, descriptor, creation and size. */
+#ifndef OMSHM_SEGMENT_OBJECT_H
+#define OMSHM_SEGMENT_OBJECT_H
+
+#include <omshm.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <sys/stat.h>
+
+#define NAME_LIMIT 200
+#define PATH_BYTES 256
+
+struct object {
+    char name[NAME_LIMIT + 1];
+    bool writable;
+    _Atomic int fd; /* the program may close it at any time: use omi_object_fd() */
+    dev_t device;
+    ino_t inode;
+    char draft_path[64]; /* of an unpublished object, if it could not be made nameless */
+};
+
+/* Validates the name, and leaves the object closed. The object must not move afterwards. */
+int omi_object_init(struct object *object, const char *name, bool writable);
+
+/* Opens the existing object and describes it. */
+int omi_object_open(struct object *object, struct stat *status);
+
+/* OMSHM_EEXIST if the name is taken. */
+int omi_object_expect_absent(const struct object *object);
+
+/* Makes an empty object that no one else can find, with the options' mode and group. */
+int omi_object_draft(struct object *object, const omshm_options *options);
+
+/* Gives a draft its name in one step, or returns OMSHM_EEXIST. */
+int omi_object_publish(struct object *object);
+
+void omi_object_close(struct object *object);
+
+/* The descriptor, opened again if the program has closed it; or a negative status. */
+int omi_object_fd(struct object *object);
+
+/* A new open file description of the object, for the caller to close; or a negative status. */
+int omi_object_reopen(struct object *object);
+
+/* Whether the name has stopped leading to this object. */
+bool omi_object_unlinked(const struct object *object);
+
+/* Extends the object from `from` bytes to `to`, all backed by memory, or leaves it at `from`. */
+int omi_object_allocate(struct object *object, uint64_t from, uint64_t to);
+
+/* Frees whatever lies beyond `bytes`. */
+void omi_object_trim(struct object *object, uint64_t bytes);
+
+#endif

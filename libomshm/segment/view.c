@@ -1,0 +1,158 @@
+/* The life of a process's views: installing a newer one, and retiring the older. */
+#include "base/error.h"
+#include "segment/mapping.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/mman.h>
+#include <time.h>
+
+#define RETIRER_STACK_BYTES ((size_t)256 << 10)
+#define RETIRER_PATIENCE_NS 200000000L
+
+static void unmap_if_unused(struct view *view)
+{
+    if (view->unread && view->pins == 0)
+        omi_unmap(&view->passing);
+}
+
+struct view *omi_view_pin(omshm *om)
+{
+    struct view *view = atomic_load(&om->view);
+    view->pins++;
+    return view;
+}
+
+void omi_view_unpin(struct view *view)
+{
+    view->pins--;
+    unmap_if_unused(view);
+}
+
+/*
+ * Retires every superseded view in the process. This has a thread of its own because a grace
+ * period may wait for the application's own read sections, even the caller's. It finds the views
+ * anew under the mutex, so an attachment may close meanwhile.
+ */
+static void *retire_views(void *unused)
+{
+    static uint64_t tickets;
+    omi_process_lock();
+    uint64_t ticket = ++tickets;
+    for (omshm *om = omi_attachments(); om != NULL; om = om->next)
+        for (struct view *view = view_newest(om)->older; view != NULL; view = view->older)
+            if (view->retire_ticket == 0)
+                view->retire_ticket = ticket;
+    omi_process_unlock();
+
+    urcu_bp_synchronize_rcu();
+
+    omi_process_lock();
+    for (omshm *om = omi_attachments(); om != NULL; om = om->next) {
+        for (struct view *view = view_newest(om)->older; view != NULL; view = view->older) {
+            view->unread |= view->retire_ticket == ticket;
+            unmap_if_unused(view);
+        }
+    }
+    omi_process_unlock();
+    return unused;
+}
+
+/* If no thread can be had, the next growth or the close retires the older views. */
+static void start_retirer(struct view *view)
+{
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before); /* the application's signals are not for it */
+    pthread_attr_t small;
+    pthread_attr_init(&small);
+    pthread_attr_setstacksize(&small, RETIRER_STACK_BYTES);
+    int cause = pthread_create(&view->retirer, &small, retire_views, NULL);
+    if (cause == EINVAL) /* the application's thread-local data does not fit */
+        cause = pthread_create(&view->retirer, NULL, retire_views, NULL);
+    view->has_retirer = cause == 0;
+    pthread_attr_destroy(&small);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+void omi_view_install(omshm *om, struct view *view)
+{
+    struct view *newest = atomic_load(&om->view);
+    do {
+        if (newest != NULL && newest->extents >= view->extents) {
+            omi_view_free(view);
+            return;
+        }
+        view->older = newest;
+    } while (!atomic_compare_exchange_strong(&om->view, &newest, view));
+    if (newest != NULL)
+        start_retirer(view);
+}
+
+int omi_view_refresh(omshm *om)
+{
+    const struct view *newest = view_newest(om);
+    struct extents extents;
+    int status = omi_extents_read(&extents, om->header, name_of(om));
+    if (status != OMSHM_OK || (newest != NULL && newest->extents == extents.count))
+        return status;
+    if (newest != NULL && newest->extents > extents.count)
+        return FAIL(OMSHM_ECORRUPT, name_of(om), "its header has lost an extent");
+    struct view *view = NULL;
+    status = omi_view_map(om, &extents, &view);
+    if (status == OMSHM_OK)
+        omi_view_install(om, view);
+    return status;
+}
+
+int omi_views_verify(omshm *om)
+{
+    const struct view *view = view_newest(om);
+    int fd = omi_fd_covering(om, omi_segment_bytes(&om->identity, view->index_count));
+    if (fd < 0 && fd != OMSHM_ESYS) /* out of reach means unlinked, so no one has cut it */
+        return fd;
+    struct extents extents;
+    int status = omi_extents_read(&extents, om->header, name_of(om));
+    if (status == OMSHM_OK &&
+        (extents.count < view->extents || extents.rooms[view->extents - 1] != view->index_count))
+        return FAIL(OMSHM_ECORRUPT, name_of(om), "its table of extents has been overwritten");
+    return status;
+}
+
+static void end_retirer(const struct view *view, const struct timespec *deadline)
+{
+    if (view->has_retirer && pthread_timedjoin_np(view->retirer, NULL, deadline) != 0)
+        pthread_detach(view->retirer);
+}
+
+void omi_views_close(omshm *om)
+{
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    long ns = deadline.tv_nsec + RETIRER_PATIENCE_NS;
+    deadline = (struct timespec){deadline.tv_sec + ns / 1000000000L, ns % 1000000000L};
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    for (struct view *view = atomic_exchange(&om->view, NULL); view != NULL;) {
+        struct view *older = view->older;
+        end_retirer(view, &deadline);
+        omi_view_free(view);
+        view = older;
+    }
+    pthread_setcancelstate(cancel_state, NULL);
+    if (om->header != NULL)
+        munmap(om->header, omi_base_bytes(&om->identity));
+    om->header = NULL;
+}
+
+void omi_views_after_fork(omshm *om)
+{
+    struct view *newest = atomic_load(&om->view);
+    for (struct view *view = newest; view != NULL; view = view->older) {
+        view->has_retirer = false;
+        view->pins = 0;
+        view->unread = view != newest;
+        unmap_if_unused(view);
+    }
+}

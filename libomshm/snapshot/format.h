@@ -1,0 +1,72 @@
+/*
+ * The snapshot format, and nothing else. docs/snapshots.md explains it. Any change here is a new
+ * format version. Every word is 64 bits, little-endian.
+ *
+ *   header   the words below
+ *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
+ *
+ * A record is a handle and a value. The items come first, in list order. Then comes one record for
+ * each other index, with the last handle that it had (generation 0 if none) and a value of 0.
+ */
+#ifndef OMSHM_SNAPSHOT_FORMAT_H
+#define OMSHM_SNAPSHOT_FORMAT_H
+
+#include <assert.h>
+#include <omshm.h>
+
+#define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
+#define SNAPSHOT_FORMAT 1U
+#define BLOCK_RECORDS 4096U
+
+struct snapshot_header {
+    uint64_t magic;
+    uint64_t format;
+    uint64_t items;
+    uint64_t records; /* the indices are 1 to this */
+    uint64_t capacity;
+    uint64_t max_capacity;
+    uint64_t reserved; /* 0 */
+    uint64_t checksum;
+};
+
+struct snapshot_block {
+    omshm_entry records[BLOCK_RECORDS];
+    uint64_t room_for_checksum; /* which follows the last record, wherever that is */
+};
+
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "words are written as they are");
+static_assert(sizeof(struct snapshot_header) == 64 && sizeof(omshm_entry) == 16, "snapshot layout");
+
+/* A checksum covers every word since the start of the file, other than checksums. It starts at 0.
+ */
+static inline uint64_t checksum_word(uint64_t sum, uint64_t word)
+{
+    sum = (sum ^ word) * UINT64_C(0x9e3779b97f4a7c15) + 1;
+    return sum ^ sum >> 32;
+}
+
+static inline uint64_t checksum_header(const struct snapshot_header *header)
+{
+    const uint64_t words[] = {header->magic,   header->format,   header->items,
+                              header->records, header->capacity, header->max_capacity,
+                              header->reserved};
+    uint64_t sum = 0;
+    for (size_t i = 0; i < sizeof words / sizeof words[0]; i++)
+        sum = checksum_word(sum, words[i]);
+    return sum;
+}
+
+static inline uint64_t checksum_records(uint64_t sum, const omshm_entry *records, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        sum = checksum_word(checksum_word(sum, records[i].item), records[i].value);
+    return sum;
+}
+
+static inline uint64_t snapshot_bytes(uint64_t records)
+{
+    return sizeof(struct snapshot_header) + records * sizeof(omshm_entry) +
+           (records + BLOCK_RECORDS - 1) / BLOCK_RECORDS * sizeof(uint64_t);
+}
+
+#endif

@@ -1,0 +1,96 @@
+/* The whole list as of one instant: as a snapshot, or as an array. */
+#include "base/error.h"
+#include "base/stream.h"
+#include "list/ordered_copy.h"
+#include "snapshot/format.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+static omshm_item last_handle(uint32_t index, uint64_t position)
+{
+    if (position != 0 && position_state(position) != ITEM_FREE)
+        return handle_make(index, position);
+    return handle_make(index, position == POSITION_RETIRED ? LAST_GENERATION
+                                                           : free_generation(position) - 1);
+}
+
+static bool write_records(const struct instant *instant, int fd, uint64_t sum,
+                          struct snapshot_block *block)
+{
+    uint64_t records = instant->indices - 1;
+    uint32_t index = 1;
+    for (uint64_t first = 0; first < records; first += BLOCK_RECORDS) {
+        size_t count = min64(records - first, BLOCK_RECORDS);
+        size_t filled = min64(instant->items - min64(first, instant->items), count);
+        omi_instant_entries(instant, first, filled, block->records);
+        for (; filled < count; index++)
+            if (!position_is_live(instant->positions[index]))
+                block->records[filled++] =
+                    (omshm_entry){last_handle(index, instant->positions[index]), 0};
+        sum = checksum_records(sum, block->records, count);
+        memcpy((char *)block + count * sizeof(omshm_entry), &sum, sizeof sum);
+        if (!omi_stream_write(fd, block, count * sizeof(omshm_entry) + sizeof sum))
+            return false;
+    }
+    return true;
+}
+
+static int write_snapshot(const omshm *om, const struct instant *instant, int fd)
+{
+    struct snapshot_block *block = malloc(sizeof *block);
+    if (block == NULL)
+        return fail_errno(name_of(om), "allocate a buffer");
+    struct snapshot_header header = {.magic = SNAPSHOT_MAGIC,
+                                     .format = SNAPSHOT_FORMAT,
+                                     .items = instant->items,
+                                     .records = instant->indices - 1,
+                                     .capacity = instant->capacity,
+                                     .max_capacity = om->identity.max_capacity};
+    header.checksum = checksum_header(&header);
+    bool written = omi_stream_write(fd, &header, sizeof header) &&
+                   write_records(instant, fd, header.checksum, block);
+    if (!written) /* a full disk is no OMSHM_ENOSPC, which speaks of shared memory */
+        omi_explain_errno(name_of(om), "write the snapshot");
+    free(block);
+    return written ? OMSHM_OK : OMSHM_ESYS;
+}
+
+int omshm_save(omshm *om, int fd)
+{
+    if (om == NULL)
+        return fail_null("om");
+    if (fd < 0)
+        return FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
+    struct instant instant;
+    int status = omi_instant_take(om, &instant);
+    if (status != OMSHM_OK)
+        return status;
+    status = write_snapshot(om, &instant, fd);
+    int saved = errno;
+    omi_instant_free(&instant);
+    errno = saved;
+    return status;
+}
+
+int omshm_copy(omshm *om, omshm_entry **entries, size_t *count)
+{
+    if (om == NULL || entries == NULL || count == NULL)
+        return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
+    *entries = NULL;
+    *count = 0;
+    struct instant instant;
+    int status = omi_instant_take(om, &instant);
+    if (status != OMSHM_OK)
+        return status;
+    *entries = reallocarray(NULL, instant.items + 1, sizeof **entries);
+    if (*entries == NULL) {
+        status = fail_errno(name_of(om), "allocate a copy of its entries");
+    } else {
+        *count = instant.items;
+        omi_instant_entries(&instant, 0, *count, *entries);
+    }
+    omi_instant_free(&instant);
+    return status;
+}
