@@ -111,8 +111,8 @@ static int check_members(struct audit *audit, uint32_t number, bool before_front
         mask |= UINT64_C(1) << slot;
         count++;
     }
-    uint64_t census = LOAD(&group->census);
-    if (census_mask(census) != mask || census_count(census) != count)
+    uint64_t occupancy = LOAD(&group->occupancy);
+    if (occupancy_mask(occupancy) != mask || occupancy_count(occupancy) != count)
         return FAULT(audit, "I3", "group %" PRIu32 " miscounts its items", number);
     if (count == 0 && LOAD(&view->links[number]) != pair_make(0, 0))
         return FAULT(audit, "I4", "group %" PRIu32 " is empty", number);
@@ -323,5 +323,5 @@ int omshm_check(omshm *om)
     if (om == NULL)
         return fail_null("om");
     int status = omi_views_verify(om);
-    return status == OMSHM_OK ? omi_survey(om, audit_segment, NULL) : status;
+    return status == OMSHM_OK ? omi_quiesce(om, audit_segment, NULL) : status;
 }

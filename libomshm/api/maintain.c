@@ -41,7 +41,7 @@ static int grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
 {
     struct writer *writer = NULL;
-    int status = omi_enlist(om, &writer);
+    int status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (grow_at_percent > 100 || timeout_ms < 0)

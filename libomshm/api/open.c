@@ -54,9 +54,9 @@ static void after_fork_in_child(void)
     urcu_bp_after_fork_child();
     for (omshm *om = omi_attachments(); om != NULL; om = om->next) {
         omi_views_after_fork(om);
-        omi_presence_begin(om); /* on failure the first update tries again, and reports */
+        omi_token_take(om); /* on failure the first update tries again, and reports */
     }
-    omi_enlist_after_fork();
+    omi_registry_after_fork();
     for (int end = 0; end < 2 && handover[0] >= 0; end++)
         omi_close(handover[end]);
     omi_process_unlock();
@@ -66,7 +66,7 @@ static void after_fork_in_child(void)
 static void set_up_process(void)
 {
     omi_dispatch_setup();
-    setup_errno = !omi_enlist_setup()
+    setup_errno = !omi_registry_setup()
                       ? EAGAIN
                       : pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
 }
@@ -124,7 +124,7 @@ static int attach(omshm *om, const omshm_options *options)
     if (status != OMSHM_OK)
         return status;
     omi_process_lock();
-    status = omi_presence_begin(om);
+    status = omi_token_take(om);
     if (status == OMSHM_OK)
         omi_attachments_add(om);
     omi_process_unlock();
@@ -172,8 +172,8 @@ void omshm_close(omshm *om)
     int saved = errno;
     omi_process_lock();
     omi_attachments_remove(om);
-    omi_dismiss_all(om);
-    omi_presence_end(om);
+    omi_unregister_writers(om);
+    omi_token_drop(om);
     omi_process_unlock();
     omi_views_close(om);
     omi_object_close(&om->object);

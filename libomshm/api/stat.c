@@ -74,7 +74,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     return OMSHM_OK;
 }
 
-struct census {
+struct listing {
     omshm *om;
     omshm_client *clients;
     size_t max, count;
@@ -96,31 +96,31 @@ static void add_slot(const omshm *om, const struct slot *slot, omshm_client *cli
     client->threads++;
 }
 
-static void add_client(struct census *census, uint64_t token, uint32_t state)
+static void add_client(struct listing *listing, uint64_t token, uint32_t state)
 {
-    const omshm *om = census->om;
+    const omshm *om = listing->om;
     omshm_client client = {.pid = token_pid(token), .state = state};
     client.state |= token == om->token ? OMSHM_CLIENT_SELF : 0;
     client.state |= token & TOKEN_READONLY ? OMSHM_CLIENT_READONLY : 0;
     for (unsigned i = 0; i < KEEPER_MARKS; i++)
         client.state |= LOAD(&om->header->keepers[i]) == token ? OMSHM_CLIENT_KEEPER : 0;
     for (uint32_t i = 0; i < SLOT_COUNT; i++) {
-        if (census->unseen[i] != token)
+        if (listing->unseen[i] != token)
             continue;
-        census->unseen[i] = 0;
+        listing->unseen[i] = 0;
         if (LOAD(&om->slots[i].owner) == token)
             add_slot(om, &om->slots[i], &client);
     }
     if (state == OMSHM_CLIENT_DEAD && client.threads == 0)
         return; /* it closed in the meantime */
-    if (census->count < census->max)
-        census->clients[census->count] = client;
-    census->count++;
+    if (listing->count < listing->max)
+        listing->clients[listing->count] = client;
+    listing->count++;
 }
 
-static void add_live_client(uint64_t token, void *census)
+static void add_live_client(uint64_t token, void *listing)
 {
-    add_client(census, token, 0);
+    add_client(listing, token, 0);
 }
 
 int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
@@ -128,18 +128,18 @@ int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
     if (om == NULL || count == NULL || (clients == NULL && max != 0))
         return fail_null(om == NULL ? "om" : count == NULL ? "count" : "clients");
     *count = 0;
-    struct census census = {om, clients, max, 0, {0}};
+    struct listing listing = {om, clients, max, 0, {0}};
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++)
-        census.unseen[i] = LOAD(&om->slots[i].owner);
+        listing.unseen[i] = LOAD(&om->slots[i].owner);
     int status = omi_view_refresh(om);
     if (status == OMSHM_OK)
-        status = omi_presence_list(om, add_live_client, &census);
+        status = omi_list_live_tokens(om, add_live_client, &listing);
     if (status != OMSHM_OK)
         return status;
     for (uint32_t i = 0; i < used; i++)
-        if (census.unseen[i] != 0)
-            add_client(&census, census.unseen[i], OMSHM_CLIENT_DEAD);
-    *count = census.count;
+        if (listing.unseen[i] != 0)
+            add_client(&listing, listing.unseen[i], OMSHM_CLIENT_DEAD);
+    *count = listing.count;
     return OMSHM_OK;
 }

@@ -85,7 +85,7 @@ static void write_first_group(const struct view *view)
 {
     STORE(&view->links[0], pair_make(1, 1));
     STORE(&view->labels[1], GROUP_LABEL_LIMIT / 2 << GROUP_TAG_BITS);
-    STORE(&view->groups[1].census, census_make(0, 0, NO_HINT));
+    STORE(&view->groups[1].occupancy, occupancy_make(0, 0, NO_HINT));
 }
 
 int omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired)

@@ -26,7 +26,7 @@ static int find_dying(omshm *om, const struct slot *slot, omshm_item *item)
  * A delete that has committed by now may already have found no section open. This section must
  * never see that item, or it would lose it halfway. Any later delete sees this section's epoch.
  */
-static int note_foregone(struct writer *writer)
+static int note_already_deleted(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     struct section *section = &writer->section;
@@ -38,9 +38,10 @@ static int note_foregone(struct writer *writer)
             return status;
         if (item == 0)
             continue;
-        if (section->foregone == NULL && (section->foregone = calloc(used, sizeof item)) == NULL)
+        if (section->already_deleted == NULL &&
+            (section->already_deleted = calloc(used, sizeof item)) == NULL)
             return fail_errno(name_of(om), "begin a read section");
-        section->foregone[section->foregone_count++] = item;
+        section->already_deleted[section->already_deleted_count++] = item;
     }
     return OMSHM_OK;
 }
@@ -51,7 +52,7 @@ int omi_section_begin(struct writer *writer)
     STORE(&writer->slot->epoch, LOAD(&writer->header->epoch) + 1);
     writer->section.epoch = FETCH_ADD(&writer->header->epoch, 1) + 1;
     writer->section.depth = 1;
-    int status = note_foregone(writer);
+    int status = note_already_deleted(writer);
     if (status != OMSHM_OK)
         omi_section_end(writer);
     return status;
@@ -66,7 +67,7 @@ void omi_section_inherit(struct writer *writer)
 
 void omi_section_end(struct writer *writer)
 {
-    free(writer->section.foregone);
+    free(writer->section.already_deleted);
     writer->section = (struct section){0};
     EXCHANGE(&writer->slot->epoch, 0); /* of two that end at once, one sees that both have */
     omi_horizon_advance(attachment_of(writer));
@@ -77,8 +78,8 @@ bool omi_section_keeps(const omshm *om, const struct view *view, omshm_item item
     const struct writer *writer = writer_find(om);
     if (writer == NULL || writer->section.depth == 0 || position_state(position) == ITEM_FREE)
         return false;
-    for (size_t i = 0; i < writer->section.foregone_count; i++)
-        if (writer->section.foregone[i] == item)
+    for (size_t i = 0; i < writer->section.already_deleted_count; i++)
+        if (writer->section.already_deleted[i] == item)
             return false;
     if (position_state(position) == ITEM_DYING)
         return true;

@@ -98,7 +98,7 @@ static int try_grow(struct writer *writer, void *allowed)
 
 int omi_grow(struct writer *writer, uint64_t allowed)
 {
-    return run(writer, try_grow, &allowed);
+    return attempt_until_done(writer, try_grow, &allowed);
 }
 
 static int try_reserve(struct writer *writer, void *argument)
@@ -116,12 +116,12 @@ static int try_reserve(struct writer *writer, void *argument)
 int omshm_reserve(omshm *om, uint64_t capacity)
 {
     struct writer *writer = NULL;
-    int status = omi_enlist(om, &writer);
+    int status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK || capacity <= LOAD(&om->header->capacity))
         return status;
     if (capacity > om->identity.max_capacity)
         return FAIL(OMSHM_EFULL, name_of(om),
                     "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64,
                     capacity, om->identity.max_capacity);
-    return run(writer, try_reserve, &capacity);
+    return attempt_until_done(writer, try_reserve, &capacity);
 }

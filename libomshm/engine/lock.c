@@ -112,7 +112,7 @@ static bool turn_ends_soon(omshm *om, const struct slot *slot, uint64_t turn)
             return true;
         cpu_relax();
     }
-    if (omi_presence_probe(om, LOAD(&slot->owner)) == DEAD)
+    if (omi_liveness(om, LOAD(&slot->owner)) == DEAD)
         return false;
     uint64_t deadline = omi_now_ns() + DRAIN_PATIENCE_NS;
     while (LOAD(&slot->turn) == turn) {

@@ -8,12 +8,12 @@
  * It only reads the segment and has a current view. Through a read-only attachment it may be run
  * on changing data and then again, so it must survive anything and start afresh each time.
  */
-typedef int survey_function(omshm *om, const struct view *view, void *argument);
+typedef int quiescent_function(omshm *om, const struct view *view, void *argument);
 
 /*
  * A writing attachment repairs after the dead and closes the gate. A read-only one repeats the
- * survey until no turn overlapped it, or returns OMSHM_EBUSY.
+ * function until no turn overlapped it, or returns OMSHM_EBUSY.
  */
-int omi_survey(omshm *om, survey_function *survey, void *argument);
+int omi_quiesce(omshm *om, quiescent_function *function, void *argument);
 
 #endif

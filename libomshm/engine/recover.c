@@ -45,7 +45,7 @@ static int finish_intent(struct writer *heir)
 }
 
 /* Clears the slots that no position word points to, and frees the group if that empties it. */
-static int scrub(struct writer *heir, uint32_t group)
+static int rebuild_group(struct writer *heir, uint32_t group)
 {
     const struct view *view = heir->view;
     struct group *members = &view->groups[group];
@@ -66,7 +66,7 @@ static int scrub(struct writer *heir, uint32_t group)
             STORE(&members->labels[slot], 0);
         }
     }
-    STORE(&members->census, census_make(mask, count, NO_HINT));
+    STORE(&members->occupancy, occupancy_make(mask, count, NO_HINT));
     STORE(&members->departed, UINT32_MAX); /* which labels were left is no longer known */
     return count == 0 && lock_is_held(heir, HOLD_LIST) ? omi_ring_unlink(heir, group) : OMSHM_OK;
 }
@@ -82,7 +82,7 @@ static int repair(omshm *om, struct writer *heir)
     STORE(&heir->slot->intent, 0);
     for (enum lock_role role = HOLD_FIRST; role < HOLD_GROUPS && status == OMSHM_OK; role++)
         if (lock_is_held(heir, role))
-            status = scrub(heir, LOAD(&heir->slot->held[role]));
+            status = rebuild_group(heir, LOAD(&heir->slot->held[role]));
     if (status != OMSHM_OK)
         return status;
     FETCH_ADD(&om->header->recoveries, 1);
@@ -95,7 +95,7 @@ int omi_recover(omshm *om, struct slot *slot, uint64_t token)
 {
     if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
         return OMSHM_OK;
-    omi_presence_sign(om, slot);
+    omi_note_pid_namespace(om, slot);
     int status = OMSHM_OK;
     if (LOAD(&slot->turn) % 2 == 1 && (status = omi_view_refresh(om)) == OMSHM_OK) {
         struct writer heir = {.om = om,
@@ -127,7 +127,7 @@ int omi_reap(omshm *om, enum reaping which)
                        (which == REAP_READERS && LOAD(&slot->epoch) != 0);
         if (token == 0 || token == known_alive || !matters)
             continue;
-        if (omi_presence_probe(om, token) != DEAD) { /* in doubt, alive */
+        if (omi_liveness(om, token) != DEAD) { /* in doubt, alive */
             known_alive = token;
             continue;
         }

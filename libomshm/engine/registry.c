@@ -20,7 +20,7 @@ static bool take_free_slot(omshm *om, struct writer *writer)
         uint64_t nobody = 0;
         if (LOAD(&om->slots[i].owner) == 0 &&
             COMPARE_AND_SWAP(&om->slots[i].owner, &nobody, om->token)) {
-            omi_presence_sign(om, &om->slots[i]);
+            omi_note_pid_namespace(om, &om->slots[i]);
             writer->slot = &om->slots[i];
             writer->owner = i + 1;
             return true;
@@ -56,7 +56,7 @@ static int take_slot(omshm *om, struct writer *writer)
 }
 
 /* The writer's thread frees it later. Its chains stay in the slot. */
-static void dismiss(struct writer **link)
+static void unregister_writer(struct writer **link)
 {
     struct writer *writer = *link;
     *link = writer->next_of_process;
@@ -67,8 +67,8 @@ static void dismiss(struct writer **link)
     atomic_store(&writer->om, NULL);
 }
 
-/* Under the process mutex, so no other thread is in the middle of dismissing one. */
-static void free_dismissed(void)
+/* Under the process mutex, so no other thread is in the middle of unregistering one. */
+static void free_unregistered(void)
 {
     for (struct writer **link = &omi_thread_writers; *link != &no_writer;) {
         struct writer *writer = *link;
@@ -87,28 +87,28 @@ static void on_thread_exit(void *unused)
     omi_process_lock();
     for (struct writer **link = &process_writers; *link != NULL;) {
         if (pthread_equal((*link)->thread, pthread_self()))
-            dismiss(link);
+            unregister_writer(link);
         else
             link = &(*link)->next_of_process;
     }
-    free_dismissed();
+    free_unregistered();
     omi_process_unlock();
 }
 
-bool omi_enlist_setup(void)
+bool omi_registry_setup(void)
 {
     return pthread_key_create(&exit_key, on_thread_exit) == 0;
 }
 
-void omi_dismiss_all(omshm *om)
+void omi_unregister_writers(omshm *om)
 {
     for (struct writer **link = &process_writers; *link != NULL;) {
         if (attachment_of(*link) == om)
-            dismiss(link);
+            unregister_writer(link);
         else
             link = &(*link)->next_of_process;
     }
-    free_dismissed();
+    free_unregistered();
 }
 
 static int make_writer(omshm *om)
@@ -121,8 +121,8 @@ static int make_writer(omshm *om)
     }
     *writer = (struct writer){.om = om, .header = om->header, .thread = pthread_self()};
     omi_process_lock();
-    free_dismissed();
-    int status = om->token != 0 ? OMSHM_OK : omi_presence_begin(om);
+    free_unregistered();
+    int status = om->token != 0 ? OMSHM_OK : omi_token_take(om);
     omi_process_unlock();
     if (status == OMSHM_OK)
         status = take_slot(om, writer);
@@ -155,7 +155,7 @@ static bool bring_to_front(const omshm *om)
     return false;
 }
 
-int omi_enlist(omshm *om, struct writer **writer)
+int omi_register_writer(omshm *om, struct writer **writer)
 {
     if (om == NULL)
         return fail_null("om");
@@ -176,7 +176,7 @@ bool omi_thread_is_reading(void)
 }
 
 /* The forking thread keeps its read sections, in slots of its own. */
-void omi_enlist_after_fork(void)
+void omi_registry_after_fork(void)
 {
     for (struct writer **link = &process_writers; *link != NULL;) {
         struct writer *writer = *link;
@@ -192,11 +192,11 @@ void omi_enlist_after_fork(void)
         }
         *link = writer->next_of_process;
         if (mine) {
-            free(writer->section.foregone);
+            free(writer->section.already_deleted);
             atomic_store(&writer->om, NULL);
         } else {
             free(writer); /* its section may be half changed, so that list is left */
         }
     }
-    free_dismissed();
+    free_unregistered();
 }

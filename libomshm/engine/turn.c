@@ -51,7 +51,7 @@ static int examine_holder(omshm *om, struct wait *wait)
         wait->holder_seemed_idle = true;
         return AGAIN;
     }
-    int life = omi_presence_probe_owner(om, slot, token);
+    int life = omi_liveness_of_owner(om, slot, token);
     if (life == DEAD) {
         int status = omi_recover(om, slot, token);
         return status == OMSHM_OK ? AGAIN : status;
@@ -112,8 +112,8 @@ static void follow_growth(struct writer *writer, const omshm *om)
     omi_process_unlock();
 }
 
-int omi_run_within(struct writer *writer, attempt_function *attempt, void *argument,
-                   uint64_t patience_ns)
+int omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
+                       uint64_t patience_ns)
 {
     omshm *om = attachment_of(writer);
     struct wait wait = {0};

@@ -17,18 +17,19 @@ static inline void turn_end(struct writer *writer)
  * Repeats the attempt while it returns AGAIN, BLOCKED or STALE_VIEW. Returns BLOCKED once one hold
  * of a lock has outlasted `patience_ns`, or for a patience of 0, instead of sleeping at all.
  */
-int omi_run_within(struct writer *writer, attempt_function *attempt, void *argument,
-                   uint64_t patience_ns);
+int omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
+                       uint64_t patience_ns);
 
-static inline int run(struct writer *writer, attempt_function *attempt, void *argument)
+static inline int attempt_until_done(struct writer *writer, attempt_function *attempt,
+                                     void *argument)
 {
-    return omi_run_within(writer, attempt, argument, NEVER);
+    return omi_attempt_within(writer, attempt, argument, NEVER);
 }
 
 /* For work that can be left undone. */
-static inline int run_briefly(struct writer *writer, attempt_function *attempt, void *argument)
+static inline int attempt_briefly(struct writer *writer, attempt_function *attempt, void *argument)
 {
-    return omi_run_within(writer, attempt, argument, 0);
+    return omi_attempt_within(writer, attempt, argument, 0);
 }
 
 #endif

@@ -30,8 +30,8 @@ struct obstacle {
 struct section {
     uint64_t depth;
     uint64_t epoch;
-    omshm_item *foregone; /* deleted before it began, though not yet stamped then */
-    size_t foregone_count;
+    omshm_item *already_deleted; /* deleted before it began, though not yet stamped then */
+    size_t already_deleted_count;
 };
 
 struct writer {
@@ -42,7 +42,7 @@ struct writer {
     uint32_t owner;          /* the slot, as a lock word names it */
     uint32_t holding;        /* a bit for each enum lock_role */
     uint32_t spill_at;       /* cached indices at which some go back to the pool */
-    bool untidy;             /* a delete has left work for omi_tidy() */
+    bool needs_tidying;      /* a delete has left work for omi_tidy() */
     uint64_t last_deleted;   /* an index */
     word32 *locks[HOLD_ROLES];
 

@@ -73,7 +73,7 @@ enum {
     OMSHM_ENOMEM = -9,     /* no memory or address space in this process */
     OMSHM_EEMPTY = -10,    /* nothing to pop within the time given */
     OMSHM_ETIMEDOUT = -11, /* a live process held a lock past lock_timeout_ms */
-    OMSHM_EBUSY = -12,     /* no free writer slot, or no quiet moment for a read-only survey */
+    OMSHM_EBUSY = -12,     /* no free writer slot, or no quiet moment for a read-only check */
     OMSHM_ECORRUPT = -13,  /* damaged or foreign data */
     OMSHM_EVERSION = -14,  /* a format that this build does not know */
     OMSHM_ESYS = -15       /* another system error; errno has it */

@@ -8,7 +8,7 @@
 static int become_ghost(struct writer *writer, omshm_item item)
 {
     int status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
-    writer->untidy = chain_count(LOAD(&writer->slot->limbo)) % GHOST_BATCH == 0;
+    writer->needs_tidying = chain_count(LOAD(&writer->slot->limbo)) % GHOST_BATCH == 0;
     STORE(&writer->slot->intent, 0);
     return status;
 }
@@ -19,7 +19,7 @@ int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *gr
     writer->holding = 1U << HOLD_FIRST;
     int status = become_ghost(writer, item);
     turn_end(writer);
-    if (writer->untidy)
+    if (writer->needs_tidying)
         omi_tidy(writer);
     return status;
 }
@@ -33,7 +33,7 @@ static int remove_item(struct writer *writer, const struct place *place)
     word64 *position = &writer->view->positions[handle_index(place->item)];
     if (!delete_commit(writer->header, writer->slot, position, place))
         return become_ghost(writer, place->item);
-    writer->untidy = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
+    writer->needs_tidying = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
     return place_vacate(writer, place->group, place->label);
 }
 

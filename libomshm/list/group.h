@@ -6,30 +6,30 @@
 
 #define ALL_SLOTS ((UINT64_C(1) << GROUP_SLOTS) - 1)
 
-static inline uint64_t census_make(uint64_t mask, uint64_t count, uint64_t hint)
+static inline uint64_t occupancy_make(uint64_t mask, uint64_t count, uint64_t hint)
 {
     /* NOLINTNEXTLINE(*UndefinedBinaryOperatorResult): the analyser takes a 0 for 32 bits wide */
     return hint << 48 | count << GROUP_SLOTS | mask;
 }
 
-static inline uint64_t census_mask(uint64_t census)
+static inline uint64_t occupancy_mask(uint64_t occupancy)
 {
-    return census & ALL_SLOTS;
+    return occupancy & ALL_SLOTS;
 }
 
-static inline uint32_t census_count(uint64_t census)
+static inline uint32_t occupancy_count(uint64_t occupancy)
 {
-    return (uint8_t)(census >> GROUP_SLOTS);
+    return (uint8_t)(occupancy >> GROUP_SLOTS);
 }
 
-static inline uint32_t census_hint(uint64_t census)
+static inline uint32_t occupancy_hint(uint64_t occupancy)
 {
-    return (uint32_t)(census >> 48);
+    return (uint32_t)(occupancy >> 48);
 }
 
-static inline uint64_t census_hinted(uint64_t census, uint32_t hint)
+static inline uint64_t occupancy_hinted(uint64_t occupancy, uint32_t hint)
 {
-    uint64_t turned = census << 16 | hint; /* rotating takes fewer instructions than masking */
+    uint64_t turned = occupancy << 16 | hint; /* rotating takes fewer instructions than masking */
     return turned >> 16 | turned << 48;
 }
 
@@ -68,30 +68,31 @@ static ALWAYS_INLINE uint32_t slot_labelled(const struct group *group, uint32_t 
  * The same under the group's lock. Items that leave in the order of their arrival are found without
  * a search, whose vector loads would wait for the store that cleared the previous one's label.
  */
-static ALWAYS_INLINE uint32_t slot_to_clear(const struct group *group, uint64_t census,
+static ALWAYS_INLINE uint32_t slot_to_clear(const struct group *group, uint64_t occupancy,
                                             uint32_t label)
 {
-    uint32_t first = first_slot(census);
+    uint32_t first = first_slot(occupancy);
     return UNLIKELY(LOAD(&group->labels[first]) == label) ? first : slot_labelled(group, label);
 }
 
-/* The caller holds the group's lock, and `census` is its census, which shows an unused slot. */
-static ALWAYS_INLINE void group_fill(struct group *group, uint64_t census, uint32_t label,
+/* The caller holds the group's lock, and `occupancy` is its occupancy, which shows an unused slot.
+ */
+static ALWAYS_INLINE void group_fill(struct group *group, uint64_t occupancy, uint32_t label,
                                      uint32_t index)
 {
-    uint64_t carried = census + 1; /* its lowest bit is the first unused slot's */
+    uint64_t carried = occupancy + 1; /* its lowest bit is the first unused slot's */
     size_t slot = (size_t)__builtin_ctzll(carried);
     STORE(group->indices + slot, index);
     STORE(group->labels + slot, (uint16_t)label);
-    uint64_t filled = (census | carried) + census_make(0, 1, 0);
-    STORE(&group->census, census_hinted(filled, label));
+    uint64_t filled = (occupancy | carried) + occupancy_make(0, 1, 0);
+    STORE(&group->occupancy, occupancy_hinted(filled, label));
 }
 
 /* The caller holds the group's lock, and no position word points to the slot any more. */
 static ALWAYS_INLINE void group_clear(struct group *group, uint32_t slot)
 {
     STORE(&group->labels[slot], 0);
-    STORE(&group->census, LOAD(&group->census) - census_make(UINT64_C(1) << slot, 1, 0));
+    STORE(&group->occupancy, LOAD(&group->occupancy) - occupancy_make(UINT64_C(1) << slot, 1, 0));
 }
 
 #endif

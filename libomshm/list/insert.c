@@ -52,7 +52,7 @@ static COLD int lock_ghost(struct writer *writer, struct run *run, struct place 
 static int lock_anchor(struct writer *writer, struct run *run, struct place *place)
 {
     if (run->done != 0 && !is_end(run->anchor))
-        return place_is_seen(writer->view, run->anchor, place) ? place_lock(writer, place)
+        return place_if_live(writer->view, run->anchor, place) ? place_lock(writer, place)
                                                                : lock_ghost(writer, run, place);
     int status = place_of_anchor(writer, run->anchor, place);
     return status == OMSHM_OK ? place_lock(writer, place) : status;
@@ -65,7 +65,7 @@ static int lock_anchor(struct writer *writer, struct run *run, struct place *pla
 static int keep_place(struct writer *writer, struct run *run, bool needs_indices)
 {
     struct place place;
-    if (run->began_section && needs_indices && place_is_seen(writer->view, run->anchor, &place))
+    if (run->began_section && needs_indices && place_if_live(writer->view, run->anchor, &place))
         omi_section_end(writer);
     if (run->done == 0 || writer->section.depth != 0)
         return OMSHM_OK;
@@ -85,22 +85,23 @@ static int try_insert(struct writer *writer, void *argument)
     struct group *group = &writer->view->groups[place.group];
     while (run->done < run->count) {
         uint64_t cache = LOAD(&slot->cache);
-        uint64_t census = LOAD(&group->census);
+        uint64_t occupancy = LOAD(&group->occupancy);
         struct gap gap = gap_beside(group, place.label, run->after);
-        if (chain_count(cache) == 0 || !gap_is_usable(gap, census)) {
+        if (chain_count(cache) == 0 || !gap_is_usable(gap, occupancy)) {
             status = keep_place(writer, run, chain_count(cache) == 0);
             if (status != OMSHM_OK)
                 return status;
-            return chain_count(cache) == 0 ? NO_INDEX : omi_make_room(writer, place.group, gap);
+            return chain_count(cache) == 0 ? NO_INDEX
+                                           : omi_split_or_relabel(writer, place.group, gap);
         }
         /* Consumers sleep only on an empty list, which has no live anchor. */
         if (!position_is_live(place.position) && LOAD(&writer->header->sleepers) != SLEEPERS_NONE)
             wake_consumers(writer->header);
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;
-        place.label = gap_label(gap, goes_on ? census_hinted(census, gap.low) : census);
+        place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);
         struct arrival arrival = {place.group, place.label, run->values[run->done]};
-        run->anchor = insert_commit(writer->view, slot, group, census, cache, arrival);
+        run->anchor = insert_commit(writer->view, slot, group, occupancy, cache, arrival);
         run->after = true;
         if (run->items != NULL)
             run->items[run->done] = run->anchor;

@@ -10,12 +10,12 @@ struct arrival {
 };
 
 /*
- * The caller holds the group, whose census shows an unused slot. `cache` is the slot's, and its
+ * The caller holds the group, whose occupancy shows an unused slot. `cache` is the slot's, and its
  * first index is within the view.
  */
 static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct slot *slot,
-                                              struct group *group, uint64_t census, uint64_t cache,
-                                              struct arrival arrival)
+                                              struct group *group, uint64_t occupancy,
+                                              uint64_t cache, struct arrival arrival)
 {
     uint32_t index = chain_first(cache);
     word64 *word = &view->positions[index];
@@ -25,7 +25,7 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
     cache = pair_make(free_next(free_word, index), chain_count(cache) - 1);
     STORE(&slot->intent_cache, cache);
     STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&slot->inserts), index));
-    group_fill(group, census, arrival.label, index);
+    group_fill(group, occupancy, arrival.label, index);
     STORE(word, position_make(ITEM_LIVE, arrival.group, arrival.label, generation));
     STORE(&slot->cache, cache);
     INCREMENT(&slot->inserts);

@@ -31,7 +31,7 @@ int omi_limbo_admit(struct writer *writer, uint32_t index)
     return OMSHM_OK;
 }
 
-bool omi_limbo_is_ripe(const struct writer *writer, const struct slot *slot)
+bool omi_limbo_is_reclaimable(const struct writer *writer, const struct slot *slot)
 {
     uint64_t limbo = LOAD(&slot->limbo);
     return chain_count(limbo) != 0 && view_has_index(writer->view, chain_first(limbo)) &&
@@ -75,7 +75,7 @@ static int purge_oldest(struct writer *writer, struct slot *from)
 
 int omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget)
 {
-    for (; *budget != 0 && omi_limbo_is_ripe(writer, slot); --*budget) {
+    for (; *budget != 0 && omi_limbo_is_reclaimable(writer, slot); --*budget) {
         int status = purge_oldest(writer, slot);
         if (status != OMSHM_OK)
             return status;

@@ -9,11 +9,11 @@
 int omi_limbo_admit(struct writer *writer, uint32_t index);
 
 /* Whether the oldest ghost of a slot is past its grace period. Without the gate, roughly. */
-bool omi_limbo_is_ripe(const struct writer *writer, const struct slot *slot);
+bool omi_limbo_is_reclaimable(const struct writer *writer, const struct slot *slot);
 
 /*
- * Frees or retires up to *budget ripe ghosts of a slot, and counts them off. The caller holds no
- * group, and has closed the gate or, for its own slot, passed it.
+ * Frees or retires up to *budget reclaimable ghosts of a slot, and counts them off. The caller
+ * holds no group, and has closed the gate or, for its own slot, passed it.
  */
 int omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget);
 

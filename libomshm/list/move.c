@@ -19,9 +19,9 @@ static int lock_both(struct writer *writer, const struct place *a, const struct 
 }
 
 /* The label nearest the usual choice that this item cannot have had here before (I9), or 0. */
-static uint32_t unvisited_label(struct gap gap, uint64_t census, uint32_t departed)
+static uint32_t unvisited_label(struct gap gap, uint64_t occupancy, uint32_t departed)
 {
-    uint32_t usual = gap_label(gap, census);
+    uint32_t usual = gap_label(gap, occupancy);
     for (uint32_t distance = 0; distance < 32; distance++) {
         if (usual + distance < gap.high && (departed & departed_bit(usual + distance)) == 0)
             return usual + distance;
@@ -56,17 +56,18 @@ static int try_move(struct writer *writer, void *argument)
     struct gap gap = gap_beside(target, to.label, move->after);
     if (source == target && (from.label == gap.low || from.label == gap.high))
         return OMSHM_OK; /* it is there already */
-    uint64_t census = LOAD(&target->census);
-    uint32_t label =
-        gap_is_usable(gap, census) ? unvisited_label(gap, census, LOAD(&target->departed)) : 0;
+    uint64_t occupancy = LOAD(&target->occupancy);
+    uint32_t label = gap_is_usable(gap, occupancy)
+                         ? unvisited_label(gap, occupancy, LOAD(&target->departed))
+                         : 0;
     if (label == 0)
-        return omi_make_room(writer, to.group, gap);
+        return omi_split_or_relabel(writer, to.group, gap);
     status = place_prepare_leaving(writer, from.group);
     if (status != OMSHM_OK)
         return status;
 
     uint32_t index = (uint32_t)handle_index(move->item);
-    group_fill(target, census, label, index);
+    group_fill(target, occupancy, label, index);
     STORE(&source->departed, LOAD(&source->departed) | departed_bit(from.label));
     STORE(&writer->view->positions[index], position_moved(from.position, to.group, label));
     RAISE(&writer->slot->label_writes, 1);

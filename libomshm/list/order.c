@@ -37,8 +37,8 @@ int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
         return order_unusually(om, a, b, cmp);
     const struct view *view = view_newest(om);
     if (UNLIKELY(a == b)) {
-        struct sighting seen;
-        if (!sight(view, a, &seen))
+        struct live_item seen;
+        if (!find_live(view, a, &seen))
             return order_unusually(view->om, a, a, cmp);
         *cmp = 0;
         return OMSHM_OK;

@@ -12,25 +12,25 @@
 #define MARGIN 4096U
 
 struct copying {
-    struct instant *instant;
+    struct ordered_copy *copy;
     uint64_t index_room, group_room;
     bool fitted;
 };
 
-void omi_instant_free(struct instant *instant)
+void omi_ordered_copy_free(struct ordered_copy *copy)
 {
-    omi_unmap(&instant->memory);
+    omi_unmap(&copy->memory);
 }
 
 /* With a margin for what is inserted meanwhile, and with most page faults taken before the gate. */
-static int make_room(omshm *om, struct copying *copying)
+static int allocate_copy(omshm *om, struct copying *copying)
 {
     const struct view *view = view_newest(om);
     uint64_t indices = min64(LOAD(&om->header->fresh_index), view->index_count);
     uint64_t groups = min64(LOAD(&om->header->fresh_group), view->last_group + 1);
     copying->index_room = min64(indices + indices / 4 + MARGIN, view->index_count);
     copying->group_room = min64(groups + groups / 2 + MARGIN, view->last_group + 1);
-    struct instant *instant = copying->instant;
+    struct ordered_copy *copy = copying->copy;
     uint64_t words = 2 * copying->index_room + copying->group_room;
     size_t bytes = words * sizeof(uint64_t) + copying->index_room * sizeof(uint32_t);
     void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
@@ -38,15 +38,15 @@ static int make_room(omshm *om, struct copying *copying)
         return FAIL(OMSHM_ENOMEM, name_of(om),
                     "copying it needs %zu bytes of memory in this process", bytes);
     madvise(memory, bytes, MADV_HUGEPAGE);
-    instant->memory = (struct mapping){memory, bytes};
-    instant->positions = memory;
-    instant->values = instant->positions + copying->index_room;
-    instant->links = instant->values + copying->index_room;
-    instant->order = (uint32_t *)(instant->links + copying->group_room);
+    copy->memory = (struct mapping){memory, bytes};
+    copy->positions = memory;
+    copy->values = copy->positions + copying->index_room;
+    copy->links = copy->values + copying->index_room;
+    copy->order = (uint32_t *)(copy->links + copying->group_room);
     view = view_enter(om);
     for (uint64_t i = 0; i < indices; i += om->identity.page_bytes / sizeof(uint64_t)) {
-        instant->positions[i] = LOAD(&view->positions[i]);
-        instant->values[i] = LOAD(&view->values[i]);
+        copy->positions[i] = LOAD(&view->positions[i]);
+        copy->values[i] = LOAD(&view->values[i]);
     }
     view_leave();
     return OMSHM_OK;
@@ -61,24 +61,23 @@ static void copy_words(uint64_t *to, const word64 *from, uint64_t count)
 static int copy_arrays(omshm *om, const struct view *view, void *argument)
 {
     struct copying *copying = argument;
-    struct instant *instant = copying->instant;
-    instant->indices = LOAD(&om->header->fresh_index);
-    instant->groups = LOAD(&om->header->fresh_group);
-    instant->capacity = LOAD(&om->header->capacity);
-    if (instant->indices - 1 >= view->index_count || instant->groups - 1 > view->last_group ||
-        instant->capacity - 1 >= om->identity.max_capacity ||
-        instant->indices - 1 > instant->capacity + LOAD(&om->header->replaced))
+    struct ordered_copy *copy = copying->copy;
+    copy->indices = LOAD(&om->header->fresh_index);
+    copy->groups = LOAD(&om->header->fresh_group);
+    copy->capacity = LOAD(&om->header->capacity);
+    if (copy->indices - 1 >= view->index_count || copy->groups - 1 > view->last_group ||
+        copy->capacity - 1 >= om->identity.max_capacity ||
+        copy->indices - 1 > copy->capacity + LOAD(&om->header->replaced))
         return FAIL(OMSHM_ECORRUPT, name_of(om), "its header is damaged (I6, I7)");
-    copying->fitted =
-        instant->indices <= copying->index_room && instant->groups <= copying->group_room;
+    copying->fitted = copy->indices <= copying->index_room && copy->groups <= copying->group_room;
     if (!copying->fitted)
         return OMSHM_OK;
-    copy_words(instant->positions, view->positions, instant->indices);
-    copy_words(instant->values, view->values, instant->indices);
-    copy_words(instant->links, view->links, instant->groups);
-    instant->items = 0;
+    copy_words(copy->positions, view->positions, copy->indices);
+    copy_words(copy->values, view->values, copy->indices);
+    copy_words(copy->links, view->links, copy->groups);
+    copy->items = 0;
     for (uint32_t i = 0; i < slots_used(om); i++)
-        instant->items += LOAD(&om->slots[i].inserts) - LOAD(&om->slots[i].deletes);
+        copy->items += LOAD(&om->slots[i].inserts) - LOAD(&om->slots[i].deletes);
     return OMSHM_OK;
 }
 
@@ -87,14 +86,14 @@ struct bucket {
     uint32_t first, count;
 };
 
-static bool assign_buckets(const struct instant *instant, struct bucket *buckets)
+static bool assign_buckets(const struct ordered_copy *copy, struct bucket *buckets)
 {
     uint64_t live = 0;
-    for (uint64_t index = 1; index < instant->indices; index++) {
-        uint64_t position = instant->positions[index];
+    for (uint64_t index = 1; index < copy->indices; index++) {
+        uint64_t position = copy->positions[index];
         if (!position_is_live(position))
             continue;
-        if (position_group(position) >= instant->groups || position_generation(position) == 0 ||
+        if (position_group(position) >= copy->groups || position_generation(position) == 0 ||
             ++buckets[position_group(position)].count > GROUP_SLOTS)
             return false;
         live++;
@@ -102,24 +101,24 @@ static bool assign_buckets(const struct instant *instant, struct bucket *buckets
     uint64_t placed = 0;
     uint32_t prev = 0;
     /* Matching back links prove that no group comes twice. */
-    for (uint32_t group; (group = links_next(instant->links[prev])) != 0; prev = group) {
-        if (group >= instant->groups || links_prev(instant->links[group]) != prev)
+    for (uint32_t group; (group = links_next(copy->links[prev])) != 0; prev = group) {
+        if (group >= copy->groups || links_prev(copy->links[group]) != prev)
             return false;
         buckets[group].first = (uint32_t)placed;
         placed += buckets[group].count;
         buckets[group].count = 0;
     }
-    return placed == live && live == instant->items;
+    return placed == live && live == copy->items;
 }
 
-static bool sort_bucket(const struct instant *instant, struct bucket bucket)
+static bool sort_bucket(const struct ordered_copy *copy, struct bucket bucket)
 {
-    uint32_t *order = instant->order + bucket.first;
+    uint32_t *order = copy->order + bucket.first;
     uint64_t keys[GROUP_SLOTS] = {0};
     for (uint32_t i = 0; i < bucket.count; i++) {
-        if (bucket.first + i + AHEAD < instant->items)
-            __builtin_prefetch(&instant->positions[order[i + AHEAD]]);
-        uint64_t key = pair_make(order[i], position_label(instant->positions[order[i]]));
+        if (bucket.first + i + AHEAD < copy->items)
+            __builtin_prefetch(&copy->positions[order[i + AHEAD]]);
+        uint64_t key = pair_make(order[i], position_label(copy->positions[order[i]]));
         uint32_t at = i;
         for (; at > 0 && keys[at - 1] > key; at--)
             keys[at] = keys[at - 1];
@@ -132,63 +131,62 @@ static bool sort_bucket(const struct instant *instant, struct bucket bucket)
     return true;
 }
 
-static bool put_in_order(const struct instant *instant, struct bucket *buckets)
+static bool put_in_order(const struct ordered_copy *copy, struct bucket *buckets)
 {
-    if (!assign_buckets(instant, buckets))
+    if (!assign_buckets(copy, buckets))
         return false;
-    for (uint64_t index = 1; index < instant->indices; index++) {
-        if (position_is_live(instant->positions[index])) {
-            struct bucket *bucket = &buckets[position_group(instant->positions[index])];
-            instant->order[bucket->first + bucket->count++] = (uint32_t)index;
+    for (uint64_t index = 1; index < copy->indices; index++) {
+        if (position_is_live(copy->positions[index])) {
+            struct bucket *bucket = &buckets[position_group(copy->positions[index])];
+            copy->order[bucket->first + bucket->count++] = (uint32_t)index;
         }
     }
-    for (uint32_t group = 0; (group = links_next(instant->links[group])) != 0;)
-        if (!sort_bucket(instant, buckets[group]))
+    for (uint32_t group = 0; (group = links_next(copy->links[group])) != 0;)
+        if (!sort_bucket(copy, buckets[group]))
             return false;
     return true;
 }
 
-static int arrange(omshm *om, const struct instant *instant)
+static int arrange(omshm *om, const struct ordered_copy *copy)
 {
-    struct bucket *buckets = calloc(instant->groups + 1, sizeof *buckets);
+    struct bucket *buckets = calloc(copy->groups + 1, sizeof *buckets);
     if (buckets == NULL)
         return fail_errno(name_of(om), "put a copy of it in order");
-    bool sound = put_in_order(instant, buckets);
+    bool sound = put_in_order(copy, buckets);
     free(buckets);
     return sound ? OMSHM_OK
                  : FAIL(OMSHM_ECORRUPT, name_of(om),
                         "its items and groups disagree; a check says how");
 }
 
-int omi_instant_take(omshm *om, struct instant *instant)
+int omi_ordered_copy_take(omshm *om, struct ordered_copy *copy)
 {
-    *instant = (struct instant){0};
+    *copy = (struct ordered_copy){0};
     int status = omi_views_verify(om);
-    for (struct copying copying = {.instant = instant}; status == OMSHM_OK && !copying.fitted;) {
-        omi_instant_free(instant);
+    for (struct copying copying = {.copy = copy}; status == OMSHM_OK && !copying.fitted;) {
+        omi_ordered_copy_free(copy);
         status = omi_view_refresh(om);
         if (status == OMSHM_OK)
-            status = make_room(om, &copying);
+            status = allocate_copy(om, &copying);
         if (status == OMSHM_OK)
-            status = omi_survey(om, copy_arrays, &copying);
+            status = omi_quiesce(om, copy_arrays, &copying);
     }
     if (status == OMSHM_OK)
-        status = arrange(om, instant);
+        status = arrange(om, copy);
     if (status != OMSHM_OK)
-        omi_instant_free(instant);
+        omi_ordered_copy_free(copy);
     return status;
 }
 
-void omi_instant_entries(const struct instant *instant, uint64_t first, size_t count,
-                         omshm_entry *entries)
+void omi_ordered_copy_entries(const struct ordered_copy *copy, uint64_t first, size_t count,
+                              omshm_entry *entries)
 {
     for (uint64_t rank = first; rank < first + count; rank++) {
-        if (rank + AHEAD < instant->items) {
-            __builtin_prefetch(&instant->positions[instant->order[rank + AHEAD]]);
-            __builtin_prefetch(&instant->values[instant->order[rank + AHEAD]]);
+        if (rank + AHEAD < copy->items) {
+            __builtin_prefetch(&copy->positions[copy->order[rank + AHEAD]]);
+            __builtin_prefetch(&copy->values[copy->order[rank + AHEAD]]);
         }
-        uint32_t index = instant->order[rank];
-        *entries++ =
-            (omshm_entry){handle_make(index, instant->positions[index]), instant->values[index]};
+        uint32_t index = copy->order[rank];
+        *entries++ = (omshm_entry){handle_make(index, copy->positions[index]), copy->values[index]};
     }
 }

@@ -7,7 +7,7 @@
 
 #include "segment/view.h"
 
-struct instant {
+struct ordered_copy {
     uint64_t items, capacity;
     uint64_t indices, groups; /* how many are in use, counting the 0 of each */
     uint64_t *positions, *values, *links;
@@ -16,11 +16,11 @@ struct instant {
 };
 
 /* On success the caller frees it. */
-int omi_instant_take(omshm *om, struct instant *instant);
-void omi_instant_free(struct instant *instant);
+int omi_ordered_copy_take(omshm *om, struct ordered_copy *copy);
+void omi_ordered_copy_free(struct ordered_copy *copy);
 
 /* Fills in the items [first, first + count) of the list. */
-void omi_instant_entries(const struct instant *instant, uint64_t first, size_t count,
-                         omshm_entry *entries);
+void omi_ordered_copy_entries(const struct ordered_copy *copy, uint64_t first, size_t count,
+                              omshm_entry *entries);
 
 #endif

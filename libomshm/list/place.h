@@ -37,25 +37,25 @@ static ALWAYS_INLINE struct place place_of_end(const struct view *view, const st
                           end == OMSHM_HEAD ? 0 : LABEL_LIMIT};
 }
 
-static ALWAYS_INLINE struct place place_seen(omshm_item item, struct sighting seen)
+static ALWAYS_INLINE struct place place_of_live(omshm_item item, struct live_item seen)
 {
     return (struct place){item, seen.position, (uint32_t)seen.group, position_label(seen.position)};
 }
 
-static ALWAYS_INLINE bool place_is_seen(const struct view *view, omshm_item item,
+static ALWAYS_INLINE bool place_if_live(const struct view *view, omshm_item item,
                                         struct place *place)
 {
-    struct sighting seen;
-    if (!sight(view, item, &seen))
+    struct live_item seen;
+    if (!find_live(view, item, &seen))
         return false;
-    *place = place_seen(item, seen);
+    *place = place_of_live(item, seen);
     return true;
 }
 
 static inline int place_of_item(const struct writer *writer, omshm_item item, struct place *place)
 {
     *place = (struct place){0};
-    return place_is_seen(writer->view, item, place) ? OMSHM_OK : omi_place_missing(writer, item);
+    return place_if_live(writer->view, item, place) ? OMSHM_OK : omi_place_missing(writer, item);
 }
 
 static inline int place_of_anchor(const struct writer *writer, omshm_item anchor,
@@ -90,28 +90,28 @@ static ALWAYS_INLINE struct gap gap_beside(const struct group *group, uint32_t l
                  : (struct gap){label_below(group, label), label, false};
 }
 
-static ALWAYS_INLINE enum trend gap_trend(struct gap gap, uint64_t census)
+static ALWAYS_INLINE enum trend gap_trend(struct gap gap, uint64_t occupancy)
 {
-    uint32_t hint = census_hint(census);
+    uint32_t hint = occupancy_hint(occupancy);
     return hint == gap.low ? TREND_UP : hint == gap.high ? TREND_DOWN : TREND_NONE;
 }
 
-static ALWAYS_INLINE bool gap_is_usable(struct gap gap, uint64_t census)
+static ALWAYS_INLINE bool gap_is_usable(struct gap gap, uint64_t occupancy)
 {
-    return gap.high - gap.low >= 2 && census_count(census) < GROUP_SLOTS;
+    return gap.high - gap.low >= 2 && occupancy_count(occupancy) < GROUP_SLOTS;
 }
 
 /*
  * A run shares the gap among the group's unused slots. Any other arrival leaves three quarters of
  * it on the anchor's side, since an anchor tends to be used again.
  */
-static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t census)
+static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t occupancy)
 {
-    enum trend trend = gap_trend(gap, census);
+    enum trend trend = gap_trend(gap, occupancy);
     uint32_t labels = gap.high - gap.low - 1;
     if (LIKELY(trend == TREND_NONE))
         return gap.after ? gap.high - 1 - labels / 4 : gap.low + 1 + labels / 4;
-    uint32_t step = labels / (GROUP_SLOTS + 1 - census_count(census)) + 1;
+    uint32_t step = labels / (GROUP_SLOTS + 1 - occupancy_count(occupancy)) + 1;
     return trend == TREND_UP ? gap.low + step : gap.high - step;
 }
 
@@ -121,7 +121,7 @@ static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t census)
  */
 static ALWAYS_INLINE int place_prepare_leaving(struct writer *writer, uint32_t group)
 {
-    if (LIKELY(census_count(LOAD(&writer->view->groups[group].census)) > 1) ||
+    if (LIKELY(occupancy_count(LOAD(&writer->view->groups[group].occupancy)) > 1) ||
         ring_has_only(writer->view, group))
         return OMSHM_OK;
     return omi_lock_global(writer, HOLD_LIST);
@@ -132,7 +132,8 @@ static ALWAYS_INLINE int place_vacate(struct writer *writer, uint32_t group, uin
 {
     struct group *members = &writer->view->groups[group];
     group_clear(members, slot_labelled(members, label));
-    if (UNLIKELY(lock_is_held(writer, HOLD_LIST)) && census_count(LOAD(&members->census)) == 0)
+    if (UNLIKELY(lock_is_held(writer, HOLD_LIST)) &&
+        occupancy_count(LOAD(&members->occupancy)) == 0)
         return omi_ring_unlink(writer, group);
     return OMSHM_OK;
 }

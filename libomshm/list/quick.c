@@ -30,11 +30,11 @@ enum { INSERT_BURST = 4, DELETE_BURST = 8, LEAD = 16 };
 #define NEAR_AHEAD 24U
 
 /*
- * Begins a turn and tries for one group's lock. Unless grip_free() follows, give_up() must. Both
+ * Begins a turn and tries for one group's lock. Unless quick_unlock() follows, give_up() must. Both
  * find what they need in memory, since each register that a call has to save slows it down.
  */
-static ALWAYS_INLINE bool grip_take(const struct writer *writer, struct slot *slot,
-                                    struct group *group, uint32_t number)
+static ALWAYS_INLINE bool quick_lock(const struct writer *writer, struct slot *slot,
+                                     struct group *group, uint32_t number)
 {
     INCREMENT(&slot->turn);
     STORE(&slot->held[HOLD_FIRST], number);
@@ -43,19 +43,19 @@ static ALWAYS_INLINE bool grip_take(const struct writer *writer, struct slot *sl
            LIKELY(lock_try(writer, &group->lock, lock));
 }
 
-static ALWAYS_INLINE void grip_free(struct slot *slot, struct group *group)
+static ALWAYS_INLINE void quick_unlock(struct slot *slot, struct group *group)
 {
     STORE(&group->lock, lock_next(LOAD(&group->lock)));
     INCREMENT(&slot->turn);
 }
 
-/* Ends the turn that grip_take() began, with or without the lock. Returns the attachment. */
+/* Ends the turn that quick_lock() began, with or without the lock. Returns the attachment. */
 static NOINLINE omshm *give_up(void)
 {
     const struct writer *writer = omi_thread_writers;
     struct group *group = &writer->view->groups[LOAD(&writer->slot->held[HOLD_FIRST])];
     if (lock_owner(LOAD(&group->lock)) == writer->owner)
-        grip_free(writer->slot, group);
+        quick_unlock(writer->slot, group);
     else
         INCREMENT(&writer->slot->turn);
     return attachment_of(writer);
@@ -94,21 +94,21 @@ static ALWAYS_INLINE int insert_at(const struct writer *writer, const struct vie
     struct group *group = &view->groups[place->group];
     /* Or the store to a slot's index would miss last of all, and hold up the next lock. */
     fetch_group(group, CACHE_LINE, sizeof *group);
-    if (!grip_take(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
+    if (!quick_lock(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
         UNLIKELY(at_end ? end_group(view, writer->header, place->item) != place->group ||
                               LOAD(&writer->header->sleepers) != SLEEPERS_NONE
                         : differs(word, place->position)))
         return insert_instead(after, place->item, value, item);
     struct gap gap = gap_beside(group, place->label, after);
-    uint64_t census = LOAD(&group->census);
-    if (UNLIKELY(!gap_is_usable(gap, census)))
+    uint64_t occupancy = LOAD(&group->occupancy);
+    if (UNLIKELY(!gap_is_usable(gap, occupancy)))
         return insert_instead(after, place->item, value, item);
-    struct arrival arrival = {place->group, gap_label(gap, census), value};
+    struct arrival arrival = {place->group, gap_label(gap, occupancy), value};
     uint64_t cache = LOAD(&slot->cache);
     if (UNLIKELY(chain_count(cache) == 0) || UNLIKELY(chain_first(cache) >= view->index_count))
         return insert_instead(after, place->item, value, item);
-    omshm_item made = insert_commit(view, slot, group, census, cache, arrival);
-    grip_free(slot, group);
+    omshm_item made = insert_commit(view, slot, group, occupancy, cache, arrival);
+    quick_unlock(slot, group);
     if (item != NULL)
         *item = made;
     return OMSHM_OK;
@@ -129,14 +129,14 @@ static NOINLINE int insert_unusually(bool after, omshm_item anchor, uint64_t val
 static ALWAYS_INLINE int insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item,
                                 bool after)
 {
-    const struct writer *writer = enlisted(om);
+    const struct writer *writer = current_writer(om);
     if (UNLIKELY(writer == NULL))
         return omi_insert(om, anchor, value, item, after);
     const struct view *view = writer->view;
-    struct sighting seen;
-    if (!sight(view, anchor, &seen))
+    struct live_item seen;
+    if (!find_live(view, anchor, &seen))
         return insert_unusually(after, anchor, value, item);
-    struct place place = place_seen(anchor, seen);
+    struct place place = place_of_live(anchor, seen);
     return insert_at(writer, view, &place, seen.word, false, after, value, item);
 }
 
@@ -164,25 +164,26 @@ static NOINLINE int tidy_up(void)
 static ALWAYS_INLINE int delete_one(struct writer *writer, omshm_item item)
 {
     const struct view *view = writer->view;
-    struct sighting seen;
-    if (!sight(view, item, &seen))
+    struct live_item seen;
+    if (!find_live(view, item, &seen))
         return omi_delete(attachment_of(writer), item);
-    struct place place = place_seen(item, seen);
+    struct place place = place_of_live(item, seen);
     struct slot *slot = writer->slot;
     struct group *group = &view->groups[place.group];
     fetch_group(group, CACHE_LINE, DELETE_BYTES);
-    if (!grip_take(writer, slot, group, place.group))
+    if (!quick_lock(writer, slot, group, place.group))
         return delete_instead(item);
     const struct header *header = writer->header;
-    uint64_t census = LOAD(&group->census);
+    uint64_t occupancy = LOAD(&group->occupancy);
     if (UNLIKELY(!gate_is_open(header)) || UNLIKELY(differs(seen.word, seen.position)) ||
-        UNLIKELY(census_count(census) <= 1) || UNLIKELY(differs(&header->extents, view->extents)))
+        UNLIKELY(occupancy_count(occupancy) <= 1) ||
+        UNLIKELY(differs(&header->extents, view->extents)))
         return delete_instead(item);
-    uint32_t vacated = slot_to_clear(group, census, place.label);
+    uint32_t vacated = slot_to_clear(group, occupancy, place.label);
     if (UNLIKELY(!delete_commit(header, slot, seen.word, &place)))
         return omi_delete_as_ghost(writer, item, group);
     group_clear(group, vacated);
-    grip_free(slot, group);
+    quick_unlock(slot, group);
     return LIKELY(chain_count(LOAD(&slot->cache)) < writer->spill_at) ? OMSHM_OK : tidy_up();
 }
 
@@ -208,7 +209,7 @@ static NOINLINE int delete_in_run(struct writer *writer, omshm_item item, uint64
 
 static int delete_alone(omshm *om, omshm_item item)
 {
-    struct writer *writer = enlisted(om);
+    struct writer *writer = current_writer(om);
     if (UNLIKELY(writer == NULL))
         return omi_delete(om, item);
     uint64_t stride = handle_index(item) - writer->last_deleted;
@@ -249,7 +250,7 @@ static int delete_many(omshm *om, const omshm_item *items, size_t n, size_t *don
 {
     for (size_t i = 0; i < n; *done = ++i) {
         look_ahead(om, items, i, n, DELETE_BURST, DELETE_BYTES);
-        struct writer *writer = enlisted(om);
+        struct writer *writer = current_writer(om);
         int status =
             LIKELY(writer != NULL) ? delete_one(writer, items[i]) : omi_delete(om, items[i]);
         if (UNLIKELY(status != OMSHM_OK))

@@ -8,13 +8,15 @@
 
 #include <string.h>
 
-/* A generation never returns, so a value loaded between two sightings of the item is its own. */
+/* A generation never returns, so a value loaded between two loads of its position word is its own.
+ */
 static int get(omshm *om, const struct view *view, omshm_item item, uint64_t *value)
 {
     uint64_t index = handle_index(item);
-    struct sighting live = {NULL, 0, 0};
-    int status = sight(view, item, &live) ? OMSHM_OK
-                                          : omi_handle_find(om, &view, item, true, &live.position);
+    struct live_item live = {NULL, 0, 0};
+    int status = find_live(view, item, &live)
+                     ? OMSHM_OK
+                     : omi_handle_find(om, &view, item, true, &live.position);
     uint64_t position = live.position;
     if (status != OMSHM_OK)
         return status;
@@ -98,7 +100,7 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
 int omshm_read_lock(omshm *om)
 {
     struct writer *writer = NULL;
-    int status = omi_enlist(om, &writer);
+    int status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)
@@ -110,7 +112,7 @@ int omshm_read_lock(omshm *om)
 int omshm_read_unlock(omshm *om)
 {
     struct writer *writer = NULL;
-    int status = omi_enlist(om, &writer);
+    int status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)

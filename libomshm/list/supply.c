@@ -37,14 +37,14 @@ void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     uint32_t ghosts = chain_count(LOAD(&writer->slot->limbo));
-    writer->untidy = false;
+    writer->needs_tidying = false;
     if (ghosts != 0) {
         if (ghosts % BACKLOG == 0)
             omi_reap(om, REAP_READERS);
         omi_horizon_advance(om);
-        run_briefly(writer, try_purge_own, NULL);
+        attempt_briefly(writer, try_purge_own, NULL);
     }
-    if (needs_spill(writer) && run_briefly(writer, omi_cache_spill, NULL) != OMSHM_OK)
+    if (needs_spill(writer) && attempt_briefly(writer, omi_cache_spill, NULL) != OMSHM_OK)
         writer->spill_at += chain_count(LOAD(&writer->slot->cache)); /* not at every delete */
 }
 
@@ -58,7 +58,7 @@ static bool has_to_offer(const struct writer *writer, const struct slot *slot,
 {
     return (reclaim->caches && slot != writer->slot && chain_count(LOAD(&slot->cache)) != 0) ||
            (chain_count(LOAD(&slot->limbo)) >= reclaim->least_ghosts &&
-            omi_limbo_is_ripe(writer, slot));
+            omi_limbo_is_reclaimable(writer, slot));
 }
 
 /* Collects the free indices that lie in slots. The caller has closed the gate. */
@@ -101,7 +101,7 @@ void omi_clear_limbos(struct writer *writer, uint32_t least_ghosts)
     if (most < reclaim.least_ghosts)
         return;
     for (uint64_t turns = most / PURGE_BUDGET + 1; turns > 0; turns--) {
-        if (run_briefly(writer, try_reclaim, &reclaim) != OMSHM_OK)
+        if (attempt_briefly(writer, try_reclaim, &reclaim) != OMSHM_OK)
             break;
         omi_tidy(writer);
     }
@@ -144,7 +144,7 @@ static int supply_indices(struct writer *writer)
     if (chain_count(LOAD(&writer->slot->limbo)) != 0)
         omi_tidy(writer);
     uint64_t allowed = indices_allowed(writer->header);
-    int status = run(writer, omi_cache_refill, NULL);
+    int status = attempt_until_done(writer, omi_cache_refill, NULL);
     if (status != NO_INDEX)
         return status;
 
@@ -153,14 +153,15 @@ static int supply_indices(struct writer *writer)
         return status;
     omi_horizon_advance(om);
     /* Growing is better than waiting for a stopped process, and waiting better than failing. */
-    status = omi_run_within(writer, try_reclaim, &(struct reclaim){1, true}, RECLAIM_PATIENCE_NS);
+    status =
+        omi_attempt_within(writer, try_reclaim, &(struct reclaim){1, true}, RECLAIM_PATIENCE_NS);
     if (status <= OMSHM_OK && status != OMSHM_ETIMEDOUT)
         return status;
     uint64_t mark = growth_mark(writer);
     int growth = has_indices_at_hand(writer) ? OMSHM_OK : omi_grow(writer, allowed);
     if (growth != OMSHM_EFULL && growth != OMSHM_ENOSPC && growth != OMSHM_ENOMEM)
         return growth;
-    status = run(writer, try_last_resort, &mark);
+    status = attempt_until_done(writer, try_last_resort, &mark);
     return status == NO_INDEX ? growth : status;
 }
 
@@ -168,7 +169,7 @@ static int supply_indices(struct writer *writer)
 
 static uint32_t members_of(const struct view *view, uint32_t group)
 {
-    return census_count(LOAD(&view->groups[group].census));
+    return occupancy_count(LOAD(&view->groups[group].occupancy));
 }
 
 /*
@@ -213,10 +214,10 @@ static int supply_groups(struct writer *writer)
     uint64_t stock = 0;
     uint64_t merges = LOAD(&writer->header->merges);
     for (unsigned tries = 0; tries < SWEEP_TRIES; tries++) {
-        int status = run(writer, try_sweep, &reach);
+        int status = attempt_until_done(writer, try_sweep, &reach);
         if (status < OMSHM_OK)
             return status;
-        run(writer, try_count_stock, &stock);
+        attempt_until_done(writer, try_count_stock, &stock);
         if (stock >= (status == OMSHM_OK ? SWEEP_STOCK : 2))
             return OMSHM_OK;
         reach = stock >= 2 ? SWEEP_GLANCE : UINT64_MAX;
@@ -229,14 +230,14 @@ static int supply_groups(struct writer *writer)
 int omi_update(omshm *om, attempt_function *attempt, void *argument)
 {
     struct writer *writer = NULL;
-    int status = omi_enlist(om, &writer);
+    int status = omi_register_writer(om, &writer);
     while (status == OMSHM_OK) {
-        status = run(writer, attempt, argument);
+        status = attempt_until_done(writer, attempt, argument);
         if (status <= OMSHM_OK)
             break;
         status = status == NO_INDEX ? supply_indices(writer) : supply_groups(writer);
     }
-    if (status == OMSHM_OK && writer->untidy)
+    if (status == OMSHM_OK && writer->needs_tidying)
         omi_tidy(writer);
     return status;
 }

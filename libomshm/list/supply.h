@@ -13,7 +13,8 @@ void omi_tidy(struct writer *writer);
 /* The same after a read section, which may have made ghosts pile up with writers now idle. */
 void omi_tidy_after_section(struct writer *writer, uint64_t epoch);
 
-/* Frees the ripe ghosts of all slots, if one has at least so many. Gives up rather than wait. */
+/* Frees the reclaimable ghosts of all slots, if one has at least so many. Gives up rather than
+ * wait. */
 void omi_clear_limbos(struct writer *writer, uint32_t least_ghosts);
 
 #endif

@@ -4,7 +4,7 @@
 #define RELABEL_LIMIT (GROUP_SLOTS / 2)
 
 /* Items in list order. */
-struct roster {
+struct ranking {
     unsigned count;
     uint8_t slots[GROUP_SLOTS];
     uint32_t indices[GROUP_SLOTS];
@@ -15,23 +15,24 @@ struct plan {
     uint32_t second;     /* the other source of a merge, or 0 */
     bool before;         /* the target goes before the source */
     bool whole;          /* the sources are left empty */
-    unsigned first, end; /* the part of the roster that moves */
-    unsigned gap_rank;   /* of the item after the gap, in the roster */
+    unsigned first, end; /* the part of the ranking that moves */
+    unsigned gap_rank;   /* of the item after the gap, in the ranking */
     unsigned gap_shares; /* label space for the gap, beyond the one share between any two items */
     enum trend trend;
 };
 
-static void enter(struct roster *roster, unsigned rank, const struct group *group, uint32_t slot)
+static void set_rank(struct ranking *ranking, unsigned rank, const struct group *group,
+                     uint32_t slot)
 {
-    roster->slots[rank] = (uint8_t)slot;
-    roster->indices[rank] = LOAD(&group->indices[slot]);
+    ranking->slots[rank] = (uint8_t)slot;
+    ranking->indices[rank] = LOAD(&group->indices[slot]);
 }
 
 /* Appends a group's items, which must fit, and returns how many have labels up to `bound`. */
-static unsigned enrol(struct roster *roster, const struct group *group, uint32_t bound)
+static unsigned append_sorted(struct ranking *ranking, const struct group *group, uint32_t bound)
 {
     int16_t labels[GROUP_SLOTS];
-    uint64_t used = census_mask(LOAD(&group->census));
+    uint64_t used = occupancy_mask(LOAD(&group->occupancy));
     for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
         labels[slot] = (int16_t)((LOAD(&group->labels[slot]) - 1) & INT16_MAX); /* unused: last */
     int16_t ranks[GROUP_SLOTS] = {0};
@@ -40,15 +41,15 @@ static unsigned enrol(struct roster *roster, const struct group *group, uint32_t
         for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) /* the compiler vectorises this */
             ranks[slot] = (int16_t)(ranks[slot] + (labels[other] < labels[slot]));
     }
-    unsigned base = roster->count;
+    unsigned base = ranking->count;
     unsigned count = 0;
     unsigned within = 0;
     for (; used != 0; used &= used - 1, count++) {
         unsigned slot = (unsigned)__builtin_ctzll(used);
-        enter(roster, base + (unsigned)ranks[slot], group, slot);
+        set_rank(ranking, base + (unsigned)ranks[slot], group, slot);
         within += (uint32_t)labels[slot] < bound;
     }
-    roster->count += count;
+    ranking->count += count;
     return within;
 }
 
@@ -56,7 +57,8 @@ static unsigned enrol(struct roster *roster, const struct group *group, uint32_t
  * The slots are filled in the order in which the items must move, from the end that faces the
  * target, so the list's order holds after each store (I11) and recovery needs no other record.
  */
-static void furnish(struct group *target, const struct roster *roster, const struct plan *plan)
+static void fill_target(struct group *target, const struct ranking *ranking,
+                        const struct plan *plan)
 {
     unsigned count = plan->end - plan->first;
     unsigned gap = plan->gap_rank - plan->first;
@@ -64,7 +66,7 @@ static void furnish(struct group *target, const struct roster *roster, const str
     for (unsigned slot = 0; slot < count; slot++) {
         unsigned rank = plan->before ? slot : count - 1 - slot;
         uint32_t label = share * (rank + 1 + (rank >= gap ? plan->gap_shares : 0));
-        STORE(&target->indices[slot], roster->indices[plan->first + rank]);
+        STORE(&target->indices[slot], ranking->indices[plan->first + rank]);
         STORE(&target->labels[slot], (uint16_t)label);
     }
     for (unsigned slot = count; slot < GROUP_SLOTS; slot++)
@@ -72,7 +74,7 @@ static void furnish(struct group *target, const struct roster *roster, const str
     uint32_t low = share * gap;
     uint32_t high = gap < count ? low + share * (1 + plan->gap_shares) : LABEL_LIMIT;
     uint32_t hint = plan->trend == TREND_UP ? low : plan->trend == TREND_DOWN ? high : NO_HINT;
-    STORE(&target->census, census_make((UINT64_C(1) << count) - 1, count, hint));
+    STORE(&target->occupancy, occupancy_make((UINT64_C(1) << count) - 1, count, hint));
     STORE(&target->departed, 0);
 }
 
@@ -80,7 +82,7 @@ bool omi_transfer_migrate(struct writer *writer, uint32_t target)
 {
     const struct view *view = writer->view;
     const struct group *members = &view->groups[target];
-    uint32_t count = (uint32_t)min64(census_count(LOAD(&members->census)), GROUP_SLOTS);
+    uint32_t count = (uint32_t)min64(occupancy_count(LOAD(&members->occupancy)), GROUP_SLOTS);
     for (uint32_t slot = 0; slot < count; slot++) {
         uint32_t index = LOAD(&members->indices[slot]);
         if (!view_has_index(view, index))
@@ -92,20 +94,20 @@ bool omi_transfer_migrate(struct writer *writer, uint32_t target)
     return true;
 }
 
-static void clear_departed(struct group *source, const struct roster *roster,
+static void clear_departed(struct group *source, const struct ranking *ranking,
                            const struct plan *plan)
 {
     uint64_t left = 0;
     uint32_t departed = LOAD(&source->departed);
     for (unsigned rank = plan->first; rank < plan->end; rank++) {
-        unsigned slot = roster->slots[rank];
+        unsigned slot = ranking->slots[rank];
         departed |= departed_bit(LOAD(&source->labels[slot]));
         left |= UINT64_C(1) << slot;
         STORE(&source->labels[slot], 0);
     }
     STORE(&source->departed, departed);
-    STORE(&source->census, census_make(census_mask(LOAD(&source->census)) & ~left,
-                                       roster->count - (plan->end - plan->first), NO_HINT));
+    STORE(&source->occupancy, occupancy_make(occupancy_mask(LOAD(&source->occupancy)) & ~left,
+                                             ranking->count - (plan->end - plan->first), NO_HINT));
 }
 
 /* Links the target and sets the intent as one. From then on the transfer is always finished. */
@@ -134,11 +136,11 @@ static int commit(struct writer *writer, const struct plan *plan, uint32_t targe
  * A split never takes the last free group. The other transfers give one back before they free the
  * list lock, so there is always one for them.
  */
-static int transfer(struct writer *writer, const struct roster *roster, const struct plan *plan)
+static int transfer(struct writer *writer, const struct ranking *ranking, const struct plan *plan)
 {
     const struct view *view = writer->view;
     for (unsigned rank = plan->first; rank < plan->end; rank++)
-        prefetch_to_write(view->positions, roster->indices[rank] * sizeof(word64));
+        prefetch_to_write(view->positions, ranking->indices[rank] * sizeof(word64));
     uint64_t links = LOAD(&view->links[plan->source]);
     uint64_t neighbour = plan->before ? links_prev(links) : links_next(links);
     prefetch_to_write(view->links, neighbour * sizeof(word64));
@@ -154,7 +156,7 @@ static int transfer(struct writer *writer, const struct roster *roster, const st
     /* Never-used groups are taken in turn, too seldom for the processor to notice. */
     for (size_t offset = 0; offset < sizeof(struct group); offset += CACHE_LINE)
         prefetch_to_write(view->groups, (target + 2) * sizeof(struct group) + offset);
-    furnish(&view->groups[target], roster, plan);
+    fill_target(&view->groups[target], ranking, plan);
     status = commit(writer, plan, target);
     if (status != OMSHM_OK)
         return status;
@@ -166,7 +168,7 @@ static int transfer(struct writer *writer, const struct roster *roster, const st
     if (!intact)
         return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)");
     if (!plan->whole) {
-        clear_departed(&view->groups[plan->source], roster, plan);
+        clear_departed(&view->groups[plan->source], ranking, plan);
         return OMSHM_OK;
     }
     status = omi_ring_unlink(writer, plan->source);
@@ -196,12 +198,12 @@ static void plan_split(struct plan *plan, unsigned count, unsigned anchor)
 
 /*
  * The usual split of a run moves its anchor alone, from the edge of a full group. That needs no
- * sorting, so this enrols only the anchor, as enrol() would. False for any other split.
+ * sorting, so this ranks only the anchor, as append_sorted() would. False for any other split.
  */
-static bool enrol_anchor(struct roster *roster, const struct group *group, struct gap gap,
-                         struct plan *plan)
+static bool rank_anchor_alone(struct ranking *ranking, const struct group *group, struct gap gap,
+                              struct plan *plan)
 {
-    if (plan->trend == TREND_NONE || census_count(LOAD(&group->census)) != GROUP_SLOTS)
+    if (plan->trend == TREND_NONE || occupancy_count(LOAD(&group->occupancy)) != GROUP_SLOTS)
         return false;
     bool is_last = plan->trend == TREND_UP;
     uint32_t edge = is_last ? label_below(group, LABEL_LIMIT) : label_above(group, 0);
@@ -209,32 +211,32 @@ static bool enrol_anchor(struct roster *roster, const struct group *group, struc
     if (edge != (precedes_gap ? gap.low : gap.high))
         return false;
     unsigned rank = is_last ? GROUP_SLOTS - 1 : 0;
-    enter(roster, rank, group, slot_labelled(group, edge));
-    roster->count = GROUP_SLOTS;
+    set_rank(ranking, rank, group, slot_labelled(group, edge));
+    ranking->count = GROUP_SLOTS;
     plan->gap_rank = rank + precedes_gap;
     return true;
 }
 
-int omi_make_room(struct writer *writer, uint32_t group, struct gap gap)
+int omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
 {
     const struct group *members = &writer->view->groups[group];
-    uint64_t census = LOAD(&members->census);
+    uint64_t occupancy = LOAD(&members->occupancy);
     prefetch_to_write(writer->view->links, group * sizeof(word64));
     prefetch_to_read(writer->view->labels, group * sizeof(word64));
-    struct roster roster = {0};
-    struct plan plan = {.source = group, .before = true, .trend = gap_trend(gap, census)};
-    if (!enrol_anchor(&roster, members, gap, &plan))
-        plan.gap_rank = enrol(&roster, members, gap.low);
-    plan.end = roster.count;
+    struct ranking ranking = {0};
+    struct plan plan = {.source = group, .before = true, .trend = gap_trend(gap, occupancy)};
+    if (!rank_anchor_alone(&ranking, members, gap, &plan))
+        plan.gap_rank = append_sorted(&ranking, members, gap.low);
+    plan.end = ranking.count;
     bool has_labels = gap.high - gap.low >= 2; /* but a move can use none of them */
-    plan.whole = roster.count <= (has_labels ? MERGE_LIMIT : RELABEL_LIMIT);
+    plan.whole = ranking.count <= (has_labels ? MERGE_LIMIT : RELABEL_LIMIT);
     if (!plan.whole) {
         /* An end of the list goes with the item next to it. */
         unsigned anchor = gap.after && plan.gap_rank > 0 ? plan.gap_rank - 1 : plan.gap_rank;
-        plan_split(&plan, roster.count, (unsigned)min64(anchor, roster.count - 1));
+        plan_split(&plan, ranking.count, (unsigned)min64(anchor, ranking.count - 1));
     }
     plan.gap_shares = plan.trend != TREND_NONE ? GROUP_SLOTS - (plan.end - plan.first) : 1;
-    int status = transfer(writer, &roster, &plan);
+    int status = transfer(writer, &ranking, &plan);
     return status == OMSHM_OK ? AGAIN : status;
 }
 
@@ -248,14 +250,14 @@ int omi_merge(struct writer *writer, uint32_t first, uint32_t second)
         return status;
     /* Under both locks nothing can come between them, and neither can leave the ring. */
     if (!ring_has(writer, first) || links_next(LOAD(&view->links[first])) != second ||
-        census_count(LOAD(&view->groups[first].census)) +
-                census_count(LOAD(&view->groups[second].census)) >
+        occupancy_count(LOAD(&view->groups[first].occupancy)) +
+                occupancy_count(LOAD(&view->groups[second].occupancy)) >
             MERGE_LIMIT)
         return AGAIN;
-    struct roster roster = {0};
-    enrol(&roster, &view->groups[first], 0);
-    enrol(&roster, &view->groups[second], 0);
+    struct ranking ranking = {0};
+    append_sorted(&ranking, &view->groups[first], 0);
+    append_sorted(&ranking, &view->groups[second], 0);
     struct plan plan = {
-        .source = first, .second = second, .before = true, .whole = true, .end = roster.count};
-    return transfer(writer, &roster, &plan);
+        .source = first, .second = second, .before = true, .whole = true, .end = ranking.count};
+    return transfer(writer, &ranking, &plan);
 }

@@ -14,7 +14,7 @@
  * Takes the gap's anchor to a fresh group where the gap has labels and a slot to spare. The caller
  * holds the lock of `group`. Returns AGAIN when done.
  */
-int omi_make_room(struct writer *writer, uint32_t group, struct gap gap);
+int omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap);
 
 /* Locks and merges two groups if they are neighbours and small enough, or returns AGAIN. */
 int omi_merge(struct writer *writer, uint32_t first, uint32_t second);

@@ -196,7 +196,7 @@ static inline uint32_t links_prev(uint64_t links)
 /* ---- Groups ----
  *
  * group label word   [ label:56 ][ tag:8 ]     the tag counts writes
- * census             [ hint:16 ][ count:8 ][ mask of used slots:40 ]
+ * occupancy             [ hint:16 ][ count:8 ][ mask of used slots:40 ]
  *
  * The hint is the label of the latest arrival, from which an insert recognises a run.
  */
@@ -208,7 +208,7 @@ static inline uint32_t links_prev(uint64_t links)
 struct group {
     word32 lock;
     word32 departed; /* bit (label % 32) is set once a live item has left that label (I9) */
-    word64 census;
+    word64 occupancy;
     word16 labels[GROUP_SLOTS]; /* in no order; 0 in an unused slot */
     word32 indices[GROUP_SLOTS];
 };

@@ -61,7 +61,7 @@ static int pin(omshm *om, int fd)
     return OMSHM_OK;
 }
 
-int omi_presence_begin(omshm *om)
+int omi_token_take(omshm *om)
 {
     om->token = 0;
     om->token_pin = NULL;
@@ -77,11 +77,11 @@ int omi_presence_begin(omshm *om)
     if (status == OMSHM_OK)
         om->token = token;
     else
-        omi_presence_end(om);
+        omi_token_drop(om);
     return status;
 }
 
-void omi_presence_end(omshm *om)
+void omi_token_drop(omshm *om)
 {
     if (om->token_pin != NULL)
         munmap(om->token_pin, om->identity.page_bytes);
@@ -89,7 +89,7 @@ void omi_presence_end(omshm *om)
     om->token_pin = NULL;
 }
 
-int omi_presence_probe(omshm *om, uint64_t token)
+int omi_liveness(omshm *om, uint64_t token)
 {
     if (token == om->token)
         return ALIVE;
@@ -111,14 +111,14 @@ static uint64_t origin_of(const omshm *om, uint64_t token)
     return scramble(scramble(token) ^ om->pid_namespace);
 }
 
-void omi_presence_sign(const omshm *om, struct slot *slot)
+void omi_note_pid_namespace(const omshm *om, struct slot *slot)
 {
     STORE(&slot->origin, origin_of(om, om->token));
 }
 
-int omi_presence_probe_owner(omshm *om, const struct slot *slot, uint64_t token)
+int omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token)
 {
-    int life = omi_presence_probe(om, token);
+    int life = omi_liveness(om, token);
     bool is_neighbour = om->pid_namespace != 0 && LOAD(&slot->origin) == origin_of(om, token);
     return life != DEAD && is_neighbour && omi_is_exiting(token_pid(token)) ? DEAD : life;
 }
@@ -138,7 +138,7 @@ static bool find_lowest(int fd, uint64_t from, struct flock *lowest)
     return true;
 }
 
-int omi_presence_list(omshm *om, void (*found)(uint64_t token, void *context), void *context)
+int omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context), void *context)
 {
     int fd = omi_object_fd(&om->object);
     if (fd < 0)

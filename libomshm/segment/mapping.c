@@ -106,8 +106,8 @@ void omi_unmap(struct mapping *mapping)
 
 void omi_view_free(struct view *view)
 {
-    omi_unmap(&view->lasting);
-    omi_unmap(&view->passing);
+    omi_unmap(&view->kept_until_close);
+    omi_unmap(&view->retirable);
     free(view);
 }
 
@@ -142,8 +142,9 @@ static uint64_t padding_for(const omshm *om, const struct extents *extents, unsi
 }
 
 /* Reserves one range of addresses for regions [first, end), and maps their pieces into it. */
-static bool stitch(const omshm *om, int fd, const struct extents *extents, struct mapping *mapping,
-                   unsigned first, unsigned end, void *starts[REGION_KNOWN])
+static bool map_side_by_side(const omshm *om, int fd, const struct extents *extents,
+                             struct mapping *mapping, unsigned first, unsigned end,
+                             void *starts[REGION_KNOWN])
 {
     uint64_t room = extents->rooms[extents->count - 1];
     uint64_t slack = room >= HUGE_ROOM ? HUGE_PAGE_BYTES : 0;
@@ -180,8 +181,9 @@ int omi_view_map(omshm *om, const struct extents *extents, struct view **view)
     if (made == NULL)
         return fail_errno(name_of(om), "allocate a view");
     void *starts[REGION_KNOWN];
-    if (!stitch(om, fd, extents, &made->lasting, REGION_POSITIONS, REGION_VALUES, starts) ||
-        !stitch(om, fd, extents, &made->passing, REGION_VALUES, REGION_KNOWN, starts)) {
+    if (!map_side_by_side(om, fd, extents, &made->kept_until_close, REGION_POSITIONS, REGION_VALUES,
+                          starts) ||
+        !map_side_by_side(om, fd, extents, &made->retirable, REGION_VALUES, REGION_KNOWN, starts)) {
         int status = fail_mapping(om, bytes);
         omi_view_free(made);
         return status;

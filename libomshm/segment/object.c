@@ -208,7 +208,7 @@ void omi_object_close(struct object *object)
 }
 
 /* Passes on a new descriptor if it is one of this object, or else a status. */
-static int vet(const struct object *object, int fd)
+static int confirm_same_object(const struct object *object, int fd)
 {
     if (fd < 0 && errno != ENOENT)
         return fail_errno(object->name, "open it again");
@@ -227,7 +227,7 @@ int omi_object_fd(struct object *object)
     int fd = object->fd;
     if (is_ours(object, fd))
         return fd;
-    int fresh = vet(object, open_by_name(object));
+    int fresh = confirm_same_object(object, open_by_name(object));
     if (fresh < 0)
         return fresh;
     lseek(fresh, mark_of(object), SEEK_SET);
@@ -245,7 +245,7 @@ int omi_object_reopen(struct object *object)
     char path[PATH_BYTES];
     snprintf(path, sizeof path, DESCRIPTORS "/%d", fd);
     int fresh = omi_open(path, access_flags(object), 0);
-    return vet(object, fresh >= 0 ? fresh : open_by_name(object));
+    return confirm_same_object(object, fresh >= 0 ? fresh : open_by_name(object));
 }
 
 static uint64_t free_bytes(int fd)

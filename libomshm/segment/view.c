@@ -12,8 +12,8 @@
 
 static void unmap_if_unused(struct view *view)
 {
-    if (view->unread && view->pins == 0)
-        omi_unmap(&view->passing);
+    if (view->grace_period_over && view->pins == 0)
+        omi_unmap(&view->retirable);
 }
 
 struct view *omi_view_pin(omshm *om)
@@ -50,7 +50,7 @@ static void *retire_views(void *unused)
     omi_process_lock();
     for (omshm *om = omi_attachments(); om != NULL; om = om->next) {
         for (struct view *view = view_newest(om)->older; view != NULL; view = view->older) {
-            view->unread |= view->retire_ticket == ticket;
+            view->grace_period_over |= view->retire_ticket == ticket;
             unmap_if_unused(view);
         }
     }
@@ -152,7 +152,7 @@ void omi_views_after_fork(omshm *om)
     for (struct view *view = newest; view != NULL; view = view->older) {
         view->has_retirer = false;
         view->pins = 0;
-        view->unread = view != newest;
+        view->grace_period_over = view != newest;
         unmap_if_unused(view);
     }
 }

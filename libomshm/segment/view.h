@@ -33,12 +33,12 @@ struct view {
     uint64_t extents;
     omshm *om;
 
-    struct mapping lasting;
-    struct mapping passing;
+    struct mapping kept_until_close;
+    struct mapping retirable;
     struct view *older;
-    uint64_t retire_ticket; /* under the process mutex: which grace period frees `passing` */
+    uint64_t retire_ticket; /* under the process mutex: which grace period frees `retirable` */
     uint64_t pins;          /* likewise: writers that keep it */
-    bool unread;            /* likewise: that grace period is over */
+    bool grace_period_over; /* likewise: that grace period is over */
     pthread_t retirer;      /* the thread that was started to retire the older views */
     _Atomic bool has_retirer;
 };
@@ -77,21 +77,22 @@ static ALWAYS_INLINE bool view_has_index(const struct view *view, uint64_t index
 }
 
 /* A live item as it was loaded, in a group within the view. */
-struct sighting {
+struct live_item {
     word64 *word;
     uint64_t position;
     uint64_t group;
 };
 
 /* Whether the view shows the item live. */
-static ALWAYS_INLINE bool sight(const struct view *view, omshm_item item, struct sighting *sighting)
+static ALWAYS_INLINE bool find_live(const struct view *view, omshm_item item,
+                                    struct live_item *live)
 {
     if (UNLIKELY(handle_index(item) >= view->index_count))
         return false;
-    sighting->word = &view->positions[handle_index(item)];
-    sighting->position = LOAD(sighting->word);
-    sighting->group = group_if_live(item, sighting->position);
-    return LIKELY(view_has_group(view, sighting->group));
+    live->word = &view->positions[handle_index(item)];
+    live->position = LOAD(live->word);
+    live->group = group_if_live(item, live->position);
+    return LIKELY(view_has_group(view, live->group));
 }
 
 /* Makes `view` the newest, or frees it if there is one as new. Waits for no one. */

@@ -11,153 +11,154 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define REFUSE(source, ...) FAIL(OMSHM_ECORRUPT, (source)->name, "the snapshot " __VA_ARGS__)
+#define REFUSE(reader, ...) FAIL(OMSHM_ECORRUPT, (reader)->name, "the snapshot " __VA_ARGS__)
 
-static int fail_reading(const struct source *source)
+static int fail_reading(const struct snapshot_reader *reader)
 {
-    omi_explain_errno(source->name, "read the snapshot");
+    omi_explain_errno(reader->name, "read the snapshot");
     return OMSHM_ESYS;
 }
 
-static int read_header(struct source *source)
+static int read_header(struct snapshot_reader *reader)
 {
-    struct snapshot_header *header = &source->header;
-    ssize_t got = omi_stream_read(source->fd, header, sizeof *header);
+    struct snapshot_header *header = &reader->header;
+    ssize_t got = omi_stream_read(reader->fd, header, sizeof *header);
     if (got < 0)
-        return fail_reading(source);
+        return fail_reading(reader);
     if (got == 0)
-        return REFUSE(source, "is empty");
+        return REFUSE(reader, "is empty");
     if (memcmp(&header->magic, &(uint64_t){SNAPSHOT_MAGIC},
                min64((size_t)got, sizeof header->magic)) != 0)
-        return FAIL(OMSHM_ECORRUPT, source->name,
+        return FAIL(OMSHM_ECORRUPT, reader->name,
                     "the input is not an omshm snapshot; unpack a compressed one first, and give "
                     "text to 'omshm-admin load'");
     if ((size_t)got < sizeof *header)
-        return REFUSE(source, "is cut short, within its header");
+        return REFUSE(reader, "is cut short, within its header");
     if (header->checksum != checksum_header(header) || header->format == 0)
-        return REFUSE(source, "is damaged: the checksum of its header does not match");
+        return REFUSE(reader, "is damaged: the checksum of its header does not match");
     if (header->format > SNAPSHOT_FORMAT || header->reserved != 0)
-        return FAIL(OMSHM_EVERSION, source->name,
+        return FAIL(OMSHM_EVERSION, reader->name,
                     "the snapshot has format %" PRIu64
                     " and this library knows format %u; upgrade omshm",
                     header->format, SNAPSHOT_FORMAT);
     if (header->records >= ROOM_LIMIT || header->items > header->records ||
         header->items > header->capacity || header->capacity - 1 >= header->max_capacity ||
         header->max_capacity > CAPACITY_LIMIT)
-        return REFUSE(source,
+        return REFUSE(reader,
                       "claims %" PRIu64 " items in a capacity of %" PRIu64 ", which cannot be",
                       header->items, header->capacity);
     return OMSHM_OK;
 }
 
-static int measure_file(struct source *source)
+static int measure_file(struct snapshot_reader *reader)
 {
     struct stat file;
-    bool is_file = fstat(source->fd, &file) == 0 && S_ISREG(file.st_mode);
-    source->start = is_file ? lseek(source->fd, 0, SEEK_CUR) : -1;
-    if (source->start < 0)
+    bool is_file = fstat(reader->fd, &file) == 0 && S_ISREG(file.st_mode);
+    reader->start = is_file ? lseek(reader->fd, 0, SEEK_CUR) : -1;
+    if (reader->start < 0)
         return OMSHM_OK;
-    uint64_t has = (uint64_t)(file.st_size - source->start) + sizeof source->header;
-    uint64_t needs = snapshot_bytes(source->header.records);
+    uint64_t has = (uint64_t)(file.st_size - reader->start) + sizeof reader->header;
+    uint64_t needs = snapshot_bytes(reader->header.records);
     if (has == needs)
         return OMSHM_OK;
-    return REFUSE(source, "%s: it has %" PRIu64 " bytes and should have %" PRIu64,
+    return REFUSE(reader, "%s: it has %" PRIu64 " bytes and should have %" PRIu64,
                   has < needs ? "is cut short" : "goes on past its end", has, needs);
 }
 
-static int read_block(struct source *source, size_t count)
+static int read_block(struct snapshot_reader *reader, size_t count)
 {
     size_t bytes = count * sizeof(omshm_entry);
-    ssize_t got = omi_stream_read(source->fd, source->block, bytes + sizeof source->sum);
+    ssize_t got = omi_stream_read(reader->fd, reader->block, bytes + sizeof reader->sum);
     if (got < 0)
-        return fail_reading(source);
-    if ((size_t)got < bytes + sizeof source->sum)
-        return REFUSE(source, "is cut short: it has %" PRIu64 " bytes and should have %" PRIu64,
-                      snapshot_bytes(source->done) + (uint64_t)got,
-                      snapshot_bytes(source->header.records));
-    const omshm_entry *records = source->block->records;
-    source->sum = checksum_records(source->sum, records, count);
-    if (memcmp((const char *)source->block + bytes, &source->sum, sizeof source->sum) != 0)
-        return REFUSE(source, "is damaged: a checksum does not match in the block at byte %" PRIu64,
-                      snapshot_bytes(source->done));
+        return fail_reading(reader);
+    if ((size_t)got < bytes + sizeof reader->sum)
+        return REFUSE(reader, "is cut short: it has %" PRIu64 " bytes and should have %" PRIu64,
+                      snapshot_bytes(reader->done) + (uint64_t)got,
+                      snapshot_bytes(reader->header.records));
+    const omshm_entry *records = reader->block->records;
+    reader->sum = checksum_records(reader->sum, records, count);
+    if (memcmp((const char *)reader->block + bytes, &reader->sum, sizeof reader->sum) != 0)
+        return REFUSE(reader, "is damaged: a checksum does not match in the block at byte %" PRIu64,
+                      snapshot_bytes(reader->done));
     for (size_t i = 0; i < count; i++) {
-        bool is_item = source->done + i < source->header.items;
+        bool is_item = reader->done + i < reader->header.items;
         uint32_t generation = position_generation(records[i].item);
-        if (handle_index(records[i].item) - 1 >= source->header.records ||
+        if (handle_index(records[i].item) - 1 >= reader->header.records ||
             generation > LAST_GENERATION || (is_item ? generation == 0 : records[i].value != 0))
-            return REFUSE(source, "has an impossible handle in record %" PRIu64, source->done + i);
-        source->retired += !is_item && generation == LAST_GENERATION;
+            return REFUSE(reader, "has an impossible handle in record %" PRIu64, reader->done + i);
+        reader->retired += !is_item && generation == LAST_GENERATION;
     }
     return OMSHM_OK;
 }
 
-static int keep_block(struct source *source, size_t count)
+static int keep_block(struct snapshot_reader *reader, size_t count)
 {
-    if (source->done + count > source->kept_room) {
-        uint64_t room = min64(2 * (source->done + count), source->header.records);
-        omshm_entry *kept = reallocarray(source->kept, room, sizeof *kept);
+    if (reader->done + count > reader->kept_room) {
+        uint64_t room = min64(2 * (reader->done + count), reader->header.records);
+        omshm_entry *kept = reallocarray(reader->kept, room, sizeof *kept);
         if (kept == NULL)
-            return fail_errno(source->name, "hold the snapshot in memory; give it as a file");
-        source->kept = kept;
-        source->kept_room = room;
+            return fail_errno(reader->name, "hold the snapshot in memory; give it as a file");
+        reader->kept = kept;
+        reader->kept_room = room;
     }
-    memcpy(source->kept + source->done, source->block->records, count * sizeof *source->kept);
+    memcpy(reader->kept + reader->done, reader->block->records, count * sizeof *reader->kept);
     return OMSHM_OK;
 }
 
-static size_t next_count(const struct source *source)
+static size_t next_count(const struct snapshot_reader *reader)
 {
-    return min64(source->header.records - source->done, BLOCK_RECORDS);
+    return min64(reader->header.records - reader->done, BLOCK_RECORDS);
 }
 
-static int verify_records(struct source *source)
+static int verify_records(struct snapshot_reader *reader)
 {
-    source->block = malloc(sizeof *source->block);
-    if (source->block == NULL)
-        return fail_errno(source->name, "allocate a buffer");
-    source->sum = source->header.checksum;
-    for (size_t count; (count = next_count(source)) != 0; source->done += count) {
-        int status = read_block(source, count);
-        if (status == OMSHM_OK && source->start < 0)
-            status = keep_block(source, count);
+    reader->block = malloc(sizeof *reader->block);
+    if (reader->block == NULL)
+        return fail_errno(reader->name, "allocate a buffer");
+    reader->sum = reader->header.checksum;
+    for (size_t count; (count = next_count(reader)) != 0; reader->done += count) {
+        int status = read_block(reader, count);
+        if (status == OMSHM_OK && reader->start < 0)
+            status = keep_block(reader, count);
         if (status != OMSHM_OK)
             return status;
     }
-    if (source->header.records - source->retired > source->header.capacity)
-        return REFUSE(source, "has more indices than its capacity allows");
+    if (reader->header.records - reader->retired > reader->header.capacity)
+        return REFUSE(reader, "has more indices than its capacity allows");
     return OMSHM_OK;
 }
 
-int omi_source_open(struct source *source, const char *name, int fd)
+int omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd)
 {
-    *source = (struct source){.name = name, .fd = fd};
-    int status = read_header(source);
+    *reader = (struct snapshot_reader){.name = name, .fd = fd};
+    int status = read_header(reader);
     if (status == OMSHM_OK)
-        status = measure_file(source);
+        status = measure_file(reader);
     if (status == OMSHM_OK)
-        status = verify_records(source);
-    source->done = 0;
-    source->sum = source->header.checksum;
-    if (status == OMSHM_OK && source->start >= 0 && lseek(fd, source->start, SEEK_SET) < 0)
-        return fail_reading(source);
+        status = verify_records(reader);
+    reader->done = 0;
+    reader->sum = reader->header.checksum;
+    if (status == OMSHM_OK && reader->start >= 0 && lseek(fd, reader->start, SEEK_SET) < 0)
+        return fail_reading(reader);
     return status;
 }
 
-int omi_source_next(struct source *source, const omshm_entry **records, size_t *count)
+int omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
+                             size_t *count)
 {
-    *count = next_count(source);
+    *count = next_count(reader);
     if (*count == 0)
         return OMSHM_OK;
-    *records = source->start < 0 ? source->kept + source->done : source->block->records;
-    uint64_t retired = source->retired;
-    int status = source->start < 0 ? OMSHM_OK : read_block(source, *count);
-    source->retired = retired;
-    source->done += *count;
+    *records = reader->start < 0 ? reader->kept + reader->done : reader->block->records;
+    uint64_t retired = reader->retired;
+    int status = reader->start < 0 ? OMSHM_OK : read_block(reader, *count);
+    reader->retired = retired;
+    reader->done += *count;
     return status;
 }
 
-void omi_source_close(struct source *source)
+void omi_snapshot_reader_close(struct snapshot_reader *reader)
 {
-    free(source->block);
-    free(source->kept);
+    free(reader->block);
+    free(reader->kept);
 }

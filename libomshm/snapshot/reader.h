@@ -10,7 +10,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-struct source {
+struct snapshot_reader {
     struct snapshot_header header;
     uint64_t retired; /* indices that have used up their handles */
 
@@ -23,12 +23,13 @@ struct source {
     uint64_t kept_room;
 };
 
-/* Whatever this returns, the caller closes the source. */
-int omi_source_open(struct source *source, const char *name, int fd);
+/* Whatever this returns, the caller closes the reader. */
+int omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd);
 
 /* The next records, whose indices and generations are in range. *count is 0 at the end. */
-int omi_source_next(struct source *source, const omshm_entry **records, size_t *count);
+int omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
+                             size_t *count);
 
-void omi_source_close(struct source *source);
+void omi_snapshot_reader_close(struct snapshot_reader *reader);
 
 #endif

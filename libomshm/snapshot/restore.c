@@ -30,7 +30,8 @@ static void lay_out_groups(const struct builder *builder)
             (uint32_t)min64(builder->items - (group - 1) * (uint64_t)GROUP_FILL, GROUP_FILL);
         STORE(&view->links[group], pair_make(group < groups ? group + 1 : 0, group - 1));
         STORE(&view->labels[group], (GROUP_LABEL_LIMIT / 4 + group * step) << GROUP_TAG_BITS);
-        STORE(&view->groups[group].census, census_make((UINT64_C(1) << count) - 1, count, NO_HINT));
+        STORE(&view->groups[group].occupancy,
+              occupancy_make((UINT64_C(1) << count) - 1, count, NO_HINT));
     }
     STORE(&view->links[0], pair_make(1, groups));
     STORE(&builder->header->fresh_group, groups + 1);
@@ -91,21 +92,21 @@ static bool place_records(struct builder *builder, const omshm_entry *records, s
     return true;
 }
 
-static int build(omshm *draft, struct source *source)
+static int build(omshm *draft, struct snapshot_reader *reader)
 {
     struct builder builder = {
-        .header = draft->header, .view = view_newest(draft), .items = source->header.items};
+        .header = draft->header, .view = view_newest(draft), .items = reader->header.items};
     lay_out_groups(&builder);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
-        int status = omi_source_next(source, &records, &count);
+        int status = omi_snapshot_reader_next(reader, &records, &count);
         if (status != OMSHM_OK)
             return status;
         if (!place_records(&builder, records, count))
             return FAIL(OMSHM_ECORRUPT, name_of(draft),
                         "the snapshot has an index twice, in record %" PRIu64, builder.done);
     }
-    if (builder.retired != source->retired)
+    if (builder.retired != reader->retired)
         return FAIL(OMSHM_ECORRUPT, name_of(draft), "the snapshot changed while it was read");
     pool_chain(&builder);
     STORE(&draft->header->fresh_index, builder.done + 1);
@@ -116,23 +117,23 @@ static int build(omshm *draft, struct source *source)
 }
 
 /* A small file cannot claim a large capacity: what it does not need is left to growth. */
-static int choose_capacity(const struct source *source, const omshm_options *given,
+static int choose_capacity(const struct snapshot_reader *reader, const omshm_options *given,
                            omshm_options *options)
 {
-    const struct snapshot_header *header = &source->header;
-    uint64_t needed = header->records - source->retired;
+    const struct snapshot_header *header = &reader->header;
+    uint64_t needed = header->records - reader->retired;
     options->max_capacity = given->max_capacity != 0 ? given->max_capacity
                                                      : max64(header->max_capacity, given->capacity);
     uint64_t usual = min64(header->capacity, max64(4 * needed, DEFAULT_CAPACITY));
     options->capacity =
         max64(given->capacity != 0 ? given->capacity : min64(usual, options->max_capacity), needed);
     if (needed > options->max_capacity)
-        return FAIL(OMSHM_EFULL, source->name,
+        return FAIL(OMSHM_EFULL, reader->name,
                     "the snapshot needs a capacity of %" PRIu64 ", for its %" PRIu64
                     " items and to keep deleted ones' handles stale, and max_capacity is %" PRIu64,
                     needed, header->items, options->max_capacity);
-    if (omi_room_for(options->capacity + source->retired) > ROOM_LIMIT)
-        return FAIL(OMSHM_EFULL, source->name,
+    if (omi_room_for(options->capacity + reader->retired) > ROOM_LIMIT)
+        return FAIL(OMSHM_EFULL, reader->name,
                     "that capacity and the snapshot's retired indices exceed the format");
     return OMSHM_OK;
 }
@@ -141,17 +142,17 @@ static int restore_into(omshm *draft, int fd, const omshm_options *given)
 {
     omshm_options options = *given;
     omi_options_complete(&options);
-    struct source source;
-    int status = omi_source_open(&source, name_of(draft), fd);
+    struct snapshot_reader reader;
+    int status = omi_snapshot_reader_open(&reader, name_of(draft), fd);
     if (status == OMSHM_OK)
-        status = choose_capacity(&source, given, &options);
+        status = choose_capacity(&reader, given, &options);
     if (status == OMSHM_OK)
-        status = omi_draft_make(draft, &options, source.retired);
+        status = omi_draft_make(draft, &options, reader.retired);
     if (status == OMSHM_OK)
-        status = build(draft, &source);
+        status = build(draft, &reader);
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft->object);
-    omi_source_close(&source);
+    omi_snapshot_reader_close(&reader);
     return status;
 }
 
