@@ -64,12 +64,12 @@ static bool lock_is_sound(const struct audit *audit, const word32 *lock)
            (LOAD(&audit->om->slots[owner - 1].turn) % 2 == 1 || LOAD(lock) != word);
 }
 
-static int check_header(struct audit *audit)
+static omi_status check_header(struct audit *audit)
 {
     const omshm *om = audit->om;
     const struct header *header = audit->header;
     struct identity identity = header->identity;
-    int status = omi_identity_verify(&identity, name_of(om));
+    omi_status status = omi_identity_verify(&identity, name_of(om));
     if (status != OMSHM_OK)
         return status;
     uint64_t capacity = LOAD(&header->capacity);
@@ -90,7 +90,7 @@ static int check_header(struct audit *audit)
     return OMSHM_OK;
 }
 
-static int check_members(struct audit *audit, uint32_t number, bool before_front)
+static omi_status check_members(struct audit *audit, uint32_t number, bool before_front)
 {
     const struct view *view = audit->view;
     const struct group *group = &view->groups[number];
@@ -129,7 +129,7 @@ static void prefetch_members(const struct audit *audit, uint32_t number)
 }
 
 /* Rising labels also prove that the walk ends. */
-static int check_ring(struct audit *audit)
+static omi_status check_ring(struct audit *audit)
 {
     const struct view *view = audit->view;
     uint64_t front = LOAD(&audit->header->front);
@@ -145,7 +145,7 @@ static int check_ring(struct audit *audit)
             return FAULT(audit, "I2", "the label of group %" PRIu32 " is out of order", group);
         before_front &= group != front;
         prefetch_members(audit, links_next(links));
-        int status = check_members(audit, group, before_front);
+        omi_status status = check_members(audit, group, before_front);
         if (status != OMSHM_OK)
             return status;
         tally_add(&audit->groups, group);
@@ -172,7 +172,7 @@ static bool tally_free_groups(struct audit *audit, uint64_t chain)
     return true;
 }
 
-static int check_groups(struct audit *audit)
+static omi_status check_groups(struct audit *audit)
 {
     struct tally all = {0};
     for (uint32_t group = 1; group <= audit->view->last_group; group++) {
@@ -203,7 +203,7 @@ static bool tally_chain(struct audit *audit, uint64_t chain, bool of_ghosts)
     return true;
 }
 
-static int check_pool(struct audit *audit)
+static omi_status check_pool(struct audit *audit)
 {
     uint64_t pool = LOAD(&audit->header->pool);
     uint32_t first = chain_first(pool);
@@ -230,7 +230,7 @@ struct totals {
     uint64_t live, retired;
 };
 
-static int check_slots(struct audit *audit, struct totals *totals)
+static omi_status check_slots(struct audit *audit, struct totals *totals)
 {
     for (uint32_t i = 0; i < SLOT_COUNT; i++) {
         const struct slot *slot = &audit->om->slots[i];
@@ -257,7 +257,7 @@ static int check_slots(struct audit *audit, struct totals *totals)
     return OMSHM_OK;
 }
 
-static int check_indices(const struct audit *audit, struct totals claimed)
+static omi_status check_indices(const struct audit *audit, struct totals claimed)
 {
     struct totals found = {0};
     struct tally ghosts = {0};
@@ -297,7 +297,7 @@ static int check_indices(const struct audit *audit, struct totals claimed)
     return OMSHM_OK;
 }
 
-static int audit_segment(omshm *om, const struct view *view, void *unused)
+static omi_status audit_segment(omshm *om, const struct view *view, void *unused)
 {
     (void)unused;
     struct audit audit = {.om = om,
@@ -306,7 +306,7 @@ static int audit_segment(omshm *om, const struct view *view, void *unused)
                           .fresh_index = LOAD(&om->header->fresh_index),
                           .fresh_group = LOAD(&om->header->fresh_group)};
     struct totals claimed = {0};
-    int status = check_header(&audit);
+    omi_status status = check_header(&audit);
     if (status == OMSHM_OK)
         status = check_ring(&audit);
     if (status == OMSHM_OK)
@@ -322,6 +322,6 @@ int omshm_check(omshm *om)
 {
     if (om == NULL)
         return fail_null("om");
-    int status = omi_views_verify(om);
+    omi_status status = omi_views_verify(om);
     return status == OMSHM_OK ? omi_quiesce(om, audit_segment, NULL) : status;
 }

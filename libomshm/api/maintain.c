@@ -19,7 +19,7 @@ static uint64_t occupied(const omshm *om)
 }
 
 /* Leaves in *mark how many indices may be out before it is time to look again, or 0. */
-static int grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
+static omi_status grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
 {
     for (;;) {
         /* The capacity first, so that two callers who see the same fill ask for the same doubling.
@@ -32,7 +32,7 @@ static int grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
         *mark = can_grow ? (uint32_t)limit + 1 : 0;
         if (!can_grow || occupied(om) <= min64(limit, capacity - 1))
             return OMSHM_OK;
-        int status = omshm_reserve(om, min64(2 * capacity, om->identity.max_capacity));
+        omi_status status = omshm_reserve(om, min64(2 * capacity, om->identity.max_capacity));
         if (status != OMSHM_OK)
             return status;
     }
@@ -41,7 +41,7 @@ static int grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
 {
     struct writer *writer = NULL;
-    int status = omi_register_writer(om, &writer);
+    omi_status status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (grow_at_percent > 100 || timeout_ms < 0)

@@ -71,7 +71,7 @@ static void set_up_process(void)
                       : pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
 }
 
-static int verify_flags(unsigned flags)
+static omi_status verify_flags(unsigned flags)
 {
     if ((flags & ~KNOWN_FLAGS) != 0)
         return FAIL(OMSHM_EINVAL, NULL, "the flags 0x%x are unknown", flags & ~KNOWN_FLAGS);
@@ -82,9 +82,9 @@ static int verify_flags(unsigned flags)
     return OMSHM_OK;
 }
 
-static int open_or_create(omshm *om, const omshm_options *options, struct stat *found)
+static omi_status open_or_create(omshm *om, const omshm_options *options, struct stat *found)
 {
-    int status = om->flags & OMSHM_EXCL ? OMSHM_ENOENT : omi_object_open(&om->object, found);
+    omi_status status = om->flags & OMSHM_EXCL ? OMSHM_ENOENT : omi_object_open(&om->object, found);
     while (status == OMSHM_ENOENT && (om->flags & OMSHM_CREATE)) {
         status = omi_create(name_of(om), om->flags, options);
         if (status == OMSHM_OK || (status == OMSHM_EEXIST && !(om->flags & OMSHM_EXCL)))
@@ -100,7 +100,7 @@ static int open_or_create(omshm *om, const omshm_options *options, struct stat *
     return status;
 }
 
-static int read_identity(omshm *om)
+static omi_status read_identity(omshm *om)
 {
     ssize_t got = omi_read_at(om->object.fd, &om->identity, sizeof om->identity, 0);
     if (got < 0)
@@ -111,10 +111,10 @@ static int read_identity(omshm *om)
     return omi_identity_verify(&om->identity, name_of(om));
 }
 
-static int attach(omshm *om, const omshm_options *options)
+static omi_status attach(omshm *om, const omshm_options *options)
 {
     struct stat found;
-    int status = open_or_create(om, options, &found);
+    omi_status status = open_or_create(om, options, &found);
     if (status == OMSHM_OK)
         status = read_identity(om);
     if (status == OMSHM_OK)
@@ -137,7 +137,7 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
         return fail_null("om");
     *om = NULL;
     omshm_options resolved;
-    int status = verify_flags(flags);
+    omi_status status = verify_flags(flags);
     if (status == OMSHM_OK)
         status = omi_options_read(options, &resolved);
     if (status != OMSHM_OK)

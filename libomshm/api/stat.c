@@ -41,7 +41,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         return fail_null(om == NULL ? "om" : "stats");
     size_t size;
     struct extents extents;
-    int status = sized_size(stats, "OMSHM_STATS_INIT", &size);
+    omi_status status = sized_size(stats, "OMSHM_STATS_INIT", &size);
     if (status == OMSHM_OK)
         status = omi_extents_read(&extents, om->header, name_of(om));
     if (status != OMSHM_OK)
@@ -132,7 +132,7 @@ int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++)
         listing.unseen[i] = LOAD(&om->slots[i].owner);
-    int status = omi_view_refresh(om);
+    omi_status status = omi_view_refresh(om);
     if (status == OMSHM_OK)
         status = omi_list_live_tokens(om, add_live_client, &listing);
     if (status != OMSHM_OK)

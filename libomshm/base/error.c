@@ -58,7 +58,7 @@ void omi_explain(const char *name, const char *format, ...)
     errno = saved;
 }
 
-int omi_explain_errno(const char *name, const char *action)
+omi_status omi_explain_errno(const char *name, const char *action)
 {
     int cause = errno;
     char text[128];

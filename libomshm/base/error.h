@@ -2,7 +2,7 @@
 #ifndef OMSHM_BASE_ERROR_H
 #define OMSHM_BASE_ERROR_H
 
-#include <omshm.h>
+#include "base/status.h"
 
 /* `name` is the segment's, or NULL. Keeps errno. */
 void omi_explain(const char *name, const char *format, ...)
@@ -12,15 +12,15 @@ void omi_explain(const char *name, const char *format, ...)
 #define FAIL(status, name, ...) (omi_explain(name, __VA_ARGS__), (status))
 
 /* Reports errno as the reason why `action` failed. */
-int omi_explain_errno(const char *name, const char *action) __attribute__((cold));
+omi_status omi_explain_errno(const char *name, const char *action) __attribute__((cold));
 
-static inline int fail_errno(const char *name, const char *action)
+static inline omi_status fail_errno(const char *name, const char *action)
 {
-    int status = omi_explain_errno(name, action);
+    omi_status status = omi_explain_errno(name, action);
     return status < 0 ? status : OMSHM_ESYS;
 }
 
-static inline int fail_null(const char *argument)
+static inline omi_status fail_null(const char *argument)
 {
     return FAIL(OMSHM_EINVAL, NULL, "the argument '%s' is NULL", argument);
 }

@@ -9,7 +9,7 @@
 #define LARGEST_SIZED 4096U
 
 /* The size that the caller's struct claims. `initialiser` is the macro that sets it. */
-static inline int sized_size(const void *theirs, const char *initialiser, size_t *size)
+static inline omi_status sized_size(const void *theirs, const char *initialiser, size_t *size)
 {
     memcpy(size, theirs, sizeof *size);
     if (*size >= sizeof *size && *size <= LARGEST_SIZED && *size % sizeof(uint32_t) == 0)

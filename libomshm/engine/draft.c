@@ -14,10 +14,10 @@
 #define CROWDED_TRIES 4U
 #define CROWDED_PAUSE_NS (20 * NS_PER_MS)
 
-static int copy_options(const omshm_options *given, omshm_options *options)
+static omi_status copy_options(const omshm_options *given, omshm_options *options)
 {
     size_t size;
-    int status = sized_size(given, "OMSHM_OPTIONS_INIT", &size);
+    omi_status status = sized_size(given, "OMSHM_OPTIONS_INIT", &size);
     if (status != OMSHM_OK)
         return status;
     memcpy(options, given, min64(size, sizeof *options));
@@ -28,7 +28,7 @@ static int copy_options(const omshm_options *given, omshm_options *options)
     return OMSHM_OK;
 }
 
-static int verify_options(const omshm_options *options)
+static omi_status verify_options(const omshm_options *options)
 {
     uint64_t largest = max64(options->capacity, options->max_capacity);
     if (largest > CAPACITY_LIMIT)
@@ -50,10 +50,10 @@ static int verify_options(const omshm_options *options)
     return OMSHM_OK;
 }
 
-int omi_options_read(const omshm_options *given, omshm_options *options)
+omi_status omi_options_read(const omshm_options *given, omshm_options *options)
 {
     *options = (omshm_options)OMSHM_OPTIONS_INIT;
-    int status = given != NULL ? copy_options(given, options) : OMSHM_OK;
+    omi_status status = given != NULL ? copy_options(given, options) : OMSHM_OK;
     return status == OMSHM_OK ? verify_options(options) : status;
 }
 
@@ -88,7 +88,7 @@ static void write_first_group(const struct view *view)
     STORE(&view->groups[1].occupancy, occupancy_make(0, 0, NO_HINT));
 }
 
-int omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired)
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired)
 {
     if ((options->mode & 0600) != 0600 && geteuid() != 0)
         return FAIL(OMSHM_EINVAL, name_of(draft),
@@ -97,7 +97,7 @@ int omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired)
     omi_identity_make(&draft->identity, options);
     uint64_t room = omi_room_for(options->capacity + retired);
     uint64_t bytes = omi_segment_bytes(&draft->identity, room);
-    int status = omi_object_draft(&draft->object, options);
+    omi_status status = omi_object_draft(&draft->object, options);
     if (status == OMSHM_OK)
         status = omi_numa_apply(&draft->object, &draft->identity, 0, bytes);
     if (status == OMSHM_OK)
@@ -124,10 +124,10 @@ void omi_draft_close(omshm *draft)
     errno = saved;
 }
 
-static int try_create(const char *name, unsigned flags, const omshm_options *options)
+static omi_status try_create(const char *name, unsigned flags, const omshm_options *options)
 {
     omshm draft = {.flags = flags};
-    int status = omi_object_init(&draft.object, name, true);
+    omi_status status = omi_object_init(&draft.object, name, true);
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
@@ -139,9 +139,9 @@ static int try_create(const char *name, unsigned flags, const omshm_options *opt
 }
 
 /* Racing creators each have a draft, which together may fill what has room for any one of them. */
-int omi_create(const char *name, unsigned flags, const omshm_options *options)
+omi_status omi_create(const char *name, unsigned flags, const omshm_options *options)
 {
-    int status = try_create(name, flags, options);
+    omi_status status = try_create(name, flags, options);
     for (unsigned tries = 0; status == OMSHM_ENOSPC && tries < CROWDED_TRIES; tries++) {
         omi_sleep_ns(omi_random() % (CROWDED_PAUSE_NS << tries));
         status = try_create(name, flags, options);

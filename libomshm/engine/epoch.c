@@ -5,14 +5,14 @@
 #include <stdlib.h>
 
 /* The item that the slot has deleted but not yet stamped, or 0. */
-static int find_dying(omshm *om, const struct slot *slot, omshm_item *item)
+static omi_status find_dying(omshm *om, const struct slot *slot, omshm_item *item)
 {
     *item = 0;
     uint64_t intent = FENCED_LOAD(&slot->intent);
     uint32_t index = pair_low(intent);
     if (intent_kind(intent) != INTENT_DELETE)
         return OMSHM_OK;
-    int status = view_has_index(view_newest(om), index) ? OMSHM_OK : omi_view_refresh(om);
+    omi_status status = view_has_index(view_newest(om), index) ? OMSHM_OK : omi_view_refresh(om);
     const struct view *view = view_newest(om);
     if (status == OMSHM_OK && view_has_index(view, index)) {
         uint64_t position = FENCED_LOAD(&view->positions[index]);
@@ -26,14 +26,14 @@ static int find_dying(omshm *om, const struct slot *slot, omshm_item *item)
  * A delete that has committed by now may already have found no section open. This section must
  * never see that item, or it would lose it halfway. Any later delete sees this section's epoch.
  */
-static int note_already_deleted(struct writer *writer)
+static omi_status note_already_deleted(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     struct section *section = &writer->section;
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++) {
         omshm_item item;
-        int status = find_dying(om, &om->slots[i], &item);
+        omi_status status = find_dying(om, &om->slots[i], &item);
         if (status != OMSHM_OK)
             return status;
         if (item == 0)
@@ -46,13 +46,13 @@ static int note_already_deleted(struct writer *writer)
     return OMSHM_OK;
 }
 
-int omi_section_begin(struct writer *writer)
+omi_status omi_section_begin(struct writer *writer)
 {
     /* The slot shows a lower bound first, so a scan that misses it has seen only earlier epochs. */
     STORE(&writer->slot->epoch, LOAD(&writer->header->epoch) + 1);
     writer->section.epoch = FETCH_ADD(&writer->header->epoch, 1) + 1;
     writer->section.depth = 1;
-    int status = note_already_deleted(writer);
+    omi_status status = note_already_deleted(writer);
     if (status != OMSHM_OK)
         omi_section_end(writer);
     return status;

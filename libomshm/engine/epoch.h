@@ -21,7 +21,7 @@ static inline uint64_t ghost_stamp(const struct view *view, const struct header 
 }
 
 /* Begins the writer's outermost read section. */
-int omi_section_begin(struct writer *writer);
+omi_status omi_section_begin(struct writer *writer);
 
 /* Continues a section of the parent in the slot that a forked child has just taken. */
 void omi_section_inherit(struct writer *writer);

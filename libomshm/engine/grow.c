@@ -10,10 +10,10 @@
 #include <inttypes.h>
 
 /* Allocates and maps one more extent. No one else can see it until `extents` is raised. */
-static int prepare_extent(omshm *om, uint64_t room, struct view **view)
+static omi_status prepare_extent(omshm *om, uint64_t room, struct view **view)
 {
     struct extents extents;
-    int status = omi_extents_read(&extents, om->header, name_of(om));
+    omi_status status = omi_extents_read(&extents, om->header, name_of(om));
     if (status != OMSHM_OK)
         return status;
     if (extents.count == EXTENT_LIMIT)
@@ -36,7 +36,8 @@ static int prepare_extent(omshm *om, uint64_t room, struct view **view)
 }
 
 /* The caller holds the grow lock. Any new extent has `headroom` indices more than it needs. */
-static int publish(struct writer *writer, uint64_t capacity, uint64_t replaced, uint64_t headroom)
+static omi_status publish(struct writer *writer, uint64_t capacity, uint64_t replaced,
+                          uint64_t headroom)
 {
     omshm *om = attachment_of(writer);
     struct header *header = writer->header;
@@ -47,7 +48,7 @@ static int publish(struct writer *writer, uint64_t capacity, uint64_t replaced, 
     struct journal journal = {0};
     if (room > writer->view->index_count) {
         room = min64(omi_room_for(capacity + replaced + headroom), ROOM_LIMIT);
-        int status = prepare_extent(om, room, &view);
+        omi_status status = prepare_extent(om, room, &view);
         if (status != OMSHM_OK)
             return status;
         journal_raise(&journal, &header->extents);
@@ -63,7 +64,7 @@ static int publish(struct writer *writer, uint64_t capacity, uint64_t replaced, 
     return OMSHM_OK;
 }
 
-static int fail_full(const omshm *om)
+static omi_status fail_full(const omshm *om)
 {
     uint64_t deferred = 0;
     for (uint32_t i = 0; i < slots_used(om); i++)
@@ -80,48 +81,48 @@ static int fail_full(const omshm *om)
                 om->identity.max_capacity);
 }
 
-static int try_grow(struct writer *writer, void *allowed)
+static enum outcome try_grow(struct writer *writer, void *allowed)
 {
     const omshm *om = attachment_of(writer);
-    int status = omi_lock_global(writer, HOLD_GROW);
-    if (status != OMSHM_OK || indices_allowed(writer->header) != *(const uint64_t *)allowed)
-        return status;
+    enum outcome outcome = omi_lock_global(writer, HOLD_GROW);
+    if (outcome != DONE || indices_allowed(writer->header) != *(const uint64_t *)allowed)
+        return outcome;
     uint64_t capacity = LOAD(&writer->header->capacity);
     uint64_t replaced = LOAD(&writer->header->replaced);
     uint64_t retired = indices_retired(om);
     if (retired > replaced) /* the headroom is geometric, so the extent table lasts */
-        return publish(writer, capacity, retired, max64(capacity / 64, retired / 4));
+        return as_outcome(publish(writer, capacity, retired, max64(capacity / 64, retired / 4)));
     if (capacity >= om->identity.max_capacity)
-        return fail_full(om);
-    return publish(writer, min64(2 * capacity, om->identity.max_capacity), replaced, 0);
+        return as_outcome(fail_full(om));
+    return as_outcome(publish(writer, min64(2 * capacity, om->identity.max_capacity), replaced, 0));
 }
 
-int omi_grow(struct writer *writer, uint64_t allowed)
+omi_status omi_grow(struct writer *writer, uint64_t allowed)
 {
-    return attempt_until_done(writer, try_grow, &allowed);
+    return as_status(attempt_until_done(writer, try_grow, &allowed));
 }
 
-static int try_reserve(struct writer *writer, void *argument)
+static enum outcome try_reserve(struct writer *writer, void *argument)
 {
     uint64_t wanted = *(const uint64_t *)argument;
-    int status = omi_lock_global(writer, HOLD_GROW);
+    enum outcome outcome = omi_lock_global(writer, HOLD_GROW);
     uint64_t capacity = LOAD(&writer->header->capacity);
-    if (status != OMSHM_OK || capacity >= wanted)
-        return status;
+    if (outcome != DONE || capacity >= wanted)
+        return outcome;
     /* An eighth at least, so that the extent table lasts. */
     uint64_t least = min64(capacity + capacity / 8, attachment_of(writer)->identity.max_capacity);
-    return publish(writer, max64(wanted, least), LOAD(&writer->header->replaced), 0);
+    return as_outcome(publish(writer, max64(wanted, least), LOAD(&writer->header->replaced), 0));
 }
 
 int omshm_reserve(omshm *om, uint64_t capacity)
 {
     struct writer *writer = NULL;
-    int status = omi_register_writer(om, &writer);
+    omi_status status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK || capacity <= LOAD(&om->header->capacity))
         return status;
     if (capacity > om->identity.max_capacity)
         return FAIL(OMSHM_EFULL, name_of(om),
                     "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64,
                     capacity, om->identity.max_capacity);
-    return attempt_until_done(writer, try_reserve, &capacity);
+    return as_status(attempt_until_done(writer, try_reserve, &capacity));
 }

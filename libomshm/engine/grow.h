@@ -19,6 +19,6 @@ static inline uint64_t indices_retired(const omshm *om)
 }
 
 /* Makes up for retired indices or else doubles, unless indices_allowed() has passed `allowed`. */
-int omi_grow(struct writer *writer, uint64_t allowed);
+omi_status omi_grow(struct writer *writer, uint64_t allowed);
 
 #endif

@@ -33,14 +33,14 @@ bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock)
     }
 }
 
-int omi_lock_admit(struct writer *writer)
+enum outcome omi_lock_admit(struct writer *writer)
 {
     uint32_t gate = FENCED_LOAD(&writer->header->gate);
     if (lock_owner(gate) != 0 && !lock_is_held(writer, HOLD_GATE)) {
         note_obstacle(writer, HOLD_GATE, gate);
         return BLOCKED;
     }
-    return view_is_stale(writer->view, writer->header) ? STALE_VIEW : OMSHM_OK;
+    return view_is_stale(writer->view, writer->header) ? STALE_VIEW : DONE;
 }
 
 word32 *omi_lock_word(struct header *header, enum lock_role role)
@@ -57,7 +57,7 @@ word32 *omi_lock_word(struct header *header, enum lock_role role)
     }
 }
 
-int omi_lock_global(struct writer *writer, enum lock_role role)
+enum outcome omi_lock_global(struct writer *writer, enum lock_role role)
 {
     return lock_take(writer, role, omi_lock_word(writer->header, role));
 }
@@ -98,7 +98,7 @@ uint32_t omi_locks_of(const omshm *om, const struct view *view, const struct slo
     return roles;
 }
 
-int omi_gate_pass(struct writer *writer)
+enum outcome omi_gate_pass(struct writer *writer)
 {
     FETCH_ADD(&writer->slot->turn, 0); /* the fence that taking a lock would give */
     return omi_lock_admit(writer);
@@ -123,7 +123,7 @@ static bool turn_ends_soon(omshm *om, const struct slot *slot, uint64_t turn)
     return true;
 }
 
-int omi_gate_close(struct writer *writer)
+enum outcome omi_gate_close(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     /* While a stopped process would hold the gate up anyway, everyone else may as well work. */
@@ -131,9 +131,9 @@ int omi_gate_close(struct writer *writer)
     if (last->role == HOLD_ROLES && LOAD(&om->slots[last->owner - 1].turn) == last->mark)
         return BLOCKED;
 
-    int status = omi_lock_global(writer, HOLD_GATE);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = omi_lock_global(writer, HOLD_GATE);
+    if (outcome != DONE)
+        return outcome;
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++) {
         const struct slot *slot = &om->slots[i];

@@ -54,13 +54,14 @@ static ALWAYS_INLINE bool gate_is_open(const struct header *header)
 
 /* The rest of lock_take(). */
 bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock);
-int omi_lock_admit(struct writer *writer) __attribute__((cold));
+enum outcome omi_lock_admit(struct writer *writer) __attribute__((cold));
 
 /*
- * On OMSHM_OK the gate is open or the writer's own, and whatever the lock guards lies within the
+ * On DONE the gate is open or the writer's own, and whatever the lock guards lies within the
  * writer's view. On any other outcome the attempt must end.
  */
-static ALWAYS_INLINE int lock_take(struct writer *writer, enum lock_role role, word32 *lock)
+static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_role role,
+                                            word32 *lock)
 {
     if (UNLIKELY(!lock_try(writer, lock, LOAD(lock) & ~LOCK_OWNER_MASK)) &&
         !omi_lock_contend(writer, role, lock))
@@ -69,18 +70,19 @@ static ALWAYS_INLINE int lock_take(struct writer *writer, enum lock_role role, w
     writer->holding |= 1U << role;
     if (UNLIKELY(!gate_is_open(writer->header) || view_is_stale(writer->view, writer->header)))
         return omi_lock_admit(writer);
-    return OMSHM_OK;
+    return DONE;
 }
 
 /* `group` is within the view. It is noted first, so that recovery can find the lock. */
-static ALWAYS_INLINE int lock_group(struct writer *writer, enum lock_role role, uint32_t group)
+static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, enum lock_role role,
+                                             uint32_t group)
 {
     STORE(&writer->slot->held[role], group);
     return lock_take(writer, role, &writer->view->groups[group].lock);
 }
 
 /* Takes the list, pool or grow lock, or the gate. */
-int omi_lock_global(struct writer *writer, enum lock_role role);
+enum outcome omi_lock_global(struct writer *writer, enum lock_role role);
 
 /* The word of one of those four. */
 word32 *omi_lock_word(struct header *header, enum lock_role role);
@@ -93,12 +95,12 @@ uint32_t omi_locks_of(const omshm *om, const struct view *view, const struct slo
                       word32 *locks[HOLD_ROLES]);
 
 /* Admits an attempt that must read its slot's chains before it knows which lock it needs. */
-int omi_gate_pass(struct writer *writer);
+enum outcome omi_gate_pass(struct writer *writer);
 
 /*
- * Closes the gate and waits for the updates under way. On OMSHM_OK the writer is alone until its
+ * Closes the gate and waits for the updates under way. On DONE the writer is alone until its
  * turn ends, and its view is current.
  */
-int omi_gate_close(struct writer *writer);
+enum outcome omi_gate_close(struct writer *writer);
 
 #endif

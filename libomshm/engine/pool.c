@@ -14,7 +14,7 @@ static uint32_t choose_batch(struct writer *writer)
     return (uint32_t)min64(max64(fair, 1), LARGEST_BATCH);
 }
 
-static int fail_chain(const struct writer *writer)
+static omi_status fail_chain(const struct writer *writer)
 {
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of free indices is damaged (I6)");
 }
@@ -29,19 +29,19 @@ static void sound_alarm_if_due(struct header *header)
     }
 }
 
-int omi_cache_refill(struct writer *writer, void *unused)
+enum outcome omi_cache_refill(struct writer *writer, void *unused)
 {
     (void)unused;
     struct header *header = writer->header;
-    int status = omi_lock_global(writer, HOLD_POOL);
-    if (status != OMSHM_OK || chain_count(LOAD(&writer->slot->cache)) != 0)
-        return status;
+    enum outcome outcome = omi_lock_global(writer, HOLD_POOL);
+    if (outcome != DONE || chain_count(LOAD(&writer->slot->cache)) != 0)
+        return outcome;
     uint32_t batch = choose_batch(writer);
     uint64_t pool = LOAD(&header->pool);
     struct journal journal = {0};
     if (chain_count(pool) != 0) {
         if (!view_has_index(writer->view, chain_first(pool)))
-            return fail_chain(writer);
+            return as_outcome(fail_chain(writer));
         uint64_t chain = LOAD(&writer->view->aux[chain_first(pool)]);
         journal_add(&journal, &header->pool,
                     pair_make(pair_low(chain), chain_count(pool) - pair_high(chain)));
@@ -58,18 +58,19 @@ int omi_cache_refill(struct writer *writer, void *unused)
     omi_journal_commit(writer, &journal);
     writer->spill_at = chain_count(LOAD(&writer->slot->cache)) + batch;
     sound_alarm_if_due(header);
-    return OMSHM_OK;
+    return DONE;
 }
 
 /* Moves the first `count` indices of a slot's cache to the pool; `rest` is the index after them. */
-static int give_back(struct writer *writer, struct slot *slot, uint32_t count, uint32_t rest)
+static enum outcome give_back(struct writer *writer, struct slot *slot, uint32_t count,
+                              uint32_t rest)
 {
     uint64_t cache = LOAD(&slot->cache);
     if (!view_has_index(writer->view, chain_first(cache)))
-        return fail_chain(writer);
-    int status = omi_lock_global(writer, HOLD_POOL);
-    if (status != OMSHM_OK)
-        return status;
+        return as_outcome(fail_chain(writer));
+    enum outcome outcome = omi_lock_global(writer, HOLD_POOL);
+    if (outcome != DONE)
+        return outcome;
     uint64_t pool = LOAD(&writer->header->pool);
     STORE(&writer->view->aux[chain_first(cache)], pair_make(chain_first(pool), count));
     struct journal journal = {0};
@@ -78,33 +79,33 @@ static int give_back(struct writer *writer, struct slot *slot, uint32_t count, u
     journal_add(&journal, &slot->cache, pair_make(rest, chain_count(cache) - count));
     omi_journal_commit(writer, &journal);
     omi_lock_release(writer, 1U << HOLD_POOL);
-    return OMSHM_OK;
+    return DONE;
 }
 
 /* A cache goes back whole, which takes no walk, once it is cut down to two batches. */
-int omi_cache_spill(struct writer *writer, void *unused)
+enum outcome omi_cache_spill(struct writer *writer, void *unused)
 {
     (void)unused;
     uint32_t batch = choose_batch(writer);
-    int status = omi_gate_pass(writer);
-    while (status == OMSHM_OK && chain_count(LOAD(&writer->slot->cache)) > 2 * batch) {
+    enum outcome outcome = omi_gate_pass(writer);
+    while (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > 2 * batch) {
         uint32_t index = chain_first(LOAD(&writer->slot->cache));
         for (uint32_t i = 0; i < batch; i++) {
             if (!view_has_index(writer->view, index))
-                return fail_chain(writer);
+                return as_outcome(fail_chain(writer));
             index = free_next(LOAD(&writer->view->positions[index]), index);
         }
-        status = give_back(writer, writer->slot, batch, index);
+        outcome = give_back(writer, writer->slot, batch, index);
     }
-    if (status == OMSHM_OK && chain_count(LOAD(&writer->slot->cache)) > batch)
-        status = omi_cache_seize(writer, writer->slot);
-    if (status == OMSHM_OK)
+    if (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > batch)
+        outcome = omi_cache_seize(writer, writer->slot);
+    if (outcome == DONE)
         writer->spill_at = batch + 1;
-    return status;
+    return outcome;
 }
 
-int omi_cache_seize(struct writer *writer, struct slot *slot)
+enum outcome omi_cache_seize(struct writer *writer, struct slot *slot)
 {
     uint32_t count = chain_count(LOAD(&slot->cache));
-    return count != 0 ? give_back(writer, slot, count, 0) : OMSHM_OK;
+    return count != 0 ? give_back(writer, slot, count, 0) : DONE;
 }

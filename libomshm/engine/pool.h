@@ -10,13 +10,13 @@
 #include "engine/writer.h"
 
 /* An attempt to fill the writer's empty cache. NO_INDEX if the pool is empty too. */
-int omi_cache_refill(struct writer *writer, void *unused);
+enum outcome omi_cache_refill(struct writer *writer, void *unused);
 
 /* An attempt to bring the writer's cache under its limit. */
-int omi_cache_spill(struct writer *writer, void *unused);
+enum outcome omi_cache_spill(struct writer *writer, void *unused);
 
 /* Moves the whole cache of a slot to the pool. The caller has closed the gate or, for its own,
  * passed it. */
-int omi_cache_seize(struct writer *writer, struct slot *slot);
+enum outcome omi_cache_seize(struct writer *writer, struct slot *slot);
 
 #endif

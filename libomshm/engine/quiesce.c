@@ -15,13 +15,13 @@ struct request {
     void *argument;
 };
 
-static int try_behind_gate(struct writer *writer, void *argument)
+static enum outcome try_behind_gate(struct writer *writer, void *argument)
 {
     const struct request *request = argument;
-    int status = omi_gate_close(writer);
-    return status == OMSHM_OK
-               ? request->function(attachment_of(writer), writer->view, request->argument)
-               : status;
+    enum outcome outcome = omi_gate_close(writer);
+    return outcome == DONE ? as_outcome(request->function(attachment_of(writer), writer->view,
+                                                          request->argument))
+                           : outcome;
 }
 
 /* Turns only rise, so an equal sum means that none began. Returns a slot inside one, or NULL. */
@@ -38,7 +38,7 @@ static const struct slot *sum_turns(const omshm *om, uint64_t *sum)
     return NULL;
 }
 
-static int try_between_turns(omshm *om, const struct request *request)
+static enum outcome try_between_turns(omshm *om, const struct request *request)
 {
     uint64_t before;
     uint64_t after;
@@ -47,29 +47,30 @@ static int try_between_turns(omshm *om, const struct request *request)
         uint64_t token = LOAD(&busy->owner);
         if (token == 0 || omi_liveness(om, token) != DEAD || LOAD(&busy->owner) != token)
             return AGAIN;
-        return FAIL(OMSHM_EBUSY, name_of(om),
-                    "process %" PRIu32 " died inside an update; attach for writing to repair that",
-                    token_pid(token));
+        return as_outcome(FAIL(OMSHM_EBUSY, name_of(om),
+                               "process %" PRIu32
+                               " died inside an update; attach for writing to repair that",
+                               token_pid(token)));
     }
-    int status = omi_view_refresh(om);
-    if (status != OMSHM_OK)
-        return status;
-    status = request->function(om, view_enter(om), request->argument);
+    enum outcome outcome = as_outcome(omi_view_refresh(om));
+    if (outcome != DONE)
+        return outcome;
+    outcome = as_outcome(request->function(om, view_enter(om), request->argument));
     view_leave();
-    return sum_turns(om, &after) == NULL && after == before ? status : AGAIN;
+    return sum_turns(om, &after) == NULL && after == before ? outcome : AGAIN;
 }
 
-int omi_quiesce(omshm *om, quiescent_function *function, void *argument)
+omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)
 {
     struct request request = {function, argument};
     if (om->object.writable) {
-        int status = om->token != 0 ? omi_reap(om, REAP_ALL) : OMSHM_OK;
+        omi_status status = om->token != 0 ? omi_reap(om, REAP_ALL) : OMSHM_OK;
         return status == OMSHM_OK ? omi_update(om, try_behind_gate, &request) : status;
     }
     uint32_t patience_ms = om->lock_timeout_ms != 0 ? om->lock_timeout_ms : DEFAULT_PATIENCE_MS;
     uint64_t deadline = omi_now_ns() + patience_ms * NS_PER_MS;
-    int status;
-    while ((status = try_between_turns(om, &request)) == AGAIN) {
+    enum outcome outcome;
+    while ((outcome = try_between_turns(om, &request)) == AGAIN) {
         if (omi_now_ns() > deadline)
             return FAIL(OMSHM_EBUSY, name_of(om),
                         "writers left no quiet moment in %" PRIu32
@@ -77,5 +78,5 @@ int omi_quiesce(omshm *om, quiescent_function *function, void *argument)
                         patience_ms);
         omi_sleep_ns(RETRY_PAUSE_NS);
     }
-    return status;
+    return as_status(outcome);
 }

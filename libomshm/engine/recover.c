@@ -5,7 +5,7 @@
 #include "list/transfer.h"
 #include "segment/liveness.h"
 
-static int fail_slot(const struct writer *heir)
+static omi_status fail_slot(const struct writer *heir)
 {
     return FAIL(OMSHM_ECORRUPT, segment_of(heir),
                 "the record of an unfinished update in slot %u is damaged (I10)", heir->owner - 1);
@@ -18,7 +18,7 @@ static void count_once(word64 *counter, uint64_t intent)
 }
 
 /* The position word tells whether the update committed: no one else could change it meanwhile. */
-static int finish_intent(struct writer *heir)
+static omi_status finish_intent(struct writer *heir)
 {
     struct slot *slot = heir->slot;
     uint64_t intent = LOAD(&slot->intent);
@@ -45,7 +45,7 @@ static int finish_intent(struct writer *heir)
 }
 
 /* Clears the slots that no position word points to, and frees the group if that empties it. */
-static int rebuild_group(struct writer *heir, uint32_t group)
+static omi_status rebuild_group(struct writer *heir, uint32_t group)
 {
     const struct view *view = heir->view;
     struct group *members = &view->groups[group];
@@ -71,12 +71,12 @@ static int rebuild_group(struct writer *heir, uint32_t group)
     return count == 0 && lock_is_held(heir, HOLD_LIST) ? omi_ring_unlink(heir, group) : OMSHM_OK;
 }
 
-static int repair(omshm *om, struct writer *heir)
+static omi_status repair(omshm *om, struct writer *heir)
 {
     heir->holding = omi_locks_of(om, heir->view, heir->slot, heir->locks);
     if (!omi_journal_replay(heir))
         return fail_slot(heir);
-    int status = finish_intent(heir);
+    omi_status status = finish_intent(heir);
     if (status != OMSHM_OK)
         return status;
     STORE(&heir->slot->intent, 0);
@@ -91,12 +91,12 @@ static int repair(omshm *om, struct writer *heir)
     return OMSHM_OK;
 }
 
-int omi_recover(omshm *om, struct slot *slot, uint64_t token)
+omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
 {
     if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
         return OMSHM_OK;
     omi_note_pid_namespace(om, slot);
-    int status = OMSHM_OK;
+    omi_status status = OMSHM_OK;
     if (LOAD(&slot->turn) % 2 == 1 && (status = omi_view_refresh(om)) == OMSHM_OK) {
         struct writer heir = {.om = om,
                               .header = om->header,
@@ -116,7 +116,7 @@ int omi_recover(omshm *om, struct slot *slot, uint64_t token)
     return OMSHM_OK;
 }
 
-int omi_reap(omshm *om, enum reaping which)
+omi_status omi_reap(omshm *om, enum reaping which)
 {
     uint64_t known_alive = om->token;
     uint32_t used = slots_used(om);
@@ -131,7 +131,7 @@ int omi_reap(omshm *om, enum reaping which)
             known_alive = token;
             continue;
         }
-        int status = omi_recover(om, slot, token);
+        omi_status status = omi_recover(om, slot, token);
         if (status != OMSHM_OK)
             return status;
     }

@@ -9,7 +9,7 @@
 #include "engine/writer.h"
 
 /* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
-int omi_recover(omshm *om, struct slot *slot, uint64_t token);
+omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 
 enum reaping {
     REAP_UPDATERS, /* those that died inside an update */
@@ -18,6 +18,6 @@ enum reaping {
 };
 
 /* Probes the owners of such slots, and recovers the dead. */
-int omi_reap(omshm *om, enum reaping which);
+omi_status omi_reap(omshm *om, enum reaping which);
 
 #endif

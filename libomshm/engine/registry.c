@@ -30,12 +30,12 @@ static bool take_free_slot(omshm *om, struct writer *writer)
 }
 
 /* Looking for the dead only at each power of two keeps a crowd's start-up linear. */
-static int take_slot(omshm *om, struct writer *writer)
+static omi_status take_slot(omshm *om, struct writer *writer)
 {
     while (!take_free_slot(om, writer)) {
         uint32_t used = slots_used(om);
         if ((used & (used - 1)) == 0 || used == SLOT_COUNT) {
-            int status = omi_reap(om, REAP_ALL);
+            omi_status status = omi_reap(om, REAP_ALL);
             if (status != OMSHM_OK)
                 return status;
             if (take_free_slot(om, writer))
@@ -111,7 +111,7 @@ void omi_unregister_writers(omshm *om)
     free_unregistered();
 }
 
-static int make_writer(omshm *om)
+static omi_status make_writer(omshm *om)
 {
     /* A line of its own: every call writes to it. */
     struct writer *writer = aligned_alloc(128, round_up(sizeof *writer, 128));
@@ -122,7 +122,7 @@ static int make_writer(omshm *om)
     *writer = (struct writer){.om = om, .header = om->header, .thread = pthread_self()};
     omi_process_lock();
     free_unregistered();
-    int status = om->token != 0 ? OMSHM_OK : omi_token_take(om);
+    omi_status status = om->token != 0 ? OMSHM_OK : omi_token_take(om);
     omi_process_unlock();
     if (status == OMSHM_OK)
         status = take_slot(om, writer);
@@ -155,14 +155,14 @@ static bool bring_to_front(const omshm *om)
     return false;
 }
 
-int omi_register_writer(omshm *om, struct writer **writer)
+omi_status omi_register_writer(omshm *om, struct writer **writer)
 {
     if (om == NULL)
         return fail_null("om");
     if (!om->object.writable)
         return FAIL(OMSHM_EREADONLY, name_of(om),
                     "this call needs an attachment that was opened without OMSHM_READONLY");
-    int status = bring_to_front(om) ? OMSHM_OK : make_writer(om);
+    omi_status status = bring_to_front(om) ? OMSHM_OK : make_writer(om);
     *writer = omi_thread_writers;
     return status;
 }

@@ -8,7 +8,7 @@
 bool omi_registry_setup(void);
 
 /* This thread's writer for `om`, made if need be. Refuses NULL and read-only attachments. */
-int omi_register_writer(omshm *om, struct writer **writer);
+omi_status omi_register_writer(omshm *om, struct writer **writer);
 
 /* The same if that is the writer that the thread used last, and otherwise NULL. */
 static ALWAYS_INLINE struct writer *current_writer(const omshm *om)

@@ -32,41 +32,42 @@ static const char *role_name(enum lock_role role)
     return role < HOLD_GROUPS ? "a group's lock" : names[role];
 }
 
-static int fail_ownerless(const omshm *om, const struct obstacle *obstacle)
+static omi_status fail_ownerless(const omshm *om, const struct obstacle *obstacle)
 {
     return FAIL(OMSHM_ECORRUPT, name_of(om), "slot %u holds %s, but no process is using it (I10)",
                 obstacle->owner - 1, role_name(obstacle->role));
 }
 
 /* The same hold has stopped two attempts in a row. AGAIN if that may be over now. */
-static int examine_holder(omshm *om, struct wait *wait)
+static enum outcome examine_holder(omshm *om, struct wait *wait)
 {
     const struct obstacle *obstacle = &wait->obstacle;
     /* A lock is held only inside a turn, so one that outlasts an idle moment is damaged. */
     if (obstacle->owner > SLOT_COUNT || wait->holder_seemed_idle)
-        return fail_ownerless(om, obstacle);
+        return as_outcome(fail_ownerless(om, obstacle));
     struct slot *slot = &om->slots[obstacle->owner - 1];
     uint64_t token = LOAD(&slot->owner);
     if (token == 0 || LOAD(&slot->turn) % 2 == 0) {
         wait->holder_seemed_idle = true;
         return AGAIN;
     }
-    int life = omi_liveness_of_owner(om, slot, token);
+    omi_status failure = OMSHM_OK;
+    enum liveness life = omi_liveness_of_owner(om, slot, token, &failure);
     if (life == DEAD) {
-        int status = omi_recover(om, slot, token);
-        return status == OMSHM_OK ? AGAIN : status;
+        enum outcome outcome = as_outcome(omi_recover(om, slot, token));
+        return outcome == DONE ? AGAIN : outcome;
     }
     uint64_t now = omi_now_ns();
     if (wait->since == 0)
         wait->since = now;
-    if (life < 0 && now - wait->since > BLIND_PATIENCE_NS)
-        return life;
+    if (life == LIVENESS_UNKNOWN && now - wait->since > BLIND_PATIENCE_NS)
+        return as_outcome(failure);
     if (om->lock_timeout_ms != 0 && now - wait->since >= om->lock_timeout_ms * NS_PER_MS)
-        return FAIL(OMSHM_ETIMEDOUT, name_of(om),
-                    "process %" PRIu32 " has held %s for over %" PRIu32
-                    " ms and is alive; if it is stopped, continue it or kill it",
-                    token_pid(token), role_name(obstacle->role), om->lock_timeout_ms);
-    return OMSHM_OK;
+        return as_outcome(FAIL(OMSHM_ETIMEDOUT, name_of(om),
+                               "process %" PRIu32 " has held %s for over %" PRIu32
+                               " ms and is alive; if it is stopped, continue it or kill it",
+                               token_pid(token), role_name(obstacle->role), om->lock_timeout_ms));
+    return DONE;
 }
 
 static bool same_hold(const struct obstacle *a, const struct obstacle *b)
@@ -74,8 +75,8 @@ static bool same_hold(const struct obstacle *a, const struct obstacle *b)
     return a->role == b->role && a->owner == b->owner && a->mark == b->mark;
 }
 
-/* Returns OMSHM_OK when it is time for the next attempt. */
-static int back_off(struct writer *writer, struct wait *wait, uint64_t patience_ns)
+/* Returns DONE when it is time for the next attempt. */
+static enum outcome back_off(struct writer *writer, struct wait *wait, uint64_t patience_ns)
 {
     bool persists = same_hold(&wait->obstacle, &writer->obstacle);
     unsigned round = wait->rounds;
@@ -87,11 +88,11 @@ static int back_off(struct writer *writer, struct wait *wait, uint64_t patience_
     if (round < SPIN_ROUNDS) {
         for (unsigned spins = FIRST_SPIN << round; spins > 0; spins--)
             cpu_relax();
-        return OMSHM_OK;
+        return DONE;
     }
-    int status = persists ? examine_holder(attachment_of(writer), wait) : OMSHM_OK;
-    if (status != OMSHM_OK)
-        return status == AGAIN ? OMSHM_OK : status;
+    enum outcome outcome = persists ? examine_holder(attachment_of(writer), wait) : DONE;
+    if (outcome != DONE)
+        return outcome == AGAIN ? DONE : outcome;
     if (patience_ns == 0 || (wait->since != 0 && omi_now_ns() - wait->since > patience_ns))
         return BLOCKED;
     if (round < SPIN_ROUNDS + YIELD_ROUNDS) {
@@ -100,7 +101,7 @@ static int back_off(struct writer *writer, struct wait *wait, uint64_t patience_
         omi_sleep_ns(wait->sleep_ns);
         wait->sleep_ns = min64(2 * wait->sleep_ns, LONGEST_SLEEP_NS);
     }
-    return OMSHM_OK;
+    return DONE;
 }
 
 static void follow_growth(struct writer *writer, const omshm *om)
@@ -112,26 +113,26 @@ static void follow_growth(struct writer *writer, const omshm *om)
     omi_process_unlock();
 }
 
-int omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
-                       uint64_t patience_ns)
+enum outcome omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
+                                uint64_t patience_ns)
 {
     omshm *om = attachment_of(writer);
     struct wait wait = {0};
     for (;;) {
         follow_growth(writer, om);
         RAISE(&writer->slot->turn, 1);
-        int status = attempt(writer, argument);
+        enum outcome outcome = attempt(writer, argument);
         turn_end(writer);
         follow_growth(writer, om); /* or its own growth would leave the old view pinned */
-        if (status == BLOCKED)
-            status = back_off(writer, &wait, patience_ns);
-        else if (status == STALE_VIEW)
-            status = omi_view_refresh(om);
-        else if (status == AGAIN)
-            status = OMSHM_OK;
+        if (outcome == BLOCKED)
+            outcome = back_off(writer, &wait, patience_ns);
+        else if (outcome == STALE_VIEW)
+            outcome = as_outcome(omi_view_refresh(om));
+        else if (outcome == AGAIN)
+            outcome = DONE;
         else
-            return status;
-        if (status != OMSHM_OK)
-            return status;
+            return outcome;
+        if (outcome != DONE)
+            return outcome;
     }
 }

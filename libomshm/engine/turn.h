@@ -4,7 +4,7 @@
 
 #include "engine/lock.h"
 
-typedef int attempt_function(struct writer *writer, void *argument);
+typedef enum outcome attempt_function(struct writer *writer, void *argument);
 
 /* Frees the writer's locks too. */
 static inline void turn_end(struct writer *writer)
@@ -17,17 +17,18 @@ static inline void turn_end(struct writer *writer)
  * Repeats the attempt while it returns AGAIN, BLOCKED or STALE_VIEW. Returns BLOCKED once one hold
  * of a lock has outlasted `patience_ns`, or for a patience of 0, instead of sleeping at all.
  */
-int omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
-                       uint64_t patience_ns);
+enum outcome omi_attempt_within(struct writer *writer, attempt_function *attempt, void *argument,
+                                uint64_t patience_ns);
 
-static inline int attempt_until_done(struct writer *writer, attempt_function *attempt,
-                                     void *argument)
+static inline enum outcome attempt_until_done(struct writer *writer, attempt_function *attempt,
+                                              void *argument)
 {
     return omi_attempt_within(writer, attempt, argument, NEVER);
 }
 
 /* For work that can be left undone. */
-static inline int attempt_briefly(struct writer *writer, attempt_function *attempt, void *argument)
+static inline enum outcome attempt_briefly(struct writer *writer, attempt_function *attempt,
+                                           void *argument)
 {
     return omi_attempt_within(writer, attempt, argument, 0);
 }

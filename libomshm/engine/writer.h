@@ -2,22 +2,14 @@
  * A writer is one thread's use of one attachment: it owns a slot in the segment.
  *
  * An update is made of attempts. Each runs in a turn, takes the locks that it needs, and either
- * commits or returns an outcome below having changed nothing that a caller can see. Ending the turn
+ * commits or returns another outcome having changed nothing that a caller can see. Ending the turn
  * frees its locks, so no one ever waits for long while holding one (turn.h).
  */
 #ifndef OMSHM_ENGINE_WRITER_H
 #define OMSHM_ENGINE_WRITER_H
 
+#include "engine/outcome.h"
 #include "segment/view.h"
-
-/* What an attempt returns, besides OMSHM_OK and the negative statuses. */
-enum outcome {
-    AGAIN = 1,  /* something changed; try again at once */
-    BLOCKED,    /* see the writer's obstacle */
-    STALE_VIEW, /* the segment has grown */
-    NO_INDEX,   /* no free index at hand */
-    NO_GROUP    /* no free group at hand */
-};
 
 struct obstacle {
     enum lock_role role; /* HOLD_ROLES: an update that the gate waits for */

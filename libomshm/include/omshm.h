@@ -60,7 +60,7 @@ typedef struct omshm_entry {
 
 /* ---- Statuses ---- */
 
-enum {
+enum omshm_status {
     OMSHM_OK = 0,
     OMSHM_EINVAL = -1,     /* bad name, flag, option or argument */
     OMSHM_ESTALE = -2,     /* the handle names no live item */

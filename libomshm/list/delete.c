@@ -5,19 +5,19 @@
 
 #define GHOST_BATCH 64U
 
-static int become_ghost(struct writer *writer, omshm_item item)
+static omi_status become_ghost(struct writer *writer, omshm_item item)
 {
-    int status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
+    omi_status status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
     writer->needs_tidying = chain_count(LOAD(&writer->slot->limbo)) % GHOST_BATCH == 0;
     STORE(&writer->slot->intent, 0);
     return status;
 }
 
-int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group)
+omi_status omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group)
 {
     writer->locks[HOLD_FIRST] = &group->lock;
     writer->holding = 1U << HOLD_FIRST;
-    int status = become_ghost(writer, item);
+    omi_status status = become_ghost(writer, item);
     turn_end(writer);
     if (writer->needs_tidying)
         omi_tidy(writer);
@@ -25,28 +25,28 @@ int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *gr
 }
 
 /* The caller holds the item's group. */
-static int remove_item(struct writer *writer, const struct place *place)
+static enum outcome remove_item(struct writer *writer, const struct place *place)
 {
-    int status = place_prepare_leaving(writer, place->group);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = place_prepare_leaving(writer, place->group);
+    if (outcome != DONE)
+        return outcome;
     word64 *position = &writer->view->positions[handle_index(place->item)];
     if (!delete_commit(writer->header, writer->slot, position, place))
-        return become_ghost(writer, place->item);
+        return as_outcome(become_ghost(writer, place->item));
     writer->needs_tidying = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
-    return place_vacate(writer, place->group, place->label);
+    return as_outcome(place_vacate(writer, place->group, place->label));
 }
 
-static int try_delete(struct writer *writer, void *item)
+static enum outcome try_delete(struct writer *writer, void *item)
 {
     struct place place;
-    int status = place_of_item(writer, *(const omshm_item *)item, &place);
-    if (status == OMSHM_OK)
-        status = place_lock(writer, &place);
-    return status == OMSHM_OK ? remove_item(writer, &place) : status;
+    enum outcome outcome = place_of_item(writer, *(const omshm_item *)item, &place);
+    if (outcome == DONE)
+        outcome = place_lock(writer, &place);
+    return outcome == DONE ? remove_item(writer, &place) : outcome;
 }
 
-int omi_delete(omshm *om, omshm_item item)
+omi_status omi_delete(omshm *om, omshm_item item)
 {
     if (om != NULL && om->object.writable && is_end(item))
         return omi_fail_handle(om, item);
@@ -75,27 +75,27 @@ static bool find_first_live(const struct view *view, struct place *place)
 }
 
 /* Moves the front past a group of ghosts, so that no pop has to walk over them again. */
-static int advance_front(struct writer *writer, uint32_t front)
+static enum outcome advance_front(struct writer *writer, uint32_t front)
 {
-    int status = omi_lock_global(writer, HOLD_LIST);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = omi_lock_global(writer, HOLD_LIST);
+    if (outcome != DONE)
+        return outcome;
     uint32_t next = links_next(LOAD(&writer->view->links[front]));
     if (next != 0)
         STORE(&writer->header->front, next);
     return AGAIN;
 }
 
-static int try_pop(struct writer *writer, void *argument)
+static enum outcome try_pop(struct writer *writer, void *argument)
 {
     struct pop *pop = argument;
     const struct view *view = writer->view;
     struct place place;
-    int status = place_of_anchor(writer, OMSHM_HEAD, &place);
-    if (status == OMSHM_OK)
-        status = place_lock(writer, &place);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = place_of_anchor(writer, OMSHM_HEAD, &place);
+    if (outcome == DONE)
+        outcome = place_lock(writer, &place);
+    if (outcome != DONE)
+        return outcome;
     pop->empty = !find_first_live(view, &place);
     if (!pop->empty) {
         pop->entry = (omshm_entry){place.item, LOAD(&view->values[handle_index(place.item)])};
@@ -105,7 +105,7 @@ static int try_pop(struct writer *writer, void *argument)
         return advance_front(writer, place.group);
     if (pop->will_sleep)
         STORE(&writer->header->sleepers, SLEEPERS_WAITING);
-    return OMSHM_OK;
+    return DONE;
 }
 
 int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
@@ -116,7 +116,7 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
     struct pop pop = {.will_sleep = timeout_ms != 0};
     uint64_t deadline = NEVER;
     for (;;) {
-        int status = omi_update(om, try_pop, &pop);
+        omi_status status = omi_update(om, try_pop, &pop);
         if (status != OMSHM_OK)
             return status;
         if (!pop.empty)

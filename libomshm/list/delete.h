@@ -30,9 +30,9 @@ static ALWAYS_INLINE bool delete_commit(const struct header *header, struct slot
 }
 
 /* A delete in any circumstances. */
-int omi_delete(omshm *om, omshm_item item);
+omi_status omi_delete(omshm *om, omshm_item item);
 
 /* Takes over a turn from quick.c that holds the group of a dying item, and ends it. */
-int omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group);
+omi_status omi_delete_as_ghost(struct writer *writer, omshm_item item, struct group *group);
 
 #endif

@@ -97,8 +97,8 @@ static uint64_t upper_bound(const struct view *view, uint32_t next)
     return next != 0 ? group_label_of(view, next) : GROUP_LABEL_LIMIT;
 }
 
-int omi_group_label(struct writer *writer, uint32_t group, uint32_t prev, uint32_t next,
-                    enum trend trend)
+omi_status omi_group_label(struct writer *writer, uint32_t group, uint32_t prev, uint32_t next,
+                           enum trend trend)
 {
     const struct view *view = writer->view;
     if (upper_bound(view, next) - lower_bound(view, prev) < 2) {

@@ -13,7 +13,7 @@ static inline uint64_t group_label_of(const struct view *view, uint32_t group)
     return LOAD(&view->labels[group]) >> GROUP_TAG_BITS;
 }
 
-static inline int fail_ring(const struct writer *writer)
+static inline omi_status fail_ring(const struct writer *writer)
 {
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "the ring of groups is damaged (I1)");
 }
@@ -23,7 +23,7 @@ static inline int fail_ring(const struct writer *writer)
  * caller holds the list lock. The labels are in order after every store (I2), so a crash in here
  * needs no repair.
  */
-int omi_group_label(struct writer *writer, uint32_t group, uint32_t prev, uint32_t next,
-                    enum trend trend);
+omi_status omi_group_label(struct writer *writer, uint32_t group, uint32_t prev, uint32_t next,
+                           enum trend trend);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include <inttypes.h>
 
-int omi_fail_handle(const omshm *om, omshm_item item)
+omi_status omi_fail_handle(const omshm *om, omshm_item item)
 {
     if (is_end(item))
         return FAIL(OMSHM_EINVAL, name_of(om), "%s is an end of the list, not an item",
@@ -15,14 +15,14 @@ int omi_fail_handle(const omshm *om, omshm_item item)
                 item);
 }
 
-int omi_fail_outside(const omshm *om, omshm_item end)
+omi_status omi_fail_outside(const omshm *om, omshm_item end)
 {
     return FAIL(OMSHM_EINVAL, name_of(om), "nothing can be %s",
                 end == OMSHM_HEAD ? "before OMSHM_HEAD" : "after OMSHM_TAIL");
 }
 
-int omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
-                    uint64_t *position)
+omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
+                           uint64_t *position)
 {
     uint64_t index = handle_index(item);
     while (index < ROOM_LIMIT) {
@@ -39,7 +39,7 @@ int omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool o
         }
         if (!view_is_stale(seen, om->header))
             break;
-        int status = omi_view_refresh(om);
+        omi_status status = omi_view_refresh(om);
         if (status != OMSHM_OK)
             return status;
         *view = view_newest(om);

@@ -17,17 +17,17 @@ static ALWAYS_INLINE uint32_t end_group(const struct view *view, const struct he
 }
 
 /* OMSHM_EINVAL for an end of the list, and otherwise OMSHM_ESTALE. */
-int omi_fail_handle(const omshm *om, omshm_item item) __attribute__((cold));
+omi_status omi_fail_handle(const omshm *om, omshm_item item) __attribute__((cold));
 
 /* OMSHM_EINVAL, for what would lie before the head or after the tail. */
-int omi_fail_outside(const omshm *om, omshm_item end) __attribute__((cold));
+omi_status omi_fail_outside(const omshm *om, omshm_item end) __attribute__((cold));
 
 /*
  * Loads the position word of a live item, moving *view on to a newer view if it must. With
  * `or_kept`, which needs view_enter(), also that of a deleted item that this thread's read section
  * keeps.
  */
-int omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
-                    uint64_t *position);
+omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
+                           uint64_t *position);
 
 #endif

@@ -30,67 +30,67 @@ static COLD void wake_consumers(struct header *header)
  * The run's latest item has been deleted, but the read section keeps its place. If pops have taken
  * the front past that place, the run goes on at the head, which is the same among live items (I5).
  */
-static COLD int lock_ghost(struct writer *writer, struct run *run, struct place *place)
+static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, struct place *place)
 {
     const struct view *view = writer->view;
     *place = place_make(run->anchor, LOAD(&view->positions[handle_index(run->anchor)]));
     if (!view_has_group(view, place->group) || position_state(place->position) == ITEM_FREE)
         return omi_place_missing(writer, run->anchor);
-    int status = place_lock(writer, place);
-    if (status == OMSHM_OK)
-        status = omi_lock_global(writer, HOLD_LIST); /* which keeps the labels still */
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = place_lock(writer, place);
+    if (outcome == DONE)
+        outcome = omi_lock_global(writer, HOLD_LIST); /* which keeps the labels still */
+    if (outcome != DONE)
+        return outcome;
     uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
     bool passed = group_label_of(view, place->group) < group_label_of(view, front);
     omi_lock_release(writer, 1U << HOLD_LIST);
     if (passed)
         run->anchor = OMSHM_HEAD;
-    return passed ? AGAIN : OMSHM_OK;
+    return passed ? AGAIN : DONE;
 }
 
-static int lock_anchor(struct writer *writer, struct run *run, struct place *place)
+static enum outcome lock_anchor(struct writer *writer, struct run *run, struct place *place)
 {
     if (run->done != 0 && !is_end(run->anchor))
         return place_if_live(writer->view, run->anchor, place) ? place_lock(writer, place)
                                                                : lock_ghost(writer, run, place);
-    int status = place_of_anchor(writer, run->anchor, place);
-    return status == OMSHM_OK ? place_lock(writer, place) : status;
+    enum outcome outcome = place_of_anchor(writer, run->anchor, place);
+    return outcome == DONE ? place_lock(writer, place) : outcome;
 }
 
 /*
  * Before it frees the group, a run sees to it that its latest item cannot vanish. When it is out of
  * indices it starts its section afresh, if that item is still live, so as to hold no others back.
  */
-static int keep_place(struct writer *writer, struct run *run, bool needs_indices)
+static omi_status keep_place(struct writer *writer, struct run *run, bool needs_indices)
 {
     struct place place;
     if (run->began_section && needs_indices && place_if_live(writer->view, run->anchor, &place))
         omi_section_end(writer);
     if (run->done == 0 || writer->section.depth != 0)
         return OMSHM_OK;
-    int status = omi_section_begin(writer);
+    omi_status status = omi_section_begin(writer);
     run->began_section = status == OMSHM_OK;
     return status;
 }
 
-static int try_insert(struct writer *writer, void *argument)
+static enum outcome try_insert(struct writer *writer, void *argument)
 {
     struct run *run = argument;
     struct slot *slot = writer->slot;
     struct place place;
-    int status = lock_anchor(writer, run, &place);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = lock_anchor(writer, run, &place);
+    if (outcome != DONE)
+        return outcome;
     struct group *group = &writer->view->groups[place.group];
     while (run->done < run->count) {
         uint64_t cache = LOAD(&slot->cache);
         uint64_t occupancy = LOAD(&group->occupancy);
         struct gap gap = gap_beside(group, place.label, run->after);
         if (chain_count(cache) == 0 || !gap_is_usable(gap, occupancy)) {
-            status = keep_place(writer, run, chain_count(cache) == 0);
-            if (status != OMSHM_OK)
-                return status;
+            outcome = as_outcome(keep_place(writer, run, chain_count(cache) == 0));
+            if (outcome != DONE)
+                return outcome;
             return chain_count(cache) == 0 ? NO_INDEX
                                            : omi_split_or_relabel(writer, place.group, gap);
         }
@@ -107,10 +107,10 @@ static int try_insert(struct writer *writer, void *argument)
             run->items[run->done] = run->anchor;
         run->done++;
     }
-    return OMSHM_OK;
+    return DONE;
 }
 
-int omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after)
+omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after)
 {
     if (om != NULL && om->object.writable && anchor == (after ? OMSHM_TAIL : OMSHM_HEAD))
         return omi_fail_outside(om, anchor);
@@ -125,7 +125,7 @@ int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_
     if (n != 0 && values == NULL)
         return fail_null("values");
     struct run run = {anchor, anchor != OMSHM_TAIL, values, items, n, 0, false};
-    int status = omi_update(om, try_insert, &run);
+    omi_status status = omi_update(om, try_insert, &run);
     if (run.began_section)
         omshm_read_unlock(om);
     *done = run.done;

@@ -34,6 +34,6 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
 }
 
 /* An insert in any circumstances. */
-int omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after);
+omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after);
 
 #endif

@@ -3,12 +3,12 @@
 #include "engine/epoch.h"
 #include "list/place.h"
 
-static int fail_limbo(const struct writer *writer)
+static omi_status fail_limbo(const struct writer *writer)
 {
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of deleted items is damaged (I6)");
 }
 
-int omi_limbo_admit(struct writer *writer, uint32_t index)
+omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
 {
     const struct view *view = writer->view;
     struct slot *slot = writer->slot;
@@ -39,7 +39,7 @@ bool omi_limbo_is_reclaimable(const struct writer *writer, const struct slot *sl
                LOAD(&writer->header->horizon);
 }
 
-static int purge_oldest(struct writer *writer, struct slot *from)
+static enum outcome purge_oldest(struct writer *writer, struct slot *from)
 {
     const struct view *view = writer->view;
     struct slot *slot = writer->slot;
@@ -48,12 +48,12 @@ static int purge_oldest(struct writer *writer, struct slot *from)
     uint64_t position = LOAD(&view->positions[index]);
     struct place place = place_make(handle_make(index, position), position);
     if (position_state(position) != ITEM_GHOST || !view_has_group(view, place.group))
-        return view_is_stale(view, writer->header) ? STALE_VIEW : fail_limbo(writer);
-    int status = place_lock(writer, &place);
-    if (status == OMSHM_OK)
-        status = place_prepare_leaving(writer, place.group);
-    if (status != OMSHM_OK)
-        return status;
+        return view_is_stale(view, writer->header) ? STALE_VIEW : as_outcome(fail_limbo(writer));
+    enum outcome outcome = place_lock(writer, &place);
+    if (outcome == DONE)
+        outcome = place_prepare_leaving(writer, place.group);
+    if (outcome != DONE)
+        return outcome;
 
     struct journal journal = {0};
     journal_add(&journal, &from->limbo,
@@ -68,17 +68,17 @@ static int purge_oldest(struct writer *writer, struct slot *from)
         journal_add(&journal, &slot->cache, pair_make(index, chain_count(cache) + 1));
     }
     omi_journal_commit(writer, &journal);
-    status = place_vacate(writer, place.group, place.label);
+    outcome = as_outcome(place_vacate(writer, place.group, place.label));
     omi_lock_release(writer, 1U << HOLD_FIRST | 1U << HOLD_LIST);
-    return status;
+    return outcome;
 }
 
-int omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget)
+enum outcome omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget)
 {
     for (; *budget != 0 && omi_limbo_is_reclaimable(writer, slot); --*budget) {
-        int status = purge_oldest(writer, slot);
-        if (status != OMSHM_OK)
-            return status;
+        enum outcome outcome = purge_oldest(writer, slot);
+        if (outcome != DONE)
+            return outcome;
     }
-    return OMSHM_OK;
+    return DONE;
 }

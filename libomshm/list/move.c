@@ -8,14 +8,14 @@ struct move {
     bool after;
 };
 
-static int lock_both(struct writer *writer, const struct place *a, const struct place *b)
+static enum outcome lock_both(struct writer *writer, const struct place *a, const struct place *b)
 {
-    int status = lock_group(writer, HOLD_FIRST, (uint32_t)min64(a->group, b->group));
-    if (status == OMSHM_OK && a->group != b->group)
-        status = lock_group(writer, HOLD_SECOND, (uint32_t)max64(a->group, b->group));
-    if (status != OMSHM_OK)
-        return status;
-    return place_holds(writer, a) && place_holds(writer, b) ? OMSHM_OK : AGAIN;
+    enum outcome outcome = lock_group(writer, HOLD_FIRST, (uint32_t)min64(a->group, b->group));
+    if (outcome == DONE && a->group != b->group)
+        outcome = lock_group(writer, HOLD_SECOND, (uint32_t)max64(a->group, b->group));
+    if (outcome != DONE)
+        return outcome;
+    return place_holds(writer, a) && place_holds(writer, b) ? DONE : AGAIN;
 }
 
 /* The label nearest the usual choice that this item cannot have had here before (I9), or 0. */
@@ -31,47 +31,48 @@ static uint32_t unvisited_label(struct gap gap, uint64_t occupancy, uint32_t dep
     return 0;
 }
 
-static int try_move(struct writer *writer, void *argument)
+static enum outcome try_move(struct writer *writer, void *argument)
 {
     const struct move *move = argument;
     const omshm *om = attachment_of(writer);
     if (is_end(move->item))
-        return omi_fail_handle(om, move->item);
+        return as_outcome(omi_fail_handle(om, move->item));
     if (move->anchor == (move->after ? OMSHM_TAIL : OMSHM_HEAD))
-        return omi_fail_outside(om, move->anchor);
+        return as_outcome(omi_fail_outside(om, move->anchor));
     struct place from;
     struct place to;
-    int status = place_of_item(writer, move->item, &from);
-    if (status == OMSHM_OK && move->item == move->anchor)
-        return FAIL(OMSHM_EINVAL, name_of(om), "an item cannot be moved next to itself");
-    if (status == OMSHM_OK)
-        status = place_of_anchor(writer, move->anchor, &to);
-    if (status == OMSHM_OK)
-        status = lock_both(writer, &from, &to);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = place_of_item(writer, move->item, &from);
+    if (outcome == DONE && move->item == move->anchor)
+        return as_outcome(
+            FAIL(OMSHM_EINVAL, name_of(om), "an item cannot be moved next to itself"));
+    if (outcome == DONE)
+        outcome = place_of_anchor(writer, move->anchor, &to);
+    if (outcome == DONE)
+        outcome = lock_both(writer, &from, &to);
+    if (outcome != DONE)
+        return outcome;
 
     struct group *source = &writer->view->groups[from.group];
     struct group *target = &writer->view->groups[to.group];
     struct gap gap = gap_beside(target, to.label, move->after);
     if (source == target && (from.label == gap.low || from.label == gap.high))
-        return OMSHM_OK; /* it is there already */
+        return DONE; /* it is there already */
     uint64_t occupancy = LOAD(&target->occupancy);
     uint32_t label = gap_is_usable(gap, occupancy)
                          ? unvisited_label(gap, occupancy, LOAD(&target->departed))
                          : 0;
     if (label == 0)
         return omi_split_or_relabel(writer, to.group, gap);
-    status = place_prepare_leaving(writer, from.group);
-    if (status != OMSHM_OK)
-        return status;
+    outcome = place_prepare_leaving(writer, from.group);
+    if (outcome != DONE)
+        return outcome;
 
     uint32_t index = (uint32_t)handle_index(move->item);
     group_fill(target, occupancy, label, index);
     STORE(&source->departed, LOAD(&source->departed) | departed_bit(from.label));
     STORE(&writer->view->positions[index], position_moved(from.position, to.group, label));
     RAISE(&writer->slot->label_writes, 1);
-    return place_vacate(writer, from.group, from.label);
+    return as_outcome(place_vacate(writer, from.group, from.label));
 }
 
 int omshm_move_after(omshm *om, omshm_item item, omshm_item anchor)
@@ -85,20 +86,20 @@ int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor)
 }
 
 /* The lock keeps the index from being deleted and reused under the store. */
-static int try_set(struct writer *writer, void *argument)
+static enum outcome try_set(struct writer *writer, void *argument)
 {
     const omshm_entry *entry = argument;
     if (is_end(entry->item))
-        return omi_fail_handle(attachment_of(writer), entry->item);
+        return as_outcome(omi_fail_handle(attachment_of(writer), entry->item));
     struct place place;
-    int status = place_of_item(writer, entry->item, &place);
-    if (status == OMSHM_OK)
-        status = place_lock(writer, &place);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = place_of_item(writer, entry->item, &place);
+    if (outcome == DONE)
+        outcome = place_lock(writer, &place);
+    if (outcome != DONE)
+        return outcome;
     STORE(&writer->view->values[handle_index(entry->item)], entry->value);
     RAISE(&writer->slot->sets, 1);
-    return OMSHM_OK;
+    return DONE;
 }
 
 int omshm_set(omshm *om, omshm_item item, uint64_t value)

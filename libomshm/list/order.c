@@ -3,18 +3,19 @@
 #include "list/compare.h"
 #include "list/handle.h"
 
-static int order_with_end(omshm *om, omshm_item a, omshm_item b, int *cmp)
+static omi_status order_with_end(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     const struct view *view = view_newest(om);
     omshm_item other = is_end(a) ? b : a;
     uint64_t position;
-    int status = is_end(other) ? OMSHM_OK : omi_handle_find(om, &view, other, false, &position);
+    omi_status status =
+        is_end(other) ? OMSHM_OK : omi_handle_find(om, &view, other, false, &position);
     if (status == OMSHM_OK)
         *cmp = a == b ? 0 : a == OMSHM_HEAD || b == OMSHM_TAIL ? -1 : 1;
     return status;
 }
 
-static NOINLINE int order_unusually(omshm *om, omshm_item a, omshm_item b, int *cmp)
+static NOINLINE omi_status order_unusually(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     if (om == NULL || cmp == NULL)
         return fail_null(om == NULL ? "om" : "cmp");
@@ -23,7 +24,7 @@ static NOINLINE int order_unusually(omshm *om, omshm_item a, omshm_item b, int *
     for (;;) {
         const struct view *view = view_newest(om);
         uint64_t position;
-        int status = omi_handle_find(om, &view, a, false, &position);
+        omi_status status = omi_handle_find(om, &view, a, false, &position);
         if (status == OMSHM_OK)
             status = omi_handle_find(om, &view, b, false, &position);
         if (status != OMSHM_OK || compare_usually(view, a, b, cmp))

@@ -23,7 +23,7 @@ void omi_ordered_copy_free(struct ordered_copy *copy)
 }
 
 /* With a margin for what is inserted meanwhile, and with most page faults taken before the gate. */
-static int allocate_copy(omshm *om, struct copying *copying)
+static omi_status allocate_copy(omshm *om, struct copying *copying)
 {
     const struct view *view = view_newest(om);
     uint64_t indices = min64(LOAD(&om->header->fresh_index), view->index_count);
@@ -58,7 +58,7 @@ static void copy_words(uint64_t *to, const word64 *from, uint64_t count)
         to[i] = LOAD(&from[i]);
 }
 
-static int copy_arrays(omshm *om, const struct view *view, void *argument)
+static omi_status copy_arrays(omshm *om, const struct view *view, void *argument)
 {
     struct copying *copying = argument;
     struct ordered_copy *copy = copying->copy;
@@ -147,7 +147,7 @@ static bool put_in_order(const struct ordered_copy *copy, struct bucket *buckets
     return true;
 }
 
-static int arrange(omshm *om, const struct ordered_copy *copy)
+static omi_status arrange(omshm *om, const struct ordered_copy *copy)
 {
     struct bucket *buckets = calloc(copy->groups + 1, sizeof *buckets);
     if (buckets == NULL)
@@ -159,10 +159,10 @@ static int arrange(omshm *om, const struct ordered_copy *copy)
                         "its items and groups disagree; a check says how");
 }
 
-int omi_ordered_copy_take(omshm *om, struct ordered_copy *copy)
+omi_status omi_ordered_copy_take(omshm *om, struct ordered_copy *copy)
 {
     *copy = (struct ordered_copy){0};
-    int status = omi_views_verify(om);
+    omi_status status = omi_views_verify(om);
     for (struct copying copying = {.copy = copy}; status == OMSHM_OK && !copying.fitted;) {
         omi_ordered_copy_free(copy);
         status = omi_view_refresh(om);

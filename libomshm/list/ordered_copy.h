@@ -16,7 +16,7 @@ struct ordered_copy {
 };
 
 /* On success the caller frees it. */
-int omi_ordered_copy_take(omshm *om, struct ordered_copy *copy);
+omi_status omi_ordered_copy_take(omshm *om, struct ordered_copy *copy);
 void omi_ordered_copy_free(struct ordered_copy *copy);
 
 /* Fills in the items [first, first + count) of the list. */

@@ -22,7 +22,7 @@ struct gap {
 };
 
 /* What to return when a handle or a group is not within the view. */
-int omi_place_missing(const struct writer *writer, omshm_item item) __attribute__((cold));
+enum outcome omi_place_missing(const struct writer *writer, omshm_item item) __attribute__((cold));
 
 static ALWAYS_INLINE struct place place_make(omshm_item item, uint64_t position)
 {
@@ -52,20 +52,20 @@ static ALWAYS_INLINE bool place_if_live(const struct view *view, omshm_item item
     return true;
 }
 
-static inline int place_of_item(const struct writer *writer, omshm_item item, struct place *place)
+static inline enum outcome place_of_item(const struct writer *writer, omshm_item item,
+                                         struct place *place)
 {
     *place = (struct place){0};
-    return place_if_live(writer->view, item, place) ? OMSHM_OK : omi_place_missing(writer, item);
+    return place_if_live(writer->view, item, place) ? DONE : omi_place_missing(writer, item);
 }
 
-static inline int place_of_anchor(const struct writer *writer, omshm_item anchor,
-                                  struct place *place)
+static inline enum outcome place_of_anchor(const struct writer *writer, omshm_item anchor,
+                                           struct place *place)
 {
     if (!is_end(anchor))
         return place_of_item(writer, anchor, place);
     *place = place_of_end(writer->view, writer->header, anchor);
-    return view_has_group(writer->view, place->group) ? OMSHM_OK
-                                                      : omi_place_missing(writer, anchor);
+    return view_has_group(writer->view, place->group) ? DONE : omi_place_missing(writer, anchor);
 }
 
 /* The caller has locked the place's group. If this is true, it stays true under that lock. */
@@ -76,12 +76,12 @@ static ALWAYS_INLINE bool place_holds(const struct writer *writer, const struct 
     return LOAD(&writer->view->positions[handle_index(place->item)]) == place->position;
 }
 
-static ALWAYS_INLINE int place_lock(struct writer *writer, const struct place *place)
+static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct place *place)
 {
-    int status = lock_group(writer, HOLD_FIRST, place->group);
-    if (UNLIKELY(status != OMSHM_OK))
-        return status;
-    return LIKELY(place_holds(writer, place)) ? OMSHM_OK : AGAIN;
+    enum outcome outcome = lock_group(writer, HOLD_FIRST, place->group);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    return LIKELY(place_holds(writer, place)) ? DONE : AGAIN;
 }
 
 static ALWAYS_INLINE struct gap gap_beside(const struct group *group, uint32_t label, bool after)
@@ -119,16 +119,16 @@ static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t occupancy)
  * An update that may take the last item out of a group calls this before it commits, so that
  * neither it nor its recovery has to wait for a lock afterwards (I4).
  */
-static ALWAYS_INLINE int place_prepare_leaving(struct writer *writer, uint32_t group)
+static ALWAYS_INLINE enum outcome place_prepare_leaving(struct writer *writer, uint32_t group)
 {
     if (LIKELY(occupancy_count(LOAD(&writer->view->groups[group].occupancy)) > 1) ||
         ring_has_only(writer->view, group))
-        return OMSHM_OK;
+        return DONE;
     return omi_lock_global(writer, HOLD_LIST);
 }
 
 /* Clears the slot that an item has left, and frees the group if that was the last. */
-static ALWAYS_INLINE int place_vacate(struct writer *writer, uint32_t group, uint32_t label)
+static ALWAYS_INLINE omi_status place_vacate(struct writer *writer, uint32_t group, uint32_t label)
 {
     struct group *members = &writer->view->groups[group];
     group_clear(members, slot_labelled(members, label));

@@ -80,15 +80,16 @@ static ALWAYS_INLINE void fetch_group_of(const struct view *view, uint64_t index
 }
 
 /* The direction comes first so that the caller's other arguments can stay in their registers. */
-static NOINLINE int insert_instead(bool after, omshm_item anchor, uint64_t value, omshm_item *item)
+static NOINLINE omi_status insert_instead(bool after, omshm_item anchor, uint64_t value,
+                                          omshm_item *item)
 {
     return omi_insert(give_up(), anchor, value, item, after);
 }
 
 /* `word` is the anchor's position word, unless the anchor is an end. */
-static ALWAYS_INLINE int insert_at(const struct writer *writer, const struct view *view,
-                                   const struct place *place, const word64 *word, bool at_end,
-                                   bool after, uint64_t value, omshm_item *item)
+static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const struct view *view,
+                                          const struct place *place, const word64 *word,
+                                          bool at_end, bool after, uint64_t value, omshm_item *item)
 {
     struct slot *slot = writer->slot;
     struct group *group = &view->groups[place->group];
@@ -114,8 +115,8 @@ static ALWAYS_INLINE int insert_at(const struct writer *writer, const struct vie
     return OMSHM_OK;
 }
 
-static NOINLINE int insert_unusually(bool after, omshm_item anchor, uint64_t value,
-                                     omshm_item *item)
+static NOINLINE omi_status insert_unusually(bool after, omshm_item anchor, uint64_t value,
+                                            omshm_item *item)
 {
     const struct writer *writer = omi_thread_writers;
     if (anchor == (after ? OMSHM_HEAD : OMSHM_TAIL)) {
@@ -126,8 +127,8 @@ static NOINLINE int insert_unusually(bool after, omshm_item anchor, uint64_t val
     return omi_insert(attachment_of(writer), anchor, value, item, after);
 }
 
-static ALWAYS_INLINE int insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item,
-                                bool after)
+static ALWAYS_INLINE omi_status insert(omshm *om, omshm_item anchor, uint64_t value,
+                                       omshm_item *item, bool after)
 {
     const struct writer *writer = current_writer(om);
     if (UNLIKELY(writer == NULL))
@@ -140,28 +141,28 @@ static ALWAYS_INLINE int insert(omshm *om, omshm_item anchor, uint64_t value, om
     return insert_at(writer, view, &place, seen.word, false, after, value, item);
 }
 
-static int insert_after(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item)
+static omi_status insert_after(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item)
 {
     return insert(om, anchor, value, item, true);
 }
 
-static int insert_before(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item)
+static omi_status insert_before(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item)
 {
     return insert(om, anchor, value, item, false);
 }
 
-static NOINLINE int delete_instead(omshm_item item)
+static NOINLINE omi_status delete_instead(omshm_item item)
 {
     return omi_delete(give_up(), item);
 }
 
-static NOINLINE int tidy_up(void)
+static NOINLINE omi_status tidy_up(void)
 {
     omi_tidy(omi_thread_writers);
     return OMSHM_OK;
 }
 
-static ALWAYS_INLINE int delete_one(struct writer *writer, omshm_item item)
+static ALWAYS_INLINE omi_status delete_one(struct writer *writer, omshm_item item)
 {
     const struct view *view = writer->view;
     struct live_item seen;
@@ -191,7 +192,7 @@ static ALWAYS_INLINE int delete_one(struct writer *writer, omshm_item item)
  * Items that were inserted one after the other have neighbouring indices, and are often deleted in
  * the same order. Such a run of deletes need not wait for each group in turn.
  */
-static NOINLINE int delete_in_run(struct writer *writer, omshm_item item, uint64_t stride)
+static NOINLINE omi_status delete_in_run(struct writer *writer, omshm_item item, uint64_t stride)
 {
     const struct view *view = writer->view;
     uint64_t index = handle_index(item) + stride * LEAD;
@@ -207,7 +208,7 @@ static NOINLINE int delete_in_run(struct writer *writer, omshm_item item, uint64
     return delete_one(writer, item);
 }
 
-static int delete_alone(omshm *om, omshm_item item)
+static omi_status delete_alone(omshm *om, omshm_item item)
 {
     struct writer *writer = current_writer(om);
     if (UNLIKELY(writer == NULL))
@@ -234,24 +235,25 @@ static ALWAYS_INLINE void look_ahead(const omshm *om, const omshm_item *items, s
         fetch_group_of(view, handle_index(items[next]), group_bytes);
 }
 
-static int insert_many(omshm *om, const omshm_item *anchors, const uint64_t *values, size_t n,
-                       omshm_item *items, size_t *done)
+static omi_status insert_many(omshm *om, const omshm_item *anchors, const uint64_t *values,
+                              size_t n, omshm_item *items, size_t *done)
 {
     for (size_t i = 0; i < n; *done = ++i) {
         look_ahead(om, anchors, i, n, INSERT_BURST, sizeof(struct group));
-        int status = insert(om, anchors[i], values[i], items != NULL ? &items[i] : NULL, true);
+        omi_status status =
+            insert(om, anchors[i], values[i], items != NULL ? &items[i] : NULL, true);
         if (UNLIKELY(status != OMSHM_OK))
             return status;
     }
     return OMSHM_OK;
 }
 
-static int delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done)
+static omi_status delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done)
 {
     for (size_t i = 0; i < n; *done = ++i) {
         look_ahead(om, items, i, n, DELETE_BURST, DELETE_BYTES);
         struct writer *writer = current_writer(om);
-        int status =
+        omi_status status =
             LIKELY(writer != NULL) ? delete_one(writer, items[i]) : omi_delete(om, items[i]);
         if (UNLIKELY(status != OMSHM_OK))
             return status;
@@ -266,8 +268,8 @@ static ALWAYS_INLINE void fetch_label_of(const struct view *view, omshm_item ite
                                            sizeof(word64));
 }
 
-static int order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n, int8_t *cmp,
-                      size_t *done)
+static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,
+                             int8_t *cmp, size_t *done)
 {
     const struct view *view = view_newest(om);
     for (size_t i = 0; i < min64(FAR_AHEAD, n); i++) {
@@ -286,7 +288,7 @@ static int order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_
         int answer;
         if (UNLIKELY(!compare_usually(view, a[i], b[i], &answer))) {
             int unusual;
-            int status = omshm_order(om, a[i], b[i], &unusual);
+            omi_status status = omshm_order(om, a[i], b[i], &unusual);
             if (status != OMSHM_OK) {
                 *done = i;
                 return status;

@@ -10,13 +10,13 @@
 
 /* A generation never returns, so a value loaded between two loads of its position word is its own.
  */
-static int get(omshm *om, const struct view *view, omshm_item item, uint64_t *value)
+static omi_status get(omshm *om, const struct view *view, omshm_item item, uint64_t *value)
 {
     uint64_t index = handle_index(item);
     struct live_item live = {NULL, 0, 0};
-    int status = find_live(view, item, &live)
-                     ? OMSHM_OK
-                     : omi_handle_find(om, &view, item, true, &live.position);
+    omi_status status = find_live(view, item, &live)
+                            ? OMSHM_OK
+                            : omi_handle_find(om, &view, item, true, &live.position);
     uint64_t position = live.position;
     if (status != OMSHM_OK)
         return status;
@@ -32,7 +32,7 @@ int omshm_get(omshm *om, omshm_item item, uint64_t *value)
 {
     if (om == NULL || value == NULL)
         return fail_null(om == NULL ? "om" : "value");
-    int status = get(om, view_enter(om), item, value);
+    omi_status status = get(om, view_enter(om), item, value);
     view_leave();
     return status;
 }
@@ -46,7 +46,7 @@ static void aim(struct stretch *stretch, omshm_item start, uint64_t position, bo
     stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
 }
 
-static int find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *neighbour)
+static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *neighbour)
 {
     if (om == NULL || neighbour == NULL)
         return fail_null(om == NULL ? "om" : forward ? "next" : "prev");
@@ -55,7 +55,7 @@ static int find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *
         return omi_fail_outside(om, end);
     struct stretch stretch;
     aim(&stretch, item, 0, forward, 1);
-    int status = omi_walk(om, &stretch);
+    omi_status status = omi_walk(om, &stretch);
     if (status == OMSHM_OK)
         *neighbour = stretch.count != 0 ? stretch.entries[0].item : end;
     return status;
@@ -85,7 +85,7 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
     struct stretch stretch;
     aim(&stretch, after, 0, true, max);
     for (;;) {
-        int status = omi_walk(om, &stretch);
+        omi_status status = omi_walk(om, &stretch);
         if (status != OMSHM_OK)
             return *count == 0 ? status : OMSHM_OK;
         memcpy(entries + *count, stretch.entries, stretch.count * sizeof *entries);
@@ -100,7 +100,7 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
 int omshm_read_lock(omshm *om)
 {
     struct writer *writer = NULL;
-    int status = omi_register_writer(om, &writer);
+    omi_status status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)
@@ -112,7 +112,7 @@ int omshm_read_lock(omshm *om)
 int omshm_read_unlock(omshm *om)
 {
     struct writer *writer = NULL;
-    int status = omi_register_writer(om, &writer);
+    omi_status status = omi_register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)

@@ -17,11 +17,11 @@ uint64_t omi_ring_stock(const struct writer *writer)
            chain_count(LOAD(&writer->header->resting));
 }
 
-int omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group)
+enum outcome omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group)
 {
     struct header *header = writer->header;
     if (omi_ring_stock(writer) <= keep)
-        return NO_GROUP;
+        return NO_SPARE;
     uint64_t spare = LOAD(&header->spare);
     uint64_t resting = LOAD(&header->resting);
     if (chain_count(spare) == 0 &&
@@ -34,7 +34,7 @@ int omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group)
         spare = resting;
     }
     *group = chain_count(spare) != 0 ? chain_first(spare) : (uint32_t)LOAD(&header->fresh_group);
-    return view_has_group(writer->view, *group) ? OMSHM_OK : fail_ring(writer);
+    return view_has_group(writer->view, *group) ? DONE : as_outcome(fail_ring(writer));
 }
 
 static void set_next(struct journal *journal, word64 *links, uint32_t next)
@@ -51,14 +51,14 @@ static void set_prev(struct journal *journal, word64 *links, uint32_t prev)
  * Here and in omi_ring_unlink(), the order of the stores lets a reader walk in either direction
  * after each one: whatever it can reach has its links, and the group in question is empty.
  */
-int omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group, uint32_t prev,
-                  uint32_t next, enum trend trend)
+omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group,
+                         uint32_t prev, uint32_t next, enum trend trend)
 {
     struct header *header = writer->header;
     word64 *links = writer->view->links;
     if (max64(prev, next) > writer->view->last_group)
         return fail_ring(writer);
-    int status = omi_group_label(writer, group, prev, next, trend);
+    omi_status status = omi_group_label(writer, group, prev, next, trend);
     if (status != OMSHM_OK)
         return status;
     uint32_t spares = chain_count(LOAD(&header->spare));
@@ -73,7 +73,7 @@ int omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group
     return OMSHM_OK;
 }
 
-int omi_ring_unlink(struct writer *writer, uint32_t group)
+omi_status omi_ring_unlink(struct writer *writer, uint32_t group)
 {
     struct header *header = writer->header;
     word64 *links = writer->view->links;

@@ -24,17 +24,17 @@ static inline bool ring_has_only(const struct view *view, uint32_t group)
 /* How many groups are free. Without the list lock, roughly. */
 uint64_t omi_ring_stock(const struct writer *writer);
 
-/* Names the free group to link next, or returns NO_GROUP if at most `keep` are free. */
-int omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group);
+/* Names the free group to link next, or returns NO_SPARE if at most `keep` are free. */
+enum outcome omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group);
 
 /*
  * Labels the group just picked for the place between two neighbours, and adds to `journal` the
  * four stores that take it from the stock and link it there.
  */
-int omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group, uint32_t prev,
-                  uint32_t next, enum trend trend);
+omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group,
+                         uint32_t prev, uint32_t next, enum trend trend);
 
 /* Frees a group that holds no item and whose lock the caller holds, unless it is the only one. */
-int omi_ring_unlink(struct writer *writer, uint32_t group);
+omi_status omi_ring_unlink(struct writer *writer, uint32_t group);
 
 #endif

@@ -19,7 +19,7 @@ struct record {
 
 struct sorter {
     omshm *om;
-    int status; /* the first failure of Order */
+    omi_status status; /* the first failure of Order */
     struct record *records, *spare;
     size_t count;
 };
@@ -57,7 +57,7 @@ static ALWAYS_INLINE void merge_sort(struct sorter *sorter, bool exactly)
             merge(sorter, first, first + width, min64(first + 2 * width, sorter->count), exactly);
 }
 
-static int load_records(struct sorter *sorter, const omshm_item *items)
+static omi_status load_records(struct sorter *sorter, const omshm_item *items)
 {
     const struct view *view = view_newest(sorter->om);
     for (size_t i = 0; i < sorter->count; i++) {
@@ -67,7 +67,7 @@ static int load_records(struct sorter *sorter, const omshm_item *items)
             prefetch_to_read(view->positions, handle_index(items[i + AHEAD]) * sizeof(word64));
         if (is_end(items[i]))
             continue;
-        int status = omi_handle_find(sorter->om, &view, items[i], false, &record->position);
+        omi_status status = omi_handle_find(sorter->om, &view, items[i], false, &record->position);
         if (status != OMSHM_OK)
             return status;
         record->group_label = LOAD(&view->labels[position_group(record->position)]);

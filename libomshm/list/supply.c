@@ -18,14 +18,14 @@
 
 /* ---- Indices ---- */
 
-static int try_purge_own(struct writer *writer, void *unused)
+static enum outcome try_purge_own(struct writer *writer, void *unused)
 {
     (void)unused;
     uint32_t budget = PURGE_BUDGET;
-    int status = omi_gate_pass(writer);
-    if (status == OMSHM_OK)
-        status = omi_limbo_purge(writer, writer->slot, &budget);
-    return status == OMSHM_OK && budget == 0 ? AGAIN : status;
+    enum outcome outcome = omi_gate_pass(writer);
+    if (outcome == DONE)
+        outcome = omi_limbo_purge(writer, writer->slot, &budget);
+    return outcome == DONE && budget == 0 ? AGAIN : outcome;
 }
 
 static bool needs_spill(const struct writer *writer)
@@ -44,7 +44,7 @@ void omi_tidy(struct writer *writer)
         omi_horizon_advance(om);
         attempt_briefly(writer, try_purge_own, NULL);
     }
-    if (needs_spill(writer) && attempt_briefly(writer, omi_cache_spill, NULL) != OMSHM_OK)
+    if (needs_spill(writer) && attempt_briefly(writer, omi_cache_spill, NULL) != DONE)
         writer->spill_at += chain_count(LOAD(&writer->slot->cache)); /* not at every delete */
 }
 
@@ -62,30 +62,30 @@ static bool has_to_offer(const struct writer *writer, const struct slot *slot,
 }
 
 /* Collects the free indices that lie in slots. The caller has closed the gate. */
-static int collect(struct writer *writer, const struct reclaim *reclaim)
+static enum outcome collect(struct writer *writer, const struct reclaim *reclaim)
 {
     omshm *om = attachment_of(writer);
     uint32_t used = slots_used(om);
     uint32_t budget = PURGE_BUDGET;
-    int status = OMSHM_OK;
-    for (struct slot *slot = om->slots; slot < om->slots + used && status == OMSHM_OK; slot++) {
-        status = omi_limbo_purge(writer, slot, &budget);
-        if (status == OMSHM_OK && reclaim->caches && slot != writer->slot)
-            status = omi_cache_seize(writer, slot);
+    enum outcome outcome = DONE;
+    for (struct slot *slot = om->slots; slot < om->slots + used && outcome == DONE; slot++) {
+        outcome = omi_limbo_purge(writer, slot, &budget);
+        if (outcome == DONE && reclaim->caches && slot != writer->slot)
+            outcome = omi_cache_seize(writer, slot);
     }
-    return status;
+    return outcome;
 }
 
 /* NO_INDEX if no slot seems to have any. */
-static int try_reclaim(struct writer *writer, void *reclaim)
+static enum outcome try_reclaim(struct writer *writer, void *reclaim)
 {
     omshm *om = attachment_of(writer);
     if (view_is_stale(writer->view, writer->header))
         return STALE_VIEW;
     for (uint32_t i = 0; i < slots_used(om); i++) {
         if (has_to_offer(writer, &om->slots[i], reclaim)) {
-            int status = omi_gate_close(writer);
-            return status == OMSHM_OK ? collect(writer, reclaim) : status;
+            enum outcome outcome = omi_gate_close(writer);
+            return outcome == DONE ? collect(writer, reclaim) : outcome;
         }
     }
     return NO_INDEX;
@@ -101,7 +101,7 @@ void omi_clear_limbos(struct writer *writer, uint32_t least_ghosts)
     if (most < reclaim.least_ghosts)
         return;
     for (uint64_t turns = most / PURGE_BUDGET + 1; turns > 0; turns--) {
-        if (attempt_briefly(writer, try_reclaim, &reclaim) != OMSHM_OK)
+        if (attempt_briefly(writer, try_reclaim, &reclaim) != DONE)
             break;
         omi_tidy(writer);
     }
@@ -127,42 +127,42 @@ static uint64_t growth_mark(const struct writer *writer)
 }
 
 /* Indices move between slots and the pool, so only behind the gate is it sure that none is free. */
-static int try_last_resort(struct writer *writer, void *mark)
+static enum outcome try_last_resort(struct writer *writer, void *mark)
 {
-    int status = omi_gate_close(writer);
-    if (status == OMSHM_OK)
-        status = collect(writer, &(struct reclaim){1, true});
-    if (status != OMSHM_OK || has_indices_at_hand(writer))
-        return status;
-    return growth_mark(writer) != *(const uint64_t *)mark ? OMSHM_OK : NO_INDEX;
+    enum outcome outcome = omi_gate_close(writer);
+    if (outcome == DONE)
+        outcome = collect(writer, &(struct reclaim){1, true});
+    if (outcome != DONE || has_indices_at_hand(writer))
+        return outcome;
+    return growth_mark(writer) != *(const uint64_t *)mark ? DONE : NO_INDEX;
 }
 
 /* On OMSHM_OK something has changed, and the insert is worth another attempt. */
-static int supply_indices(struct writer *writer)
+static omi_status supply_indices(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     if (chain_count(LOAD(&writer->slot->limbo)) != 0)
         omi_tidy(writer);
     uint64_t allowed = indices_allowed(writer->header);
-    int status = attempt_until_done(writer, omi_cache_refill, NULL);
-    if (status != NO_INDEX)
-        return status;
+    enum outcome outcome = attempt_until_done(writer, omi_cache_refill, NULL);
+    if (outcome != NO_INDEX)
+        return as_status(outcome);
 
-    status = omi_reap(om, REAP_READERS);
+    omi_status status = omi_reap(om, REAP_READERS);
     if (status != OMSHM_OK)
         return status;
     omi_horizon_advance(om);
     /* Growing is better than waiting for a stopped process, and waiting better than failing. */
-    status =
+    outcome =
         omi_attempt_within(writer, try_reclaim, &(struct reclaim){1, true}, RECLAIM_PATIENCE_NS);
-    if (status <= OMSHM_OK && status != OMSHM_ETIMEDOUT)
-        return status;
+    if (is_final(outcome) && as_status(outcome) != OMSHM_ETIMEDOUT)
+        return as_status(outcome);
     uint64_t mark = growth_mark(writer);
-    int growth = has_indices_at_hand(writer) ? OMSHM_OK : omi_grow(writer, allowed);
+    omi_status growth = has_indices_at_hand(writer) ? OMSHM_OK : omi_grow(writer, allowed);
     if (growth != OMSHM_EFULL && growth != OMSHM_ENOSPC && growth != OMSHM_ENOMEM)
         return growth;
-    status = attempt_until_done(writer, try_last_resort, &mark);
-    return status == NO_INDEX ? growth : status;
+    outcome = attempt_until_done(writer, try_last_resort, &mark);
+    return outcome == NO_INDEX ? growth : as_status(outcome);
 }
 
 /* ---- Groups ---- */
@@ -173,11 +173,11 @@ static uint32_t members_of(const struct view *view, uint32_t group)
 }
 
 /*
- * Merges the next pair of small neighbours among so many groups, or returns NO_GROUP. Groups are
+ * Merges the next pair of small neighbours among so many groups, or returns NO_SPARE. Groups are
  * visited by number and not along the ring, so that no change can invalidate the cursor. The
  * cursor moves on first, so a pair that is locked does not hold up the search.
  */
-static int try_sweep(struct writer *writer, void *reach)
+static enum outcome try_sweep(struct writer *writer, void *reach)
 {
     const struct view *view = writer->view;
     uint64_t end = LOAD(&writer->header->fresh_group);
@@ -194,13 +194,13 @@ static int try_sweep(struct writer *writer, void *reach)
                 members_of(view, group) + members_of(view, next) <= MERGE_LIMIT;
     }
     STORE(&writer->header->sweep, group);
-    return found ? omi_merge(writer, group, next) : NO_GROUP;
+    return found ? omi_merge(writer, group, next) : NO_SPARE;
 }
 
-static int try_count_stock(struct writer *writer, void *stock)
+static enum outcome try_count_stock(struct writer *writer, void *stock)
 {
     *(uint64_t *)stock = omi_ring_stock(writer);
-    return OMSHM_OK;
+    return DONE;
 }
 
 /*
@@ -208,17 +208,17 @@ static int try_count_stock(struct writer *writer, void *stock)
  * is at most one for every 19.5. So when groups run out a pair can always merge, and a whole sweep
  * frees a fixed share of them, which pays for it.
  */
-static int supply_groups(struct writer *writer)
+static omi_status supply_groups(struct writer *writer)
 {
     uint64_t reach = UINT64_MAX;
     uint64_t stock = 0;
     uint64_t merges = LOAD(&writer->header->merges);
     for (unsigned tries = 0; tries < SWEEP_TRIES; tries++) {
-        int status = attempt_until_done(writer, try_sweep, &reach);
-        if (status < OMSHM_OK)
-            return status;
+        enum outcome outcome = attempt_until_done(writer, try_sweep, &reach);
+        if (is_failure(outcome))
+            return as_status(outcome);
         attempt_until_done(writer, try_count_stock, &stock);
-        if (stock >= (status == OMSHM_OK ? SWEEP_STOCK : 2))
+        if (stock >= (outcome == DONE ? SWEEP_STOCK : 2))
             return OMSHM_OK;
         reach = stock >= 2 ? SWEEP_GLANCE : UINT64_MAX;
     }
@@ -227,15 +227,17 @@ static int supply_groups(struct writer *writer)
                : FAIL(OMSHM_ECORRUPT, segment_of(writer), "its free groups are lost (I7)");
 }
 
-int omi_update(omshm *om, attempt_function *attempt, void *argument)
+omi_status omi_update(omshm *om, attempt_function *attempt, void *argument)
 {
     struct writer *writer = NULL;
-    int status = omi_register_writer(om, &writer);
+    omi_status status = omi_register_writer(om, &writer);
     while (status == OMSHM_OK) {
-        status = attempt_until_done(writer, attempt, argument);
-        if (status <= OMSHM_OK)
+        enum outcome outcome = attempt_until_done(writer, attempt, argument);
+        if (is_final(outcome)) {
+            status = as_status(outcome);
             break;
-        status = status == NO_INDEX ? supply_indices(writer) : supply_groups(writer);
+        }
+        status = outcome == NO_INDEX ? supply_indices(writer) : supply_groups(writer);
     }
     if (status == OMSHM_OK && writer->needs_tidying)
         omi_tidy(writer);

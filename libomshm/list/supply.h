@@ -5,7 +5,7 @@
 #include "engine/turn.h"
 
 /* Runs an update on this thread's writer, finding it the indices and groups that it asks for. */
-int omi_update(omshm *om, attempt_function *attempt, void *argument);
+omi_status omi_update(omshm *om, attempt_function *attempt, void *argument);
 
 /* Passes on what deletes have gathered in the writer's slot. Gives up rather than wait. */
 void omi_tidy(struct writer *writer);

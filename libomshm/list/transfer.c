@@ -111,7 +111,7 @@ static void clear_departed(struct group *source, const struct ranking *ranking,
 }
 
 /* Links the target and sets the intent as one. From then on the transfer is always finished. */
-static int commit(struct writer *writer, const struct plan *plan, uint32_t target)
+static omi_status commit(struct writer *writer, const struct plan *plan, uint32_t target)
 {
     struct header *header = writer->header;
     uint64_t links = LOAD(&writer->view->links[plan->source]);
@@ -119,7 +119,7 @@ static int commit(struct writer *writer, const struct plan *plan, uint32_t targe
     uint32_t next = plan->before ? plan->source : links_next(links);
     bool leads_run = !plan->whole && plan->trend == (plan->before ? TREND_DOWN : TREND_UP);
     struct journal journal = {0};
-    int status =
+    omi_status status =
         omi_ring_link(writer, &journal, target, prev, next, leads_run ? plan->trend : TREND_NONE);
     if (status != OMSHM_OK)
         return status;
@@ -136,7 +136,8 @@ static int commit(struct writer *writer, const struct plan *plan, uint32_t targe
  * A split never takes the last free group. The other transfers give one back before they free the
  * list lock, so there is always one for them.
  */
-static int transfer(struct writer *writer, const struct ranking *ranking, const struct plan *plan)
+static enum outcome transfer(struct writer *writer, const struct ranking *ranking,
+                             const struct plan *plan)
 {
     const struct view *view = writer->view;
     for (unsigned rank = plan->first; rank < plan->end; rank++)
@@ -146,33 +147,35 @@ static int transfer(struct writer *writer, const struct ranking *ranking, const 
     prefetch_to_write(view->links, neighbour * sizeof(word64));
     prefetch_to_read(view->labels, neighbour * sizeof(word64));
     uint32_t target = 0;
-    int status = omi_lock_global(writer, HOLD_LIST);
-    if (status == OMSHM_OK)
-        status = omi_ring_pick(writer, plan->whole ? 0 : 1, &target);
-    if (status == OMSHM_OK)
-        status = lock_group(writer, HOLD_TARGET, target);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = omi_lock_global(writer, HOLD_LIST);
+    if (outcome == DONE)
+        outcome = omi_ring_pick(writer, plan->whole ? 0 : 1, &target);
+    if (outcome == DONE)
+        outcome = lock_group(writer, HOLD_TARGET, target);
+    if (outcome != DONE)
+        return outcome;
     /* Never-used groups are taken in turn, too seldom for the processor to notice. */
     for (size_t offset = 0; offset < sizeof(struct group); offset += CACHE_LINE)
         prefetch_to_write(view->groups, (target + 2) * sizeof(struct group) + offset);
     fill_target(&view->groups[target], ranking, plan);
-    status = commit(writer, plan, target);
-    if (status != OMSHM_OK)
-        return status;
+    outcome = as_outcome(commit(writer, plan, target));
+    if (outcome != DONE)
+        return outcome;
     if (!plan->whole)
         omi_lock_release(writer, 1U << HOLD_LIST);
 
     bool intact = omi_transfer_migrate(writer, target);
     STORE(&writer->slot->intent, 0);
     if (!intact)
-        return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)");
+        return as_outcome(
+            FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)"));
     if (!plan->whole) {
         clear_departed(&view->groups[plan->source], ranking, plan);
-        return OMSHM_OK;
+        return DONE;
     }
-    status = omi_ring_unlink(writer, plan->source);
-    return status == OMSHM_OK && plan->second != 0 ? omi_ring_unlink(writer, plan->second) : status;
+    outcome = as_outcome(omi_ring_unlink(writer, plan->source));
+    return outcome == DONE && plan->second != 0 ? as_outcome(omi_ring_unlink(writer, plan->second))
+                                                : outcome;
 }
 
 /*
@@ -217,7 +220,7 @@ static bool rank_anchor_alone(struct ranking *ranking, const struct group *group
     return true;
 }
 
-int omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
+enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
 {
     const struct group *members = &writer->view->groups[group];
     uint64_t occupancy = LOAD(&members->occupancy);
@@ -236,18 +239,18 @@ int omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
         plan_split(&plan, ranking.count, (unsigned)min64(anchor, ranking.count - 1));
     }
     plan.gap_shares = plan.trend != TREND_NONE ? GROUP_SLOTS - (plan.end - plan.first) : 1;
-    int status = transfer(writer, &ranking, &plan);
-    return status == OMSHM_OK ? AGAIN : status;
+    enum outcome outcome = transfer(writer, &ranking, &plan);
+    return outcome == DONE ? AGAIN : outcome;
 }
 
-int omi_merge(struct writer *writer, uint32_t first, uint32_t second)
+enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
 {
     const struct view *view = writer->view;
-    int status = lock_group(writer, HOLD_FIRST, first);
-    if (status == OMSHM_OK)
-        status = lock_group(writer, HOLD_SECOND, second);
-    if (status != OMSHM_OK)
-        return status;
+    enum outcome outcome = lock_group(writer, HOLD_FIRST, first);
+    if (outcome == DONE)
+        outcome = lock_group(writer, HOLD_SECOND, second);
+    if (outcome != DONE)
+        return outcome;
     /* Under both locks nothing can come between them, and neither can leave the ring. */
     if (!ring_has(writer, first) || links_next(LOAD(&view->links[first])) != second ||
         occupancy_count(LOAD(&view->groups[first].occupancy)) +

@@ -14,10 +14,10 @@
  * Takes the gap's anchor to a fresh group where the gap has labels and a slot to spare. The caller
  * holds the lock of `group`. Returns AGAIN when done.
  */
-int omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap);
+enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap);
 
 /* Locks and merges two groups if they are neighbours and small enough, or returns AGAIN. */
-int omi_merge(struct writer *writer, uint32_t first, uint32_t second);
+enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second);
 
 /* Moves the items that the target lists and that are not in it yet. False on damage. */
 bool omi_transfer_migrate(struct writer *writer, uint32_t target);

@@ -89,7 +89,7 @@ static bool lengthen_trail(struct walk *walk)
     return true;
 }
 
-static int first_pass(struct walk *walk)
+static omi_status first_pass(struct walk *walk)
 {
     struct stretch *stretch = walk->stretch;
     stretch->count = 0;
@@ -148,7 +148,7 @@ static bool second_pass_agrees(struct walk *walk)
     return is_unchanged(walk);
 }
 
-static int find_start(struct walk *walk)
+static omi_status find_start(struct walk *walk)
 {
     omshm_item start = walk->stretch->start;
     walk->era = LOAD(&walk->om->header->era);
@@ -157,7 +157,7 @@ static int find_start(struct walk *walk)
         walk->label = start == OMSHM_HEAD ? 0 : LABEL_LIMIT;
         return OMSHM_OK;
     }
-    int status = omi_handle_find(walk->om, &walk->view, start, true, &walk->position);
+    omi_status status = omi_handle_find(walk->om, &walk->view, start, true, &walk->position);
     walk->group = position_group(walk->position);
     walk->label = position_label(walk->position);
     return status;
@@ -170,31 +170,32 @@ static bool start_has_left(const struct walk *walk)
            (stretch->start_position != walk->position || stretch->era != walk->era);
 }
 
-static int try_walk(struct walk *walk)
+static enum outcome try_walk(struct walk *walk)
 {
-    int status = find_start(walk);
-    if (status == OMSHM_OK && start_has_left(walk)) {
+    enum outcome outcome = as_outcome(find_start(walk));
+    if (outcome == DONE && start_has_left(walk)) {
         walk->stretch->count = 0;
-        return OMSHM_OK;
+        return DONE;
     }
-    if (status == OMSHM_OK)
-        status = first_pass(walk);
-    if (status != OMSHM_OK)
-        return status;
+    if (outcome == DONE)
+        outcome = as_outcome(first_pass(walk));
+    if (outcome != DONE)
+        return outcome;
     bool unchanged = is_unchanged(walk);
     if (walk->strayed && view_is_stale(walk->view, walk->om->header)) {
-        status = omi_view_refresh(walk->om);
-        return status == OMSHM_OK ? AGAIN : status;
+        outcome = as_outcome(omi_view_refresh(walk->om));
+        return outcome == DONE ? AGAIN : outcome;
     }
     if (walk->strayed && unchanged)
-        return FAIL(OMSHM_ECORRUPT, name_of(walk->om), "a group or its links are damaged (I1, I3)");
+        return as_outcome(
+            FAIL(OMSHM_ECORRUPT, name_of(walk->om), "a group or its links are damaged (I1, I3)"));
     if (unchanged && (!walk->met_lock || second_pass_agrees(walk)))
-        return OMSHM_OK;
+        return DONE;
     walk->stretch->wanted = (walk->stretch->wanted + 1) / 2;
     return AGAIN;
 }
 
-int omi_walk(omshm *om, struct stretch *stretch)
+omi_status omi_walk(omshm *om, struct stretch *stretch)
 {
     struct walk walk;
     walk.om = om;
@@ -202,14 +203,14 @@ int omi_walk(omshm *om, struct stretch *stretch)
     walk.position = 0;
     walk.trail = walk.short_trail;
     walk.room = SHORT_TRAIL;
-    int status;
+    enum outcome outcome;
     do {
         walk.view = view_enter(om);
-        status = try_walk(&walk);
+        outcome = try_walk(&walk);
         view_leave();
-    } while (status == AGAIN);
+    } while (outcome == AGAIN);
     stretch->era = walk.era;
     if (walk.trail != walk.short_trail)
         free(walk.trail);
-    return status;
+    return as_status(outcome);
 }

@@ -21,6 +21,6 @@ struct stretch {
 };
 
 /* The start is an item, or the end of the list that the walk leads away from. */
-int omi_walk(omshm *om, struct stretch *stretch);
+omi_status omi_walk(omshm *om, struct stretch *stretch);
 
 #endif

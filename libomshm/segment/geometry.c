@@ -65,7 +65,7 @@ static bool is_plausible(const struct identity *identity)
            identity->numa_policy <= OMSHM_NUMA_NODE;
 }
 
-int omi_identity_verify(const struct identity *identity, const char *name)
+omi_status omi_identity_verify(const struct identity *identity, const char *name)
 {
     if (identity->magic != SEGMENT_MAGIC)
         return FAIL(OMSHM_ECORRUPT, name, "the object is not an omshm segment");
@@ -89,7 +89,7 @@ int omi_identity_verify(const struct identity *identity, const char *name)
     return OMSHM_OK;
 }
 
-int omi_extents_read(struct extents *extents, const struct header *header, const char *name)
+omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name)
 {
     uint64_t count = LOAD(&header->extents);
     if (count == 0 || count > EXTENT_LIMIT)

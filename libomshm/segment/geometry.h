@@ -2,9 +2,8 @@
 #ifndef OMSHM_SEGMENT_GEOMETRY_H
 #define OMSHM_SEGMENT_GEOMETRY_H
 
+#include "base/status.h"
 #include "segment/layout.h"
-
-#include <omshm.h>
 
 /* A private, validated copy of the header's extent table. */
 struct extents {
@@ -17,9 +16,9 @@ struct extents {
 void omi_identity_make(struct identity *identity, const omshm_options *options);
 
 /* Tells a foreign, damaged or newer object from one that this build can use. */
-int omi_identity_verify(const struct identity *identity, const char *name);
+omi_status omi_identity_verify(const struct identity *identity, const char *name);
 
-int omi_extents_read(struct extents *extents, const struct header *header, const char *name);
+omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name);
 
 uint64_t omi_slots_offset(const struct identity *identity);
 

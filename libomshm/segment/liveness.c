@@ -34,7 +34,7 @@ static bool owns_a_slot(const omshm *om, uint64_t token)
     return false;
 }
 
-static int lock_a_token(omshm *om, int fd, uint64_t *token)
+static omi_status lock_a_token(omshm *om, int fd, uint64_t *token)
 {
     for (int i = 0; i < TOKEN_TRIES; i++) {
         *token = draw_token(om);
@@ -50,7 +50,7 @@ static int lock_a_token(omshm *om, int fd, uint64_t *token)
                 "another program has locked the whole object; lslocks shows which");
 }
 
-static int pin(omshm *om, int fd)
+static omi_status pin(omshm *om, int fd)
 {
     void *page = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
     if (page == MAP_FAILED)
@@ -61,16 +61,17 @@ static int pin(omshm *om, int fd)
     return OMSHM_OK;
 }
 
-int omi_token_take(omshm *om)
+omi_status omi_token_take(omshm *om)
 {
     om->token = 0;
     om->token_pin = NULL;
     om->pid_namespace = omi_pid_namespace();
-    int fd = omi_object_reopen(&om->object);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_object_reopen(&om->object, &fd);
+    if (status != OMSHM_OK)
+        return status;
     uint64_t token = 0;
-    int status = lock_a_token(om, fd, &token);
+    status = lock_a_token(om, fd, &token);
     if (status == OMSHM_OK)
         status = pin(om, fd);
     omi_close(fd);
@@ -89,20 +90,27 @@ void omi_token_drop(omshm *om)
     om->token_pin = NULL;
 }
 
-int omi_liveness(omshm *om, uint64_t token)
+static enum liveness probe(omshm *om, uint64_t token, omi_status *failure)
 {
     if (token == om->token)
         return ALIVE;
     if (token >= TOKEN_READONLY)
         return DEAD;
-    int fd = omi_object_fd(&om->object);
-    if (fd < 0)
-        return fd;
     /* Only a write lock conflicts, so a reader cannot make a dead writer seem alive. */
     struct flock lock = range_lock(F_RDLCK, token, token + 1);
-    if (fcntl(fd, F_OFD_GETLK, &lock) != 0)
-        return fail_errno(name_of(om), "ask whether a process is alive");
+    int fd;
+    *failure = omi_object_fd(&om->object, &fd);
+    if (*failure == OMSHM_OK && fcntl(fd, F_OFD_GETLK, &lock) != 0)
+        *failure = fail_errno(name_of(om), "ask whether a process is alive");
+    if (*failure != OMSHM_OK)
+        return LIVENESS_UNKNOWN;
     return lock.l_type == F_UNLCK ? DEAD : ALIVE;
+}
+
+enum liveness omi_liveness(omshm *om, uint64_t token)
+{
+    omi_status ignored;
+    return probe(om, token, &ignored);
 }
 
 /* One word, which matches only for this token, so it need not change together with the owner. */
@@ -116,9 +124,10 @@ void omi_note_pid_namespace(const omshm *om, struct slot *slot)
     STORE(&slot->origin, origin_of(om, om->token));
 }
 
-int omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token)
+enum liveness omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token,
+                                    omi_status *failure)
 {
-    int life = omi_liveness(om, token);
+    enum liveness life = probe(om, token, failure);
     bool is_neighbour = om->pid_namespace != 0 && LOAD(&slot->origin) == origin_of(om, token);
     return life != DEAD && is_neighbour && omi_is_exiting(token_pid(token)) ? DEAD : life;
 }
@@ -138,11 +147,13 @@ static bool find_lowest(int fd, uint64_t from, struct flock *lowest)
     return true;
 }
 
-int omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context), void *context)
+omi_status omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context),
+                                void *context)
 {
-    int fd = omi_object_fd(&om->object);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_object_fd(&om->object, &fd);
+    if (status != OMSHM_OK)
+        return status;
     for (uint64_t from = 1;;) {
         struct flock lock;
         if (!find_lowest(fd, from, &lock))

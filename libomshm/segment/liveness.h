@@ -20,21 +20,30 @@ static inline uint32_t token_pid(uint64_t token)
 }
 
 /* The caller holds the process mutex for these two, so that no fork copies the descriptor. */
-int omi_token_take(omshm *om);
+omi_status omi_token_take(omshm *om);
 void omi_token_drop(omshm *om);
 
-enum { DEAD = 0, ALIVE = 1 };
+enum liveness {
+    ALIVE,
+    DEAD,
+    LIVENESS_UNKNOWN /* the kernel could not be asked */
+};
 
-/* DEAD, ALIVE or a negative status, for the token of a writing attachment. */
-int omi_liveness(omshm *om, uint64_t token);
+/* Asks after the token of a writing attachment. */
+enum liveness omi_liveness(omshm *om, uint64_t token);
 
 /* Call on becoming a slot's owner, for omi_liveness_of_owner(). */
 void omi_note_pid_namespace(const omshm *om, struct slot *slot);
 
-/* Like omi_liveness(), for the slot's owner. Costs more, and may tell of a death sooner. */
-int omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token);
+/*
+ * Like omi_liveness(), for the slot's owner. It costs more, and may tell of a death sooner. With
+ * LIVENESS_UNKNOWN, *failure is the reason.
+ */
+enum liveness omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token,
+                                    omi_status *failure);
 
 /* Calls `found` with the token of every live attachment. */
-int omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context), void *context);
+omi_status omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context),
+                                void *context);
 
 #endif

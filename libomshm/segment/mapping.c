@@ -52,7 +52,7 @@ static void *map_piece(const omshm *om, void *start, size_t bytes, int fd, uint6
     return piece;
 }
 
-static int fail_mapping(const omshm *om, uint64_t bytes)
+static omi_status fail_mapping(const omshm *om, uint64_t bytes)
 {
     struct rlimit limit;
     if (errno != ENOMEM && errno != EINVAL) /* valgrind says EINVAL when it runs out */
@@ -68,27 +68,28 @@ static int fail_mapping(const omshm *om, uint64_t bytes)
                 bytes);
 }
 
-int omi_fd_covering(omshm *om, uint64_t bytes)
+omi_status omi_fd_covering(omshm *om, uint64_t bytes, int *fd)
 {
-    struct stat status;
-    int fd = omi_object_fd(&om->object);
-    if (fd < 0)
-        return fd;
-    if (fstat(fd, &status) != 0)
+    omi_status status = omi_object_fd(&om->object, fd);
+    if (status != OMSHM_OK)
+        return status;
+    struct stat file;
+    if (fstat(*fd, &file) != 0)
         return fail_errno(name_of(om), "examine the object");
-    if ((uint64_t)status.st_size < bytes)
+    if ((uint64_t)file.st_size < bytes)
         return FAIL(OMSHM_ECORRUPT, name_of(om),
                     "the object is truncated: it has %" PRIu64 " bytes and should have %" PRIu64,
-                    (uint64_t)status.st_size, bytes);
-    return fd;
+                    (uint64_t)file.st_size, bytes);
+    return OMSHM_OK;
 }
 
-int omi_base_map(omshm *om)
+omi_status omi_base_map(omshm *om)
 {
     uint64_t bytes = omi_base_bytes(&om->identity);
-    int fd = omi_fd_covering(om, bytes);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_fd_covering(om, bytes, &fd);
+    if (status != OMSHM_OK)
+        return status;
     char *base = map_piece(om, NULL, bytes, fd, 0, false);
     if (base == NULL)
         return fail_mapping(om, bytes);
@@ -170,13 +171,14 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
     return true;
 }
 
-int omi_view_map(omshm *om, const struct extents *extents, struct view **view)
+omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **view)
 {
     uint64_t room = extents->rooms[extents->count - 1];
     uint64_t bytes = omi_segment_bytes(&om->identity, room);
-    int fd = omi_fd_covering(om, bytes);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_fd_covering(om, bytes, &fd);
+    if (status != OMSHM_OK)
+        return status;
     struct view *made = calloc(1, sizeof *made);
     if (made == NULL)
         return fail_errno(name_of(om), "allocate a view");
@@ -184,7 +186,7 @@ int omi_view_map(omshm *om, const struct extents *extents, struct view **view)
     if (!map_side_by_side(om, fd, extents, &made->kept_until_close, REGION_POSITIONS, REGION_VALUES,
                           starts) ||
         !map_side_by_side(om, fd, extents, &made->retirable, REGION_VALUES, REGION_KNOWN, starts)) {
-        int status = fail_mapping(om, bytes);
+        status = fail_mapping(om, bytes);
         omi_view_free(made);
         return status;
     }

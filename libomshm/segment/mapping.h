@@ -5,13 +5,13 @@
 #include "segment/view.h"
 
 /* The descriptor, provided that the object is long enough: a mapping past its end is a SIGBUS. */
-int omi_fd_covering(omshm *om, uint64_t bytes);
+omi_status omi_fd_covering(omshm *om, uint64_t bytes, int *fd);
 
 /* Maps the header and the slots. */
-int omi_base_map(omshm *om);
+omi_status omi_base_map(omshm *om);
 
 /* Maps a view of these extents, which need not be published yet. */
-int omi_view_map(omshm *om, const struct extents *extents, struct view **view);
+omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **view);
 
 void omi_view_free(struct view *view);
 

@@ -9,16 +9,17 @@
 #include <sys/mman.h>
 
 /* The kernel keeps the policy of a shared mapping with the object, so it outlasts the mapping. */
-static int bind_range(struct object *object, hwloc_topology_t topology, hwloc_const_nodeset_t nodes,
-                      hwloc_membind_policy_t policy, uint64_t from, uint64_t to)
+static omi_status bind_range(struct object *object, hwloc_topology_t topology,
+                             hwloc_const_nodeset_t nodes, hwloc_membind_policy_t policy,
+                             uint64_t from, uint64_t to)
 {
-    int fd = omi_object_fd(object);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_object_fd(object, &fd);
+    if (status != OMSHM_OK)
+        return status;
     void *range = mmap(NULL, to - from, PROT_NONE, MAP_SHARED, fd, (off_t)from);
     if (range == MAP_FAILED)
         return fail_errno(object->name, "map it to set the NUMA policy");
-    int status = OMSHM_OK;
     if (hwloc_set_area_membind(topology, range, to - from, nodes, policy,
                                HWLOC_MEMBIND_BYNODESET) != 0 &&
         errno != ENOSYS) /* a kernel without NUMA has one node, which satisfies every policy */
@@ -27,8 +28,8 @@ static int bind_range(struct object *object, hwloc_topology_t topology, hwloc_co
     return status;
 }
 
-static int apply_on(hwloc_topology_t topology, struct object *object,
-                    const struct identity *identity, uint64_t from, uint64_t to)
+static omi_status apply_on(hwloc_topology_t topology, struct object *object,
+                           const struct identity *identity, uint64_t from, uint64_t to)
 {
     if (identity->numa_policy != OMSHM_NUMA_NODE) {
         bool local = identity->numa_policy == OMSHM_NUMA_LOCAL;
@@ -48,15 +49,15 @@ static int apply_on(hwloc_topology_t topology, struct object *object,
                 usable);
 }
 
-int omi_numa_apply(struct object *object, const struct identity *identity, uint64_t from,
-                   uint64_t to)
+omi_status omi_numa_apply(struct object *object, const struct identity *identity, uint64_t from,
+                          uint64_t to)
 {
     if (identity->numa_policy == OMSHM_NUMA_DEFAULT)
         return OMSHM_OK;
     int cancel_state;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state); /* hwloc reads files */
     hwloc_topology_t topology;
-    int status;
+    omi_status status;
     if (hwloc_topology_init(&topology) != 0) {
         status = fail_errno(object->name, "prepare to load the machine's topology");
     } else {

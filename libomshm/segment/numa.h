@@ -6,7 +6,7 @@
 #include "segment/object.h"
 
 /* Sets the policy of bytes [from, to) of the object. Call it before they are allocated. */
-int omi_numa_apply(struct object *object, const struct identity *identity, uint64_t from,
-                   uint64_t to);
+omi_status omi_numa_apply(struct object *object, const struct identity *identity, uint64_t from,
+                          uint64_t to);
 
 #endif

@@ -32,7 +32,7 @@ static bool allowed_in_name(char c)
            c == '_' || c == '-';
 }
 
-int omi_object_init(struct object *object, const char *name, bool writable)
+omi_status omi_object_init(struct object *object, const char *name, bool writable)
 {
     *object = (struct object){.writable = writable, .fd = -1};
     if (name == NULL)
@@ -77,9 +77,9 @@ static bool is_ours(const struct object *object, int fd)
            lseek(fd, 0, SEEK_CUR) == mark_of(object);
 }
 
-static int adopt(struct object *object, int fd, struct stat *status)
+static omi_status adopt(struct object *object, int fd, struct stat *status)
 {
-    int result = OMSHM_OK;
+    omi_status result = OMSHM_OK;
     if (fstat(fd, status) != 0)
         result = fail_errno(object->name, "examine the object");
     else if (!S_ISREG(status->st_mode))
@@ -108,12 +108,12 @@ static int open_by_name(const struct object *object)
     return omi_open(path, access_flags(object) | O_NOFOLLOW, 0);
 }
 
-static int fail_missing(const struct object *object)
+static omi_status fail_missing(const struct object *object)
 {
     return FAIL(OMSHM_ENOENT, object->name, "it does not exist");
 }
 
-int omi_object_open(struct object *object, struct stat *status)
+omi_status omi_object_open(struct object *object, struct stat *status)
 {
     int fd = open_by_name(object);
     if (fd >= 0)
@@ -133,12 +133,12 @@ static bool examine_name(const struct object *object, struct stat *status)
     return lstat(path, status) == 0;
 }
 
-static int fail_taken(const struct object *object)
+static omi_status fail_taken(const struct object *object)
 {
     return FAIL(OMSHM_EEXIST, object->name, "it exists already");
 }
 
-int omi_object_expect_absent(const struct object *object)
+omi_status omi_object_expect_absent(const struct object *object)
 {
     struct stat status;
     return examine_name(object, &status) ? fail_taken(object) : OMSHM_OK;
@@ -166,13 +166,13 @@ static int open_draft(struct object *object)
     return fd;
 }
 
-int omi_object_draft(struct object *object, const omshm_options *options)
+omi_status omi_object_draft(struct object *object, const omshm_options *options)
 {
     int fd = open_draft(object);
     if (fd < 0)
         return fail_errno(object->name, "create an object in " DIRECTORY);
     struct stat status;
-    int result = adopt(object, fd, &status);
+    omi_status result = adopt(object, fd, &status);
     if (result != OMSHM_OK)
         return result;
     if (options->set_group && fchown(fd, (uid_t)-1, options->group) != 0)
@@ -182,7 +182,7 @@ int omi_object_draft(struct object *object, const omshm_options *options)
     return OMSHM_OK;
 }
 
-int omi_object_publish(struct object *object)
+omi_status omi_object_publish(struct object *object)
 {
     char path[PATH_BYTES];
     char nameless[PATH_BYTES];
@@ -207,14 +207,14 @@ void omi_object_close(struct object *object)
     errno = saved;
 }
 
-/* Passes on a new descriptor if it is one of this object, or else a status. */
-static int confirm_same_object(const struct object *object, int fd)
+/* `fd` is the result of an open. Closes it unless it is a descriptor of this object. */
+static omi_status confirm_same_object(const struct object *object, int fd)
 {
     if (fd < 0 && errno != ENOENT)
         return fail_errno(object->name, "open it again");
     struct stat status;
     if (fd >= 0 && fstat(fd, &status) == 0 && is_same(object, &status))
-        return fd;
+        return OMSHM_OK;
     if (fd >= 0)
         omi_close(fd);
     errno = EBADF;
@@ -222,30 +222,35 @@ static int confirm_same_object(const struct object *object, int fd)
                 "it was unlinked and this process can no longer reach it by a descriptor");
 }
 
-int omi_object_fd(struct object *object)
+omi_status omi_object_fd(struct object *object, int *fd)
 {
-    int fd = object->fd;
-    if (is_ours(object, fd))
-        return fd;
-    int fresh = confirm_same_object(object, open_by_name(object));
-    if (fresh < 0)
-        return fresh;
+    *fd = object->fd;
+    if (is_ours(object, *fd))
+        return OMSHM_OK;
+    int fresh = open_by_name(object);
+    omi_status status = confirm_same_object(object, fresh);
+    if (status != OMSHM_OK)
+        return status;
     lseek(fresh, mark_of(object), SEEK_SET);
-    if (atomic_compare_exchange_strong(&object->fd, &fd, fresh) || fd == fresh)
-        return fresh;
-    omi_close(fresh); /* another thread was quicker */
-    return fd;
+    if (atomic_compare_exchange_strong(&object->fd, fd, fresh) || *fd == fresh)
+        *fd = fresh;
+    else
+        omi_close(fresh); /* another thread was quicker */
+    return OMSHM_OK;
 }
 
-int omi_object_reopen(struct object *object)
+omi_status omi_object_reopen(struct object *object, int *fd)
 {
-    int fd = omi_object_fd(object);
-    if (fd < 0)
-        return fd;
+    int ours;
+    omi_status status = omi_object_fd(object, &ours);
+    if (status != OMSHM_OK)
+        return status;
     char path[PATH_BYTES];
-    snprintf(path, sizeof path, DESCRIPTORS "/%d", fd);
-    int fresh = omi_open(path, access_flags(object), 0);
-    return confirm_same_object(object, fresh >= 0 ? fresh : open_by_name(object));
+    snprintf(path, sizeof path, DESCRIPTORS "/%d", ours);
+    *fd = omi_open(path, access_flags(object), 0);
+    if (*fd < 0)
+        *fd = open_by_name(object);
+    return confirm_same_object(object, *fd);
 }
 
 static uint64_t free_bytes(int fd)
@@ -256,7 +261,7 @@ static uint64_t free_bytes(int fd)
     return (uint64_t)space.f_bavail * space.f_frsize;
 }
 
-static int fail_no_space(const struct object *object, int fd, uint64_t needed)
+static omi_status fail_no_space(const struct object *object, int fd, uint64_t needed)
 {
     return FAIL(OMSHM_ENOSPC, object->name,
                 "%" PRIu64 " more bytes of shared memory are needed and %" PRIu64
@@ -274,11 +279,12 @@ void omi_object_trim(struct object *object, uint64_t bytes)
     errno = saved;
 }
 
-int omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
+omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
 {
-    int fd = omi_object_fd(object);
-    if (fd < 0)
-        return fd;
+    int fd;
+    omi_status status = omi_object_fd(object, &fd);
+    if (status != OMSHM_OK)
+        return status;
     struct rlimit limit; /* passing it would raise SIGXFSZ */
     if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && to > limit.rlim_cur)
         return FAIL(OMSHM_ENOSPC, object->name,
@@ -310,7 +316,7 @@ int omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
 int omshm_unlink(const char *name)
 {
     struct object object;
-    int status = omi_object_init(&object, name, false);
+    omi_status status = omi_object_init(&object, name, false);
     if (status != OMSHM_OK)
         return status;
     char path[PATH_BYTES];

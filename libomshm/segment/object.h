@@ -2,7 +2,8 @@
 #ifndef OMSHM_SEGMENT_OBJECT_H
 #define OMSHM_SEGMENT_OBJECT_H
 
-#include <omshm.h>
+#include "base/status.h"
+
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <sys/stat.h>
@@ -20,33 +21,33 @@ struct object {
 };
 
 /* Validates the name, and leaves the object closed. The object must not move afterwards. */
-int omi_object_init(struct object *object, const char *name, bool writable);
+omi_status omi_object_init(struct object *object, const char *name, bool writable);
 
 /* Opens the existing object and describes it. */
-int omi_object_open(struct object *object, struct stat *status);
+omi_status omi_object_open(struct object *object, struct stat *status);
 
 /* OMSHM_EEXIST if the name is taken. */
-int omi_object_expect_absent(const struct object *object);
+omi_status omi_object_expect_absent(const struct object *object);
 
 /* Makes an empty object that no one else can find, with the options' mode and group. */
-int omi_object_draft(struct object *object, const omshm_options *options);
+omi_status omi_object_draft(struct object *object, const omshm_options *options);
 
 /* Gives a draft its name in one step, or returns OMSHM_EEXIST. */
-int omi_object_publish(struct object *object);
+omi_status omi_object_publish(struct object *object);
 
 void omi_object_close(struct object *object);
 
-/* The descriptor, opened again if the program has closed it; or a negative status. */
-int omi_object_fd(struct object *object);
+/* The descriptor, opened again if the program has closed it. */
+omi_status omi_object_fd(struct object *object, int *fd);
 
-/* A new open file description of the object, for the caller to close; or a negative status. */
-int omi_object_reopen(struct object *object);
+/* A new open file description of the object, for the caller to close. */
+omi_status omi_object_reopen(struct object *object, int *fd);
 
 /* Whether the name has stopped leading to this object. */
 bool omi_object_unlinked(const struct object *object);
 
 /* Extends the object from `from` bytes to `to`, all backed by memory, or leaves it at `from`. */
-int omi_object_allocate(struct object *object, uint64_t from, uint64_t to);
+omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to);
 
 /* Frees whatever lies beyond `bytes`. */
 void omi_object_trim(struct object *object, uint64_t bytes);

@@ -90,11 +90,11 @@ void omi_view_install(omshm *om, struct view *view)
         start_retirer(view);
 }
 
-int omi_view_refresh(omshm *om)
+omi_status omi_view_refresh(omshm *om)
 {
     const struct view *newest = view_newest(om);
     struct extents extents;
-    int status = omi_extents_read(&extents, om->header, name_of(om));
+    omi_status status = omi_extents_read(&extents, om->header, name_of(om));
     if (status != OMSHM_OK || (newest != NULL && newest->extents == extents.count))
         return status;
     if (newest != NULL && newest->extents > extents.count)
@@ -106,14 +106,17 @@ int omi_view_refresh(omshm *om)
     return status;
 }
 
-int omi_views_verify(omshm *om)
+omi_status omi_views_verify(omshm *om)
 {
     const struct view *view = view_newest(om);
-    int fd = omi_fd_covering(om, omi_segment_bytes(&om->identity, view->index_count));
-    if (fd < 0 && fd != OMSHM_ESYS) /* out of reach means unlinked, so no one has cut it */
-        return fd;
+    int fd;
+    omi_status status =
+        omi_fd_covering(om, omi_segment_bytes(&om->identity, view->index_count), &fd);
+    if (status != OMSHM_OK &&
+        status != OMSHM_ESYS) /* out of reach means unlinked, so no one has cut it */
+        return status;
     struct extents extents;
-    int status = omi_extents_read(&extents, om->header, name_of(om));
+    status = omi_extents_read(&extents, om->header, name_of(om));
     if (status == OMSHM_OK &&
         (extents.count < view->extents || extents.rooms[view->extents - 1] != view->index_count))
         return FAIL(OMSHM_ECORRUPT, name_of(om), "its table of extents has been overwritten");

@@ -99,14 +99,14 @@ static ALWAYS_INLINE bool find_live(const struct view *view, omshm_item item,
 void omi_view_install(omshm *om, struct view *view);
 
 /* Brings the newest view up to date with the segment. Waits for no one. */
-int omi_view_refresh(omshm *om);
+omi_status omi_view_refresh(omshm *om);
 
 /* The caller holds the process mutex for these two. The first pins the newest view. */
 struct view *omi_view_pin(omshm *om);
 void omi_view_unpin(struct view *view);
 
 /* Fails if the object has been cut or its extent table changed since it was mapped. */
-int omi_views_verify(omshm *om);
+omi_status omi_views_verify(omshm *om);
 
 /* Unmaps everything. `om` is no longer in the process's list. */
 void omi_views_close(omshm *om);

@@ -13,13 +13,13 @@
 
 #define REFUSE(reader, ...) FAIL(OMSHM_ECORRUPT, (reader)->name, "the snapshot " __VA_ARGS__)
 
-static int fail_reading(const struct snapshot_reader *reader)
+static omi_status fail_reading(const struct snapshot_reader *reader)
 {
     omi_explain_errno(reader->name, "read the snapshot");
     return OMSHM_ESYS;
 }
 
-static int read_header(struct snapshot_reader *reader)
+static omi_status read_header(struct snapshot_reader *reader)
 {
     struct snapshot_header *header = &reader->header;
     ssize_t got = omi_stream_read(reader->fd, header, sizeof *header);
@@ -50,7 +50,7 @@ static int read_header(struct snapshot_reader *reader)
     return OMSHM_OK;
 }
 
-static int measure_file(struct snapshot_reader *reader)
+static omi_status measure_file(struct snapshot_reader *reader)
 {
     struct stat file;
     bool is_file = fstat(reader->fd, &file) == 0 && S_ISREG(file.st_mode);
@@ -65,7 +65,7 @@ static int measure_file(struct snapshot_reader *reader)
                   has < needs ? "is cut short" : "goes on past its end", has, needs);
 }
 
-static int read_block(struct snapshot_reader *reader, size_t count)
+static omi_status read_block(struct snapshot_reader *reader, size_t count)
 {
     size_t bytes = count * sizeof(omshm_entry);
     ssize_t got = omi_stream_read(reader->fd, reader->block, bytes + sizeof reader->sum);
@@ -91,7 +91,7 @@ static int read_block(struct snapshot_reader *reader, size_t count)
     return OMSHM_OK;
 }
 
-static int keep_block(struct snapshot_reader *reader, size_t count)
+static omi_status keep_block(struct snapshot_reader *reader, size_t count)
 {
     if (reader->done + count > reader->kept_room) {
         uint64_t room = min64(2 * (reader->done + count), reader->header.records);
@@ -110,14 +110,14 @@ static size_t next_count(const struct snapshot_reader *reader)
     return min64(reader->header.records - reader->done, BLOCK_RECORDS);
 }
 
-static int verify_records(struct snapshot_reader *reader)
+static omi_status verify_records(struct snapshot_reader *reader)
 {
     reader->block = malloc(sizeof *reader->block);
     if (reader->block == NULL)
         return fail_errno(reader->name, "allocate a buffer");
     reader->sum = reader->header.checksum;
     for (size_t count; (count = next_count(reader)) != 0; reader->done += count) {
-        int status = read_block(reader, count);
+        omi_status status = read_block(reader, count);
         if (status == OMSHM_OK && reader->start < 0)
             status = keep_block(reader, count);
         if (status != OMSHM_OK)
@@ -128,10 +128,10 @@ static int verify_records(struct snapshot_reader *reader)
     return OMSHM_OK;
 }
 
-int omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd)
+omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd)
 {
     *reader = (struct snapshot_reader){.name = name, .fd = fd};
-    int status = read_header(reader);
+    omi_status status = read_header(reader);
     if (status == OMSHM_OK)
         status = measure_file(reader);
     if (status == OMSHM_OK)
@@ -143,15 +143,15 @@ int omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, i
     return status;
 }
 
-int omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
-                             size_t *count)
+omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
+                                    size_t *count)
 {
     *count = next_count(reader);
     if (*count == 0)
         return OMSHM_OK;
     *records = reader->start < 0 ? reader->kept + reader->done : reader->block->records;
     uint64_t retired = reader->retired;
-    int status = reader->start < 0 ? OMSHM_OK : read_block(reader, *count);
+    omi_status status = reader->start < 0 ? OMSHM_OK : read_block(reader, *count);
     reader->retired = retired;
     reader->done += *count;
     return status;

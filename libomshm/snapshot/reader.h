@@ -5,6 +5,7 @@
 #ifndef OMSHM_SNAPSHOT_READER_H
 #define OMSHM_SNAPSHOT_READER_H
 
+#include "base/status.h"
 #include "snapshot/format.h"
 
 #include <stdbool.h>
@@ -24,11 +25,11 @@ struct snapshot_reader {
 };
 
 /* Whatever this returns, the caller closes the reader. */
-int omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd);
+omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd);
 
 /* The next records, whose indices and generations are in range. *count is 0 at the end. */
-int omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
-                             size_t *count);
+omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
+                                    size_t *count);
 
 void omi_snapshot_reader_close(struct snapshot_reader *reader);
 

@@ -92,14 +92,14 @@ static bool place_records(struct builder *builder, const omshm_entry *records, s
     return true;
 }
 
-static int build(omshm *draft, struct snapshot_reader *reader)
+static omi_status build(omshm *draft, struct snapshot_reader *reader)
 {
     struct builder builder = {
         .header = draft->header, .view = view_newest(draft), .items = reader->header.items};
     lay_out_groups(&builder);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
-        int status = omi_snapshot_reader_next(reader, &records, &count);
+        omi_status status = omi_snapshot_reader_next(reader, &records, &count);
         if (status != OMSHM_OK)
             return status;
         if (!place_records(&builder, records, count))
@@ -117,8 +117,8 @@ static int build(omshm *draft, struct snapshot_reader *reader)
 }
 
 /* A small file cannot claim a large capacity: what it does not need is left to growth. */
-static int choose_capacity(const struct snapshot_reader *reader, const omshm_options *given,
-                           omshm_options *options)
+static omi_status choose_capacity(const struct snapshot_reader *reader, const omshm_options *given,
+                                  omshm_options *options)
 {
     const struct snapshot_header *header = &reader->header;
     uint64_t needed = header->records - reader->retired;
@@ -138,12 +138,12 @@ static int choose_capacity(const struct snapshot_reader *reader, const omshm_opt
     return OMSHM_OK;
 }
 
-static int restore_into(omshm *draft, int fd, const omshm_options *given)
+static omi_status restore_into(omshm *draft, int fd, const omshm_options *given)
 {
     omshm_options options = *given;
     omi_options_complete(&options);
     struct snapshot_reader reader;
-    int status = omi_snapshot_reader_open(&reader, name_of(draft), fd);
+    omi_status status = omi_snapshot_reader_open(&reader, name_of(draft), fd);
     if (status == OMSHM_OK)
         status = choose_capacity(&reader, given, &options);
     if (status == OMSHM_OK)
@@ -160,7 +160,7 @@ int omshm_restore(const char *name, int fd, const omshm_options *options)
 {
     omshm draft = {.flags = 0};
     omshm_options given;
-    int status = omi_object_init(&draft.object, name, true);
+    omi_status status = omi_object_init(&draft.object, name, true);
     if (status == OMSHM_OK)
         status = omi_options_read(options, &given);
     if (status == OMSHM_OK && fd < 0)

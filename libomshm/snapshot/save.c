@@ -37,7 +37,7 @@ static bool write_records(const struct ordered_copy *copy, int fd, uint64_t sum,
     return true;
 }
 
-static int write_snapshot(const omshm *om, const struct ordered_copy *copy, int fd)
+static omi_status write_snapshot(const omshm *om, const struct ordered_copy *copy, int fd)
 {
     struct snapshot_block *block = malloc(sizeof *block);
     if (block == NULL)
@@ -64,7 +64,7 @@ int omshm_save(omshm *om, int fd)
     if (fd < 0)
         return FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
     struct ordered_copy copy;
-    int status = omi_ordered_copy_take(om, &copy);
+    omi_status status = omi_ordered_copy_take(om, &copy);
     if (status != OMSHM_OK)
         return status;
     status = write_snapshot(om, &copy, fd);
@@ -81,7 +81,7 @@ int omshm_copy(omshm *om, omshm_entry **entries, size_t *count)
     *entries = NULL;
     *count = 0;
     struct ordered_copy copy;
-    int status = omi_ordered_copy_take(om, &copy);
+    omi_status status = omi_ordered_copy_take(om, &copy);
     if (status != OMSHM_OK)
         return status;
     *entries = reallocarray(NULL, copy.items + 1, sizeof **entries);

@@ -1,0 +1,44 @@
+/*
+ * How an attempt ended. It is a type of its own so that the compilers refuse to pass one off as a
+ * status: only as_outcome() and as_status() convert.
+ */
+#ifndef OMSHM_ENGINE_OUTCOME_H
+#define OMSHM_ENGINE_OUTCOME_H
+
+#include "base/status.h"
+
+#include <stdbool.h>
+
+enum outcome {
+    LOWEST_FAILURE = -128, /* a failure has the number of its status */
+    DONE = 0,
+    AGAIN,      /* something changed; try again at once */
+    BLOCKED,    /* another writer is in the way; the writer's wait says which */
+    STALE_VIEW, /* the segment has grown */
+    NO_INDEX,   /* no free index is at hand */
+    NO_SPARE    /* the structure has none of its own spare parts at hand */
+};
+
+static inline bool is_failure(enum outcome outcome)
+{
+    return outcome < DONE;
+}
+
+/* Whether the work is over: done, or failed. */
+static inline bool is_final(enum outcome outcome)
+{
+    return outcome <= DONE;
+}
+
+static inline enum outcome as_outcome(omi_status status)
+{
+    return (enum outcome)status;
+}
+
+/* For a final outcome only. */
+static inline omi_status as_status(enum outcome outcome)
+{
+    return (omi_status)outcome;
+}
+
+#endif
