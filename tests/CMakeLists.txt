@@ -93,7 +93,7 @@ mutant_test(order_notices_groups_relabelled_in_the_wrong_order order_test.c omsh
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look linearizability_test.c
             omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
             "place_holds(writer, a)" "not linearizable")
-mutant_test(storm_notices_a_split_left_unfinished storm_test.c omshm_tiny engine/recover.c
+mutant_test(storm_notices_a_split_left_unfinished storm_test.c omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
 if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space

@@ -1,6 +1,6 @@
 #include "crash_scenes.h"
 
-#include "segment/layout.h"
+#include "list/layout.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 /* Objects that are not sound segments, creators that race, and a process short of address space. */
 #include "harness.h"
-#include "segment/layout.h"
+#include "list/layout.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -91,7 +91,8 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
 {
     make_sound_image();
     struct header *header = (void *)sound.bytes;
-    word32 *locks[] = {&header->gate, &header->list_lock, &header->pool_lock, &header->grow_lock};
+    word32 *locks[] = {&header->gate, &list_header(header)->lock, &header->pool_lock,
+                       &header->grow_lock};
     static const uint32_t owners[] = {1, 700, LOCK_OWNER_MASK};
     for (size_t i = 0; i < COUNT_OF(owners); i++) {
         *locks[_i] = owners[i];

@@ -1,26 +1,17 @@
-/* Doing ahead of time what writers would otherwise do in their calls. */
+/* Upkeep: checking a segment, and doing ahead of time what writers would do in their calls. */
 #include "base/error.h"
+#include "engine/audit.h"
 #include "engine/epoch.h"
+#include "engine/grow.h"
 #include "engine/recover.h"
 #include "engine/registry.h"
-#include "list/supply.h"
-
-/* Items, and deleted ones that still take room. The inserts come first, so it errs on the low side.
- */
-static uint64_t occupied(const omshm *om)
-{
-    uint64_t count = 0;
-    uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++)
-        count += LOAD(&om->slots[i].inserts) + chain_count(LOAD(&om->slots[i].limbo));
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        count -= LOAD(&om->slots[i].deletes);
-    return count < LOAD(&om->header->fresh_index) ? count : 0; /* below zero, or damaged */
-}
+#include "list/counts.h"
+#include "list/reclaim.h"
 
 /* Leaves in *mark how many indices may be out before it is time to look again, or 0. */
-static omi_status grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
+static omi_status grow_ahead(struct writer *writer, unsigned percent, uint32_t *mark)
 {
+    const omshm *om = attachment_of(writer);
     for (;;) {
         /* The capacity first, so that two callers who see the same fill ask for the same doubling.
          */
@@ -30,12 +21,26 @@ static omi_status grow_ahead(omshm *om, unsigned percent, uint32_t *mark)
         uint64_t limit = capacity * percent / 100;
         bool can_grow = percent != 0 && capacity < om->identity.max_capacity;
         *mark = can_grow ? (uint32_t)limit + 1 : 0;
-        if (!can_grow || occupied(om) <= min64(limit, capacity - 1))
+        if (!can_grow || omi_list_occupied(om) <= min64(limit, capacity - 1))
             return OMSHM_OK;
-        omi_status status = omshm_reserve(om, min64(2 * capacity, om->identity.max_capacity));
+        omi_status status = omi_reserve(writer, min64(2 * capacity, om->identity.max_capacity));
         if (status != OMSHM_OK)
             return status;
     }
+}
+
+int omshm_check(omshm *om)
+{
+    return om != NULL ? omi_audit(om) : fail_null("om");
+}
+
+int omshm_reserve(omshm *om, uint64_t capacity)
+{
+    struct writer *writer = NULL;
+    omi_status status = omi_register_writer(om, &writer);
+    if (status == OMSHM_OK)
+        status = omi_reserve(writer, capacity);
+    return status;
 }
 
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
@@ -59,7 +64,7 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
     omi_horizon_advance(om);
     omi_clear_limbos(writer, 1);
     uint32_t mark = 0;
-    status = grow_ahead(om, grow_at_percent, &mark);
+    status = grow_ahead(writer, grow_at_percent, &mark);
     if (status != OMSHM_OK || timeout_ms == 0)
         return status;
     if (mark != 0)

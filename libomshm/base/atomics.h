@@ -10,15 +10,16 @@
 #ifndef OMSHM_BASE_ATOMICS_H
 #define OMSHM_BASE_ATOMICS_H
 
+#include "base/compiler.h"
+#include "base/crash_point.h"
+
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 
-#ifdef OMSHM_CRASH_POINTS /* for tests: the process can die before any write */
-#include "crash_points.h"
-#else
-#define CRASH_POINT() ((void)0)
-#endif
+typedef _Atomic uint64_t word64;
+typedef _Atomic uint32_t word32;
+typedef _Atomic uint16_t word16;
 
 #define LOAD(word) atomic_load_explicit(word, memory_order_acquire)
 #define FENCED_LOAD(word) atomic_load(word)
@@ -30,12 +31,6 @@
 
 /* For a counter that only the caller writes. */
 #define RAISE(word, amount) STORE(word, LOAD(word) + (amount))
-
-#define LIKELY(condition) __builtin_expect(!!(condition), 1)
-#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
-#define ALWAYS_INLINE inline __attribute__((always_inline))
-#define NOINLINE __attribute__((noinline))
-#define COLD __attribute__((cold, noinline))
 
 /* RAISE(word, 1), which compilers will not fold into one instruction. */
 #if defined(__x86_64__) && !defined(OMSHM_PORTABLE) && !defined(OMSHM_CRASH_POINTS)

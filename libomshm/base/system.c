@@ -1,5 +1,7 @@
 #include "base/system.h"
 
+#include "base/bits.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>

@@ -2,8 +2,6 @@
 #ifndef OMSHM_BASE_SYSTEM_H
 #define OMSHM_BASE_SYSTEM_H
 
-#include "base/atomics.h"
-
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -38,50 +36,5 @@ void omi_await_end(int fd);
 
 /* Differs between calls and between processes, even those with one id. Not for secrets. */
 uint64_t omi_random(void);
-
-/* A bijection that spreads every input bit over the result. */
-static inline uint64_t scramble(uint64_t bits)
-{
-    bits = (bits ^ bits >> 31) * UINT64_C(0x9e3779b97f4a7c15);
-    bits = (bits ^ bits >> 29) * UINT64_C(0xd1342543de82ef95);
-    return bits ^ bits >> 32;
-}
-
-static inline void cpu_relax(void)
-{
-#if defined(__x86_64__)
-    __builtin_ia32_pause();
-#elif defined(__aarch64__)
-    __asm__ volatile("isb");
-#endif
-}
-
-#define CACHE_LINE 64U
-
-/* The sum need not be a valid address, so it is not formed as a pointer. */
-static ALWAYS_INLINE void prefetch_to_read(const void *base, uint64_t offset)
-{
-    __builtin_prefetch((const void *)((uintptr_t)base + offset), 0); /* NOLINT(*-int-to-ptr) */
-}
-
-static ALWAYS_INLINE void prefetch_to_write(const void *base, uint64_t offset)
-{
-    __builtin_prefetch((const void *)((uintptr_t)base + offset), 1); /* NOLINT(*-int-to-ptr) */
-}
-
-static inline uint64_t round_up(uint64_t number, uint64_t step)
-{
-    return (number + step - 1) / step * step;
-}
-
-static inline uint64_t min64(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
-static inline uint64_t max64(uint64_t a, uint64_t b)
-{
-    return a > b ? a : b;
-}
 
 #endif

@@ -11,27 +11,21 @@
 
 #include "engine/writer.h"
 
-/* A ghost's stamp. Only its low bits are stored; any error makes it later, which is safe. */
-static inline uint64_t ghost_stamp(const struct view *view, const struct header *header,
-                                   uint32_t index)
+/* A stamp from its low bits, loaded before this call. Any error makes it later, which is safe. */
+static inline uint64_t stamp_from(const struct header *header, uint32_t low)
 {
-    uint32_t low = pair_high(LOAD(&view->aux[index]));
     uint64_t epoch = LOAD(&header->epoch);
     return epoch - (uint32_t)((uint32_t)epoch - low);
 }
 
 /* Begins the writer's outermost read section. */
-omi_status omi_section_begin(struct writer *writer);
+void omi_section_begin(struct writer *writer);
 
 /* Continues a section of the parent in the slot that a forked child has just taken. */
 void omi_section_inherit(struct writer *writer);
 
 /* Ends the writer's section, however deep. */
 void omi_section_end(struct writer *writer);
-
-/* Whether this thread's section keeps the deleted `item`, whose position word was just loaded. */
-bool omi_section_keeps(const omshm *om, const struct view *view, omshm_item item,
-                       uint64_t position);
 
 /* Moves the horizon up to the oldest open section. Needs no lock. */
 void omi_horizon_advance(omshm *om);

@@ -2,7 +2,6 @@
 
 #include "base/error.h"
 #include "engine/journal.h"
-#include "engine/registry.h"
 #include "engine/turn.h"
 #include "segment/mapping.h"
 #include "segment/numa.h"
@@ -64,27 +63,15 @@ static omi_status publish(struct writer *writer, uint64_t capacity, uint64_t rep
     return OMSHM_OK;
 }
 
-static omi_status fail_full(const omshm *om)
+static enum outcome lock_growth(struct writer *writer)
 {
-    uint64_t deferred = 0;
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        deferred += chain_count(LOAD(&om->slots[i].limbo));
-    if (deferred != 0)
-        return FAIL(OMSHM_EFULL, name_of(om),
-                    "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
-                    "; a read section holds back %" PRIu64
-                    " deleted items, and omshm-admin inspect shows whose",
-                    om->identity.max_capacity, deferred);
-    return FAIL(OMSHM_EFULL, name_of(om),
-                "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
-                "; delete items, or move them to a larger segment",
-                om->identity.max_capacity);
+    return lock_take(writer, HOLD_GROW, &writer->header->grow_lock, "the grow lock");
 }
 
 static enum outcome try_grow(struct writer *writer, void *allowed)
 {
     const omshm *om = attachment_of(writer);
-    enum outcome outcome = omi_lock_global(writer, HOLD_GROW);
+    enum outcome outcome = lock_growth(writer);
     if (outcome != DONE || indices_allowed(writer->header) != *(const uint64_t *)allowed)
         return outcome;
     uint64_t capacity = LOAD(&writer->header->capacity);
@@ -93,19 +80,19 @@ static enum outcome try_grow(struct writer *writer, void *allowed)
     if (retired > replaced) /* the headroom is geometric, so the extent table lasts */
         return as_outcome(publish(writer, capacity, retired, max64(capacity / 64, retired / 4)));
     if (capacity >= om->identity.max_capacity)
-        return as_outcome(fail_full(om));
+        return NO_INDEX;
     return as_outcome(publish(writer, min64(2 * capacity, om->identity.max_capacity), replaced, 0));
 }
 
-omi_status omi_grow(struct writer *writer, uint64_t allowed)
+enum outcome omi_grow(struct writer *writer, uint64_t allowed)
 {
-    return as_status(attempt_until_done(writer, try_grow, &allowed));
+    return attempt_until_done(writer, try_grow, &allowed);
 }
 
 static enum outcome try_reserve(struct writer *writer, void *argument)
 {
     uint64_t wanted = *(const uint64_t *)argument;
-    enum outcome outcome = omi_lock_global(writer, HOLD_GROW);
+    enum outcome outcome = lock_growth(writer);
     uint64_t capacity = LOAD(&writer->header->capacity);
     if (outcome != DONE || capacity >= wanted)
         return outcome;
@@ -114,12 +101,11 @@ static enum outcome try_reserve(struct writer *writer, void *argument)
     return as_outcome(publish(writer, max64(wanted, least), LOAD(&writer->header->replaced), 0));
 }
 
-int omshm_reserve(omshm *om, uint64_t capacity)
+omi_status omi_reserve(struct writer *writer, uint64_t capacity)
 {
-    struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
-    if (status != OMSHM_OK || capacity <= LOAD(&om->header->capacity))
-        return status;
+    const omshm *om = attachment_of(writer);
+    if (capacity <= LOAD(&om->header->capacity))
+        return OMSHM_OK;
     if (capacity > om->identity.max_capacity)
         return FAIL(OMSHM_EFULL, name_of(om),
                     "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64,

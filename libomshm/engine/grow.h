@@ -18,7 +18,13 @@ static inline uint64_t indices_retired(const omshm *om)
     return retired;
 }
 
-/* Makes up for retired indices or else doubles, unless indices_allowed() has passed `allowed`. */
-omi_status omi_grow(struct writer *writer, uint64_t allowed);
+/*
+ * Makes up for retired indices or else doubles, unless indices_allowed() has passed `allowed`.
+ * Returns DONE, a failure, or NO_INDEX at max_capacity.
+ */
+enum outcome omi_grow(struct writer *writer, uint64_t allowed);
+
+/* As omshm_reserve(). */
+omi_status omi_reserve(struct writer *writer, uint64_t capacity);
 
 #endif

@@ -1,40 +1,21 @@
 #include "engine/journal.h"
 
-struct span {
-    word64 *words;
-    uint64_t count;
-};
-
-static ALWAYS_INLINE struct span span_of(const struct writer *writer, uint32_t region)
+static word64 *words_of(const struct writer *writer, unsigned region)
 {
-    const struct view *view = writer->view;
-    const char *slots_end = (const char *)(attachment_of(writer)->slots + SLOT_COUNT);
-    switch (region) {
-    case REGION_KNOWN:
-        return (struct span){(void *)writer->header,
-                             (uint64_t)(slots_end - (const char *)writer->header) / sizeof(word64)};
-    case REGION_POSITIONS:
-        return (struct span){view->positions, view->index_count};
-    case REGION_AUX:
-        return (struct span){view->aux, view->index_count};
-    case REGION_LINKS:
-        return (struct span){view->links, view->last_group + 1};
-    default:
-        return (struct span){NULL, 0};
-    }
+    return region == REGION_BASE ? (void *)writer->header : writer->view->arrays[region].start;
 }
 
-static uint64_t address_of(const struct writer *writer, const word64 *word)
+/* How many of the region's words a journal may name. */
+static uint64_t word_count(const struct writer *writer, unsigned region)
 {
-    static const uint32_t regions[] = {REGION_KNOWN, REGION_LINKS, REGION_POSITIONS, REGION_AUX};
-#pragma GCC unroll 4
-    for (size_t i = 0; i < sizeof regions / sizeof regions[0]; i++) {
-        struct span span = span_of(writer, regions[i]);
-        uint64_t number = ((uintptr_t)word - (uintptr_t)span.words) / sizeof(word64);
-        if (number < span.count)
-            return pair_make((uint32_t)number, regions[i]);
-    }
-    return UINT64_MAX;
+    const omshm *om = attachment_of(writer);
+    if (region == REGION_BASE)
+        return (uint64_t)((const char *)(om->slots + SLOT_COUNT) - (const char *)om->header) /
+               sizeof(word64);
+    if (region >= REGION_TABLE || !om->regions[region].journaled)
+        return 0;
+    return (writer->view->arrays[region].last + 1) * om->regions[region].shape.element_bytes /
+           sizeof(word64);
 }
 
 static void apply(struct slot *slot, const struct journal *journal)
@@ -48,7 +29,8 @@ void omi_journal_commit(struct writer *writer, const struct journal *journal)
 {
     struct slot *slot = writer->slot;
     for (unsigned i = 0; i < journal->length; i++) {
-        STORE(&slot->journal[i].address, address_of(writer, journal->words[i]));
+        uint32_t number = (uint32_t)(journal->words[i] - words_of(writer, journal->regions[i]));
+        STORE(&slot->journal[i].address, pair_make(number, journal->regions[i]));
         STORE(&slot->journal[i].value, journal->values[i]);
     }
     STORE(&slot->journal_length, journal->length);
@@ -64,10 +46,12 @@ bool omi_journal_replay(struct writer *writer)
     struct journal journal = {0};
     for (uint32_t i = 0; i < length; i++) {
         uint64_t address = LOAD(&slot->journal[i].address);
-        struct span span = span_of(writer, pair_high(address));
-        if (pair_low(address) >= span.count)
+        uint32_t number = pair_low(address);
+        uint32_t region = pair_high(address);
+        if (number >= word_count(writer, region))
             return false;
-        journal_add(&journal, &span.words[pair_low(address)], LOAD(&slot->journal[i].value));
+        journal_add_in(&journal, region, words_of(writer, region) + number,
+                       LOAD(&slot->journal[i].value));
     }
     apply(slot, &journal);
     return true;

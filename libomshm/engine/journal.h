@@ -10,15 +10,24 @@
 
 struct journal {
     unsigned length;
+    uint8_t regions[JOURNAL_ENTRIES];
     word64 *words[JOURNAL_ENTRIES];
     uint64_t values[JOURNAL_ENTRIES];
 };
 
-/* `word` is in the header, a slot, or the positions, aux or links of the writer's view. */
-static inline void journal_add(struct journal *journal, word64 *word, uint64_t value)
+/* `word` lies in the writer's view of the region, which is planned as journaled. */
+static inline void journal_add_in(struct journal *journal, unsigned region, word64 *word,
+                                  uint64_t value)
 {
+    journal->regions[journal->length] = (uint8_t)region;
     journal->words[journal->length] = word;
     journal->values[journal->length++] = value;
+}
+
+/* For a word of the header or of a slot, as is the next. */
+static inline void journal_add(struct journal *journal, word64 *word, uint64_t value)
+{
+    journal_add_in(journal, REGION_BASE, word, value);
 }
 
 static inline void journal_raise(struct journal *journal, word64 *counter)

@@ -1,7 +1,7 @@
 /*
- * The spinlocks in the segment. All are taken inside a turn, in the order of enum lock_role except
- * that the gate comes first and a transfer's target follows the list lock. The order only spares
- * retries: a lock that stays taken makes the attempt give up all that it holds.
+ * The spinlocks in the segment. All are taken inside a turn, in the order that docs/design.md
+ * states. The order only spares retries: a lock that stays taken makes the attempt give up all that
+ * it holds.
  */
 #ifndef OMSHM_ENGINE_LOCK_H
 #define OMSHM_ENGINE_LOCK_H
@@ -52,19 +52,21 @@ static ALWAYS_INLINE bool gate_is_open(const struct header *header)
     return lock_owner(FENCED_LOAD(&header->gate)) == 0;
 }
 
+#define GATE_NAME "the gate"
+
 /* The rest of lock_take(). */
-bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock);
+bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock, const char *name);
 enum outcome omi_lock_admit(struct writer *writer) __attribute__((cold));
 
 /*
  * On DONE the gate is open or the writer's own, and whatever the lock guards lies within the
- * writer's view. On any other outcome the attempt must end.
+ * writer's view. On any other outcome the attempt must end. `name` is for messages.
  */
 static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_role role,
-                                            word32 *lock)
+                                            word32 *lock, const char *name)
 {
     if (UNLIKELY(!lock_try(writer, lock, LOAD(lock) & ~LOCK_OWNER_MASK)) &&
-        !omi_lock_contend(writer, role, lock))
+        !omi_lock_contend(writer, role, lock, name))
         return BLOCKED;
     writer->locks[role] = lock;
     writer->holding |= 1U << role;
@@ -73,34 +75,22 @@ static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_rol
     return DONE;
 }
 
-/* `group` is within the view. It is noted first, so that recovery can find the lock. */
-static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, enum lock_role role,
-                                             uint32_t group)
+/* For a lock in a region, whose number is noted first so that recovery can find it. */
+static ALWAYS_INLINE enum outcome lock_take_noted(struct writer *writer, enum lock_role role,
+                                                  uint32_t number, word32 *lock, const char *name)
 {
-    STORE(&writer->slot->held[role], group);
-    return lock_take(writer, role, &writer->view->groups[group].lock);
+    STORE(&writer->slot->held[role], number);
+    return lock_take(writer, role, lock, name);
 }
 
-/* Takes the list, pool or grow lock, or the gate. */
-enum outcome omi_lock_global(struct writer *writer, enum lock_role role);
-
-/* The word of one of those four. */
-word32 *omi_lock_word(struct header *header, enum lock_role role);
-
-/* Frees those of the locks in `roles`, a bit each, that the writer holds. */
+/* Frees those of the locks in `roles`, a bit each, that the writer holds, in the order of the
+ * roles. */
 void omi_lock_release(struct writer *writer, uint32_t roles);
 
-/* The roles whose locks name this slot. Fills `locks` with their words. */
-uint32_t omi_locks_of(const omshm *om, const struct view *view, const struct slot *slot,
-                      word32 *locks[HOLD_ROLES]);
+/* Gives the lock this role in `heir`, which stands for a slot, if the lock names that slot. */
+void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock);
 
-/* Admits an attempt that must read its slot's chains before it knows which lock it needs. */
-enum outcome omi_gate_pass(struct writer *writer);
-
-/*
- * Closes the gate and waits for the updates under way. On DONE the writer is alone until its
- * turn ends, and its view is current.
- */
-enum outcome omi_gate_close(struct writer *writer);
+/* That for the pool lock, the grow lock and the gate. */
+void omi_inherit_engine_locks(struct writer *heir);
 
 #endif

@@ -1,8 +1,8 @@
 #include "engine/pool.h"
 
 #include "base/error.h"
+#include "engine/gate.h"
 #include "engine/journal.h"
-#include "engine/lock.h"
 
 #define LARGEST_BATCH 1024U
 
@@ -19,6 +19,11 @@ static omi_status fail_chain(const struct writer *writer)
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of free indices is damaged (I6)");
 }
 
+static enum outcome lock_pool(struct writer *writer)
+{
+    return lock_take(writer, HOLD_POOL, &writer->header->pool_lock, "the pool lock");
+}
+
 static void sound_alarm_if_due(struct header *header)
 {
     uint32_t mark = LOAD(&header->alarm);
@@ -29,23 +34,23 @@ static void sound_alarm_if_due(struct header *header)
     }
 }
 
-enum outcome omi_cache_refill(struct writer *writer, void *unused)
+enum outcome omi_cache_refill(struct writer *writer, struct pool pool)
 {
-    (void)unused;
     struct header *header = writer->header;
-    enum outcome outcome = omi_lock_global(writer, HOLD_POOL);
+    enum outcome outcome = lock_pool(writer);
     if (outcome != DONE || chain_count(LOAD(&writer->slot->cache)) != 0)
         return outcome;
     uint32_t batch = choose_batch(writer);
-    uint64_t pool = LOAD(&header->pool);
+    uint64_t pooled = LOAD(&header->pool);
     struct journal journal = {0};
-    if (chain_count(pool) != 0) {
-        if (!view_has_index(writer->view, chain_first(pool)))
+    if (chain_count(pooled) != 0) {
+        if (!view_has_index(writer->view, chain_first(pooled)))
             return as_outcome(fail_chain(writer));
-        uint64_t chain = LOAD(&writer->view->aux[chain_first(pool)]);
+        uint64_t chain = LOAD(chain_word_of(writer->view, pool, chain_first(pooled)));
         journal_add(&journal, &header->pool,
-                    pair_make(pair_low(chain), chain_count(pool) - pair_high(chain)));
-        journal_add(&journal, &writer->slot->cache, pair_make(chain_first(pool), pair_high(chain)));
+                    pair_make(pair_low(chain), chain_count(pooled) - pair_high(chain)));
+        journal_add(&journal, &writer->slot->cache,
+                    pair_make(chain_first(pooled), pair_high(chain)));
     } else {
         uint64_t fresh = LOAD(&header->fresh_index);
         uint64_t end = LOAD(&header->capacity) + LOAD(&header->replaced) + 1;
@@ -62,20 +67,21 @@ enum outcome omi_cache_refill(struct writer *writer, void *unused)
 }
 
 /* Moves the first `count` indices of a slot's cache to the pool; `rest` is the index after them. */
-static enum outcome give_back(struct writer *writer, struct slot *slot, uint32_t count,
-                              uint32_t rest)
+static enum outcome give_back(struct writer *writer, struct pool pool, struct slot *slot,
+                              uint32_t count, uint32_t rest)
 {
     uint64_t cache = LOAD(&slot->cache);
     if (!view_has_index(writer->view, chain_first(cache)))
         return as_outcome(fail_chain(writer));
-    enum outcome outcome = omi_lock_global(writer, HOLD_POOL);
+    enum outcome outcome = lock_pool(writer);
     if (outcome != DONE)
         return outcome;
-    uint64_t pool = LOAD(&writer->header->pool);
-    STORE(&writer->view->aux[chain_first(cache)], pair_make(chain_first(pool), count));
+    uint64_t pooled = LOAD(&writer->header->pool);
+    STORE(chain_word_of(writer->view, pool, chain_first(cache)),
+          pair_make(chain_first(pooled), count));
     struct journal journal = {0};
     journal_add(&journal, &writer->header->pool,
-                pair_make(chain_first(cache), chain_count(pool) + count));
+                pair_make(chain_first(cache), chain_count(pooled) + count));
     journal_add(&journal, &slot->cache, pair_make(rest, chain_count(cache) - count));
     omi_journal_commit(writer, &journal);
     omi_lock_release(writer, 1U << HOLD_POOL);
@@ -83,9 +89,8 @@ static enum outcome give_back(struct writer *writer, struct slot *slot, uint32_t
 }
 
 /* A cache goes back whole, which takes no walk, once it is cut down to two batches. */
-enum outcome omi_cache_spill(struct writer *writer, void *unused)
+enum outcome omi_cache_spill(struct writer *writer, struct pool pool)
 {
-    (void)unused;
     uint32_t batch = choose_batch(writer);
     enum outcome outcome = omi_gate_pass(writer);
     while (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > 2 * batch) {
@@ -93,19 +98,30 @@ enum outcome omi_cache_spill(struct writer *writer, void *unused)
         for (uint32_t i = 0; i < batch; i++) {
             if (!view_has_index(writer->view, index))
                 return as_outcome(fail_chain(writer));
-            index = free_next(LOAD(&writer->view->positions[index]), index);
+            index = free_next(LOAD(free_word_of(writer->view, pool, index)), index);
         }
-        outcome = give_back(writer, writer->slot, batch, index);
+        outcome = give_back(writer, pool, writer->slot, batch, index);
     }
     if (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > batch)
-        outcome = omi_cache_seize(writer, writer->slot);
+        outcome = omi_cache_seize(writer, pool, writer->slot);
     if (outcome == DONE)
         writer->spill_at = batch + 1;
     return outcome;
 }
 
-enum outcome omi_cache_seize(struct writer *writer, struct slot *slot)
+enum outcome omi_cache_seize(struct writer *writer, struct pool pool, struct slot *slot)
 {
     uint32_t count = chain_count(LOAD(&slot->cache));
-    return count != 0 ? give_back(writer, slot, count, 0) : DONE;
+    return count != 0 ? give_back(writer, pool, slot, count, 0) : DONE;
+}
+
+void omi_pool_stock(const struct view *view, struct pool pool, uint64_t chain)
+{
+    if (chain_count(chain) == 0)
+        return;
+    struct header *header = view->om->header;
+    uint64_t pooled = LOAD(&header->pool);
+    STORE(chain_word_of(view, pool, chain_first(chain)),
+          pair_make(chain_first(pooled), chain_count(chain)));
+    STORE(&header->pool, pair_make(chain_first(chain), chain_count(pooled) + chain_count(chain)));
 }

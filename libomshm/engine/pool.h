@@ -9,14 +9,34 @@
 
 #include "engine/writer.h"
 
+/* The regions of 64-bit words in which a structure lets the pool link its free indices. */
+struct pool {
+    unsigned free_words, chain_words; /* as segment/layout.h describes them */
+};
+
 /* An attempt to fill the writer's empty cache. NO_INDEX if the pool is empty too. */
-enum outcome omi_cache_refill(struct writer *writer, void *unused);
+enum outcome omi_cache_refill(struct writer *writer, struct pool pool);
 
 /* An attempt to bring the writer's cache under its limit. */
-enum outcome omi_cache_spill(struct writer *writer, void *unused);
+enum outcome omi_cache_spill(struct writer *writer, struct pool pool);
 
-/* Moves the whole cache of a slot to the pool. The caller has closed the gate or, for its own,
- * passed it. */
-enum outcome omi_cache_seize(struct writer *writer, struct slot *slot);
+/*
+ * Moves the whole cache of a slot to the pool. The caller has closed the gate or, for its own slot,
+ * passed it.
+ */
+enum outcome omi_cache_seize(struct writer *writer, struct pool pool, struct slot *slot);
+
+/* Adds a chain of free indices, which may be empty, to the pool of a draft. */
+void omi_pool_stock(const struct view *view, struct pool pool, uint64_t chain);
+
+static inline word64 *free_word_of(const struct view *view, struct pool pool, uint32_t index)
+{
+    return (word64 *)view->arrays[pool.free_words].start + index;
+}
+
+static inline word64 *chain_word_of(const struct view *view, struct pool pool, uint32_t index)
+{
+    return (word64 *)view->arrays[pool.chain_words].start + index;
+}
 
 #endif

@@ -1,8 +1,10 @@
 #include "engine/quiesce.h"
 
 #include "base/error.h"
+#include "engine/gate.h"
 #include "engine/recover.h"
-#include "list/supply.h"
+#include "engine/registry.h"
+#include "engine/turn.h"
 #include "segment/liveness.h"
 
 #include <inttypes.h>
@@ -19,8 +21,7 @@ static enum outcome try_behind_gate(struct writer *writer, void *argument)
 {
     const struct request *request = argument;
     enum outcome outcome = omi_gate_close(writer);
-    return outcome == DONE ? as_outcome(request->function(attachment_of(writer), writer->view,
-                                                          request->argument))
+    return outcome == DONE ? as_outcome(request->function(writer->view, request->argument))
                            : outcome;
 }
 
@@ -55,7 +56,7 @@ static enum outcome try_between_turns(omshm *om, const struct request *request)
     enum outcome outcome = as_outcome(omi_view_refresh(om));
     if (outcome != DONE)
         return outcome;
-    outcome = as_outcome(request->function(om, view_enter(om), request->argument));
+    outcome = as_outcome(request->function(view_enter(om), request->argument));
     view_leave();
     return sum_turns(om, &after) == NULL && after == before ? outcome : AGAIN;
 }
@@ -65,7 +66,11 @@ omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)
     struct request request = {function, argument};
     if (om->object.writable) {
         omi_status status = om->token != 0 ? omi_reap(om, REAP_ALL) : OMSHM_OK;
-        return status == OMSHM_OK ? omi_update(om, try_behind_gate, &request) : status;
+        struct writer *writer = NULL;
+        if (status == OMSHM_OK)
+            status = omi_register_writer(om, &writer);
+        return status == OMSHM_OK ? as_status(attempt_until_done(writer, try_behind_gate, &request))
+                                  : status;
     }
     uint32_t patience_ms = om->lock_timeout_ms != 0 ? om->lock_timeout_ms : DEFAULT_PATIENCE_MS;
     uint64_t deadline = omi_now_ns() + patience_ms * NS_PER_MS;

@@ -8,7 +8,7 @@
  * It only reads the segment and has a current view. Through a read-only attachment it may be run
  * on changing data and then again, so it must survive anything and start afresh each time.
  */
-typedef omi_status quiescent_function(omshm *om, const struct view *view, void *argument);
+typedef omi_status quiescent_function(const struct view *view, void *argument);
 
 /*
  * A writing attachment repairs after the dead and closes the gate. A read-only one repeats the

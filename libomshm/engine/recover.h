@@ -1,7 +1,8 @@
 /*
  * Repair after a dead process. Whoever finds a slot's owner dead takes the slot over, finishes or
  * undoes its one update under the locks that it still holds, and frees it. That takes no lock and
- * a bounded number of stores, and can itself be cut short and run again.
+ * a bounded number of stores, and can itself be cut short and run again. The engine applies the
+ * journal and frees the locks, and each structure does what lies between (structure.h).
  */
 #ifndef OMSHM_ENGINE_RECOVER_H
 #define OMSHM_ENGINE_RECOVER_H
@@ -10,6 +11,9 @@
 
 /* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
 omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
+
+/* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */
+omi_status omi_fail_repair(const struct writer *heir) __attribute__((cold));
 
 enum reaping {
     REAP_UPDATERS, /* those that died inside an update */

@@ -1,4 +1,4 @@
-/* Running an attempt until it succeeds: turns, back-off, timeouts, and noticing the dead. */
+/* Running an attempt until it succeeds, each time in a turn of its own. */
 #ifndef OMSHM_ENGINE_TURN_H
 #define OMSHM_ENGINE_TURN_H
 

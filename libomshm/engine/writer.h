@@ -8,21 +8,31 @@
 #ifndef OMSHM_ENGINE_WRITER_H
 #define OMSHM_ENGINE_WRITER_H
 
-#include "engine/outcome.h"
+#include "engine/wait.h"
 #include "segment/view.h"
 
-struct obstacle {
-    enum lock_role role; /* HOLD_ROLES: an update that the gate waits for */
-    uint32_t owner;      /* as in a lock word */
-    uint64_t era;        /* within which a lock's word does not repeat */
-    uint64_t mark;       /* stays the same for as long as it is the same hold */
+/*
+ * The locks that one update can hold, in the order of release. A structure gives the first four
+ * their meanings. If one update takes locks of two structures, no role may mean something to both.
+ */
+enum lock_role {
+    HOLD_FIRST, /* this and the next two lie in regions, so the slot notes their numbers */
+    HOLD_SECOND,
+    HOLD_THIRD,
+    HOLD_STRUCTURE, /* one lock for a whole structure */
+    HOLD_POOL,
+    HOLD_GROW,
+    HOLD_GATE,
+    HOLD_ROLES
 };
+
+static_assert(HOLD_STRUCTURE == LOCK_NOTES, "the roles before it are those with a note");
 
 /* A read section, as its own thread knows it. */
 struct section {
     uint64_t depth;
     uint64_t epoch;
-    omshm_item *already_deleted; /* deleted before it began, though not yet stamped then */
+    uint64_t *already_deleted; /* handles that it must never see; freed when it ends */
     size_t already_deleted_count;
 };
 
@@ -34,12 +44,12 @@ struct writer {
     uint32_t owner;          /* the slot, as a lock word names it */
     uint32_t holding;        /* a bit for each enum lock_role */
     uint32_t spill_at;       /* cached indices at which some go back to the pool */
-    bool needs_tidying;      /* a delete has left work for omi_tidy() */
-    uint64_t last_deleted;   /* an index */
+    bool needs_tidying;      /* an attempt has left its structure work for after the update */
+    uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
 
     struct view *pinned; /* `view` again, as the process mutex guards it */
-    struct obstacle obstacle;
+    struct wait wait;
     struct section section;
     pthread_t thread;
     struct writer *next_of_thread;
@@ -58,6 +68,16 @@ static ALWAYS_INLINE omshm *attachment_of(const struct writer *writer)
 static inline const char *segment_of(const struct writer *writer)
 {
     return name_of(attachment_of(writer));
+}
+
+/* A stand-in for whoever owns the slot, to repair its update or to look at its locks. */
+static inline struct writer writer_for_slot(omshm *om, struct slot *slot, const struct view *view)
+{
+    return (struct writer){.om = om,
+                           .header = om->header,
+                           .slot = slot,
+                           .view = view,
+                           .owner = (uint32_t)(slot - om->slots) + 1};
 }
 
 /* Moves the writer's pin to the newest view. The caller holds the process mutex. */

@@ -13,7 +13,7 @@
 #ifndef OMSHM_LIST_COMPARE_H
 #define OMSHM_LIST_COMPARE_H
 
-#include "segment/view.h"
+#include "list/arrays.h"
 
 /* One try. False if the words changed, or unless both items are live and within the view. */
 static ALWAYS_INLINE bool compare_usually(const struct view *view, omshm_item a, omshm_item b,
@@ -22,8 +22,8 @@ static ALWAYS_INLINE bool compare_usually(const struct view *view, omshm_item a,
     uint64_t count = view->index_count;
     if (UNLIKELY(handle_index(a) >= count) || UNLIKELY(handle_index(b) >= count))
         return false;
-    const word64 *word_a = &view->positions[handle_index(a)];
-    const word64 *word_b = &view->positions[handle_index(b)];
+    const word64 *word_a = &positions_of(view)[handle_index(a)];
+    const word64 *word_b = &positions_of(view)[handle_index(b)];
     uint64_t era = LOAD(view->era);
     uint64_t position_a = LOAD(word_a);
     uint64_t position_b = LOAD(word_b);
@@ -31,7 +31,7 @@ static ALWAYS_INLINE bool compare_usually(const struct view *view, omshm_item a,
     uint64_t group_b = group_if_live(b, position_b);
     if (UNLIKELY(!view_has_group(view, group_a)) || UNLIKELY(!view_has_group(view, group_b)))
         return false;
-    const word64 *labels = view->labels;
+    const word64 *labels = labels_of(view);
     uint64_t label_a = LOAD(&labels[group_a]);
     uint64_t label_b = LOAD(&labels[group_b]);
     if (UNLIKELY(differs(&labels[group_a], label_a)) || UNLIKELY(differs(word_a, position_a)) ||

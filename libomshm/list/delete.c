@@ -1,14 +1,15 @@
 #include "list/delete.h"
 
 #include "list/limbo.h"
-#include "list/supply.h"
+#include "list/reclaim.h"
+#include "list/update.h"
 
 #define GHOST_BATCH 64U
 
 static omi_status become_ghost(struct writer *writer, omshm_item item)
 {
     omi_status status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
-    writer->needs_tidying = chain_count(LOAD(&writer->slot->limbo)) % GHOST_BATCH == 0;
+    writer->needs_tidying = chain_count(LOAD(&list_slot(writer->slot)->limbo)) % GHOST_BATCH == 0;
     STORE(&writer->slot->intent, 0);
     return status;
 }
@@ -30,7 +31,7 @@ static enum outcome remove_item(struct writer *writer, const struct place *place
     enum outcome outcome = place_prepare_leaving(writer, place->group);
     if (outcome != DONE)
         return outcome;
-    word64 *position = &writer->view->positions[handle_index(place->item)];
+    word64 *position = &positions_of(writer->view)[handle_index(place->item)];
     if (!delete_commit(writer->header, writer->slot, position, place))
         return as_outcome(become_ghost(writer, place->item));
     writer->needs_tidying = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
@@ -62,10 +63,10 @@ struct pop {
 /* Turns the place of the head into that of its group's first live item, if there is one. */
 static bool find_first_live(const struct view *view, struct place *place)
 {
-    const struct group *group = &view->groups[place->group];
+    const struct group *group = &groups_of(view)[place->group];
     while ((place->label = label_above(group, place->label)) != LABEL_LIMIT) {
         uint32_t index = LOAD(&group->indices[slot_labelled(group, place->label)]);
-        place->position = view_has_index(view, index) ? LOAD(&view->positions[index]) : 0;
+        place->position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
         if (position_is_live(place->position)) {
             place->item = handle_make(index, place->position);
             return true;
@@ -77,12 +78,12 @@ static bool find_first_live(const struct view *view, struct place *place)
 /* Moves the front past a group of ghosts, so that no pop has to walk over them again. */
 static enum outcome advance_front(struct writer *writer, uint32_t front)
 {
-    enum outcome outcome = omi_lock_global(writer, HOLD_LIST);
+    enum outcome outcome = lock_list(writer);
     if (outcome != DONE)
         return outcome;
-    uint32_t next = links_next(LOAD(&writer->view->links[front]));
+    uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
     if (next != 0)
-        STORE(&writer->header->front, next);
+        STORE(&list_header(writer->header)->front, next);
     return AGAIN;
 }
 
@@ -98,13 +99,13 @@ static enum outcome try_pop(struct writer *writer, void *argument)
         return outcome;
     pop->empty = !find_first_live(view, &place);
     if (!pop->empty) {
-        pop->entry = (omshm_entry){place.item, LOAD(&view->values[handle_index(place.item)])};
+        pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
         return remove_item(writer, &place);
     }
     if (end_group(view, writer->header, OMSHM_TAIL) != place.group)
         return advance_front(writer, place.group);
     if (pop->will_sleep)
-        STORE(&writer->header->sleepers, SLEEPERS_WAITING);
+        STORE(&list_header(writer->header)->sleepers, SLEEPERS_WAITING);
     return DONE;
 }
 
@@ -125,7 +126,7 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
             return FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
         if (timeout_ms > 0 && deadline == NEVER)
             deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
-        omi_futex_wait(&om->header->sleepers, SLEEPERS_WAITING, deadline);
+        omi_futex_wait(&list_header(om->header)->sleepers, SLEEPERS_WAITING, deadline);
         pop.will_sleep = omi_now_ns() < deadline;
     }
     if (entry != NULL)

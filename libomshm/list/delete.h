@@ -8,15 +8,15 @@
  * The caller holds the item's group. True if the index is free again, and only the group's slot is
  * left to clear. False if the item is deleted but still dying, and must become a ghost.
  */
-static ALWAYS_INLINE bool delete_commit(const struct header *header, struct slot *slot,
-                                        word64 *position, const struct place *place)
+static ALWAYS_INLINE bool delete_commit(struct header *header, struct slot *slot, word64 *position,
+                                        const struct place *place)
 {
     uint32_t index = (uint32_t)handle_index(place->item);
-    uint32_t generation = position_generation(place->item);
-    STORE(&slot->intent, intent_make(INTENT_DELETE, LOAD(&slot->deletes), index));
+    uint32_t generation = generation_of(place->item);
+    STORE(&slot->intent, intent_make(INTENT_DELETE, LOAD(&list_slot(slot)->deletes), index));
     /* Either the load below sees a new section's epoch, or that section sees the item dying. */
     EXCHANGE(position, place->position | position_make(ITEM_DYING, 0, 0, 0));
-    INCREMENT(&slot->deletes);
+    INCREMENT(&list_slot(slot)->deletes);
     if (UNLIKELY(FENCED_LOAD(&header->epoch) >= LOAD(&header->horizon)) ||
         UNLIKELY(generation == LAST_GENERATION))
         return false;

@@ -14,12 +14,12 @@ struct range {
 
 static void write_label(struct writer *writer, uint32_t group, uint64_t label)
 {
-    word64 *word = &writer->view->labels[group];
+    word64 *word = &labels_of(writer->view)[group];
     uint64_t tag = (LOAD(word) + 1) & TAG_MASK;
     if ((tag & TAG_MASK / 2) == 0)
         era_advance(writer->header); /* I9 */
     STORE(word, label << GROUP_TAG_BITS | tag);
-    RAISE(&writer->slot->label_writes, 1);
+    RAISE(&list_slot(writer->slot)->label_writes, 1);
 }
 
 /* Moves `*outside` along the ring past the groups within the range. False on damage. */
@@ -27,9 +27,9 @@ static bool extend(const struct view *view, const struct range *range, bool forw
                    uint32_t *outside, uint64_t *count)
 {
     while (*outside != 0 && (group_label_of(view, *outside) - range->base) >> range->bits == 0) {
-        uint64_t links = LOAD(&view->links[*outside]);
+        uint64_t links = LOAD(&links_of(view)[*outside]);
         *outside = forward ? links_next(links) : links_prev(links);
-        if (*outside > view->last_group || ++*count > view->last_group)
+        if (*outside > last_group(view) || ++*count > last_group(view))
             return false;
     }
     return true;
@@ -72,19 +72,19 @@ static void spread(struct writer *writer, const struct range *range)
     uint64_t unit = (UINT64_C(1) << (range->bits - 1)) / (count + 1);
     uint32_t group = range->outside_before;
     for (uint64_t rank = 0; rank < count; rank++) {
-        group = links_next(LOAD(&view->links[group]));
+        group = links_next(LOAD(&links_of(view)[group]));
         uint64_t label = spread_label(range, unit, rank);
         if (label < group_label_of(view, group))
             write_label(writer, group, label);
     }
     group = range->outside_after;
     for (uint64_t rank = count; rank-- > 0;) {
-        group = links_prev(LOAD(&view->links[group]));
+        group = links_prev(LOAD(&links_of(view)[group]));
         uint64_t label = spread_label(range, unit, rank);
         if (label > group_label_of(view, group))
             write_label(writer, group, label);
     }
-    RAISE(&writer->header->rebalances, 1);
+    RAISE(&list_header(writer->header)->rebalances, 1);
 }
 
 static uint64_t lower_bound(const struct view *view, uint32_t prev)

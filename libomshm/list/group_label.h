@@ -3,14 +3,14 @@
 #define OMSHM_LIST_GROUP_LABEL_H
 
 #include "base/error.h"
-#include "engine/writer.h"
+#include "list/arrays.h"
 
 /* Where the next arrivals are expected, relative to this one. */
 enum trend { TREND_NONE, TREND_UP, TREND_DOWN };
 
 static inline uint64_t group_label_of(const struct view *view, uint32_t group)
 {
-    return LOAD(&view->labels[group]) >> GROUP_TAG_BITS;
+    return LOAD(&labels_of(view)[group]) >> GROUP_TAG_BITS;
 }
 
 static inline omi_status fail_ring(const struct writer *writer)

@@ -1,7 +1,7 @@
 #include "list/handle.h"
 
 #include "base/error.h"
-#include "engine/epoch.h"
+#include "list/section.h"
 
 #include <inttypes.h>
 
@@ -28,8 +28,8 @@ omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item,
     while (index < ROOM_LIMIT) {
         const struct view *seen = *view;
         if (index < seen->index_count) {
-            *position = LOAD(&seen->positions[index]);
-            if (position_generation(*position) != position_generation(item) || *position == 0)
+            *position = LOAD(&positions_of(seen)[index]);
+            if (generation_of(*position) != generation_of(item) || *position == 0)
                 break;
             if (!position_is_live(*position) &&
                 !(or_kept && omi_section_keeps(om, seen, item, *position)))

@@ -2,7 +2,7 @@
 #ifndef OMSHM_LIST_HANDLE_H
 #define OMSHM_LIST_HANDLE_H
 
-#include "segment/view.h"
+#include "list/arrays.h"
 
 static ALWAYS_INLINE bool is_end(omshm_item item)
 {
@@ -10,10 +10,11 @@ static ALWAYS_INLINE bool is_end(omshm_item item)
 }
 
 /* The group where an end of the list is. It may lie beyond the view. */
-static ALWAYS_INLINE uint32_t end_group(const struct view *view, const struct header *header,
+static ALWAYS_INLINE uint32_t end_group(const struct view *view, struct header *header,
                                         omshm_item end)
 {
-    return end == OMSHM_HEAD ? (uint32_t)LOAD(&header->front) : links_prev(LOAD(&view->links[0]));
+    return end == OMSHM_HEAD ? (uint32_t)LOAD(&list_header(header)->front)
+                             : links_prev(LOAD(&links_of(view)[0]));
 }
 
 /* OMSHM_EINVAL for an end of the list, and otherwise OMSHM_ESTALE. */

@@ -1,9 +1,9 @@
 #include "list/insert.h"
 
-#include "engine/epoch.h"
 #include "engine/registry.h"
-#include "list/supply.h"
+#include "list/section.h"
 #include "list/transfer.h"
+#include "list/update.h"
 
 /* Values that go in one after the other. A single insert is a run of one. */
 struct run {
@@ -21,9 +21,9 @@ struct run {
  */
 static COLD void wake_consumers(struct header *header)
 {
-    STORE(&header->sleepers, SLEEPERS_WAKING);
-    omi_futex_wake_all(&header->sleepers);
-    STORE(&header->sleepers, SLEEPERS_NONE);
+    STORE(&list_header(header)->sleepers, SLEEPERS_WAKING);
+    omi_futex_wake_all(&list_header(header)->sleepers);
+    STORE(&list_header(header)->sleepers, SLEEPERS_NONE);
 }
 
 /*
@@ -33,17 +33,17 @@ static COLD void wake_consumers(struct header *header)
 static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, struct place *place)
 {
     const struct view *view = writer->view;
-    *place = place_make(run->anchor, LOAD(&view->positions[handle_index(run->anchor)]));
+    *place = place_make(run->anchor, LOAD(&positions_of(view)[handle_index(run->anchor)]));
     if (!view_has_group(view, place->group) || position_state(place->position) == ITEM_FREE)
         return omi_place_missing(writer, run->anchor);
     enum outcome outcome = place_lock(writer, place);
     if (outcome == DONE)
-        outcome = omi_lock_global(writer, HOLD_LIST); /* which keeps the labels still */
+        outcome = lock_list(writer); /* which keeps the labels still */
     if (outcome != DONE)
         return outcome;
     uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
     bool passed = group_label_of(view, place->group) < group_label_of(view, front);
-    omi_lock_release(writer, 1U << HOLD_LIST);
+    unlock_list(writer);
     if (passed)
         run->anchor = OMSHM_HEAD;
     return passed ? AGAIN : DONE;
@@ -69,7 +69,7 @@ static omi_status keep_place(struct writer *writer, struct run *run, bool needs_
         omi_section_end(writer);
     if (run->done == 0 || writer->section.depth != 0)
         return OMSHM_OK;
-    omi_status status = omi_section_begin(writer);
+    omi_status status = omi_list_section_begin(writer);
     run->began_section = status == OMSHM_OK;
     return status;
 }
@@ -82,7 +82,7 @@ static enum outcome try_insert(struct writer *writer, void *argument)
     enum outcome outcome = lock_anchor(writer, run, &place);
     if (outcome != DONE)
         return outcome;
-    struct group *group = &writer->view->groups[place.group];
+    struct group *group = &groups_of(writer->view)[place.group];
     while (run->done < run->count) {
         uint64_t cache = LOAD(&slot->cache);
         uint64_t occupancy = LOAD(&group->occupancy);
@@ -95,7 +95,8 @@ static enum outcome try_insert(struct writer *writer, void *argument)
                                            : omi_split_or_relabel(writer, place.group, gap);
         }
         /* Consumers sleep only on an empty list, which has no live anchor. */
-        if (!position_is_live(place.position) && LOAD(&writer->header->sleepers) != SLEEPERS_NONE)
+        if (!position_is_live(place.position) &&
+            LOAD(&list_header(writer->header)->sleepers) != SLEEPERS_NONE)
             wake_consumers(writer->header);
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;

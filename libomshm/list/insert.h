@@ -18,17 +18,17 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
                                               uint64_t cache, struct arrival arrival)
 {
     uint32_t index = chain_first(cache);
-    word64 *word = &view->positions[index];
-    STORE(&view->values[index], arrival.value);
+    word64 *word = &positions_of(view)[index];
+    STORE(&values_of(view)[index], arrival.value);
     uint64_t free_word = LOAD(word);
     uint32_t generation = free_generation(free_word);
     cache = pair_make(free_next(free_word, index), chain_count(cache) - 1);
     STORE(&slot->intent_cache, cache);
-    STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&slot->inserts), index));
+    STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&list_slot(slot)->inserts), index));
     group_fill(group, occupancy, arrival.label, index);
     STORE(word, position_make(ITEM_LIVE, arrival.group, arrival.label, generation));
     STORE(&slot->cache, cache);
-    INCREMENT(&slot->inserts);
+    INCREMENT(&list_slot(slot)->inserts);
     STORE(&slot->intent, 0);
     return handle_make(index, generation);
 }

@@ -1,7 +1,7 @@
 #include "list/limbo.h"
 
-#include "engine/epoch.h"
 #include "list/place.h"
+#include "list/section.h"
 
 static omi_status fail_limbo(const struct writer *writer)
 {
@@ -12,28 +12,28 @@ omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
 {
     const struct view *view = writer->view;
     struct slot *slot = writer->slot;
-    uint64_t limbo = LOAD(&slot->limbo);
-    uint64_t last = LOAD(&slot->limbo_last);
+    uint64_t limbo = LOAD(&list_slot(slot)->limbo);
+    uint64_t last = LOAD(&list_slot(slot)->limbo_last);
     uint32_t count = chain_count(limbo);
     if (count != 0 && !view_has_index(view, last))
         return fail_limbo(writer);
     /* These two mean nothing until the journal commits. */
-    STORE(&view->aux[index], pair_make(0, (uint32_t)FENCED_LOAD(&writer->header->epoch)));
+    STORE(&aux_of(view)[index], pair_make(0, (uint32_t)FENCED_LOAD(&writer->header->epoch)));
     if (count != 0)
-        STORE(&view->aux[last], pair_make(index, pair_high(LOAD(&view->aux[last]))));
+        STORE(&aux_of(view)[last], pair_make(index, pair_high(LOAD(&aux_of(view)[last]))));
     struct journal journal = {0};
-    journal_add(&journal, &view->positions[index],
-                position_in_state(LOAD(&view->positions[index]), ITEM_GHOST));
-    journal_add(&journal, &slot->limbo_last, index);
-    journal_add(&journal, &slot->limbo,
+    journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index],
+                   position_in_state(LOAD(&positions_of(view)[index]), ITEM_GHOST));
+    journal_add(&journal, &list_slot(slot)->limbo_last, index);
+    journal_add(&journal, &list_slot(slot)->limbo,
                 pair_make(count != 0 ? chain_first(limbo) : index, count + 1));
     omi_journal_commit(writer, &journal);
     return OMSHM_OK;
 }
 
-bool omi_limbo_is_reclaimable(const struct writer *writer, const struct slot *slot)
+bool omi_limbo_is_reclaimable(const struct writer *writer, struct slot *slot)
 {
-    uint64_t limbo = LOAD(&slot->limbo);
+    uint64_t limbo = LOAD(&list_slot(slot)->limbo);
     return chain_count(limbo) != 0 && view_has_index(writer->view, chain_first(limbo)) &&
            ghost_stamp(writer->view, writer->header, chain_first(limbo)) <
                LOAD(&writer->header->horizon);
@@ -43,9 +43,9 @@ static enum outcome purge_oldest(struct writer *writer, struct slot *from)
 {
     const struct view *view = writer->view;
     struct slot *slot = writer->slot;
-    uint64_t limbo = LOAD(&from->limbo);
+    uint64_t limbo = LOAD(&list_slot(from)->limbo);
     uint32_t index = chain_first(limbo);
-    uint64_t position = LOAD(&view->positions[index]);
+    uint64_t position = LOAD(&positions_of(view)[index]);
     struct place place = place_make(handle_make(index, position), position);
     if (position_state(position) != ITEM_GHOST || !view_has_group(view, place.group))
         return view_is_stale(view, writer->header) ? STALE_VIEW : as_outcome(fail_limbo(writer));
@@ -56,20 +56,20 @@ static enum outcome purge_oldest(struct writer *writer, struct slot *from)
         return outcome;
 
     struct journal journal = {0};
-    journal_add(&journal, &from->limbo,
-                pair_make(pair_low(LOAD(&view->aux[index])), chain_count(limbo) - 1));
-    if (position_generation(position) == LAST_GENERATION) {
-        journal_add(&journal, &view->positions[index], POSITION_RETIRED);
+    journal_add(&journal, &list_slot(from)->limbo,
+                pair_make(pair_low(LOAD(&aux_of(view)[index])), chain_count(limbo) - 1));
+    if (generation_of(position) == LAST_GENERATION) {
+        journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index], INDEX_RETIRED);
         journal_raise(&journal, &slot->retired);
     } else {
         uint64_t cache = LOAD(&slot->cache);
-        journal_add(&journal, &view->positions[index],
-                    free_make(chain_first(cache), position_generation(position) + 1));
+        journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index],
+                       free_make(chain_first(cache), generation_of(position) + 1));
         journal_add(&journal, &slot->cache, pair_make(index, chain_count(cache) + 1));
     }
     omi_journal_commit(writer, &journal);
     outcome = as_outcome(place_vacate(writer, place.group, place.label));
-    omi_lock_release(writer, 1U << HOLD_FIRST | 1U << HOLD_LIST);
+    omi_lock_release(writer, 1U << HOLD_FIRST | 1U << HOLD_STRUCTURE);
     return outcome;
 }
 

@@ -9,7 +9,7 @@
 omi_status omi_limbo_admit(struct writer *writer, uint32_t index);
 
 /* Whether the oldest ghost of a slot is past its grace period. Without the gate, roughly. */
-bool omi_limbo_is_reclaimable(const struct writer *writer, const struct slot *slot);
+bool omi_limbo_is_reclaimable(const struct writer *writer, struct slot *slot);
 
 /*
  * Frees or retires up to *budget reclaimable ghosts of a slot, and counts them off. The caller

@@ -1,6 +1,6 @@
 /* Move and set: the updates that keep an item. Each commits with one store and needs no intent. */
-#include "list/supply.h"
 #include "list/transfer.h"
+#include "list/update.h"
 
 struct move {
     omshm_item item;
@@ -52,8 +52,8 @@ static enum outcome try_move(struct writer *writer, void *argument)
     if (outcome != DONE)
         return outcome;
 
-    struct group *source = &writer->view->groups[from.group];
-    struct group *target = &writer->view->groups[to.group];
+    struct group *source = &groups_of(writer->view)[from.group];
+    struct group *target = &groups_of(writer->view)[to.group];
     struct gap gap = gap_beside(target, to.label, move->after);
     if (source == target && (from.label == gap.low || from.label == gap.high))
         return DONE; /* it is there already */
@@ -70,8 +70,8 @@ static enum outcome try_move(struct writer *writer, void *argument)
     uint32_t index = (uint32_t)handle_index(move->item);
     group_fill(target, occupancy, label, index);
     STORE(&source->departed, LOAD(&source->departed) | departed_bit(from.label));
-    STORE(&writer->view->positions[index], position_moved(from.position, to.group, label));
-    RAISE(&writer->slot->label_writes, 1);
+    STORE(&positions_of(writer->view)[index], position_moved(from.position, to.group, label));
+    RAISE(&list_slot(writer->slot)->label_writes, 1);
     return as_outcome(place_vacate(writer, from.group, from.label));
 }
 
@@ -97,8 +97,8 @@ static enum outcome try_set(struct writer *writer, void *argument)
         outcome = place_lock(writer, &place);
     if (outcome != DONE)
         return outcome;
-    STORE(&writer->view->values[handle_index(entry->item)], entry->value);
-    RAISE(&writer->slot->sets, 1);
+    STORE(&values_of(writer->view)[handle_index(entry->item)], entry->value);
+    RAISE(&list_slot(writer->slot)->sets, 1);
     return DONE;
 }
 

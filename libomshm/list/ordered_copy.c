@@ -1,85 +1,13 @@
 #include "list/ordered_copy.h"
 
 #include "base/error.h"
-#include "engine/quiesce.h"
-#include "list/group.h"
+#include "list/layout.h"
 #include "segment/mapping.h"
 
+#include <errno.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
 #define AHEAD 24U
-#define MARGIN 4096U
-
-struct copying {
-    struct ordered_copy *copy;
-    uint64_t index_room, group_room;
-    bool fitted;
-};
-
-void omi_ordered_copy_free(struct ordered_copy *copy)
-{
-    omi_unmap(&copy->memory);
-}
-
-/* With a margin for what is inserted meanwhile, and with most page faults taken before the gate. */
-static omi_status allocate_copy(omshm *om, struct copying *copying)
-{
-    const struct view *view = view_newest(om);
-    uint64_t indices = min64(LOAD(&om->header->fresh_index), view->index_count);
-    uint64_t groups = min64(LOAD(&om->header->fresh_group), view->last_group + 1);
-    copying->index_room = min64(indices + indices / 4 + MARGIN, view->index_count);
-    copying->group_room = min64(groups + groups / 2 + MARGIN, view->last_group + 1);
-    struct ordered_copy *copy = copying->copy;
-    uint64_t words = 2 * copying->index_room + copying->group_room;
-    size_t bytes = words * sizeof(uint64_t) + copying->index_room * sizeof(uint32_t);
-    void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    if (memory == MAP_FAILED)
-        return FAIL(OMSHM_ENOMEM, name_of(om),
-                    "copying it needs %zu bytes of memory in this process", bytes);
-    madvise(memory, bytes, MADV_HUGEPAGE);
-    copy->memory = (struct mapping){memory, bytes};
-    copy->positions = memory;
-    copy->values = copy->positions + copying->index_room;
-    copy->links = copy->values + copying->index_room;
-    copy->order = (uint32_t *)(copy->links + copying->group_room);
-    view = view_enter(om);
-    for (uint64_t i = 0; i < indices; i += om->identity.page_bytes / sizeof(uint64_t)) {
-        copy->positions[i] = LOAD(&view->positions[i]);
-        copy->values[i] = LOAD(&view->values[i]);
-    }
-    view_leave();
-    return OMSHM_OK;
-}
-
-static void copy_words(uint64_t *to, const word64 *from, uint64_t count)
-{
-    for (uint64_t i = 0; i < count; i++)
-        to[i] = LOAD(&from[i]);
-}
-
-static omi_status copy_arrays(omshm *om, const struct view *view, void *argument)
-{
-    struct copying *copying = argument;
-    struct ordered_copy *copy = copying->copy;
-    copy->indices = LOAD(&om->header->fresh_index);
-    copy->groups = LOAD(&om->header->fresh_group);
-    copy->capacity = LOAD(&om->header->capacity);
-    if (copy->indices - 1 >= view->index_count || copy->groups - 1 > view->last_group ||
-        copy->capacity - 1 >= om->identity.max_capacity ||
-        copy->indices - 1 > copy->capacity + LOAD(&om->header->replaced))
-        return FAIL(OMSHM_ECORRUPT, name_of(om), "its header is damaged (I6, I7)");
-    copying->fitted = copy->indices <= copying->index_room && copy->groups <= copying->group_room;
-    if (!copying->fitted)
-        return OMSHM_OK;
-    copy_words(copy->positions, view->positions, copy->indices);
-    copy_words(copy->values, view->values, copy->indices);
-    copy_words(copy->links, view->links, copy->groups);
-    copy->items = 0;
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        copy->items += LOAD(&om->slots[i].inserts) - LOAD(&om->slots[i].deletes);
-    return OMSHM_OK;
-}
 
 /* Where a group's items go in the order. */
 struct bucket {
@@ -93,7 +21,7 @@ static bool assign_buckets(const struct ordered_copy *copy, struct bucket *bucke
         uint64_t position = copy->positions[index];
         if (!position_is_live(position))
             continue;
-        if (position_group(position) >= copy->groups || position_generation(position) == 0 ||
+        if (position_group(position) >= copy->groups || generation_of(position) == 0 ||
             ++buckets[position_group(position)].count > GROUP_SLOTS)
             return false;
         live++;
@@ -159,23 +87,40 @@ static omi_status arrange(omshm *om, const struct ordered_copy *copy)
                         "its items and groups disagree; a check says how");
 }
 
-omi_status omi_ordered_copy_take(omshm *om, struct ordered_copy *copy)
+/* A count beyond its region was cut down for the copy, and so differs from the header's. */
+static bool header_is_sound(const struct copy *raw, const struct ordered_copy *copy)
 {
-    *copy = (struct ordered_copy){0};
-    omi_status status = omi_views_verify(om);
-    for (struct copying copying = {.copy = copy}; status == OMSHM_OK && !copying.fitted;) {
-        omi_ordered_copy_free(copy);
-        status = omi_view_refresh(om);
-        if (status == OMSHM_OK)
-            status = allocate_copy(om, &copying);
-        if (status == OMSHM_OK)
-            status = omi_quiesce(om, copy_arrays, &copying);
+    uint64_t capacity = LOAD(&raw->header->capacity);
+    return copy->indices == LOAD(&raw->header->fresh_index) &&
+           copy->groups == LOAD(&list_header(raw->header)->fresh_group) && copy->indices != 0 &&
+           copy->groups != 0 && capacity - 1 < raw->om->identity.max_capacity &&
+           copy->indices - 1 <= capacity + LOAD(&raw->header->replaced);
+}
+
+omi_status omi_ordered_copy_make(const struct copy *raw, struct ordered_copy *copy)
+{
+    *copy = (struct ordered_copy){.indices = raw->arrays[REGION_POSITIONS].count,
+                                  .groups = raw->arrays[REGION_LINKS].count,
+                                  .positions = raw->arrays[REGION_POSITIONS].words,
+                                  .values = raw->arrays[REGION_VALUES].words,
+                                  .links = raw->arrays[REGION_LINKS].words};
+    if (!header_is_sound(raw, copy))
+        return FAIL(OMSHM_ECORRUPT, name_of(raw->om), "its header is damaged (I6, I7)");
+    for (uint32_t i = 0; i < raw->slots_used; i++) {
+        const struct list_slot *slot = list_slot(&raw->slots[i]);
+        copy->items += LOAD(&slot->inserts) - LOAD(&slot->deletes);
     }
-    if (status == OMSHM_OK)
-        status = arrange(om, copy);
-    if (status != OMSHM_OK)
-        omi_ordered_copy_free(copy);
-    return status;
+    omi_status status =
+        omi_copy_allocate(raw->om, copy->indices * sizeof *copy->order, &copy->memory);
+    copy->order = (void *)copy->memory.start;
+    return status == OMSHM_OK ? arrange(raw->om, copy) : status;
+}
+
+void omi_ordered_copy_free(struct ordered_copy *copy)
+{
+    int saved = errno;
+    omi_unmap(&copy->memory);
+    errno = saved;
 }
 
 void omi_ordered_copy_entries(const struct ordered_copy *copy, uint64_t first, size_t count,

@@ -1,22 +1,21 @@
-/*
- * A private copy of the list as of one instant. Writers wait only while three arrays are copied as
- * they lie; the items are put in order afterwards.
- */
+/* Putting the items of a private copy of the segment in list order. */
 #ifndef OMSHM_LIST_ORDERED_COPY_H
 #define OMSHM_LIST_ORDERED_COPY_H
 
-#include "segment/view.h"
+#include "snapshot/copy.h"
 
 struct ordered_copy {
-    uint64_t items, capacity;
-    uint64_t indices, groups; /* how many are in use, counting the 0 of each */
-    uint64_t *positions, *values, *links;
-    uint32_t *order; /* the indices of the items, in list order */
-    struct mapping memory;
+    uint64_t items;
+    uint64_t indices, groups;                   /* how many are in use, counting the 0 of each */
+    const uint64_t *positions, *values, *links; /* in the copy that it was made from */
+    uint32_t *order;                            /* the indices of the items, in list order */
+    struct mapping memory;                      /* of `order` */
 };
 
-/* On success the caller frees it. */
-omi_status omi_ordered_copy_take(omshm *om, struct ordered_copy *copy);
+/* Whatever this returns, the caller frees `copy`. `raw` must outlast it. */
+omi_status omi_ordered_copy_make(const struct copy *raw, struct ordered_copy *copy);
+
+/* Keeps errno. */
 void omi_ordered_copy_free(struct ordered_copy *copy);
 
 /* Fills in the items [first, first + count) of the list. */

@@ -2,9 +2,9 @@
 #ifndef OMSHM_LIST_PLACE_H
 #define OMSHM_LIST_PLACE_H
 
-#include "engine/lock.h"
 #include "list/group.h"
 #include "list/handle.h"
+#include "list/locks.h"
 #include "list/ring.h"
 
 /* Where an item or an end of the list was seen. */
@@ -30,7 +30,7 @@ static ALWAYS_INLINE struct place place_make(omshm_item item, uint64_t position)
 }
 
 /* Its group may lie beyond the view. */
-static ALWAYS_INLINE struct place place_of_end(const struct view *view, const struct header *header,
+static ALWAYS_INLINE struct place place_of_end(const struct view *view, struct header *header,
                                                omshm_item end)
 {
     return (struct place){end, 0, end_group(view, header, end),
@@ -73,7 +73,7 @@ static ALWAYS_INLINE bool place_holds(const struct writer *writer, const struct 
 {
     if (is_end(place->item))
         return end_group(writer->view, writer->header, place->item) == place->group;
-    return LOAD(&writer->view->positions[handle_index(place->item)]) == place->position;
+    return LOAD(&positions_of(writer->view)[handle_index(place->item)]) == place->position;
 }
 
 static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct place *place)
@@ -121,19 +121,18 @@ static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t occupancy)
  */
 static ALWAYS_INLINE enum outcome place_prepare_leaving(struct writer *writer, uint32_t group)
 {
-    if (LIKELY(occupancy_count(LOAD(&writer->view->groups[group].occupancy)) > 1) ||
+    if (LIKELY(occupancy_count(LOAD(&groups_of(writer->view)[group].occupancy)) > 1) ||
         ring_has_only(writer->view, group))
         return DONE;
-    return omi_lock_global(writer, HOLD_LIST);
+    return lock_list(writer);
 }
 
 /* Clears the slot that an item has left, and frees the group if that was the last. */
 static ALWAYS_INLINE omi_status place_vacate(struct writer *writer, uint32_t group, uint32_t label)
 {
-    struct group *members = &writer->view->groups[group];
+    struct group *members = &groups_of(writer->view)[group];
     group_clear(members, slot_labelled(members, label));
-    if (UNLIKELY(lock_is_held(writer, HOLD_LIST)) &&
-        occupancy_count(LOAD(&members->occupancy)) == 0)
+    if (UNLIKELY(holds_list(writer)) && occupancy_count(LOAD(&members->occupancy)) == 0)
         return omi_ring_unlink(writer, group);
     return OMSHM_OK;
 }

@@ -4,7 +4,7 @@
 #include "list/compare.h"
 #include "list/delete.h"
 #include "list/insert.h"
-#include "list/supply.h"
+#include "list/reclaim.h"
 
 #ifndef QUICK_CALLS
 #define QUICK_CALLS omi_quick_portable
@@ -53,7 +53,7 @@ static ALWAYS_INLINE void quick_unlock(struct slot *slot, struct group *group)
 static NOINLINE omshm *give_up(void)
 {
     const struct writer *writer = omi_thread_writers;
-    struct group *group = &writer->view->groups[LOAD(&writer->slot->held[HOLD_FIRST])];
+    struct group *group = &groups_of(writer->view)[LOAD(&writer->slot->held[HOLD_FIRST])];
     if (lock_owner(LOAD(&group->lock)) == writer->owner)
         quick_unlock(writer->slot, group);
     else
@@ -63,7 +63,7 @@ static NOINLINE omshm *give_up(void)
 
 static ALWAYS_INLINE void fetch_position(const struct view *view, omshm_item item)
 {
-    prefetch_to_read(view->positions, handle_index(item) * sizeof(word64));
+    prefetch_to_read(positions_of(view), handle_index(item) * sizeof(word64));
 }
 
 static ALWAYS_INLINE void fetch_group(const struct group *group, unsigned from, size_t end)
@@ -75,8 +75,8 @@ static ALWAYS_INLINE void fetch_group(const struct group *group, unsigned from, 
 
 static ALWAYS_INLINE void fetch_group_of(const struct view *view, uint64_t index, size_t bytes)
 {
-    uint64_t position = LIKELY(index < view->index_count) ? LOAD(&view->positions[index]) : 0;
-    fetch_group(&view->groups[min64(position >> GROUP_SHIFT, view->last_group)], 0, bytes);
+    uint64_t position = LIKELY(index < view->index_count) ? LOAD(&positions_of(view)[index]) : 0;
+    fetch_group(&groups_of(view)[min64(position >> GROUP_SHIFT, last_group(view))], 0, bytes);
 }
 
 /* The direction comes first so that the caller's other arguments can stay in their registers. */
@@ -92,12 +92,12 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const str
                                           bool at_end, bool after, uint64_t value, omshm_item *item)
 {
     struct slot *slot = writer->slot;
-    struct group *group = &view->groups[place->group];
+    struct group *group = &groups_of(view)[place->group];
     /* Or the store to a slot's index would miss last of all, and hold up the next lock. */
     fetch_group(group, CACHE_LINE, sizeof *group);
     if (!quick_lock(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
         UNLIKELY(at_end ? end_group(view, writer->header, place->item) != place->group ||
-                              LOAD(&writer->header->sleepers) != SLEEPERS_NONE
+                              LOAD(&list_header(writer->header)->sleepers) != SLEEPERS_NONE
                         : differs(word, place->position)))
         return insert_instead(after, place->item, value, item);
     struct gap gap = gap_beside(group, place->label, after);
@@ -170,11 +170,11 @@ static ALWAYS_INLINE omi_status delete_one(struct writer *writer, omshm_item ite
         return omi_delete(attachment_of(writer), item);
     struct place place = place_of_live(item, seen);
     struct slot *slot = writer->slot;
-    struct group *group = &view->groups[place.group];
+    struct group *group = &groups_of(view)[place.group];
     fetch_group(group, CACHE_LINE, DELETE_BYTES);
     if (!quick_lock(writer, slot, group, place.group))
         return delete_instead(item);
-    const struct header *header = writer->header;
+    struct header *header = writer->header;
     uint64_t occupancy = LOAD(&group->occupancy);
     if (UNLIKELY(!gate_is_open(header)) || UNLIKELY(differs(seen.word, seen.position)) ||
         UNLIKELY(occupancy_count(occupancy) <= 1) ||
@@ -198,8 +198,8 @@ static NOINLINE omi_status delete_in_run(struct writer *writer, omshm_item item,
     uint64_t index = handle_index(item) + stride * LEAD;
     uint64_t last = index + stride * (DELETE_BURST - 1);
     if (max64(index, last) < view->index_count) {
-        uint32_t apart = position_group(LOAD(&view->positions[last])) -
-                         position_group(LOAD(&view->positions[index]));
+        uint32_t apart = position_group(LOAD(&positions_of(view)[last])) -
+                         position_group(LOAD(&positions_of(view)[index]));
         bool scattered = apart + 1 > 2;
         for (; scattered && index != last; index += stride)
             fetch_group_of(view, index, DELETE_BYTES);
@@ -213,8 +213,8 @@ static omi_status delete_alone(omshm *om, omshm_item item)
     struct writer *writer = current_writer(om);
     if (UNLIKELY(writer == NULL))
         return omi_delete(om, item);
-    uint64_t stride = handle_index(item) - writer->last_deleted;
-    writer->last_deleted = handle_index(item);
+    uint64_t stride = handle_index(item) - writer->last_index;
+    writer->last_index = handle_index(item);
     if (UNLIKELY(handle_index(item) % DELETE_BURST == 0) && (stride == 1 || stride == UINT64_MAX))
         return delete_in_run(writer, item, stride);
     return delete_one(writer, item);
@@ -264,8 +264,9 @@ static omi_status delete_many(omshm *om, const omshm_item *items, size_t n, size
 static ALWAYS_INLINE void fetch_label_of(const struct view *view, omshm_item item)
 {
     if (LIKELY(handle_index(item) < view->index_count))
-        prefetch_to_read(view->labels, (LOAD(&view->positions[handle_index(item)]) >> GROUP_SHIFT) *
-                                           sizeof(word64));
+        prefetch_to_read(labels_of(view),
+                         (LOAD(&positions_of(view)[handle_index(item)]) >> GROUP_SHIFT) *
+                             sizeof(word64));
 }
 
 static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,

@@ -1,9 +1,9 @@
 /* Get, next, prev and scan, and the read sections that extend them to deleted items. */
 #include "base/error.h"
-#include "engine/epoch.h"
 #include "engine/registry.h"
 #include "list/handle.h"
-#include "list/supply.h"
+#include "list/reclaim.h"
+#include "list/section.h"
 #include "list/walk.h"
 
 #include <string.h>
@@ -20,8 +20,8 @@ static omi_status get(omshm *om, const struct view *view, omshm_item item, uint6
     uint64_t position = live.position;
     if (status != OMSHM_OK)
         return status;
-    uint64_t seen = LOAD(&view->values[index]);
-    if (UNLIKELY(LOAD(&view->positions[index]) != position))
+    uint64_t seen = LOAD(&values_of(view)[index]);
+    if (UNLIKELY(LOAD(&positions_of(view)[index]) != position))
         status = omi_handle_find(om, &view, item, true, &position);
     if (status == OMSHM_OK)
         *value = seen;
@@ -104,7 +104,7 @@ int omshm_read_lock(omshm *om)
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)
-        return omi_section_begin(writer);
+        return omi_list_section_begin(writer);
     writer->section.depth++;
     return OMSHM_OK;
 }

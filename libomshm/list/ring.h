@@ -11,14 +11,14 @@
 /* Needs no lock, but the answer lasts only while the caller holds the group's. */
 static inline bool ring_has(const struct writer *writer, uint32_t group)
 {
-    return group < LOAD(&writer->header->fresh_group) &&
-           links_prev(LOAD(&writer->view->links[group])) != GROUP_UNLINKED;
+    return group < LOAD(&list_header(writer->header)->fresh_group) &&
+           links_prev(LOAD(&links_of(writer->view)[group])) != GROUP_UNLINKED;
 }
 
 /* Likewise: only a transfer out of a group can give it a neighbour. */
 static inline bool ring_has_only(const struct view *view, uint32_t group)
 {
-    return LOAD(&view->links[group]) == pair_make(0, 0);
+    return LOAD(&links_of(view)[group]) == pair_make(0, 0);
 }
 
 /* How many groups are free. Without the list lock, roughly. */

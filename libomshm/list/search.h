@@ -10,8 +10,7 @@
 #ifndef OMSHM_LIST_SEARCH_H
 #define OMSHM_LIST_SEARCH_H
 
-#include "base/atomics.h"
-#include "segment/layout.h"
+#include "list/layout.h"
 
 #if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
 #include <immintrin.h>

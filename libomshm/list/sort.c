@@ -64,13 +64,13 @@ static omi_status load_records(struct sorter *sorter, const omshm_item *items)
         struct record *record = &sorter->records[i];
         *record = (struct record){items[i] == OMSHM_HEAD ? 0 : UINT64_MAX, 0, items[i]};
         if (i + AHEAD < sorter->count)
-            prefetch_to_read(view->positions, handle_index(items[i + AHEAD]) * sizeof(word64));
+            prefetch_to_read(positions_of(view), handle_index(items[i + AHEAD]) * sizeof(word64));
         if (is_end(items[i]))
             continue;
         omi_status status = omi_handle_find(sorter->om, &view, items[i], false, &record->position);
         if (status != OMSHM_OK)
             return status;
-        record->group_label = LOAD(&view->labels[position_group(record->position)]);
+        record->group_label = LOAD(&labels_of(view)[position_group(record->position)]);
     }
     return OMSHM_OK;
 }

@@ -81,16 +81,16 @@ static void fill_target(struct group *target, const struct ranking *ranking,
 bool omi_transfer_migrate(struct writer *writer, uint32_t target)
 {
     const struct view *view = writer->view;
-    const struct group *members = &view->groups[target];
+    const struct group *members = &groups_of(view)[target];
     uint32_t count = (uint32_t)min64(occupancy_count(LOAD(&members->occupancy)), GROUP_SLOTS);
     for (uint32_t slot = 0; slot < count; slot++) {
         uint32_t index = LOAD(&members->indices[slot]);
         if (!view_has_index(view, index))
             return false;
-        word64 *position = &view->positions[index];
+        word64 *position = &positions_of(view)[index];
         STORE(position, position_moved(LOAD(position), target, LOAD(&members->labels[slot])));
     }
-    RAISE(&writer->slot->label_writes, count);
+    RAISE(&list_slot(writer->slot)->label_writes, count);
     return true;
 }
 
@@ -114,7 +114,7 @@ static void clear_departed(struct group *source, const struct ranking *ranking,
 static omi_status commit(struct writer *writer, const struct plan *plan, uint32_t target)
 {
     struct header *header = writer->header;
-    uint64_t links = LOAD(&writer->view->links[plan->source]);
+    uint64_t links = LOAD(&links_of(writer->view)[plan->source]);
     uint32_t prev = plan->before ? links_prev(links) : plan->source;
     uint32_t next = plan->before ? plan->source : links_next(links);
     bool leads_run = !plan->whole && plan->trend == (plan->before ? TREND_DOWN : TREND_UP);
@@ -123,10 +123,11 @@ static omi_status commit(struct writer *writer, const struct plan *plan, uint32_
         omi_ring_link(writer, &journal, target, prev, next, leads_run ? plan->trend : TREND_NONE);
     if (status != OMSHM_OK)
         return status;
-    uint64_t front = LOAD(&header->front);
+    uint64_t front = LOAD(&list_header(header)->front);
     if (plan->before && (front == plan->source || front == plan->second))
-        journal_add(&journal, &header->front, target);
-    journal_raise(&journal, plan->second != 0 ? &header->merges : &header->splits);
+        journal_add(&journal, &list_header(header)->front, target);
+    journal_raise(&journal,
+                  plan->second != 0 ? &list_header(header)->merges : &list_header(header)->splits);
     journal_add(&journal, &writer->slot->intent, intent_make(INTENT_TRANSFER, 0, target));
     omi_journal_commit(writer, &journal);
     return OMSHM_OK;
@@ -141,28 +142,28 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
 {
     const struct view *view = writer->view;
     for (unsigned rank = plan->first; rank < plan->end; rank++)
-        prefetch_to_write(view->positions, ranking->indices[rank] * sizeof(word64));
-    uint64_t links = LOAD(&view->links[plan->source]);
+        prefetch_to_write(positions_of(view), ranking->indices[rank] * sizeof(word64));
+    uint64_t links = LOAD(&links_of(view)[plan->source]);
     uint64_t neighbour = plan->before ? links_prev(links) : links_next(links);
-    prefetch_to_write(view->links, neighbour * sizeof(word64));
-    prefetch_to_read(view->labels, neighbour * sizeof(word64));
+    prefetch_to_write(links_of(view), neighbour * sizeof(word64));
+    prefetch_to_read(labels_of(view), neighbour * sizeof(word64));
     uint32_t target = 0;
-    enum outcome outcome = omi_lock_global(writer, HOLD_LIST);
+    enum outcome outcome = lock_list(writer);
     if (outcome == DONE)
         outcome = omi_ring_pick(writer, plan->whole ? 0 : 1, &target);
     if (outcome == DONE)
-        outcome = lock_group(writer, HOLD_TARGET, target);
+        outcome = lock_group(writer, HOLD_THIRD, target);
     if (outcome != DONE)
         return outcome;
     /* Never-used groups are taken in turn, too seldom for the processor to notice. */
     for (size_t offset = 0; offset < sizeof(struct group); offset += CACHE_LINE)
-        prefetch_to_write(view->groups, (target + 2) * sizeof(struct group) + offset);
-    fill_target(&view->groups[target], ranking, plan);
+        prefetch_to_write(groups_of(view), (target + 2) * sizeof(struct group) + offset);
+    fill_target(&groups_of(view)[target], ranking, plan);
     outcome = as_outcome(commit(writer, plan, target));
     if (outcome != DONE)
         return outcome;
     if (!plan->whole)
-        omi_lock_release(writer, 1U << HOLD_LIST);
+        unlock_list(writer);
 
     bool intact = omi_transfer_migrate(writer, target);
     STORE(&writer->slot->intent, 0);
@@ -170,7 +171,7 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
         return as_outcome(
             FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)"));
     if (!plan->whole) {
-        clear_departed(&view->groups[plan->source], ranking, plan);
+        clear_departed(&groups_of(view)[plan->source], ranking, plan);
         return DONE;
     }
     outcome = as_outcome(omi_ring_unlink(writer, plan->source));
@@ -222,10 +223,10 @@ static bool rank_anchor_alone(struct ranking *ranking, const struct group *group
 
 enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
 {
-    const struct group *members = &writer->view->groups[group];
+    const struct group *members = &groups_of(writer->view)[group];
     uint64_t occupancy = LOAD(&members->occupancy);
-    prefetch_to_write(writer->view->links, group * sizeof(word64));
-    prefetch_to_read(writer->view->labels, group * sizeof(word64));
+    prefetch_to_write(links_of(writer->view), group * sizeof(word64));
+    prefetch_to_read(labels_of(writer->view), group * sizeof(word64));
     struct ranking ranking = {0};
     struct plan plan = {.source = group, .before = true, .trend = gap_trend(gap, occupancy)};
     if (!rank_anchor_alone(&ranking, members, gap, &plan))
@@ -252,14 +253,14 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
     if (outcome != DONE)
         return outcome;
     /* Under both locks nothing can come between them, and neither can leave the ring. */
-    if (!ring_has(writer, first) || links_next(LOAD(&view->links[first])) != second ||
-        occupancy_count(LOAD(&view->groups[first].occupancy)) +
-                occupancy_count(LOAD(&view->groups[second].occupancy)) >
+    if (!ring_has(writer, first) || links_next(LOAD(&links_of(view)[first])) != second ||
+        occupancy_count(LOAD(&groups_of(view)[first].occupancy)) +
+                occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
             MERGE_LIMIT)
         return AGAIN;
     struct ranking ranking = {0};
-    append_sorted(&ranking, &view->groups[first], 0);
-    append_sorted(&ranking, &view->groups[second], 0);
+    append_sorted(&ranking, &groups_of(view)[first], 0);
+    append_sorted(&ranking, &groups_of(view)[second], 0);
     struct plan plan = {
         .source = first, .second = second, .before = true, .whole = true, .end = ranking.count};
     return transfer(writer, &ranking, &plan);

@@ -43,7 +43,7 @@ struct walk {
 
 static uint32_t onward_from(const struct walk *walk, uint32_t group)
 {
-    uint64_t links = LOAD(&walk->view->links[group]);
+    uint64_t links = LOAD(&links_of(walk->view)[group]);
     if (links_prev(links) == GROUP_UNLINKED)
         return GROUP_UNLINKED;
     return walk->stretch->forward ? links_next(links) : links_prev(links);
@@ -55,7 +55,7 @@ static void collect(struct walk *walk, size_t step, struct stretch *found)
     const struct view *view = walk->view;
     bool forward = walk->stretch->forward;
     uint32_t number = walk->trail[step].group;
-    const struct group *group = &view->groups[number];
+    const struct group *group = &groups_of(view)[number];
     uint32_t label = step == 0 ? walk->label : forward ? 0 : LABEL_LIMIT;
     while (found->count < walk->stretch->wanted) {
         label = forward ? label_above(group, label) : label_below(group, label);
@@ -66,11 +66,11 @@ static void collect(struct walk *walk, size_t step, struct stretch *found)
             walk->strayed = true;
             return;
         }
-        uint64_t position = LOAD(&view->positions[index]);
+        uint64_t position = LOAD(&positions_of(view)[index]);
         if (position_is_live(position) && position_is_at(position, number, label)) {
             found->positions[found->count] = position;
             found->entries[found->count++] =
-                (omshm_entry){handle_make(index, position), LOAD(&view->values[index])};
+                (omshm_entry){handle_make(index, position), LOAD(&values_of(view)[index])};
         }
     }
 }
@@ -96,14 +96,14 @@ static omi_status first_pass(struct walk *walk)
     walk->length = 0;
     walk->met_lock = walk->strayed = false;
     for (uint32_t group = walk->group; group != 0 || walk->length == 0;) {
-        if (!view_has_group(walk->view, group) || walk->length > walk->view->last_group) {
+        if (!view_has_group(walk->view, group) || walk->length > last_group(walk->view)) {
             walk->strayed = true;
             break;
         }
         if (walk->length == walk->room && !lengthen_trail(walk))
             return fail_errno(name_of(walk->om), "walk over the deleted items");
         struct step *step = &walk->trail[walk->length];
-        *step = (struct step){group, LOAD(&walk->view->groups[group].lock), NOT_FOLLOWED};
+        *step = (struct step){group, LOAD(&groups_of(walk->view)[group].lock), NOT_FOLLOWED};
         walk->met_lock |= lock_owner(step->lock) != 0;
         collect(walk, walk->length++, stretch);
         if (stretch->count == stretch->wanted || walk->strayed)
@@ -119,7 +119,7 @@ static bool is_unchanged(const struct walk *walk)
     const struct view *view = walk->view;
     omshm_item start = walk->stretch->start;
     if (is_end(start) ? end_group(view, walk->om->header, start) != walk->group
-                      : LOAD(&view->positions[handle_index(start)]) != walk->position)
+                      : LOAD(&positions_of(view)[handle_index(start)]) != walk->position)
         return false;
     for (size_t i = 0; i < walk->length; i++) {
         const struct step *step = &walk->trail[i];
@@ -127,7 +127,7 @@ static bool is_unchanged(const struct walk *walk)
             return false;
     }
     for (size_t i = 0; i < walk->length; i++)
-        if (LOAD(&view->groups[walk->trail[i].group].lock) != walk->trail[i].lock)
+        if (LOAD(&groups_of(view)[walk->trail[i].group].lock) != walk->trail[i].lock)
             return false;
     return LOAD(&walk->om->header->era) == walk->era;
 }

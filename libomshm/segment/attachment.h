@@ -4,9 +4,10 @@
 
 #include "base/atomics.h"
 #include "base/system.h"
-#include "segment/layout.h"
+#include "segment/geometry.h"
 #include "segment/object.h"
 
+struct structure;
 struct view;
 
 struct omshm {
@@ -19,7 +20,9 @@ struct omshm {
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;
-    struct identity identity; /* a validated copy */
+    struct identity identity;                  /* a validated copy */
+    const struct structure *const *structures; /* what it holds; NULL ends the table */
+    struct region_plan regions[REGION_TABLE];  /* of all those structures */
     struct object object;
     omshm *next;
 };

@@ -12,15 +12,6 @@
 #define LARGEST_PAGE (1U << 20)
 #define LARGEST_ELEMENT 4096U
 
-static const struct region known_regions[REGION_KNOWN] = {
-    [REGION_POSITIONS] = {sizeof(word64), 1, 0, 0},
-    [REGION_LABELS] = {sizeof(word64), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
-    [REGION_VALUES] = {sizeof(word64), 1, 0, 0},
-    [REGION_AUX] = {sizeof(word64), 1, 0, 0},
-    [REGION_LINKS] = {sizeof(word64), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
-    [REGION_GROUPS] = {sizeof(struct group), INDICES_PER_GROUP, EXTRA_GROUPS, 0},
-};
-
 static uint64_t checksum_of(const struct identity *identity)
 {
     uint64_t words[offsetof(struct identity, checksum) / sizeof(uint64_t)];
@@ -36,7 +27,8 @@ static uint32_t system_page_bytes(void)
     return (uint32_t)sysconf(_SC_PAGESIZE);
 }
 
-void omi_identity_make(struct identity *identity, const omshm_options *options)
+void omi_identity_make(struct identity *identity, const omshm_options *options,
+                       const struct region_plan plans[REGION_TABLE])
 {
     struct timespec now;
     clock_gettime(CLOCK_REALTIME, &now);
@@ -50,22 +42,30 @@ void omi_identity_make(struct identity *identity, const omshm_options *options)
         .numa_node = options->numa_node,
         .created_ms = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / NS_PER_MS,
     };
-    memcpy(identity->regions, known_regions, sizeof known_regions);
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        identity->regions[region] = plans[region].shape;
     identity->checksum = checksum_of(identity);
 }
 
-static bool is_plausible(const struct identity *identity)
+/* A region that no structure here declares takes room in the object, and is left alone. */
+static bool fits_plan(const struct region *region, const struct region_plan *plan)
 {
-    for (unsigned region = REGION_KNOWN; region < REGION_TABLE; region++)
-        if (identity->regions[region].element_bytes > LARGEST_ELEMENT)
+    return is_planned(plan) ? memcmp(region, &plan->shape, sizeof *region) == 0
+                            : region->element_bytes <= LARGEST_ELEMENT;
+}
+
+static bool is_plausible(const struct identity *identity, const struct region_plan *plans)
+{
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        if (!fits_plan(&identity->regions[region], &plans[region]))
             return false;
-    return memcmp(identity->regions, known_regions, sizeof known_regions) == 0 &&
-           identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
+    return identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
            identity->max_capacity != 0 && identity->max_capacity <= CAPACITY_LIMIT &&
            identity->numa_policy <= OMSHM_NUMA_NODE;
 }
 
-omi_status omi_identity_verify(const struct identity *identity, const char *name)
+omi_status omi_identity_verify(const struct identity *identity,
+                               const struct region_plan plans[REGION_TABLE], const char *name)
 {
     if (identity->magic != SEGMENT_MAGIC)
         return FAIL(OMSHM_ECORRUPT, name, "the object is not an omshm segment");
@@ -80,7 +80,7 @@ omi_status omi_identity_verify(const struct identity *identity, const char *name
                     "it needs features 0x%" PRIx64 " and this library has 0x%" PRIx64
                     "; upgrade omshm",
                     identity->required_features, SEGMENT_FEATURES);
-    if (!is_plausible(identity))
+    if (!is_plausible(identity, plans))
         return FAIL(OMSHM_ECORRUPT, name, "its header describes an impossible layout");
     if (identity->page_bytes % system_page_bytes() != 0)
         return FAIL(OMSHM_EVERSION, name,

@@ -5,6 +5,18 @@
 #include "base/status.h"
 #include "segment/layout.h"
 
+/* A region as its structure declares it. A table of these has zeros for those that it does not. */
+struct region_plan {
+    struct region shape;
+    bool kept_until_close; /* readers need no view_enter(), at a cost in address space (view.h) */
+    bool journaled;        /* a journal may store to it, within its first 2^32 words */
+};
+
+static inline bool is_planned(const struct region_plan *plan)
+{
+    return plan->shape.element_bytes != 0;
+}
+
 /* A private, validated copy of the header's extent table. */
 struct extents {
     unsigned count;
@@ -13,10 +25,12 @@ struct extents {
 };
 
 /* `options` has its defaults filled in. */
-void omi_identity_make(struct identity *identity, const omshm_options *options);
+void omi_identity_make(struct identity *identity, const omshm_options *options,
+                       const struct region_plan plans[REGION_TABLE]);
 
 /* Tells a foreign, damaged or newer object from one that this build can use. */
-omi_status omi_identity_verify(const struct identity *identity, const char *name);
+omi_status omi_identity_verify(const struct identity *identity,
+                               const struct region_plan plans[REGION_TABLE], const char *name);
 
 omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name);
 

@@ -142,23 +142,36 @@ static uint64_t padding_for(const omshm *om, const struct extents *extents, unsi
     return (largest.in_object - largest.in_region - start) % HUGE_PAGE_BYTES;
 }
 
-/* Reserves one range of addresses for regions [first, end), and maps their pieces into it. */
-static bool map_side_by_side(const omshm *om, int fd, const struct extents *extents,
-                             struct mapping *mapping, unsigned first, unsigned end,
-                             void *starts[REGION_KNOWN])
+static bool belongs_in(const omshm *om, unsigned region, bool kept_until_close)
 {
+    return is_planned(&om->regions[region]) &&
+           om->regions[region].kept_until_close == kept_until_close;
+}
+
+/* Reserves one range of addresses for the regions of one lifetime, and maps their pieces into it.
+ */
+static bool map_side_by_side(const omshm *om, int fd, const struct extents *extents,
+                             struct view *view, bool kept_until_close)
+{
+    struct mapping *mapping = kept_until_close ? &view->kept_until_close : &view->retirable;
     uint64_t room = extents->rooms[extents->count - 1];
     uint64_t slack = room >= HUGE_ROOM ? HUGE_PAGE_BYTES : 0;
-    for (unsigned region = first; region < end; region++)
-        mapping->bytes += omi_region_bytes(&om->identity, region, room) + slack;
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        if (belongs_in(om, region, kept_until_close))
+            mapping->bytes += omi_region_bytes(&om->identity, region, room) + slack;
+    if (mapping->bytes == 0)
+        return true;
     char *start =
         mmap(NULL, mapping->bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (start == MAP_FAILED)
         return false;
     mapping->start = start;
-    for (unsigned region = first; region < end; region++) {
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        if (!belongs_in(om, region, kept_until_close))
+            continue;
         start += slack != 0 ? padding_for(om, extents, region, (uintptr_t)start) : 0;
-        starts[region] = start;
+        view->arrays[region] =
+            (struct array){start, omi_region_elements(&om->identity.regions[region], room) - 1};
         for (unsigned extent = 0; extent < extents->count; extent++) {
             struct piece piece = piece_of(om, extents, extent, region);
             if (piece.bytes != 0 &&
@@ -182,25 +195,16 @@ omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **
     struct view *made = calloc(1, sizeof *made);
     if (made == NULL)
         return fail_errno(name_of(om), "allocate a view");
-    void *starts[REGION_KNOWN];
-    if (!map_side_by_side(om, fd, extents, &made->kept_until_close, REGION_POSITIONS, REGION_VALUES,
-                          starts) ||
-        !map_side_by_side(om, fd, extents, &made->retirable, REGION_VALUES, REGION_KNOWN, starts)) {
+    if (!map_side_by_side(om, fd, extents, made, true) ||
+        !map_side_by_side(om, fd, extents, made, false)) {
         status = fail_mapping(om, bytes);
         omi_view_free(made);
         return status;
     }
     made->index_count = room;
-    made->last_group = omi_region_elements(&om->identity.regions[REGION_GROUPS], room) - 1;
-    made->extents = extents->count;
-    made->positions = starts[REGION_POSITIONS];
-    made->labels = starts[REGION_LABELS];
-    made->om = om;
     made->era = &om->header->era;
-    made->values = starts[REGION_VALUES];
-    made->aux = starts[REGION_AUX];
-    made->links = starts[REGION_LINKS];
-    made->groups = starts[REGION_GROUPS];
+    made->extents = extents->count;
+    made->om = om;
     *view = made;
     return OMSHM_OK;
 }

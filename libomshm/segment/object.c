@@ -1,6 +1,7 @@
 #include "segment/object.h"
 
-#include "base/atomics.h"
+#include "base/bits.h"
+#include "base/crash_point.h"
 #include "base/error.h"
 #include "base/system.h"
 
@@ -313,15 +314,11 @@ omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to
     return OMSHM_OK;
 }
 
-int omshm_unlink(const char *name)
+omi_status omi_object_unlink(const struct object *object)
 {
-    struct object object;
-    omi_status status = omi_object_init(&object, name, false);
-    if (status != OMSHM_OK)
-        return status;
     char path[PATH_BYTES];
-    path_of(&object, path);
+    path_of(object, path);
     if (unlink(path) == 0)
         return OMSHM_OK;
-    return errno == ENOENT ? fail_missing(&object) : fail_errno(object.name, "remove it");
+    return errno == ENOENT ? fail_missing(object) : fail_errno(object->name, "remove it");
 }

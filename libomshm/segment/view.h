@@ -2,15 +2,14 @@
  * A view maps the pieces of each region side by side, so that the region is a plain array. Growth
  * makes a larger view of the same memory. An older one stays correct as far as it reaches.
  *
- * Positions and group labels stay mapped until close, so omshm_order() needs no protection. A
- * reader may use the other arrays only between view_enter() and view_leave(): liburcu retires them.
- * A writer pins its view from one call to the next instead, which costs its calls nothing.
+ * A region that is planned as kept_until_close can be read without protection. A reader may use the
+ * others only between view_enter() and view_leave(): liburcu retires them. A writer pins its view
+ * from one call to the next instead, which costs its calls nothing.
  */
 #ifndef OMSHM_SEGMENT_VIEW_H
 #define OMSHM_SEGMENT_VIEW_H
 
 #include "segment/attachment.h"
-#include "segment/geometry.h"
 
 #include <pthread.h>
 #include <urcu/urcu-bp.h>
@@ -20,18 +19,18 @@ struct mapping {
     size_t bytes;
 };
 
+/* A region, as far as a view reaches. */
+struct array {
+    void *start;
+    uint64_t last; /* the number of its last element */
+};
+
 struct view {
     uint64_t index_count;
-    uint64_t last_group; /* the highest group number that it reaches */
-    word64 *positions;
-    word64 *labels;
     const word64 *era; /* the header's */
-    word64 *values;
-    struct group *groups;
-    word64 *links;
-    word64 *aux;
     uint64_t extents;
     omshm *om;
+    struct array arrays[REGION_TABLE];
 
     struct mapping kept_until_close;
     struct mapping retirable;
@@ -65,34 +64,9 @@ static ALWAYS_INLINE bool view_is_stale(const struct view *view, const struct he
     return LOAD(&header->extents) != view->extents;
 }
 
-/* Whether `group` is a real group, not the ring's group 0, within the view. */
-static ALWAYS_INLINE bool view_has_group(const struct view *view, uint64_t group)
-{
-    return group - 1 < view->last_group;
-}
-
 static ALWAYS_INLINE bool view_has_index(const struct view *view, uint64_t index)
 {
     return index != 0 && index < view->index_count;
-}
-
-/* A live item as it was loaded, in a group within the view. */
-struct live_item {
-    word64 *word;
-    uint64_t position;
-    uint64_t group;
-};
-
-/* Whether the view shows the item live. */
-static ALWAYS_INLINE bool find_live(const struct view *view, omshm_item item,
-                                    struct live_item *live)
-{
-    if (UNLIKELY(handle_index(item) >= view->index_count))
-        return false;
-    live->word = &view->positions[handle_index(item)];
-    live->position = LOAD(live->word);
-    live->group = group_if_live(item, live->position);
-    return LIKELY(view_has_group(view, live->group));
 }
 
 /* Makes `view` the newest, or frees it if there is one as new. Waits for no one. */

@@ -1,8 +1,6 @@
 #include "snapshot/reader.h"
 
-#include "base/error.h"
 #include "base/stream.h"
-#include "base/system.h"
 #include "segment/layout.h"
 
 #include <inttypes.h>
@@ -10,8 +8,6 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-#define REFUSE(reader, ...) FAIL(OMSHM_ECORRUPT, (reader)->name, "the snapshot " __VA_ARGS__)
 
 static omi_status fail_reading(const struct snapshot_reader *reader)
 {
@@ -50,7 +46,7 @@ static omi_status read_header(struct snapshot_reader *reader)
     return OMSHM_OK;
 }
 
-static omi_status measure_file(struct snapshot_reader *reader)
+static omi_status measure_file(struct snapshot_reader *reader, bool is_last)
 {
     struct stat file;
     bool is_file = fstat(reader->fd, &file) == 0 && S_ISREG(file.st_mode);
@@ -59,7 +55,7 @@ static omi_status measure_file(struct snapshot_reader *reader)
         return OMSHM_OK;
     uint64_t has = (uint64_t)(file.st_size - reader->start) + sizeof reader->header;
     uint64_t needs = snapshot_bytes(reader->header.records);
-    if (has == needs)
+    if (has == needs || (has > needs && !is_last))
         return OMSHM_OK;
     return REFUSE(reader, "%s: it has %" PRIu64 " bytes and should have %" PRIu64,
                   has < needs ? "is cut short" : "goes on past its end", has, needs);
@@ -80,14 +76,6 @@ static omi_status read_block(struct snapshot_reader *reader, size_t count)
     if (memcmp((const char *)reader->block + bytes, &reader->sum, sizeof reader->sum) != 0)
         return REFUSE(reader, "is damaged: a checksum does not match in the block at byte %" PRIu64,
                       snapshot_bytes(reader->done));
-    for (size_t i = 0; i < count; i++) {
-        bool is_item = reader->done + i < reader->header.items;
-        uint32_t generation = position_generation(records[i].item);
-        if (handle_index(records[i].item) - 1 >= reader->header.records ||
-            generation > LAST_GENERATION || (is_item ? generation == 0 : records[i].value != 0))
-            return REFUSE(reader, "has an impossible handle in record %" PRIu64, reader->done + i);
-        reader->retired += !is_item && generation == LAST_GENERATION;
-    }
     return OMSHM_OK;
 }
 
@@ -105,56 +93,45 @@ static omi_status keep_block(struct snapshot_reader *reader, size_t count)
     return OMSHM_OK;
 }
 
-static size_t next_count(const struct snapshot_reader *reader)
-{
-    return min64(reader->header.records - reader->done, BLOCK_RECORDS);
-}
-
-static omi_status verify_records(struct snapshot_reader *reader)
-{
-    reader->block = malloc(sizeof *reader->block);
-    if (reader->block == NULL)
-        return fail_errno(reader->name, "allocate a buffer");
-    reader->sum = reader->header.checksum;
-    for (size_t count; (count = next_count(reader)) != 0; reader->done += count) {
-        omi_status status = read_block(reader, count);
-        if (status == OMSHM_OK && reader->start < 0)
-            status = keep_block(reader, count);
-        if (status != OMSHM_OK)
-            return status;
-    }
-    if (reader->header.records - reader->retired > reader->header.capacity)
-        return REFUSE(reader, "has more indices than its capacity allows");
-    return OMSHM_OK;
-}
-
-omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd)
+omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd,
+                                    bool is_last)
 {
     *reader = (struct snapshot_reader){.name = name, .fd = fd};
     omi_status status = read_header(reader);
     if (status == OMSHM_OK)
-        status = measure_file(reader);
-    if (status == OMSHM_OK)
-        status = verify_records(reader);
-    reader->done = 0;
+        status = measure_file(reader, is_last);
+    if (status != OMSHM_OK)
+        return status;
     reader->sum = reader->header.checksum;
-    if (status == OMSHM_OK && reader->start >= 0 && lseek(fd, reader->start, SEEK_SET) < 0)
-        return fail_reading(reader);
-    return status;
+    reader->block = malloc(sizeof *reader->block);
+    return reader->block != NULL ? OMSHM_OK : fail_errno(name, "allocate a buffer");
 }
 
 omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
                                     size_t *count)
 {
-    *count = next_count(reader);
+    *count = min64(reader->header.records - reader->done, BLOCK_RECORDS);
     if (*count == 0)
         return OMSHM_OK;
-    *records = reader->start < 0 ? reader->kept + reader->done : reader->block->records;
-    uint64_t retired = reader->retired;
-    omi_status status = reader->start < 0 ? OMSHM_OK : read_block(reader, *count);
-    reader->retired = retired;
+    bool is_pipe = reader->start < 0;
+    omi_status status = is_pipe && reader->rewound ? OMSHM_OK : read_block(reader, *count);
+    if (status == OMSHM_OK && is_pipe && !reader->rewound)
+        status = keep_block(reader, *count);
+    if (status != OMSHM_OK)
+        return status;
+    *records = is_pipe ? reader->kept + reader->done : reader->block->records;
     reader->done += *count;
-    return status;
+    return OMSHM_OK;
+}
+
+omi_status omi_snapshot_reader_rewind(struct snapshot_reader *reader)
+{
+    reader->rewound = true;
+    reader->done = 0;
+    reader->sum = reader->header.checksum;
+    if (reader->start >= 0 && lseek(reader->fd, reader->start, SEEK_SET) < 0)
+        return fail_reading(reader);
+    return OMSHM_OK;
 }
 
 void omi_snapshot_reader_close(struct snapshot_reader *reader)

@@ -1,11 +1,11 @@
 /*
- * Reading a snapshot. All of it is verified before anything is made from it: a file is read twice,
- * and a pipe is kept in memory, which grows only as sound blocks arrive.
+ * Reading one part of a snapshot, twice: all is verified before anything is made from it. A file is
+ * read again, and a pipe is kept in memory, which grows only as sound blocks arrive.
  */
 #ifndef OMSHM_SNAPSHOT_READER_H
 #define OMSHM_SNAPSHOT_READER_H
 
-#include "base/status.h"
+#include "base/error.h"
 #include "snapshot/format.h"
 
 #include <stdbool.h>
@@ -13,23 +13,30 @@
 
 struct snapshot_reader {
     struct snapshot_header header;
-    uint64_t retired; /* indices that have used up their handles */
-
+    uint64_t done;    /* records returned in this pass */
     const char *name; /* the segment's, for messages */
+
     int fd;
     off_t start; /* of the records in a file; -1 for a pipe */
-    uint64_t done, sum;
+    bool rewound;
+    uint64_t sum;
     struct snapshot_block *block;
     omshm_entry *kept;
     uint64_t kept_room;
 };
 
-/* Whatever this returns, the caller closes the reader. */
-omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd);
+#define REFUSE(reader, ...) FAIL(OMSHM_ECORRUPT, (reader)->name, "the snapshot " __VA_ARGS__)
 
-/* The next records, whose indices and generations are in range. *count is 0 at the end. */
+/* Reads the header. A file must end with its last part. Whatever this returns, close the reader. */
+omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd,
+                                    bool is_last);
+
+/* The next records, whose checksum matches. *count is 0 at the end of the part. */
 omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,
                                     size_t *count);
+
+/* Begins the second pass, once the first has reached the end. */
+omi_status omi_snapshot_reader_rewind(struct snapshot_reader *reader);
 
 void omi_snapshot_reader_close(struct snapshot_reader *reader);
 

@@ -1,5 +1,6 @@
 #include "crash_points.h"
 
+#include "base/crash_point.h"
 #include "harness.h"
 
 #include <signal.h>
@@ -22,7 +23,7 @@ static struct {
     bool acted[];
 } * track;
 
-void crash_point_pass(const struct crash_point *point)
+void omi_crash_point_pass(const struct crash_point *point)
 {
     fuse.passed++;
     fuse.recent = fuse.recent << 16 | (uint16_t)(point - __start_crash_points);

@@ -1,27 +1,10 @@
-/*
- * A test build of the library includes this, and then passes a crash point before each of its
- * writes to a segment. The linker gathers them all, so a test can tell which it never reached.
- */
+/* What a test does at the crash points of a library that was built with them. */
 #ifndef TESTS_CRASH_POINTS_H
 #define TESTS_CRASH_POINTS_H
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
-
-struct crash_point {
-    const char *file;
-    long line;
-};
-
-#define CRASH_POINT()                                                                           \
-    __extension__({                                                                             \
-        static struct crash_point here                                                          \
-            __attribute__((section("crash_points"), used, aligned(16))) = {__FILE__, __LINE__}; \
-        crash_point_pass(&here);                                                                \
-    })
-
-void crash_point_pass(const struct crash_point *point);
 
 /* Calls `action` at this thread's nth crash point from now, counting only those in `file` if any.
  */

@@ -1,0 +1,76 @@
+/* The list of attachments. It takes no lock and writes nothing to the segment. */
+#include "base/error.h"
+#include "engine/lock.h"
+#include "list/repair.h"
+#include "segment/liveness.h"
+
+struct listing {
+    omshm *om;
+    omshm_client *clients;
+    size_t max, count;
+    uint64_t unseen[SLOT_COUNT]; /* each slot's owner, until its attachment is listed */
+};
+
+static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
+{
+    static const uint32_t bits[HOLD_ROLES] = {OMSHM_LOCK_GROUP, OMSHM_LOCK_GROUP, OMSHM_LOCK_GROUP,
+                                              OMSHM_LOCK_LIST,  OMSHM_LOCK_POOL,  OMSHM_LOCK_GROW,
+                                              OMSHM_LOCK_GATE};
+    struct writer owner = writer_for_slot(om, slot, view_enter(om));
+    omi_inherit_engine_locks(&owner);
+    omi_list_inherit_locks(&owner);
+    view_leave();
+    for (enum lock_role role = HOLD_FIRST; role < HOLD_ROLES; role++)
+        client->locks |= lock_is_held(&owner, role) ? bits[role] : 0;
+    client->state |= LOAD(&slot->epoch) != 0 ? OMSHM_CLIENT_READING : 0;
+    client->state |= LOAD(&slot->turn) % 2 == 1 ? OMSHM_CLIENT_UPDATING : 0;
+    client->threads++;
+}
+
+static void add_client(struct listing *listing, uint64_t token, uint32_t state)
+{
+    omshm *om = listing->om;
+    omshm_client client = {.pid = token_pid(token), .state = state};
+    client.state |= token == om->token ? OMSHM_CLIENT_SELF : 0;
+    client.state |= token & TOKEN_READONLY ? OMSHM_CLIENT_READONLY : 0;
+    for (unsigned i = 0; i < KEEPER_MARKS; i++)
+        client.state |= LOAD(&om->header->keepers[i]) == token ? OMSHM_CLIENT_KEEPER : 0;
+    for (uint32_t i = 0; i < SLOT_COUNT; i++) {
+        if (listing->unseen[i] != token)
+            continue;
+        listing->unseen[i] = 0;
+        if (LOAD(&om->slots[i].owner) == token)
+            add_slot(om, &om->slots[i], &client);
+    }
+    if (state == OMSHM_CLIENT_DEAD && client.threads == 0)
+        return; /* it closed in the meantime */
+    if (listing->count < listing->max)
+        listing->clients[listing->count] = client;
+    listing->count++;
+}
+
+static void add_live_client(uint64_t token, void *listing)
+{
+    add_client(listing, token, 0);
+}
+
+int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
+{
+    if (om == NULL || count == NULL || (clients == NULL && max != 0))
+        return fail_null(om == NULL ? "om" : count == NULL ? "count" : "clients");
+    *count = 0;
+    struct listing listing = {om, clients, max, 0, {0}};
+    uint32_t used = slots_used(om);
+    for (uint32_t i = 0; i < used; i++)
+        listing.unseen[i] = LOAD(&om->slots[i].owner);
+    omi_status status = omi_view_refresh(om);
+    if (status == OMSHM_OK)
+        status = omi_list_live_tokens(om, add_live_client, &listing);
+    if (status != OMSHM_OK)
+        return status;
+    for (uint32_t i = 0; i < used; i++)
+        if (listing.unseen[i] != 0)
+            add_client(&listing, listing.unseen[i], OMSHM_CLIENT_DEAD);
+    *count = listing.count;
+    return OMSHM_OK;
+}

@@ -1,0 +1,7 @@
+#include "api/structures.h"
+
+#include "list/list.h"
+
+const struct structure *const omi_structures[] = {&omi_list, NULL};
+
+static_assert(sizeof omi_structures <= sizeof(void * [MOST_STRUCTURES + 1]), "too many structures");

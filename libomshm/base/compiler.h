@@ -1,0 +1,35 @@
+/* Hints to the compiler and to the processor. None changes what the code means. */
+#ifndef OMSHM_BASE_COMPILER_H
+#define OMSHM_BASE_COMPILER_H
+
+#include <stdint.h>
+
+#define LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
+#define NOINLINE __attribute__((noinline))
+#define COLD __attribute__((cold, noinline))
+
+static inline void cpu_relax(void)
+{
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#endif
+}
+
+#define CACHE_LINE 64U
+
+/* The sum need not be a valid address, so it is not formed as a pointer. */
+static ALWAYS_INLINE void prefetch_to_read(const void *base, uint64_t offset)
+{
+    __builtin_prefetch((const void *)((uintptr_t)base + offset), 0); /* NOLINT(*-int-to-ptr) */
+}
+
+static ALWAYS_INLINE void prefetch_to_write(const void *base, uint64_t offset)
+{
+    __builtin_prefetch((const void *)((uintptr_t)base + offset), 1); /* NOLINT(*-int-to-ptr) */
+}
+
+#endif

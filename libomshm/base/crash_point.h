@@ -1,0 +1,28 @@
+/*
+ * A build for tests passes a crash point before each of its writes to a segment, where the process
+ * can be killed or stopped. The linker gathers the points, so a test can tell which it never
+ * reached.
+ */
+#ifndef OMSHM_BASE_CRASH_POINT_H
+#define OMSHM_BASE_CRASH_POINT_H
+
+#ifdef OMSHM_CRASH_POINTS
+struct crash_point {
+    const char *file;
+    long line;
+};
+
+/* The tests define this. */
+void omi_crash_point_pass(const struct crash_point *point);
+
+#define CRASH_POINT()                                                                           \
+    __extension__({                                                                             \
+        static struct crash_point here                                                          \
+            __attribute__((section("crash_points"), used, aligned(16))) = {__FILE__, __LINE__}; \
+        omi_crash_point_pass(&here);                                                            \
+    })
+#else
+#define CRASH_POINT() ((void)0)
+#endif
+
+#endif

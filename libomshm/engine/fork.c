@@ -1,0 +1,74 @@
+#include "engine/fork.h"
+
+#include "base/error.h"
+#include "engine/registry.h"
+#include "segment/liveness.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+static pthread_once_t setup_once = PTHREAD_ONCE_INIT;
+static int setup_errno;
+
+/*
+ * A read section passes to the child. The parent must not end its own before the child has shown
+ * that in a slot, so it waits until the child closes this pipe. Under the process mutex.
+ */
+static int handover[2];
+
+/* In this order because a retiring thread never holds the process mutex while inside liburcu. */
+static void before_fork(void)
+{
+    int saved = errno;
+    urcu_bp_before_fork();
+    omi_process_lock();
+    if (!omi_thread_is_reading() || pipe2(handover, O_CLOEXEC) != 0)
+        handover[0] = handover[1] = -1;
+    errno = saved;
+}
+
+static void after_fork_in_parent(void)
+{
+    int from_child = handover[0];
+    if (from_child >= 0)
+        omi_close(handover[1]);
+    omi_process_unlock();
+    urcu_bp_after_fork_parent();
+    if (from_child >= 0) {
+        omi_await_end(from_child);
+        omi_close(from_child);
+    }
+}
+
+/* The token is taken at once, while the child still has the parent's privileges. */
+static void after_fork_in_child(void)
+{
+    int saved = errno;
+    urcu_bp_after_fork_child();
+    for (omshm *om = omi_attachments(); om != NULL; om = om->next) {
+        omi_views_after_fork(om);
+        omi_token_take(om); /* on failure the first update tries again, and reports */
+    }
+    omi_registry_after_fork();
+    for (int end = 0; end < 2 && handover[0] >= 0; end++)
+        omi_close(handover[end]);
+    omi_process_unlock();
+    errno = saved;
+}
+
+static void set_up_process(void)
+{
+    setup_errno = !omi_registry_setup()
+                      ? EAGAIN
+                      : pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+}
+
+omi_status omi_install_handlers(void)
+{
+    pthread_once(&setup_once, set_up_process);
+    if (setup_errno == 0)
+        return OMSHM_OK;
+    errno = setup_errno;
+    return fail_errno(NULL, "install the library's thread and fork handlers");
+}

@@ -1,0 +1,15 @@
+/* What the list counts. These take no lock, so they are exact only while no call is under way. */
+#ifndef OMSHM_LIST_COUNTS_H
+#define OMSHM_LIST_COUNTS_H
+
+#include "segment/attachment.h"
+
+/* Fills in the fields that describe the list. They are 0, and stats->capacity is set. */
+void omi_list_stat(const omshm *om, omshm_stats *stats);
+
+uint64_t omi_list_ghosts(const omshm *om);
+
+/* Items, and deleted ones that still take room. It errs on the low side. */
+uint64_t omi_list_occupied(const omshm *om);
+
+#endif

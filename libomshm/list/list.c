@@ -1,0 +1,46 @@
+#include "list/list.h"
+
+#include "list/arrays.h"
+#include "list/check.h"
+#include "list/group.h"
+#include "list/repair.h"
+#include "list/snapshot.h"
+
+/* One empty group, in the middle of the labels. */
+static void create(const struct view *view)
+{
+    struct list_header *list = list_header(view->om->header);
+    STORE(&list->front, 1);
+    STORE(&list->fresh_group, 2);
+    STORE(&links_of(view)[0], pair_make(1, 1));
+    STORE(&labels_of(view)[1], GROUP_LABEL_LIMIT / 2 << GROUP_TAG_BITS);
+    STORE(&groups_of(view)[1].occupancy, occupancy_make(0, 0, NO_HINT));
+}
+
+static const struct snapshot_part snapshot_part = {
+    .saved_elements = omi_list_saved_elements,
+    .save = omi_list_save,
+    .verify = omi_list_verify,
+    .restore = omi_list_restore,
+};
+
+/* clang-format off */
+#define PER_INDEX(type) {sizeof(type), 1, 0, 0}
+#define PER_GROUP(type) {sizeof(type), INDICES_PER_GROUP, EXTRA_GROUPS, 0}
+
+const struct structure omi_list = {
+    .regions = {
+        [REGION_POSITIONS] = {.shape = PER_INDEX(word64), .kept_until_close = true,
+                              .journaled = true},
+        [REGION_LABELS] = {.shape = PER_GROUP(word64), .kept_until_close = true},
+        [REGION_VALUES] = {.shape = PER_INDEX(word64)},
+        [REGION_AUX] = {.shape = PER_INDEX(word64), .journaled = true},
+        [REGION_LINKS] = {.shape = PER_GROUP(word64), .journaled = true},
+        [REGION_GROUPS] = {.shape = PER_GROUP(struct group)},
+    },
+    .create = create,
+    .repair = omi_list_repair,
+    .check = omi_list_check,
+    .snapshot = &snapshot_part,
+};
+/* clang-format on */

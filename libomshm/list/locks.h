@@ -1,0 +1,35 @@
+/*
+ * The list's locks, by role. HOLD_FIRST and HOLD_SECOND are the groups that an update works on,
+ * HOLD_THIRD is the fresh group of a transfer, and HOLD_STRUCTURE is the list lock. A transfer's
+ * sources are thus freed before its target, and the readers' validation relies on that.
+ */
+#ifndef OMSHM_LIST_LOCKS_H
+#define OMSHM_LIST_LOCKS_H
+
+#include "engine/lock.h"
+#include "list/arrays.h"
+
+/* `group` is within the view. */
+static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, enum lock_role role,
+                                             uint32_t group)
+{
+    return lock_take_noted(writer, role, group, &groups_of(writer->view)[group].lock,
+                           "a group's lock");
+}
+
+static inline enum outcome lock_list(struct writer *writer)
+{
+    return lock_take(writer, HOLD_STRUCTURE, &list_header(writer->header)->lock, "the list lock");
+}
+
+static inline bool holds_list(const struct writer *writer)
+{
+    return lock_is_held(writer, HOLD_STRUCTURE);
+}
+
+static inline void unlock_list(struct writer *writer)
+{
+    omi_lock_release(writer, 1U << HOLD_STRUCTURE);
+}
+
+#endif

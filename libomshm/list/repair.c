@@ -1,0 +1,99 @@
+#include "list/repair.h"
+
+#include "engine/recover.h"
+#include "list/limbo.h"
+#include "list/transfer.h"
+
+static void inherit_group(struct writer *heir, enum lock_role role, uint32_t group)
+{
+    if (view_has_group(heir->view, group))
+        omi_lock_inherit(heir, role, &groups_of(heir->view)[group].lock);
+}
+
+/* Notes are never cleared, so one from an earlier turn may name a group that this turn holds. */
+void omi_list_inherit_locks(struct writer *heir)
+{
+    uint32_t first = LOAD(&heir->slot->held[HOLD_FIRST]);
+    uint32_t second = LOAD(&heir->slot->held[HOLD_SECOND]);
+    uint32_t target = LOAD(&heir->slot->held[HOLD_THIRD]);
+    if (first != target)
+        inherit_group(heir, HOLD_FIRST, first);
+    if (second != first && second != target)
+        inherit_group(heir, HOLD_SECOND, second);
+    inherit_group(heir, HOLD_THIRD, target);
+    omi_lock_inherit(heir, HOLD_STRUCTURE, &list_header(heir->header)->lock);
+}
+
+static void count_once(word64 *counter, uint64_t intent)
+{
+    if (intent_uncounted(intent, LOAD(counter)))
+        RAISE(counter, 1);
+}
+
+/* The position word tells whether the update committed: no one else could change it meanwhile. */
+static omi_status finish_intent(struct writer *heir)
+{
+    struct slot *slot = heir->slot;
+    uint64_t intent = LOAD(&slot->intent);
+    uint32_t subject = pair_low(intent);
+    if (intent == 0)
+        return OMSHM_OK;
+    if (intent_kind(intent) == INTENT_TRANSFER)
+        return view_has_group(heir->view, subject) && omi_transfer_migrate(heir, subject)
+                   ? OMSHM_OK
+                   : omi_fail_repair(heir);
+    if (!view_has_index(heir->view, subject) || intent_kind(intent) > INTENT_TRANSFER)
+        return omi_fail_repair(heir);
+
+    uint64_t position = LOAD(&positions_of(heir->view)[subject]);
+    bool inserting = intent_kind(intent) == INTENT_INSERT;
+    if (position_is_live(position) != inserting)
+        return OMSHM_OK;
+    count_once(inserting ? &list_slot(slot)->inserts : &list_slot(slot)->deletes, intent);
+    if (position_state(position) == ITEM_DYING)
+        return omi_limbo_admit(heir, subject);
+    if (position_state(position) != ITEM_GHOST)
+        STORE(&slot->cache, LOAD(&slot->intent_cache));
+    return OMSHM_OK;
+}
+
+/* Clears the slots that no position word points to, and frees the group if that empties it. */
+static omi_status rebuild_group(struct writer *heir, uint32_t group)
+{
+    const struct view *view = heir->view;
+    struct group *members = &groups_of(view)[group];
+    if (!ring_has(heir, group))
+        return OMSHM_OK;
+    uint64_t mask = 0;
+    uint32_t count = 0;
+    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) {
+        uint32_t label = LOAD(&members->labels[slot]);
+        uint32_t index = LOAD(&members->indices[slot]);
+        if (label == 0)
+            continue;
+        if (view_has_index(view, index) &&
+            position_is_at(LOAD(&positions_of(view)[index]), group, label)) {
+            mask |= UINT64_C(1) << slot;
+            count++;
+        } else {
+            STORE(&members->labels[slot], 0);
+        }
+    }
+    STORE(&members->occupancy, occupancy_make(mask, count, NO_HINT));
+    STORE(&members->departed, UINT32_MAX); /* which labels were left is no longer known */
+    return count == 0 && holds_list(heir) ? omi_ring_unlink(heir, group) : OMSHM_OK;
+}
+
+omi_status omi_list_repair(struct writer *heir)
+{
+    uint32_t others = heir->holding; /* the engine's locks, and those of other structures */
+    omi_list_inherit_locks(heir);
+    omi_status status = finish_intent(heir);
+    if (status != OMSHM_OK)
+        return status;
+    STORE(&heir->slot->intent, 0);
+    for (enum lock_role role = HOLD_FIRST; role <= HOLD_THIRD && status == OMSHM_OK; role++)
+        if ((heir->holding & ~others) >> role & 1)
+            status = rebuild_group(heir, LOAD(&heir->slot->held[role]));
+    return status;
+}

@@ -1,0 +1,87 @@
+/* The whole list as of one instant: as a snapshot, or as an array. */
+#include "list/layout.h"
+#include "list/list.h"
+#include "list/ordered_copy.h"
+#include "list/snapshot.h"
+
+#include <stdlib.h>
+
+uint64_t omi_list_saved_elements(const struct view *view, unsigned region)
+{
+    struct header *header = view->om->header;
+    if (region == REGION_POSITIONS || region == REGION_VALUES)
+        return LOAD(&header->fresh_index);
+    return region == REGION_LINKS ? LOAD(&list_header(header)->fresh_group) : 0;
+}
+
+static omshm_item last_handle(uint32_t index, uint64_t position)
+{
+    if (position != 0 && position_state(position) != ITEM_FREE)
+        return handle_make(index, position);
+    return handle_make(index,
+                       position == INDEX_RETIRED ? LAST_GENERATION : free_generation(position) - 1);
+}
+
+static omi_status write_records(const struct ordered_copy *copy, struct snapshot_writer *writer)
+{
+    omshm_entry *block = writer->block->records;
+    uint64_t records = copy->indices - 1;
+    uint32_t index = 1;
+    omi_status status = OMSHM_OK;
+    for (uint64_t first = 0; first < records && status == OMSHM_OK; first += BLOCK_RECORDS) {
+        size_t count = min64(records - first, BLOCK_RECORDS);
+        size_t filled = min64(copy->items - min64(first, copy->items), count);
+        omi_ordered_copy_entries(copy, first, filled, block);
+        for (; filled < count; index++)
+            if (!position_is_live(copy->positions[index]))
+                block[filled++] = (omshm_entry){last_handle(index, copy->positions[index]), 0};
+        status = omi_snapshot_write_block(writer, count);
+    }
+    return status;
+}
+
+omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer)
+{
+    struct ordered_copy ordered;
+    omi_status status = omi_ordered_copy_make(copy, &ordered);
+    struct snapshot_header header = {.items = ordered.items,
+                                     .records = ordered.indices - 1,
+                                     .capacity = LOAD(&copy->header->capacity),
+                                     .max_capacity = copy->om->identity.max_capacity};
+    if (status == OMSHM_OK)
+        status = omi_snapshot_write_header(writer, header);
+    if (status == OMSHM_OK)
+        status = write_records(&ordered, writer);
+    omi_ordered_copy_free(&ordered);
+    return status;
+}
+
+static omi_status copy_entries(const struct copy *copy, omshm_entry **entries, size_t *count)
+{
+    struct ordered_copy ordered;
+    omi_status status = omi_ordered_copy_make(copy, &ordered);
+    if (status == OMSHM_OK &&
+        (*entries = reallocarray(NULL, ordered.items + 1, sizeof **entries)) == NULL)
+        status = fail_errno(name_of(copy->om), "allocate a copy of its entries");
+    if (status == OMSHM_OK) {
+        *count = ordered.items;
+        omi_ordered_copy_entries(&ordered, 0, *count, *entries);
+    }
+    omi_ordered_copy_free(&ordered);
+    return status;
+}
+
+int omshm_copy(omshm *om, omshm_entry **entries, size_t *count)
+{
+    static const struct structure *const list_alone[] = {&omi_list, NULL};
+    if (om == NULL || entries == NULL || count == NULL)
+        return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
+    *entries = NULL;
+    *count = 0;
+    struct copy copy;
+    omi_status status = omi_copy_take(om, list_alone, &copy);
+    if (status == OMSHM_OK)
+        status = copy_entries(&copy, entries, count);
+    omi_copy_free(&copy);
+    return status;
+}

@@ -1,0 +1,15 @@
+/* The list's part of a snapshot, as struct snapshot_part describes it. */
+#ifndef OMSHM_LIST_SNAPSHOT_H
+#define OMSHM_LIST_SNAPSHOT_H
+
+#include "snapshot/part.h"
+
+/* saving.c */
+uint64_t omi_list_saved_elements(const struct view *view, unsigned region);
+omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer);
+
+/* restoring.c */
+omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan);
+omi_status omi_list_restore(struct snapshot_reader *reader, const struct view *view);
+
+#endif

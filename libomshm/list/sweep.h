@@ -1,0 +1,10 @@
+/* Finding a transfer a free group, by merging small neighbours. */
+#ifndef OMSHM_LIST_SWEEP_H
+#define OMSHM_LIST_SWEEP_H
+
+#include "engine/writer.h"
+
+/* On OMSHM_OK something has changed, and the update is worth another attempt. */
+omi_status omi_supply_groups(struct writer *writer);
+
+#endif

@@ -1,0 +1,15 @@
+/* The caller's omshm_options: what is allowed, and the defaults. */
+#ifndef OMSHM_SEGMENT_OPTIONS_H
+#define OMSHM_SEGMENT_OPTIONS_H
+
+#include "base/status.h"
+
+#define DEFAULT_CAPACITY UINT64_C(65536)
+
+/* Copies and validates the caller's options, which may be NULL. */
+omi_status omi_options_read(const omshm_options *given, omshm_options *options);
+
+/* Fills in the defaults. */
+void omi_options_complete(omshm_options *options);
+
+#endif

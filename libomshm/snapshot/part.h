@@ -1,0 +1,33 @@
+/*
+ * A structure's part of a snapshot. Each part is a header and blocks of records (format.h), and the
+ * parts follow each other in the order of the structures. Format 1 has only the list's.
+ */
+#ifndef OMSHM_SNAPSHOT_PART_H
+#define OMSHM_SNAPSHOT_PART_H
+
+#include "snapshot/copy.h"
+#include "snapshot/reader.h"
+#include "snapshot/writer.h"
+
+/* The segment that a restore is to make. */
+struct restore_plan {
+    omshm_options given;  /* by the caller, with 0 where it has no wish */
+    omshm_options chosen; /* at first the same with the defaults filled in */
+    uint64_t retired;     /* indices that have used up their handles */
+};
+
+struct snapshot_part {
+    /* How many elements of one of its regions, from the first, `save` needs. May be any number. */
+    uint64_t (*saved_elements)(const struct view *view, unsigned region);
+
+    /* Writes the part from a copy of those elements, while the segment's writers carry on. */
+    omi_status (*save)(const struct copy *copy, struct snapshot_writer *writer);
+
+    /* Reads all the part's records, refuses impossible ones, and fits the plan to them. */
+    omi_status (*verify)(struct snapshot_reader *reader, struct restore_plan *plan);
+
+    /* Reads them again, trusting them no more than before, into its empty structure in a draft. */
+    omi_status (*restore)(struct snapshot_reader *reader, const struct view *view);
+};
+
+#endif

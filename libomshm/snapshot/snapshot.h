@@ -1,0 +1,14 @@
+/* Saving a segment and restoring one, part by part (part.h). */
+#ifndef OMSHM_SNAPSHOT_SNAPSHOT_H
+#define OMSHM_SNAPSHOT_SNAPSHOT_H
+
+#include "segment/attachment.h"
+
+/* As omshm_save(). */
+omi_status omi_save(omshm *om, int fd);
+
+/* As omshm_restore(), into a segment of these structures. NULL ends the table. */
+omi_status omi_restore(const char *name, int fd, const omshm_options *options,
+                       const struct structure *const *structures);
+
+#endif
