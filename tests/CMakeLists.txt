@@ -1,7 +1,8 @@
 set(OMSHM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
     "Folder of the real traces and graphs; the tests that need them skip without it")
 
-add_library(test_support STATIC support/harness.c support/history.c support/image.c support/model.c)
+add_library(test_support STATIC
+            support/harness.c support/history.c support/image.c support/main.c support/model.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
 target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}")
@@ -33,19 +34,25 @@ function(check_test name source library)
   set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77)
 endfunction()
 
-foreach(topic arguments batch damage era model numa order section segment snapshot storm threads trace
-              users)
-  check_test(${topic} ${topic}_test.c omshm)
+# The folders are the library's. A test is named after its file, without the folder.
+foreach(test segment/numa segment/segment segment/users engine/threads snapshot/snapshot list/batch
+             list/era list/model list/order list/section list/trace api/arguments api/damage)
+  get_filename_component(topic ${test} NAME)
+  check_test(${topic} ${test}_test.c omshm)
 endforeach()
+set(storm_sources engine/storm_test.c engine/storm_worker.c)
+check_test(storm "${storm_sources}" omshm)
 foreach(topic damage era snapshot) # these know the stored layout
   target_include_directories(${topic} PRIVATE ../libomshm)
 endforeach()
 target_link_libraries(numa PRIVATE PkgConfig::OMSHM_HWLOC ${CMAKE_DL_LIBS})
 target_link_libraries(segment PRIVATE PkgConfig::OMSHM_URCU)
-foreach(topic batch model order snapshot storm threads trace)
-  check_test(${topic}_tiny ${topic}_test.c omshm_tiny)
+foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace)
+  get_filename_component(topic ${test} NAME)
+  check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
-check_test(model_without_vectors model_test.c omshm_portable)
+check_test(storm_tiny "${storm_sources}" omshm_tiny)
+check_test(model_without_vectors list/model_test.c omshm_portable)
 # The tests above use the processor's best vectors; these skip if it lacks the ones named.
 foreach(vectors portable avx2 avx512)
   foreach(test batch_tiny model_tiny)
@@ -54,16 +61,26 @@ foreach(vectors portable avx2 avx512)
                          ENVIRONMENT OMSHM_VECTORS=${vectors} SKIP_RETURN_CODE 77)
   endforeach()
 endforeach()
-check_test(crash "crash_test.c;crash_scenes.c" omshm_crashing_tiny)
-check_test(linearizability linearizability_test.c omshm_crashing_tiny)
-check_test(death death_test.c omshm_crashing)
-check_test(container container_test.c omshm_crashing)
+check_test(crash "engine/crash_test.c;engine/crash_scenes.c" omshm_crashing_tiny)
+check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
+check_test(death engine/death_test.c omshm_crashing)
+check_test(container segment/container_test.c omshm_crashing)
+check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
-  set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny PROPERTIES
+  set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
+                       structure PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
+
+# release/run builds this program on a released library, for the storm to mix with today's.
+add_executable(storm_worker engine/storm_worker_main.c engine/storm_worker.c)
+target_link_libraries(storm_worker PRIVATE test_support omshm)
+set_target_properties(storm_worker PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_test(NAME storm_with_a_worker_program COMMAND storm)
+set_tests_properties(storm_with_a_worker_program PROPERTIES DISABLED $<BOOL:${OMSHM_SANITIZE}>
+                     ENVIRONMENT "OMSHM_TEST_WORKER=$<TARGET_FILE:storm_worker>;OMSHM_TEST_KILLS=500")
 
 # A test linked with one file of the library deliberately broken. It passes by noticing.
 function(mutant_test name source library file right wrong symptom)
@@ -79,21 +96,21 @@ function(mutant_test name source library file right wrong symptom)
   check_test(${name} "${source};${CMAKE_CURRENT_BINARY_DIR}/${name}.c" ${library})
   set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
   set_tests_properties(${name} PROPERTIES
-                       PASS_REGULAR_EXPRESSION "${symptom}" 
+                       PASS_REGULAR_EXPRESSION "${symptom}"
                        ENVIRONMENT "OMSHM_TEST_SECONDS=200;OMSHM_TEST_KILLS=100000")
 endfunction()
 
-mutant_test(order_notices_items_relabelled_in_the_wrong_order order_test.c omshm_tiny
+mutant_test(order_notices_items_relabelled_in_the_wrong_order list/order_test.c omshm_tiny
             list/transfer.c "plan->before ? slot : count - 1 - slot" "plan->before ? count - 1 - slot : slot"
             "out of order")
-mutant_test(order_notices_groups_relabelled_in_the_wrong_order order_test.c omshm_tiny
+mutant_test(order_notices_groups_relabelled_in_the_wrong_order list/order_test.c omshm_tiny
             list/group_label.c "label < group_label_of(view, group)"
             "label != group_label_of(view, group)"
             "out of order")
-mutant_test(linearizability_notices_a_move_that_trusts_an_old_look linearizability_test.c
+mutant_test(linearizability_notices_a_move_that_trusts_an_old_look list/linearizability_test.c
             omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
             "place_holds(writer, a)" "not linearizable")
-mutant_test(storm_notices_a_split_left_unfinished storm_test.c omshm_tiny list/repair.c
+mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
 if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space
@@ -113,9 +130,10 @@ if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space
 endif()
 
 find_program(SPIN spin)
-foreach(model order takeover)
-  add_test(NAME spin_${model} COMMAND ./verify ${model}.pml 4
-           WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/models)
+foreach(file list/order.pml engine/takeover.pml)
+  get_filename_component(model ${file} NAME_WE)
+  add_test(NAME spin_${model} COMMAND support/verify-model ${file} 4
+           WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   if(OMSHM_SANITIZE OR NOT SPIN)
     set_tests_properties(spin_${model} PROPERTIES DISABLED ON)
   endif()
@@ -124,7 +142,7 @@ endforeach()
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
   foreach(target segment snapshot)
-    add_executable(${target}_fuzz fuzz/${target}_fuzz.c support/image.c)
+    add_executable(${target}_fuzz ${target}/${target}_fuzz.c support/image.c)
     target_include_directories(${target}_fuzz PRIVATE support ../libomshm)
     target_link_libraries(${target}_fuzz PRIVATE omshm_static -fsanitize=fuzzer)
     set_target_properties(${target}_fuzz PROPERTIES
@@ -134,6 +152,8 @@ if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
              COMMAND ${target}_fuzz -seed=1 -runs=20000 -max_len=256 -len_control=20 -timeout=60)
   endforeach()
 endif()
+
+add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)

@@ -13,13 +13,21 @@
 #include <time.h>
 #include <unistd.h>
 
-#define WATCHDOG_SECONDS 300
 #define SKIPPED 77
 #define NAME_BYTES 96
 
 static uint64_t seed;
 static char name_prefix[48];
 static _Thread_local uint64_t random_state;
+
+void harness_setup(void)
+{
+    seed = setting("OMSHM_SEED", now_ms() ^ (uint64_t)getpid() << 32);
+    printf("OMSHM_SEED=%" PRIu64 "\n", seed);
+    fflush(stdout);
+    reseed(0);
+    snprintf(name_prefix, sizeof name_prefix, "test.%d.%" PRIx64 ".", (int)getpid(), now_ms());
+}
 
 void skip_all(const char *reason)
 {
@@ -269,7 +277,7 @@ void idle_for_ever(void)
         pause();
 }
 
-static void remove_segments(void)
+void remove_segments(void)
 {
     char pattern[NAME_BYTES];
     snprintf(pattern, sizeof pattern, "/dev/shm/omshm.%s*", name_prefix);
@@ -279,29 +287,4 @@ static void remove_segments(void)
     for (size_t i = 0; i < found.gl_pathc; i++)
         remove(found.gl_pathv[i]);
     globfree(&found);
-}
-
-int main(int argc, char **argv)
-{
-    (void)argc;
-    seed = setting("OMSHM_SEED", now_ms() ^ (uint64_t)getpid() << 32);
-    printf("OMSHM_SEED=%" PRIu64 "\n", seed);
-    fflush(stdout);
-    reseed(0);
-    const char *vectors = getenv("OMSHM_VECTORS");
-    if (vectors != NULL && strcmp(vectors, omshm_vectors()) != 0)
-        skip_all("this processor lacks the vectors in OMSHM_VECTORS");
-    snprintf(name_prefix, sizeof name_prefix, "test.%d.%" PRIx64 ".", (int)getpid(), now_ms());
-
-    TCase *tests = tcase_create("all");
-    tcase_set_timeout(tests, WATCHDOG_SECONDS);
-    add_tests(tests);
-    Suite *suite = suite_create(basename(argv[0]));
-    suite_add_tcase(suite, tests);
-    SRunner *runner = srunner_create(suite);
-    srunner_run_all(runner, CK_ENV);
-    int failed = srunner_ntests_failed(runner);
-    srunner_free(runner);
-    remove_segments();
-    return failed == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -3,6 +3,8 @@
  *
  * Check runs each test in a process group of its own, under a watchdog. Segments named by
  * fresh_name() are removed when the program ends, however its tests did. OMSHM_SEED repeats a run.
+ *
+ * release/run also compiles the harness against release 1.0, so it uses no later call.
  */
 #ifndef TESTS_HARNESS_H
 #define TESTS_HARNESS_H
@@ -17,6 +19,10 @@
 
 /* Each test program defines this. */
 void add_tests(TCase *tests);
+
+/* main() calls these, before and after the tests. */
+void harness_setup(void);
+void remove_segments(void);
 
 /* Ends the program as skipped, before any test runs. */
 _Noreturn void skip_all(const char *reason);

@@ -1,46 +1,24 @@
-/*
- * Workers make random calls until a timer kills them, at any instruction, and are started again.
- * Each keeps a ledger of its own items in their order, which lie among the others' between two
- * posts. A successor must find the acknowledged state, or that of the one call under way.
- *
- * Ahead of the posts is a queue that all push to and pop from. OMSHM_TEST_KILLS sets the length.
- */
-#include "harness.h"
+#include "storm_worker.h"
 
-#include <inttypes.h>
 #include <signal.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
+#include <sys/mman.h>
 #include <time.h>
-#include <unistd.h>
 
-#define WORKERS 4U
-#define OWN_LIMIT 64U
-#define KILLS_A_SEGMENT 250U
-#define JOB_LIMIT (1U << 21) /* a worker's, in one segment */
 #define LIST_LIMIT 4096U
 
-struct page {
-    size_t count;
-    omshm_entry entries[OWN_LIMIT]; /* a handle is 0 until it is known */
-};
+struct book *book;
 
-enum job { JOB_UNUSED, JOB_OFFERED, JOB_QUEUED };
+void open_book(int fd)
+{
+    book = mmap(NULL, sizeof *book, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    REQUIRE(book != MAP_FAILED);
+}
 
-struct ledger {
-    struct page pages[2];
-    _Atomic uint64_t stage; /* twice the calls acknowledged, plus 1 while the other page is ready */
-    _Atomic uint64_t serial, jobs;
-    _Atomic uint64_t open_pops; /* begun and not acknowledged */
-    _Atomic uint8_t pushed[JOB_LIMIT], popped[JOB_LIMIT];
-};
-
-static struct {
-    omshm_item first_post, last_post;
-    struct ledger ledgers[WORKERS];
-} * book;
+omshm *create_storm_segment(const char *name)
+{
+    return create_segment(name, 16, 0);
+}
 
 /* A value names its worker, so that each can pick its own out. */
 static uint64_t tagged(unsigned worker, uint64_t number)
@@ -74,7 +52,7 @@ static bool agrees(const struct page *page, const struct page *found)
     return page->count == found->count;
 }
 
-static void settle(omshm *om, unsigned worker)
+void settle(omshm *om, unsigned worker)
 {
     struct ledger *ledger = &book->ledgers[worker];
     uint64_t stage = ledger->stage;
@@ -139,7 +117,7 @@ static void change_own(omshm *om, unsigned worker)
     ledger->stage++;
 }
 
-static void note_taken(uint64_t value)
+void note_taken(uint64_t value)
 {
     REQUIRE((value >> 32) - 1 < WORKERS && (uint32_t)value < JOB_LIMIT);
     struct ledger *ledger = &book->ledgers[(value >> 32) - 1];
@@ -173,11 +151,8 @@ static void die_within(long ns)
             timer_settime(timer, 0, &when, NULL) == 0);
 }
 
-static pid_t start_worker(const char *name, unsigned worker)
+void work_until_killed(const char *name, unsigned worker)
 {
-    pid_t child = start_child();
-    if (child != 0)
-        return child;
     bool early = random_below(8) == 0;
     if (early)
         die_within(1000000);
@@ -196,81 +171,4 @@ static pid_t start_worker(const char *name, unsigned worker)
             (kind < 600 ? push_and_pop : change_own)(om, worker);
         }
     }
-}
-
-/* Only a pop whose caller was killed can have taken a job without a trace. */
-static void audit(omshm *om)
-{
-    REQUIRE_OK(omshm_check(om));
-    uint64_t items = 2;
-    for (unsigned worker = 0; worker < WORKERS; worker++) {
-        settle(om, worker);
-        items += book->ledgers[worker].pages[book->ledgers[worker].stage / 2 % 2].count;
-    }
-    for (omshm_entry entry; omshm_pop_front(om, 0, &entry) == OMSHM_OK && entry.value != 0;)
-        note_taken(entry.value);
-    REQUIRE_EQUAL(stats_of(om).items, items - 1);
-    uint64_t missing = 0;
-    uint64_t open_pops = 0;
-    for (struct ledger *ledger = book->ledgers; ledger < book->ledgers + WORKERS; ledger++) {
-        for (uint64_t job = 0; job < ledger->jobs; job++)
-            missing += ledger->pushed[job] == JOB_QUEUED && ledger->popped[job] == 0;
-        open_pops += ledger->open_pops;
-    }
-    REQUIRE_THAT(missing <= open_pops, "%" PRIu64 " jobs are lost", missing - open_pops);
-}
-
-struct totals {
-    uint64_t kills, calls, repairs;
-};
-
-static void storm_one_segment(struct totals *totals)
-{
-    const char *name = fresh_name();
-    omshm *om = create_segment(name, 16, 0);
-    memset(book, 0, sizeof *book);
-    book->first_post = append(om, 0);
-    book->last_post = append(om, 0);
-    omshm_close(om);
-    om = attach(name, OMSHM_READONLY);
-    pid_t workers[WORKERS];
-    for (unsigned worker = 0; worker < WORKERS; worker++)
-        workers[worker] = start_worker(name, worker);
-    for (unsigned kills = 0, running = WORKERS; running > 0; kills++, totals->kills++) {
-        siginfo_t ending;
-        REQUIRE(waitid(P_ALL, 0, &ending, WEXITED | WNOWAIT) == 0 && was_killed(ending.si_pid));
-        /* With tiny ranges the indices run out. */
-        bool goes_on = kills + running < KILLS_A_SEGMENT && stats_of(om).bytes < 2000000;
-        running -= !goes_on;
-        for (unsigned worker = 0; worker < WORKERS && goes_on; worker++)
-            if (workers[worker] == ending.si_pid)
-                workers[worker] = start_worker(name, worker);
-    }
-    omshm_close(om);
-    om = attach(name, 0);
-    audit(om);
-    totals->repairs += stats_of(om).recoveries;
-    for (unsigned worker = 0; worker < WORKERS; worker++)
-        totals->calls += book->ledgers[worker].stage / 2 + 2 * book->ledgers[worker].jobs;
-    omshm_close(om);
-    REQUIRE_OK(omshm_unlink(name));
-}
-
-START_TEST(no_acknowledged_call_is_lost_in_a_storm_of_kills)
-{
-    book = shared_memory(sizeof *book);
-    struct totals totals = {0};
-    while (totals.kills < setting("OMSHM_TEST_KILLS", 2000 / setting("OMSHM_TEST_SLOWDOWN", 1)))
-        storm_one_segment(&totals);
-    printf("%" PRIu64 " kills, %" PRIu64 " of them inside an update; %" PRIu64 " calls\n",
-           totals.kills, totals.repairs, totals.calls);
-    fflush(stdout);
-    REQUIRE(totals.repairs > 0);
-}
-END_TEST
-
-void add_tests(TCase *tests)
-{
-    tcase_set_timeout(tests, 300 + (double)setting("OMSHM_TEST_KILLS", 0) / 20);
-    tcase_add_test(tests, no_acknowledged_call_is_lost_in_a_storm_of_kills);
 }

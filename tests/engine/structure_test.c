@@ -1,0 +1,188 @@
+/*
+ * The engine with a structure that is not the list (bank.h). Each test runs on a segment that holds
+ * the bank alone, and on one that holds it beside the list.
+ */
+#include "bank.h"
+#include "crash_points.h"
+#include "engine/attach.h"
+#include "harness.h"
+#include "list/list.h"
+#include "segment/options.h"
+#include "snapshot/snapshot.h"
+
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#define GROWN_CAPACITY 100000U
+#define FAR_ACCOUNT (GROWN_CAPACITY / BANK_INDICES_EACH - 1) /* in a snapshot's second block */
+
+enum { ALONE, BESIDE_LIST, KINDS };
+
+static const struct structure *const tables[KINDS][3] = {{&bank}, {&omi_list, &bank}};
+
+static omshm *open_bank(const char *name, int kind, uint32_t lock_timeout_ms)
+{
+    omshm_options options = OMSHM_OPTIONS_INIT;
+    options.capacity = 16;
+    options.lock_timeout_ms = lock_timeout_ms;
+    omi_options_complete(&options);
+    omshm *om = NULL;
+    REQUIRE_OK(omi_attach(name, OMSHM_CREATE, &options, tables[kind], &om));
+    return om;
+}
+
+/* The list's updates leave notes of groups in the slot, which the bank's then overwrite. */
+static void work(omshm *om, int kind)
+{
+    REQUIRE_OK(bank_pay(om, 1, 2));
+    if (kind == BESIDE_LIST)
+        REQUIRE_OK(omshm_delete(om, append(om, 0)));
+    REQUIRE_OK(bank_pay(om, 2, 1));
+}
+
+/* False if the child had fewer crash points than that. */
+static bool dies_at(uint64_t nth, omshm *om, int kind)
+{
+    pid_t child = start_child();
+    if (child == 0) {
+        crash_arm(nth, NULL, kill_self);
+        work(om, kind);
+        _exit(0);
+    }
+    return was_killed(child);
+}
+
+/* The second child meets the first one's locks, so the earlier of its deaths are in the repair. */
+START_TEST(a_death_at_any_store_is_repaired_by_the_structure_that_it_hit)
+{
+    const char *name = fresh_name();
+    uint64_t unpaid = 0;
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++) {
+        omshm *om = open_bank(name, _i, 0);
+        for (uint64_t second = 1; second < 40; second += setting("OMSHM_TEST_SLOWDOWN", 1)) {
+            died = dies_at(nth, om, _i);
+            dies_at(second, om, _i);
+            work(om, _i);
+            REQUIRE_OK(omshm_check(om));
+            REQUIRE_EQUAL(bank_balance(om, 1) + bank_balance(om, 2), BANK_ENDOWMENT);
+        }
+        unpaid += (uint64_t)bank_balance(om, 2);
+        omshm_close(om);
+        REQUIRE_OK(omshm_unlink(name));
+    }
+    REQUIRE(unpaid > 0); /* some died between their two payments */
+}
+END_TEST
+
+START_TEST(a_timeout_calls_the_lock_what_its_structure_does)
+{
+    omshm *om = open_bank(fresh_name(), _i, 5);
+    pid_t holder = start_child();
+    if (holder == 0) {
+        crash_arm(1, "journal.c", stop_self);
+        REQUIRE_OK(bank_pay(om, 1, 2));
+        _exit(0);
+    }
+    REQUIRE(has_stopped(holder));
+    char message[64];
+    snprintf(message, sizeof message, "process %d has held an account", (int)holder);
+    REQUIRE_STATUS(bank_pay(om, 3, 2), OMSHM_ETIMEDOUT);
+    REQUIRE_MESSAGE(message);
+    REQUIRE_OK(bank_pay(om, 3, 4));
+    if (_i == BESIDE_LIST)
+        append(om, 0);
+    kill(holder, SIGCONT);
+    join_child(holder);
+    REQUIRE_EQUAL(bank_balance(om, 2), 1);
+    omshm_close(om);
+}
+END_TEST
+
+START_TEST(growth_extends_a_structures_region_for_everyone)
+{
+    const char *name = fresh_name();
+    omshm *om = open_bank(name, _i, 0);
+    omshm *other = open_bank(name, _i, 0);
+    REQUIRE_STATUS(bank_pay(om, 1, FAR_ACCOUNT), OMSHM_EINVAL);
+    if (_i == BESIDE_LIST)
+        free(fill(other, GROWN_CAPACITY));
+    else
+        REQUIRE_OK(omshm_reserve(other, GROWN_CAPACITY));
+    REQUIRE_OK(bank_pay(om, 1, FAR_ACCOUNT));
+    REQUIRE(bank_balance(other, 1) == BANK_ENDOWMENT - 1 && bank_balance(other, FAR_ACCOUNT) == 1);
+    REQUIRE_OK(omshm_check(om));
+    bank_forge(other, FAR_ACCOUNT);
+    REQUIRE_STATUS(omshm_check(om), OMSHM_ECORRUPT);
+    REQUIRE_MESSAGE("the balances add up to 1 (bank)");
+    omshm_close(other);
+    omshm_close(om);
+}
+END_TEST
+
+static void require_restored(int fd, int kind, omshm_item item)
+{
+    const char *name = fresh_name();
+    REQUIRE_OK(omi_restore(name, fd, NULL, tables[kind]));
+    omshm *om = open_bank(name, kind, 0);
+    REQUIRE(bank_balance(om, 1) == BANK_ENDOWMENT - 1 && bank_balance(om, FAR_ACCOUNT) == 1);
+    uint64_t value;
+    REQUIRE(kind == ALONE || (omshm_get(om, item, &value) == OMSHM_OK && value == 7));
+    REQUIRE_OK(omshm_check(om));
+    omshm_close(om);
+}
+
+START_TEST(a_snapshot_has_a_part_for_each_structure)
+{
+    omshm *om = open_bank(fresh_name(), _i, 0);
+    REQUIRE_OK(omshm_reserve(om, GROWN_CAPACITY));
+    REQUIRE_OK(bank_pay(om, 1, FAR_ACCOUNT));
+    omshm_item item = _i == BESIDE_LIST ? append(om, 7) : 0;
+
+    int ends[2];
+    REQUIRE(pipe(ends) == 0);
+    pid_t saver = start_child();
+    if (saver == 0)
+        _exit(omshm_save(om, ends[1]) != OMSHM_OK);
+    require_restored(ends[0], _i, item);
+    join_child(saver);
+
+    int file = memfd_create("snapshot", MFD_CLOEXEC);
+    REQUIRE_OK(omshm_save(om, file));
+    off_t size = lseek(file, 0, SEEK_CUR);
+    REQUIRE(lseek(file, 0, SEEK_SET) == 0);
+    require_restored(file, _i, item);
+
+    const char *name = fresh_name();
+    for (off_t change = 1; change >= -1; change -= 2) {
+        REQUIRE(ftruncate(file, size + change) == 0 && lseek(file, 0, SEEK_SET) == 0);
+        REQUIRE_STATUS(omi_restore(name, file, NULL, tables[_i]), OMSHM_ECORRUPT);
+        REQUIRE_MESSAGE(change > 0 ? "goes on past its end" : "is cut short");
+        REQUIRE_STATUS(omshm_unlink(name), OMSHM_ENOENT);
+    }
+    omshm_close(om);
+}
+END_TEST
+
+START_TEST(a_segment_without_a_structures_regions_is_refused)
+{
+    const char *name = fresh_name();
+    omshm_close(open_bank(name, ALONE, 0));
+    omshm *om;
+    REQUIRE_STATUS(omshm_open(name, 0, NULL, &om), OMSHM_ECORRUPT);
+    REQUIRE_MESSAGE("impossible layout");
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, a_death_at_any_store_is_repaired_by_the_structure_that_it_hit, 0,
+                        KINDS);
+    tcase_add_loop_test(tests, a_timeout_calls_the_lock_what_its_structure_does, 0, KINDS);
+    tcase_add_loop_test(tests, growth_extends_a_structures_region_for_everyone, 0, KINDS);
+    tcase_add_loop_test(tests, a_snapshot_has_a_part_for_each_structure, 0, KINDS);
+    tcase_add_test(tests, a_segment_without_a_structures_regions_is_refused);
+}
