@@ -144,8 +144,7 @@ struct slot {
  * holds, for each region in turn, the whole pages by which that region grew.
  */
 #define REGION_TABLE 16U
-#define REGION_BASE \
-    6U /* no structure's: in a journal, this number means the header and the slots */
+#define REGION_BASE 6U /* no structure's: a journal means the header and the slots by it */
 
 /* With room for r indices a region has r / indices_each + extra elements. Unused entries are 0. */
 struct region {
