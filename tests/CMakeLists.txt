@@ -82,10 +82,11 @@ add_test(NAME storm_with_a_worker_program COMMAND storm)
 set_tests_properties(storm_with_a_worker_program PROPERTIES DISABLED $<BOOL:${OMSHM_SANITIZE}>
                      ENVIRONMENT "OMSHM_TEST_WORKER=$<TARGET_FILE:storm_worker>;OMSHM_TEST_KILLS=500")
 
-# Only release/run builds this one. The target tells the linter how to compile it.
-add_library(crossing OBJECT EXCLUDE_FROM_ALL release/crossing_test.c)
-target_include_directories(crossing PRIVATE engine)
-target_link_libraries(crossing PRIVATE test_support omshm_crashing_tiny)
+# Never built. It tells the linter how to compile the files that no other target shows it.
+add_library(lint_only OBJECT EXCLUDE_FROM_ALL
+            release/crossing_test.c support/crash_points.c support/holder.c)
+target_include_directories(lint_only PRIVATE engine)
+target_link_libraries(lint_only PRIVATE test_support omshm_crashing_tiny)
 
 # A test linked with one file of the library deliberately broken. It passes by noticing.
 function(mutant_test name source library file right wrong symptom)

@@ -13,9 +13,12 @@ struct listing {
 
 static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
 {
-    static const uint32_t bits[HOLD_ROLES] = {OMSHM_LOCK_GROUP, OMSHM_LOCK_GROUP, OMSHM_LOCK_GROUP,
-                                              OMSHM_LOCK_LIST,  OMSHM_LOCK_POOL,  OMSHM_LOCK_GROW,
-                                              OMSHM_LOCK_GATE};
+    static const uint32_t bits[HOLD_ROLES] = {
+        [HOLD_FIRST] = OMSHM_LOCK_GROUP, [HOLD_SECOND] = OMSHM_LOCK_GROUP,
+        [HOLD_THIRD] = OMSHM_LOCK_GROUP, [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
+        [HOLD_POOL] = OMSHM_LOCK_POOL,   [HOLD_GROW] = OMSHM_LOCK_GROW,
+        [HOLD_GATE] = OMSHM_LOCK_GATE,
+    };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);
     omi_list_inherit_locks(&owner);
@@ -65,7 +68,7 @@ int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
         listing.unseen[i] = LOAD(&om->slots[i].owner);
     omi_status status = omi_view_refresh(om);
     if (status == OMSHM_OK)
-        status = omi_list_live_tokens(om, add_live_client, &listing);
+        status = omi_each_live_token(om, add_live_client, &listing);
     if (status != OMSHM_OK)
         return status;
     for (uint32_t i = 0; i < used; i++)

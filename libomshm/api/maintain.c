@@ -13,8 +13,7 @@ static omi_status grow_ahead(struct writer *writer, unsigned percent, uint32_t *
 {
     const omshm *om = attachment_of(writer);
     for (;;) {
-        /* The capacity first, so that two callers who see the same fill ask for the same doubling.
-         */
+        /* The capacity first, so that two who see the same fill ask for the same doubling. */
         uint64_t capacity = LOAD(&om->header->capacity);
         if (capacity == 0)
             return FAIL(OMSHM_ECORRUPT, name_of(om), "its capacity is 0 (I6)");

@@ -31,8 +31,7 @@ static inline bool tally_equal(struct tally a, struct tally b)
     return a.count == b.count && a.sum == b.sum;
 }
 
-/* One past the indices ever handed out. Writers may overtake a read-only check, so it is cut to the
- * view. */
+/* One past the indices handed out. Cut to the view, as writers may overtake a read-only check. */
 static inline uint64_t index_end(const struct view *view)
 {
     return min64(LOAD(&view->om->header->fresh_index), view->index_count);

@@ -54,6 +54,9 @@ void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock)
 {
     if (lock_owner(LOAD(lock)) != heir->owner)
         return;
+    for (enum lock_role other = HOLD_FIRST; other < HOLD_ROLES; other++)
+        if (lock_is_held(heir, other) && heir->locks[other] == lock)
+            return;
     heir->locks[role] = lock;
     heir->holding |= 1U << role;
 }

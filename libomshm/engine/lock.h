@@ -45,8 +45,7 @@ static ALWAYS_INLINE bool lock_try(const struct writer *writer, word32 *lock, ui
     return COMPARE_AND_SWAP(lock, &free_word, free_word | writer->owner);
 }
 
-/* Follows a lock: either this sees a closed gate, or its closer sees the odd turn stored earlier.
- */
+/* After a lock: either this sees a closed gate, or its closer sees the earlier odd turn. */
 static ALWAYS_INLINE bool gate_is_open(const struct header *header)
 {
     return lock_owner(FENCED_LOAD(&header->gate)) == 0;
@@ -83,11 +82,13 @@ static ALWAYS_INLINE enum outcome lock_take_noted(struct writer *writer, enum lo
     return lock_take(writer, role, lock, name);
 }
 
-/* Frees those of the locks in `roles`, a bit each, that the writer holds, in the order of the
- * roles. */
+/* Frees those locks in `roles`, a bit each, that the writer holds, in the order of the roles. */
 void omi_lock_release(struct writer *writer, uint32_t roles);
 
-/* Gives the lock this role in `heir`, which stands for a slot, if the lock names that slot. */
+/*
+ * Gives the lock this role in `heir`, which stands for a slot, if the lock names that slot and has
+ * no role yet. Notes are never cleared, so an old one may name a lock that is held in another role.
+ */
 void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock);
 
 /* That for the pool lock, the grow lock and the gate. */

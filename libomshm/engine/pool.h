@@ -1,6 +1,6 @@
 /*
- * Free item indices. Each slot caches a chain of them, so most inserts and deletes write nothing
- * that all writers share. Chains go to and from the segment's pool whole.
+ * Free indices. Each slot caches a chain of them, so most updates that take or free one write
+ * nothing that all writers share. Chains go to and from the segment's pool whole.
  *
  * A slot's chains change only in a turn that has passed the gate, or behind the closed gate.
  */

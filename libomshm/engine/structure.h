@@ -34,8 +34,7 @@ struct structure {
     const struct snapshot_part *snapshot; /* see snapshot/part.h */
 };
 
-/* Prepares an attachment or a draft for these structures. Whatever it returns, `om` can be closed.
- */
+/* Prepares an attachment or a draft for these structures. It can be closed after a failure. */
 omi_status omi_attachment_init(omshm *om, const char *name, unsigned flags,
                                const struct structure *const *structures);
 

@@ -3,7 +3,7 @@
  *
  * An update is made of attempts. Each runs in a turn, takes the locks that it needs, and either
  * commits or returns another outcome having changed nothing that a caller can see. Ending the turn
- * frees its locks, so no one ever waits for long while holding one (turn.h).
+ * frees its locks, so no one ever waits for long while holding one (turn.h, wait.h).
  */
 #ifndef OMSHM_ENGINE_WRITER_H
 #define OMSHM_ENGINE_WRITER_H
@@ -44,7 +44,7 @@ struct writer {
     uint32_t owner;          /* the slot, as a lock word names it */
     uint32_t holding;        /* a bit for each enum lock_role */
     uint32_t spill_at;       /* cached indices at which some go back to the pool */
-    bool needs_tidying;      /* an attempt has left its structure work for after the update */
+    bool needs_tidying;      /* an attempt has left work to do once the update is over */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
 

@@ -75,8 +75,7 @@ static ALWAYS_INLINE uint32_t slot_to_clear(const struct group *group, uint64_t 
     return UNLIKELY(LOAD(&group->labels[first]) == label) ? first : slot_labelled(group, label);
 }
 
-/* The caller holds the group's lock, and `occupancy` is its occupancy, which shows an unused slot.
- */
+/* The caller holds the group's lock, and has loaded its `occupancy`, which shows an unused slot. */
 static ALWAYS_INLINE void group_fill(struct group *group, uint64_t occupancy, uint32_t label,
                                      uint32_t index)
 {

@@ -11,9 +11,9 @@ static omi_status fail_limbo(const struct writer *writer)
 omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
 {
     const struct view *view = writer->view;
-    struct slot *slot = writer->slot;
-    uint64_t limbo = LOAD(&list_slot(slot)->limbo);
-    uint64_t last = LOAD(&list_slot(slot)->limbo_last);
+    struct list_slot *slot = list_slot(writer->slot);
+    uint64_t limbo = LOAD(&slot->limbo);
+    uint64_t last = LOAD(&slot->limbo_last);
     uint32_t count = chain_count(limbo);
     if (count != 0 && !view_has_index(view, last))
         return fail_limbo(writer);
@@ -24,8 +24,8 @@ omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
     struct journal journal = {0};
     journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index],
                    position_in_state(LOAD(&positions_of(view)[index]), ITEM_GHOST));
-    journal_add(&journal, &list_slot(slot)->limbo_last, index);
-    journal_add(&journal, &list_slot(slot)->limbo,
+    journal_add(&journal, &slot->limbo_last, index);
+    journal_add(&journal, &slot->limbo,
                 pair_make(count != 0 ? chain_first(limbo) : index, count + 1));
     omi_journal_commit(writer, &journal);
     return OMSHM_OK;

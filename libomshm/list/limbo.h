@@ -1,5 +1,4 @@
-/* Deleted items that wait for a grace period, as ghosts in their groups, queued by their deleter.
- */
+/* Ghosts: deleted items that wait in their groups for a grace period, queued by their deleter. */
 #ifndef OMSHM_LIST_LIMBO_H
 #define OMSHM_LIST_LIMBO_H
 

@@ -8,8 +8,7 @@
 
 #include <string.h>
 
-/* A generation never returns, so a value loaded between two loads of its position word is its own.
- */
+/* A generation never returns, so a value loaded while the handle stays good is the item's own. */
 static omi_status get(omshm *om, const struct view *view, omshm_item item, uint64_t *value)
 {
     uint64_t index = handle_index(item);

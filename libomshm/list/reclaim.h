@@ -1,5 +1,4 @@
-/* Bringing the indices of deleted items back into use: from limbo to a cache, and on to the pool.
- */
+/* Reusing the indices of deleted items: from limbo to a cache, and on to the pool. */
 #ifndef OMSHM_LIST_RECLAIM_H
 #define OMSHM_LIST_RECLAIM_H
 

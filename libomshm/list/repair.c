@@ -4,23 +4,19 @@
 #include "list/limbo.h"
 #include "list/transfer.h"
 
-static void inherit_group(struct writer *heir, enum lock_role role, uint32_t group)
+static void inherit_group(struct writer *heir, enum lock_role role)
 {
+    uint32_t group = LOAD(&heir->slot->held[role]);
     if (view_has_group(heir->view, group))
         omi_lock_inherit(heir, role, &groups_of(heir->view)[group].lock);
 }
 
-/* Notes are never cleared, so one from an earlier turn may name a group that this turn holds. */
+/* A group that may be a transfer's target is taken for that, so that it is freed last. */
 void omi_list_inherit_locks(struct writer *heir)
 {
-    uint32_t first = LOAD(&heir->slot->held[HOLD_FIRST]);
-    uint32_t second = LOAD(&heir->slot->held[HOLD_SECOND]);
-    uint32_t target = LOAD(&heir->slot->held[HOLD_THIRD]);
-    if (first != target)
-        inherit_group(heir, HOLD_FIRST, first);
-    if (second != first && second != target)
-        inherit_group(heir, HOLD_SECOND, second);
-    inherit_group(heir, HOLD_THIRD, target);
+    inherit_group(heir, HOLD_THIRD);
+    inherit_group(heir, HOLD_FIRST);
+    inherit_group(heir, HOLD_SECOND);
     omi_lock_inherit(heir, HOLD_STRUCTURE, &list_header(heir->header)->lock);
 }
 

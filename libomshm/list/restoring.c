@@ -1,5 +1,4 @@
-/* The list from its part of a snapshot. It is laid out directly, in a draft that no one else sees.
- */
+/* Verifying the list's part of a snapshot, and laying it out directly in a draft. */
 #include "list/arrays.h"
 #include "list/group.h"
 #include "list/snapshot.h"

@@ -144,7 +144,7 @@ struct slot {
  * holds, for each region in turn, the whole pages by which that region grew.
  */
 #define REGION_TABLE 16U
-#define REGION_BASE 6U /* no structure's: a journal means the header and the slots by it */
+#define REGION_BASE 6U /* in a journal, the header and the slots; no region has this number */
 
 /* With room for r indices a region has r / indices_each + extra elements. Unused entries are 0. */
 struct region {

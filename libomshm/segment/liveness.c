@@ -147,8 +147,8 @@ static bool find_lowest(int fd, uint64_t from, struct flock *lowest)
     return true;
 }
 
-omi_status omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context),
-                                void *context)
+omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),
+                               void *context)
 {
     int fd;
     omi_status status = omi_object_fd(&om->object, &fd);

@@ -43,7 +43,7 @@ enum liveness omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t
                                     omi_status *failure);
 
 /* Calls `found` with the token of every live attachment. */
-omi_status omi_list_live_tokens(omshm *om, void (*found)(uint64_t token, void *context),
-                                void *context);
+omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),
+                               void *context);
 
 #endif

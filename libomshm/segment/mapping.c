@@ -148,8 +148,7 @@ static bool belongs_in(const omshm *om, unsigned region, bool kept_until_close)
            om->regions[region].kept_until_close == kept_until_close;
 }
 
-/* Reserves one range of addresses for the regions of one lifetime, and maps their pieces into it.
- */
+/* Reserves a range of addresses for the regions of one lifetime, and maps their pieces there. */
 static bool map_side_by_side(const omshm *om, int fd, const struct extents *extents,
                              struct view *view, bool kept_until_close)
 {

@@ -1,12 +1,13 @@
 /*
  * The snapshot format, and nothing else. docs/snapshots.md explains it. Any change here is a new
- * format version. Every word is 64 bits, little-endian.
+ * format version. Every word is 64 bits, little-endian. Each structure has one part:
  *
  *   header   the words below
  *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
  *
- * A record is a handle and a value. The items come first, in list order. Then comes one record for
- * each other index, with the last handle that it had (generation 0 if none) and a value of 0.
+ * Format 1 has only the list's part, in which a record is a handle and a value. The items come
+ * first, in list order. Then comes one record for each other index, with the last handle that it
+ * had (generation 0 if none) and a value of 0.
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -37,8 +38,7 @@ struct snapshot_block {
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "words are written as they are");
 static_assert(sizeof(struct snapshot_header) == 64 && sizeof(omshm_entry) == 16, "snapshot layout");
 
-/* A checksum covers every word since the start of the file, other than checksums. It starts at 0.
- */
+/* A checksum starts at 0, and covers every word of the part so far, other than checksums. */
 static inline uint64_t checksum_word(uint64_t sum, uint64_t word)
 {
     sum = (sum ^ word) * UINT64_C(0x9e3779b97f4a7c15) + 1;

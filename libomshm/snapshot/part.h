@@ -1,6 +1,6 @@
 /*
  * A structure's part of a snapshot. Each part is a header and blocks of records (format.h), and the
- * parts follow each other in the order of the structures. Format 1 has only the list's.
+ * parts follow each other in the order of the structures.
  */
 #ifndef OMSHM_SNAPSHOT_PART_H
 #define OMSHM_SNAPSHOT_PART_H

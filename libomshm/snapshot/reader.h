@@ -17,8 +17,8 @@ struct snapshot_reader {
     const char *name; /* the segment's, for messages */
 
     int fd;
-    off_t start; /* of the records in a file; -1 for a pipe */
     bool rewound;
+    off_t start; /* of the records in a file; -1 for a pipe */
     uint64_t sum;
     struct snapshot_block *block;
     omshm_entry *kept;
