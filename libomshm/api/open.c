@@ -23,15 +23,15 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
     if (om == NULL)
         return fail_null("om");
     *om = NULL;
-    omshm_options resolved;
+    struct blueprint blueprint = {.known = omi_structures};
     omi_status status = verify_flags(flags);
     if (status == OMSHM_OK)
-        status = omi_options_read(options, &resolved);
+        status = omi_options_read(options, &blueprint.options);
     if (status != OMSHM_OK)
         return status;
-    omi_options_complete(&resolved);
+    omi_options_complete(&blueprint.options);
     omi_dispatch_setup();
-    return omi_attach(name, flags, &resolved, omi_structures, om);
+    return omi_attach(name, flags, &blueprint, om);
 }
 
 void omshm_close(omshm *om)

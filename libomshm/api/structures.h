@@ -1,10 +1,13 @@
-/* The structures that a segment holds. This table is where a new one is entered. */
+/* The structures that a segment can hold. A new one is entered in this table. */
 #ifndef OMSHM_API_STRUCTURES_H
 #define OMSHM_API_STRUCTURES_H
 
 #include "engine/structure.h"
 
-/* In the order of their parts of a snapshot. NULL ends it. */
+/*
+ * NULL ends it. The list is in every segment and stays first: it has the lent words of the header
+ * and the slots. The order is that of a snapshot's parts, so a new structure goes at the end.
+ */
 extern const struct structure *const omi_structures[];
 
 #endif

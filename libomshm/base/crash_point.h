@@ -7,6 +7,9 @@
 #define OMSHM_BASE_CRASH_POINT_H
 
 #ifdef OMSHM_CRASH_POINTS
+/* For a mistake that would otherwise show only after a death. No other build evaluates it. */
+#define TEST_ASSERT(condition) ((condition) ? (void)0 : __builtin_trap())
+
 struct crash_point {
     const char *file;
     long line;
@@ -22,6 +25,7 @@ void omi_crash_point_pass(const struct crash_point *point);
         omi_crash_point_pass(&here);                                                            \
     })
 #else
+#define TEST_ASSERT(condition) ((void)0)
 #define CRASH_POINT() ((void)0)
 #endif
 

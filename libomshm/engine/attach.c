@@ -1,7 +1,6 @@
 #include "engine/attach.h"
 
 #include "base/error.h"
-#include "engine/draft.h"
 #include "engine/fork.h"
 #include "engine/recover.h"
 #include "engine/registry.h"
@@ -13,11 +12,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-static omi_status open_or_create(omshm *om, const omshm_options *options, struct stat *found)
+static omi_status open_or_create(omshm *om, const struct blueprint *blueprint, struct stat *found)
 {
     omi_status status = om->flags & OMSHM_EXCL ? OMSHM_ENOENT : omi_object_open(&om->object, found);
     while (status == OMSHM_ENOENT && (om->flags & OMSHM_CREATE)) {
-        status = omi_create(name_of(om), om->flags, options, om->structures);
+        status = omi_create(name_of(om), om->flags, blueprint);
         if (status == OMSHM_OK || (status == OMSHM_EEXIST && !(om->flags & OMSHM_EXCL)))
             status = omi_object_open(&om->object, found);
     }
@@ -31,7 +30,7 @@ static omi_status open_or_create(omshm *om, const omshm_options *options, struct
     return status;
 }
 
-static omi_status read_identity(omshm *om)
+static omi_status read_identity(omshm *om, const struct structure *const *known)
 {
     ssize_t got = omi_read_at(om->object.fd, &om->identity, sizeof om->identity, 0);
     if (got < 0)
@@ -39,15 +38,16 @@ static omi_status read_identity(omshm *om)
     if ((size_t)got < sizeof om->identity)
         return FAIL(OMSHM_ECORRUPT, name_of(om),
                     "the object has only %zd bytes: it is truncated, or not an omshm segment", got);
-    return omi_identity_verify(&om->identity, om->regions, name_of(om));
+    omi_choose_structures(om, known, om->identity.required_features);
+    return omi_identity_verify(&om->identity, om->features, om->regions, name_of(om));
 }
 
-static omi_status attach(omshm *om, const omshm_options *options)
+static omi_status attach(omshm *om, const struct blueprint *blueprint)
 {
     struct stat found;
-    omi_status status = open_or_create(om, options, &found);
+    omi_status status = open_or_create(om, blueprint, &found);
     if (status == OMSHM_OK)
-        status = read_identity(om);
+        status = read_identity(om, blueprint->known);
     if (status == OMSHM_OK)
         status = omi_base_map(om);
     if (status == OMSHM_OK)
@@ -62,21 +62,22 @@ static omi_status attach(omshm *om, const omshm_options *options)
     return status == OMSHM_OK && om->object.writable ? omi_reap(om, REAP_UPDATERS) : status;
 }
 
-omi_status omi_attach(const char *name, unsigned flags, const omshm_options *options,
-                      const struct structure *const *structures, omshm **om)
+omi_status omi_attach(const char *name, unsigned flags, const struct blueprint *blueprint,
+                      omshm **om)
 {
     omi_status status = omi_install_handlers();
     if (status != OMSHM_OK)
         return status;
-    omshm *made = malloc(sizeof *made);
+    omshm *made = calloc(1, sizeof *made);
     if (made == NULL)
         return fail_errno(NULL, "allocate an attachment");
     /* liburcu aborts if it cannot map its table, so let it do that before the segment is mapped. */
     urcu_bp_register_thread();
-    status = omi_attachment_init(made, name, flags, structures);
-    made->lock_timeout_ms = options->lock_timeout_ms;
+    made->flags = flags;
+    made->lock_timeout_ms = blueprint->options.lock_timeout_ms;
+    status = omi_object_init(&made->object, name, !(flags & OMSHM_READONLY));
     if (status == OMSHM_OK)
-        status = attach(made, options);
+        status = attach(made, blueprint);
     if (status == OMSHM_OK)
         *om = made;
     else

@@ -31,7 +31,7 @@ static omi_status check_header(const omshm *om, uint64_t room)
 {
     const struct header *header = om->header;
     struct identity identity = header->identity;
-    omi_status status = omi_identity_verify(&identity, om->regions, name_of(om));
+    omi_status status = omi_identity_verify(&identity, om->features, om->regions, name_of(om));
     if (status != OMSHM_OK)
         return status;
     uint64_t capacity = LOAD(&header->capacity);

@@ -30,7 +30,7 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
         return FAIL(OMSHM_EINVAL, name_of(draft),
                     "mode 0%" PRIo32 " would keep its owner from reading and writing it",
                     options->mode);
-    omi_identity_make(&draft->identity, options, draft->regions);
+    omi_identity_make(&draft->identity, options, draft->features, draft->regions);
     uint64_t room = omi_room_for(options->capacity + retired);
     uint64_t bytes = omi_segment_bytes(&draft->identity, room);
     omi_status status = omi_object_draft(&draft->object, options);
@@ -49,7 +49,7 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
         return status;
     omi_view_install(draft, view);
     for (unsigned i = 0; i < structure_count(draft); i++)
-        draft->structures[i]->create(view);
+        draft->structures[i]->create(view, options);
     return OMSHM_OK;
 }
 
@@ -61,15 +61,15 @@ void omi_draft_close(omshm *draft)
     errno = saved;
 }
 
-static omi_status try_create(const char *name, unsigned flags, const omshm_options *options,
-                             const struct structure *const *structures)
+static omi_status try_create(const char *name, unsigned flags, const struct blueprint *blueprint)
 {
-    omshm draft;
-    omi_status status = omi_attachment_init(&draft, name, flags, structures);
+    omshm draft = {.flags = flags};
+    omi_choose_structures(&draft, blueprint->known, blueprint->features);
+    omi_status status = omi_object_init(&draft.object, name, true);
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
-        status = omi_draft_make(&draft, options, 0);
+        status = omi_draft_make(&draft, &blueprint->options, 0);
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);
@@ -77,13 +77,12 @@ static omi_status try_create(const char *name, unsigned flags, const omshm_optio
 }
 
 /* Racing creators each have a draft, which together may fill what has room for any one of them. */
-omi_status omi_create(const char *name, unsigned flags, const omshm_options *options,
-                      const struct structure *const *structures)
+omi_status omi_create(const char *name, unsigned flags, const struct blueprint *blueprint)
 {
-    omi_status status = try_create(name, flags, options, structures);
+    omi_status status = try_create(name, flags, blueprint);
     for (unsigned tries = 0; status == OMSHM_ENOSPC && tries < CROWDED_TRIES; tries++) {
         omi_sleep_ns(omi_random() % (CROWDED_PAUSE_NS << tries));
-        status = try_create(name, flags, options, structures);
+        status = try_create(name, flags, blueprint);
     }
     return status;
 }

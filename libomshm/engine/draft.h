@@ -4,9 +4,16 @@
 
 #include "segment/attachment.h"
 
+/* What to make if a segment has to be created, and what to accept in one that exists. */
+struct blueprint {
+    const struct structure *const *known; /* up to a NULL */
+    uint64_t features;                    /* of a new segment */
+    omshm_options options;                /* with the defaults filled in */
+};
+
 /*
  * Makes empty structures in a nameless object, with room to make up for `retired` indices, and maps
- * it. `draft` comes from omi_attachment_init().
+ * it. `draft` has only its flags, its object's name and its structures.
  */
 omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired);
 
@@ -14,7 +21,6 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
 void omi_draft_close(omshm *draft);
 
 /* Creates an empty segment, or returns OMSHM_EEXIST. */
-omi_status omi_create(const char *name, unsigned flags, const omshm_options *options,
-                      const struct structure *const *structures);
+omi_status omi_create(const char *name, unsigned flags, const struct blueprint *blueprint);
 
 #endif

@@ -29,8 +29,10 @@ void omi_journal_commit(struct writer *writer, const struct journal *journal)
 {
     struct slot *slot = writer->slot;
     for (unsigned i = 0; i < journal->length; i++) {
-        uint32_t number = (uint32_t)(journal->words[i] - words_of(writer, journal->regions[i]));
-        STORE(&slot->journal[i].address, pair_make(number, journal->regions[i]));
+        unsigned region = journal->regions[i];
+        uint64_t number = (uint64_t)(journal->words[i] - words_of(writer, region));
+        TEST_ASSERT(number < word_count(writer, region));
+        STORE(&slot->journal[i].address, pair_make((uint32_t)number, region));
         STORE(&slot->journal[i].value, journal->values[i]);
     }
     STORE(&slot->journal_length, journal->length);

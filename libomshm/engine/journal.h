@@ -24,12 +24,13 @@ static inline void journal_add_in(struct journal *journal, unsigned region, word
     journal->values[journal->length++] = value;
 }
 
-/* For a word of the header or of a slot, as is the next. */
+/* `word` lies in the header or in a slot. */
 static inline void journal_add(struct journal *journal, word64 *word, uint64_t value)
 {
     journal_add_in(journal, REGION_BASE, word, value);
 }
 
+/* `counter` lies in the header or in a slot. */
 static inline void journal_raise(struct journal *journal, word64 *counter)
 {
     journal_add(journal, counter, LOAD(counter) + 1);

@@ -91,7 +91,7 @@ void omi_lock_release(struct writer *writer, uint32_t roles);
  */
 void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock);
 
-/* That for the pool lock, the grow lock and the gate. */
+/* omi_lock_inherit() for the pool lock, the grow lock and the gate. */
 void omi_inherit_engine_locks(struct writer *heir);
 
 #endif

@@ -1,6 +1,6 @@
 /*
- * How an attempt ended. It is a type of its own so that the compilers refuse to pass one off as a
- * status: only as_outcome() and as_status() convert.
+ * How an attempt ended. The compilers warn where one is mixed with an omi_status, so convert with
+ * as_outcome() and as_status(). They do not warn of a plain int, which the public calls return.
  */
 #ifndef OMSHM_ENGINE_OUTCOME_H
 #define OMSHM_ENGINE_OUTCOME_H

@@ -1,12 +1,22 @@
 #include "engine/structure.h"
 
-omi_status omi_attachment_init(omshm *om, const char *name, unsigned flags,
-                               const struct structure *const *structures)
+static void add_regions(omshm *om, const struct structure *structure)
 {
-    *om = (omshm){.flags = flags, .structures = structures};
-    for (unsigned i = 0; i < structure_count(om); i++)
-        for (unsigned region = 0; region < REGION_TABLE; region++)
-            if (is_planned(&structures[i]->regions[region]))
-                om->regions[region] = structures[i]->regions[region];
-    return omi_object_init(&om->object, name, !(flags & OMSHM_READONLY));
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        if (is_planned(&structure->regions[region])) {
+            TEST_ASSERT(region != REGION_BASE && !is_planned(&om->regions[region]));
+            om->regions[region] = structure->regions[region];
+        }
+    }
+}
+
+void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features)
+{
+    for (unsigned count = 0; *known != NULL; known++) {
+        if (((*known)->feature & ~features) == 0) {
+            om->structures[count++] = *known;
+            om->features |= (*known)->feature;
+            add_regions(om, *known);
+        }
+    }
 }

@@ -1,22 +1,26 @@
 /*
- * All that the engine knows of a structure. An attachment has a table of these, which api/ gives
- * it. No usual call goes through the table: a structure calls the engine directly.
+ * All that the engine knows of a structure. api/ has the table of all that are known, and each
+ * segment holds some of them. No usual call goes through it: a structure calls the engine directly.
  */
 #ifndef OMSHM_ENGINE_STRUCTURE_H
 #define OMSHM_ENGINE_STRUCTURE_H
 
 #include "engine/writer.h"
 
-#define MOST_STRUCTURES 8U
-
 struct snapshot_part;
 
 struct structure {
+    /*
+     * The bit that a segment and its snapshots store if they hold it, so that a library which lacks
+     * it refuses them. 0 if every segment holds it.
+     */
+    uint64_t feature;
+
     /* By number. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_TABLE];
 
     /* Makes it empty, in a new segment of zeros that no one else can see. */
-    void (*create)(const struct view *view);
+    void (*create)(const struct view *view, const omshm_options *options);
 
     /*
      * Repairs after the dead owner of the heir's slot, whose journal has been applied. It calls
@@ -24,19 +28,19 @@ struct structure {
      * intent of its own kinds, and clears that intent. It takes no lock, and may be cut short and
      * run again.
      *
-     * Structures are repaired last to first, so the first may refuse any intent that is left.
+     * It runs only if the owner died inside a turn. Structures are repaired last to first, so the
+     * first may refuse any intent that is left.
      */
     omi_status (*repair)(struct writer *heir);
 
     /* Verifies its invariants, as a quiescent_function does (quiesce.h). */
     omi_status (*check)(const struct view *view);
 
-    const struct snapshot_part *snapshot; /* see snapshot/part.h */
+    const struct snapshot_part *snapshot; /* see snapshot/part.h; NULL if it has nothing to save */
 };
 
-/* Prepares an attachment or a draft for these structures. It can be closed after a failure. */
-omi_status omi_attachment_init(omshm *om, const char *name, unsigned flags,
-                               const struct structure *const *structures);
+/* Gives an attachment or a draft those of `known`, up to a NULL, that these features ask for. */
+void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features);
 
 static inline unsigned structure_count(const omshm *om)
 {

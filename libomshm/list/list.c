@@ -7,8 +7,9 @@
 #include "list/snapshot.h"
 
 /* One empty group, in the middle of the labels. */
-static void create(const struct view *view)
+static void create(const struct view *view, const omshm_options *options)
 {
+    (void)options;
     struct list_header *list = list_header(view->om->header);
     STORE(&list->front, 1);
     STORE(&list->fresh_group, 2);

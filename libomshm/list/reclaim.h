@@ -22,7 +22,7 @@ struct reclaim {
 /* An attempt to close the gate and collect. */
 enum outcome omi_collect(struct writer *writer, const struct reclaim *reclaim);
 
-/* The same if a slot seems to have something, and otherwise NO_INDEX. For a struct reclaim. */
+/* omi_collect() as an attempt_function, or NO_INDEX if no slot seems to have anything. */
 enum outcome omi_try_reclaim(struct writer *writer, void *reclaim);
 
 #endif

@@ -44,12 +44,8 @@ omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer
 {
     struct ordered_copy ordered;
     omi_status status = omi_ordered_copy_make(copy, &ordered);
-    struct snapshot_header header = {.items = ordered.items,
-                                     .records = ordered.indices - 1,
-                                     .capacity = LOAD(&copy->header->capacity),
-                                     .max_capacity = copy->om->identity.max_capacity};
     if (status == OMSHM_OK)
-        status = omi_snapshot_write_header(writer, header);
+        status = omi_snapshot_write_header(writer, ordered.items, ordered.indices - 1);
     if (status == OMSHM_OK)
         status = write_records(&ordered, writer);
     omi_ordered_copy_free(&ordered);

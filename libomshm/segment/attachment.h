@@ -7,6 +7,8 @@
 #include "segment/geometry.h"
 #include "segment/object.h"
 
+#define MOST_STRUCTURES 8U
+
 struct structure;
 struct view;
 
@@ -20,9 +22,10 @@ struct omshm {
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;
-    struct identity identity;                  /* a validated copy */
-    const struct structure *const *structures; /* what it holds; NULL ends the table */
-    struct region_plan regions[REGION_TABLE];  /* of all those structures */
+    struct identity identity;                                /* a validated copy */
+    const struct structure *structures[MOST_STRUCTURES + 1]; /* what it holds, up to a NULL */
+    uint64_t features;                                       /* of all those structures */
+    struct region_plan regions[REGION_TABLE];                /* likewise */
     struct object object;
     omshm *next;
 };

@@ -27,7 +27,7 @@ static uint32_t system_page_bytes(void)
     return (uint32_t)sysconf(_SC_PAGESIZE);
 }
 
-void omi_identity_make(struct identity *identity, const omshm_options *options,
+void omi_identity_make(struct identity *identity, const omshm_options *options, uint64_t features,
                        const struct region_plan plans[REGION_TABLE])
 {
     struct timespec now;
@@ -36,7 +36,7 @@ void omi_identity_make(struct identity *identity, const omshm_options *options,
         .magic = SEGMENT_MAGIC,
         .format = SEGMENT_FORMAT,
         .page_bytes = system_page_bytes(),
-        .required_features = SEGMENT_FEATURES,
+        .required_features = SEGMENT_FEATURES | features,
         .max_capacity = options->max_capacity,
         .numa_policy = options->numa_policy,
         .numa_node = options->numa_node,
@@ -64,7 +64,7 @@ static bool is_plausible(const struct identity *identity, const struct region_pl
            identity->numa_policy <= OMSHM_NUMA_NODE;
 }
 
-omi_status omi_identity_verify(const struct identity *identity,
+omi_status omi_identity_verify(const struct identity *identity, uint64_t features,
                                const struct region_plan plans[REGION_TABLE], const char *name)
 {
     if (identity->magic != SEGMENT_MAGIC)
@@ -75,11 +75,11 @@ omi_status omi_identity_verify(const struct identity *identity,
                     identity->format, SEGMENT_FORMAT);
     if (identity->format == 0 || identity->checksum != checksum_of(identity))
         return FAIL(OMSHM_ECORRUPT, name, "its header is damaged: the checksum does not match");
-    if (identity->required_features != SEGMENT_FEATURES)
+    if (identity->required_features != (SEGMENT_FEATURES | features))
         return FAIL(OMSHM_EVERSION, name,
                     "it needs features 0x%" PRIx64 " and this library has 0x%" PRIx64
                     "; upgrade omshm",
-                    identity->required_features, SEGMENT_FEATURES);
+                    identity->required_features, SEGMENT_FEATURES | features);
     if (!is_plausible(identity, plans))
         return FAIL(OMSHM_ECORRUPT, name, "its header describes an impossible layout");
     if (identity->page_bytes % system_page_bytes() != 0)

@@ -24,12 +24,12 @@ struct extents {
     uint64_t rooms[EXTENT_LIMIT];
 };
 
-/* `options` has its defaults filled in. */
-void omi_identity_make(struct identity *identity, const omshm_options *options,
+/* `options` has its defaults filled in. `features` and `plans` are those of its structures. */
+void omi_identity_make(struct identity *identity, const omshm_options *options, uint64_t features,
                        const struct region_plan plans[REGION_TABLE]);
 
 /* Tells a foreign, damaged or newer object from one that this build can use. */
-omi_status omi_identity_verify(const struct identity *identity,
+omi_status omi_identity_verify(const struct identity *identity, uint64_t features,
                                const struct region_plan plans[REGION_TABLE], const char *name);
 
 omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name);

@@ -16,7 +16,7 @@
 #define SEGMENT_MAGIC UINT64_C(0x0a1a006d68736d6f) /* "omshm\0\x1a\n" */
 #define SEGMENT_FORMAT 1U
 
-/* Required feature bits: a build refuses a segment whose bits differ from its own. */
+/* One of the required feature bits, which must match. The others each mark a structure. */
 #define FEATURE_TINY_RANGES UINT64_C(1)
 
 #ifdef OMSHM_TINY_RANGES /* for tests: every range runs out all the time */

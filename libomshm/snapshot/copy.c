@@ -40,7 +40,7 @@ static uint64_t saved_elements(const struct copying *copying, const struct view 
                                unsigned region)
 {
     for (const struct structure *const *each = copying->structures; *each != NULL; each++)
-        if (is_planned(&(*each)->regions[region]))
+        if (is_planned(&(*each)->regions[region]) && (*each)->snapshot != NULL)
             return min64((*each)->snapshot->saved_elements(view, region),
                          view->arrays[region].last + 1);
     return 0;

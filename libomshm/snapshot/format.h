@@ -1,6 +1,6 @@
 /*
  * The snapshot format, and nothing else. docs/snapshots.md explains it. Any change here is a new
- * format version. Every word is 64 bits, little-endian. Each structure has one part:
+ * format version. Every word is 64 bits, little-endian. A structure's part is:
  *
  *   header   the words below
  *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
@@ -26,7 +26,7 @@ struct snapshot_header {
     uint64_t records; /* the indices are 1 to this */
     uint64_t capacity;
     uint64_t max_capacity;
-    uint64_t reserved; /* 0 */
+    uint64_t features; /* of the segment's structures; 0 for the list alone */
     uint64_t checksum;
 };
 
@@ -49,7 +49,7 @@ static inline uint64_t checksum_header(const struct snapshot_header *header)
 {
     const uint64_t words[] = {header->magic,   header->format,   header->items,
                               header->records, header->capacity, header->max_capacity,
-                              header->reserved};
+                              header->features};
     uint64_t sum = 0;
     for (size_t i = 0; i < sizeof words / sizeof words[0]; i++)
         sum = checksum_word(sum, words[i]);

@@ -12,12 +12,12 @@
 /* The segment that a restore is to make. */
 struct restore_plan {
     omshm_options given;  /* by the caller, with 0 where it has no wish */
-    omshm_options chosen; /* at first the same with the defaults filled in */
-    uint64_t retired;     /* indices that have used up their handles */
+    omshm_options chosen; /* starts as `given` with the defaults filled in */
+    uint64_t retired;     /* indices that have used up their handles; the first part sets it */
 };
 
 struct snapshot_part {
-    /* How many elements of one of its regions, from the first, `save` needs. May be any number. */
+    /* How many leading elements of one of its regions `save` needs. Too many means all of them. */
     uint64_t (*saved_elements)(const struct view *view, unsigned region);
 
     /* Writes the part from a copy of those elements, while the segment's writers carry on. */

@@ -15,7 +15,7 @@ static omi_status fail_reading(const struct snapshot_reader *reader)
     return OMSHM_ESYS;
 }
 
-static omi_status read_header(struct snapshot_reader *reader)
+static omi_status read_header(struct snapshot_reader *reader, uint64_t known_features)
 {
     struct snapshot_header *header = &reader->header;
     ssize_t got = omi_stream_read(reader->fd, header, sizeof *header);
@@ -32,7 +32,7 @@ static omi_status read_header(struct snapshot_reader *reader)
         return REFUSE(reader, "is cut short, within its header");
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
-    if (header->format > SNAPSHOT_FORMAT || header->reserved != 0)
+    if (header->format > SNAPSHOT_FORMAT || (header->features & ~known_features) != 0)
         return FAIL(OMSHM_EVERSION, reader->name,
                     "the snapshot has format %" PRIu64
                     " and this library knows format %u; upgrade omshm",
@@ -94,17 +94,20 @@ static omi_status keep_block(struct snapshot_reader *reader, size_t count)
 }
 
 omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd,
-                                    bool is_last)
+                                    uint64_t known_features)
 {
     *reader = (struct snapshot_reader){.name = name, .fd = fd};
-    omi_status status = read_header(reader);
-    if (status == OMSHM_OK)
-        status = measure_file(reader, is_last);
+    return read_header(reader, known_features);
+}
+
+omi_status omi_snapshot_reader_begin(struct snapshot_reader *reader, bool is_last)
+{
+    omi_status status = measure_file(reader, is_last);
     if (status != OMSHM_OK)
         return status;
     reader->sum = reader->header.checksum;
     reader->block = malloc(sizeof *reader->block);
-    return reader->block != NULL ? OMSHM_OK : fail_errno(name, "allocate a buffer");
+    return reader->block != NULL ? OMSHM_OK : fail_errno(reader->name, "allocate a buffer");
 }
 
 omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,

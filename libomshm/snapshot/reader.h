@@ -27,9 +27,12 @@ struct snapshot_reader {
 
 #define REFUSE(reader, ...) FAIL(OMSHM_ECORRUPT, (reader)->name, "the snapshot " __VA_ARGS__)
 
-/* Reads the header. A file must end with its last part. Whatever this returns, close the reader. */
+/* Reads the part's header. Whatever this returns, the caller closes the reader. */
 omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd,
-                                    bool is_last);
+                                    uint64_t known_features);
+
+/* Begins the first pass. A file must end where its last part does. */
+omi_status omi_snapshot_reader_begin(struct snapshot_reader *reader, bool is_last);
 
 /* The next records, whose checksum matches. *count is 0 at the end of the part. */
 omi_status omi_snapshot_reader_next(struct snapshot_reader *reader, const omshm_entry **records,

@@ -12,14 +12,30 @@ static omi_status verify_descriptor(const omshm *om, int fd)
     return fd >= 0 ? OMSHM_OK : FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
 }
 
+/* Returns how many of the segment's structures have one. */
+static unsigned find_parts(const omshm *om, const struct snapshot_part *parts[MOST_STRUCTURES])
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < structure_count(om); i++)
+        if (om->structures[i]->snapshot != NULL)
+            parts[count++] = om->structures[i]->snapshot;
+    return count;
+}
+
 static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
 {
-    struct snapshot_writer writer = {
-        .block = malloc(sizeof *writer.block), .name = name_of(om), .fd = fd};
+    struct snapshot_writer writer = {.block = malloc(sizeof *writer.block),
+                                     .name = name_of(om),
+                                     .fd = fd,
+                                     .header = {.capacity = LOAD(&copy->header->capacity),
+                                                .max_capacity = om->identity.max_capacity,
+                                                .features = om->features}};
     omi_status status =
         writer.block != NULL ? OMSHM_OK : fail_errno(name_of(om), "allocate a buffer");
-    for (unsigned i = 0; i < structure_count(om) && status == OMSHM_OK; i++)
-        status = om->structures[i]->snapshot->save(copy, &writer);
+    const struct snapshot_part *parts[MOST_STRUCTURES];
+    unsigned count = find_parts(om, parts);
+    for (unsigned i = 0; i < count && status == OMSHM_OK; i++)
+        status = parts[i]->save(copy, &writer);
     free(writer.block);
     return status;
 }
@@ -37,34 +53,55 @@ omi_status omi_save(omshm *om, int fd)
     return status;
 }
 
-static omi_status restore_parts(omshm *draft, int fd, struct restore_plan *plan)
+/* The first reader is open, and the draft has the structures that its header names. */
+static omi_status restore_parts(omshm *draft, struct snapshot_reader *readers,
+                                struct restore_plan *plan)
 {
-    struct snapshot_reader readers[MOST_STRUCTURES] = {0};
-    unsigned parts = structure_count(draft);
+    const struct snapshot_part *parts[MOST_STRUCTURES];
+    unsigned count = find_parts(draft, parts);
     omi_status status = OMSHM_OK;
-    for (unsigned i = 0; i < parts && status == OMSHM_OK; i++) {
-        status = omi_snapshot_reader_open(&readers[i], name_of(draft), fd, i == parts - 1);
+    for (unsigned i = 0; i < count && status == OMSHM_OK; i++) {
+        if (i > 0)
+            status = omi_snapshot_reader_open(&readers[i], name_of(draft), readers[0].fd,
+                                              draft->features);
         if (status == OMSHM_OK)
-            status = draft->structures[i]->snapshot->verify(&readers[i], plan);
+            status = omi_snapshot_reader_begin(&readers[i], i == count - 1);
+        if (status == OMSHM_OK)
+            status = parts[i]->verify(&readers[i], plan);
     }
     if (status == OMSHM_OK)
         status = omi_draft_make(draft, &plan->chosen, plan->retired);
-    for (unsigned i = 0; i < parts && status == OMSHM_OK; i++) {
+    for (unsigned i = 0; i < count && status == OMSHM_OK; i++) {
         status = omi_snapshot_reader_rewind(&readers[i]);
         if (status == OMSHM_OK)
-            status = draft->structures[i]->snapshot->restore(&readers[i], view_newest(draft));
+            status = parts[i]->restore(&readers[i], view_newest(draft));
     }
-    for (unsigned i = 0; i < parts; i++)
+    return status;
+}
+
+static omi_status restore_into(omshm *draft, int fd, const struct structure *const *known,
+                               struct restore_plan *plan)
+{
+    uint64_t known_features = 0;
+    for (unsigned i = 0; known[i] != NULL; i++)
+        known_features |= known[i]->feature;
+    struct snapshot_reader readers[MOST_STRUCTURES] = {0};
+    omi_status status = omi_snapshot_reader_open(&readers[0], name_of(draft), fd, known_features);
+    if (status == OMSHM_OK) {
+        omi_choose_structures(draft, known, readers[0].header.features);
+        status = restore_parts(draft, readers, plan);
+    }
+    for (unsigned i = 0; i < MOST_STRUCTURES; i++)
         omi_snapshot_reader_close(&readers[i]);
     return status;
 }
 
 omi_status omi_restore(const char *name, int fd, const omshm_options *options,
-                       const struct structure *const *structures)
+                       const struct structure *const *known)
 {
-    omshm draft;
+    omshm draft = {.flags = 0};
     struct restore_plan plan = {0};
-    omi_status status = omi_attachment_init(&draft, name, 0, structures);
+    omi_status status = omi_object_init(&draft.object, name, true);
     if (status == OMSHM_OK)
         status = omi_options_read(options, &plan.given);
     plan.chosen = plan.given;
@@ -74,7 +111,7 @@ omi_status omi_restore(const char *name, int fd, const omshm_options *options,
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
-        status = restore_parts(&draft, fd, &plan);
+        status = restore_into(&draft, fd, known, &plan);
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);

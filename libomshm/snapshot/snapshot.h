@@ -7,8 +7,8 @@
 /* As omshm_save(). */
 omi_status omi_save(omshm *om, int fd);
 
-/* As omshm_restore(), into a segment of these structures. NULL ends the table. */
+/* As omshm_restore(). The snapshot says which of the `known` structures the segment gets. */
 omi_status omi_restore(const char *name, int fd, const omshm_options *options,
-                       const struct structure *const *structures);
+                       const struct structure *const *known);
 
 #endif

@@ -13,8 +13,12 @@ static omi_status write_bytes(const struct snapshot_writer *writer, const void *
     return OMSHM_ESYS; /* a full disk is no OMSHM_ENOSPC, which speaks of shared memory */
 }
 
-omi_status omi_snapshot_write_header(struct snapshot_writer *writer, struct snapshot_header header)
+omi_status omi_snapshot_write_header(struct snapshot_writer *writer, uint64_t items,
+                                     uint64_t records)
 {
+    struct snapshot_header header = writer->header;
+    header.items = items;
+    header.records = records;
     header.magic = SNAPSHOT_MAGIC;
     header.format = SNAPSHOT_FORMAT;
     header.checksum = writer->sum = checksum_header(&header);

@@ -11,10 +11,12 @@ struct snapshot_writer {
     const char *name; /* the segment's, for messages */
     int fd;
     uint64_t sum;
+    struct snapshot_header header; /* with what all parts say of the segment */
 };
 
-/* Begins a part. The magic number, the format and the checksum are filled in here. */
-omi_status omi_snapshot_write_header(struct snapshot_writer *writer, struct snapshot_header header);
+/* Begins a part of so many records, of which the first `items` are live handles. */
+omi_status omi_snapshot_write_header(struct snapshot_writer *writer, uint64_t items,
+                                     uint64_t records);
 
 /* Writes the block's first `count` records. Only a part's last block may be short. */
 omi_status omi_snapshot_write_block(struct snapshot_writer *writer, size_t count);

@@ -27,8 +27,9 @@ static uint64_t account_count(const struct view *view)
     return view->arrays[REGION_ACCOUNTS].last + 1;
 }
 
-static void create(const struct view *view)
+static void create(const struct view *view, const omshm_options *options)
 {
+    (void)options;
     STORE(&accounts_of(view)[0].balance, (uint64_t)-BANK_ENDOWMENT);
     STORE(&accounts_of(view)[1].balance, BANK_ENDOWMENT);
 }
@@ -135,10 +136,7 @@ static uint64_t saved_elements(const struct view *view, unsigned region)
 static omi_status save(const struct copy *copy, struct snapshot_writer *writer)
 {
     const struct copied_array *array = &copy->arrays[REGION_ACCOUNTS];
-    omi_status status = omi_snapshot_write_header(
-        writer, (struct snapshot_header){.records = array->count,
-                                         .capacity = LOAD(&copy->header->capacity),
-                                         .max_capacity = copy->om->identity.max_capacity});
+    omi_status status = omi_snapshot_write_header(writer, 0, array->count);
     for (uint64_t first = 0; first < array->count && status == OMSHM_OK; first += BLOCK_RECORDS) {
         size_t count = min64(array->count - first, BLOCK_RECORDS);
         for (size_t i = 0; i < count; i++) /* the balance is the second of an account's two words */
@@ -172,6 +170,7 @@ static omi_status verify(struct snapshot_reader *reader, struct restore_plan *pl
 }
 
 const struct structure bank = {
+    .feature = BANK_FEATURE,
     .regions = {[REGION_ACCOUNTS] = {.shape = {sizeof(struct account), BANK_INDICES_EACH, 0, 0},
                                      .journaled = true}},
     .create = create,

@@ -7,6 +7,7 @@
 
 #include "engine/structure.h"
 
+#define BANK_FEATURE (UINT64_C(1) << 62)
 #define BANK_INDICES_EACH 16U
 #define BANK_ENDOWMENT 1000 /* with which account 1 starts, at the cost of account 0 */
 

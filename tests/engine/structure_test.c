@@ -1,6 +1,6 @@
 /*
- * The engine with a structure that is not the list (bank.h). Each test runs on a segment that holds
- * the bank alone, and on one that holds it beside the list.
+ * The engine with a structure that is not the list (bank.h). The loop tests run on a segment that
+ * holds the bank alone, and on one that holds it beside the list.
  */
 #include "bank.h"
 #include "crash_points.h"
@@ -23,15 +23,20 @@ enum { ALONE, BESIDE_LIST, KINDS };
 
 static const struct structure *const tables[KINDS][3] = {{&bank}, {&omi_list, &bank}};
 
+static omshm *open_with(const char *name, const struct structure *const *known, uint64_t features,
+                        uint32_t lock_timeout_ms)
+{
+    struct blueprint blueprint = {
+        known, features, {.capacity = 16, .lock_timeout_ms = lock_timeout_ms}};
+    omi_options_complete(&blueprint.options);
+    omshm *om = NULL;
+    REQUIRE_OK(omi_attach(name, OMSHM_CREATE, &blueprint, &om));
+    return om;
+}
+
 static omshm *open_bank(const char *name, int kind, uint32_t lock_timeout_ms)
 {
-    omshm_options options = OMSHM_OPTIONS_INIT;
-    options.capacity = 16;
-    options.lock_timeout_ms = lock_timeout_ms;
-    omi_options_complete(&options);
-    omshm *om = NULL;
-    REQUIRE_OK(omi_attach(name, OMSHM_CREATE, &options, tables[kind], &om));
-    return om;
+    return open_with(name, tables[kind], BANK_FEATURE, lock_timeout_ms);
 }
 
 /* The list's updates leave notes of groups in the slot, which the bank's then overwrite. */
@@ -123,6 +128,13 @@ START_TEST(growth_extends_a_structures_region_for_everyone)
 }
 END_TEST
 
+static int saved(omshm *om)
+{
+    int file = memfd_create("snapshot", MFD_CLOEXEC);
+    REQUIRE(omshm_save(om, file) == OMSHM_OK && lseek(file, 0, SEEK_SET) == 0);
+    return file;
+}
+
 static void require_restored(int fd, int kind, omshm_item item)
 {
     const char *name = fresh_name();
@@ -150,11 +162,9 @@ START_TEST(a_snapshot_has_a_part_for_each_structure)
     require_restored(ends[0], _i, item);
     join_child(saver);
 
-    int file = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, file));
-    off_t size = lseek(file, 0, SEEK_CUR);
-    REQUIRE(lseek(file, 0, SEEK_SET) == 0);
+    int file = saved(om);
     require_restored(file, _i, item);
+    off_t size = lseek(file, 0, SEEK_END);
 
     const char *name = fresh_name();
     for (off_t change = 1; change >= -1; change -= 2) {
@@ -167,13 +177,48 @@ START_TEST(a_snapshot_has_a_part_for_each_structure)
 }
 END_TEST
 
-START_TEST(a_segment_without_a_structures_regions_is_refused)
+START_TEST(a_library_that_lacks_a_structure_refuses_its_segments_and_snapshots)
 {
     const char *name = fresh_name();
-    omshm_close(open_bank(name, ALONE, 0));
-    omshm *om;
-    REQUIRE_STATUS(omshm_open(name, 0, NULL, &om), OMSHM_ECORRUPT);
-    REQUIRE_MESSAGE("impossible layout");
+    omshm *om = open_bank(name, _i, 0);
+    omshm *refused;
+    REQUIRE_STATUS(omshm_open(name, 0, NULL, &refused), OMSHM_EVERSION);
+    REQUIRE_STATUS(omshm_restore(fresh_name(), saved(om), NULL), OMSHM_EVERSION);
+    omshm_close(om);
+}
+END_TEST
+
+START_TEST(a_plain_segment_is_the_same_to_a_library_that_knows_more)
+{
+    const char *name = fresh_name();
+    omshm *knowing = open_with(name, tables[BESIDE_LIST], 0, 0);
+    omshm *plain = create_segment(fresh_name(), 16, 0);
+    append(knowing, 7);
+    append(plain, 7);
+    REQUIRE_EQUAL(stats_of(knowing).bytes, stats_of(plain).bytes);
+    omshm_close(attach(name, 0));
+    REQUIRE_OK(omshm_restore(fresh_name(), saved(knowing), NULL));
+    name = fresh_name();
+    REQUIRE_OK(omi_restore(name, saved(plain), NULL, tables[BESIDE_LIST]));
+    omshm *restored = open_bank(name, BESIDE_LIST, 0); /* what exists decides, not the wish */
+    REQUIRE(structure_count(restored) == 1 && stats_of(restored).items == 1);
+    REQUIRE_OK(omshm_check(restored));
+}
+END_TEST
+
+START_TEST(a_structure_with_nothing_to_save_is_restored_empty)
+{
+    struct structure unsaved = bank;
+    unsaved.snapshot = NULL;
+    const struct structure *const known[] = {&omi_list, &unsaved, NULL};
+    omshm *om = open_with(fresh_name(), known, BANK_FEATURE, 0);
+    REQUIRE_OK(bank_pay(om, 1, 2));
+    append(om, 7);
+    const char *name = fresh_name();
+    REQUIRE_OK(omi_restore(name, saved(om), NULL, known));
+    om = open_with(name, known, 0, 0);
+    REQUIRE(structure_count(om) == 2 && stats_of(om).items == 1);
+    REQUIRE_EQUAL(bank_balance(om, 1), BANK_ENDOWMENT);
 }
 END_TEST
 
@@ -184,5 +229,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_timeout_calls_the_lock_what_its_structure_does, 0, KINDS);
     tcase_add_loop_test(tests, growth_extends_a_structures_region_for_everyone, 0, KINDS);
     tcase_add_loop_test(tests, a_snapshot_has_a_part_for_each_structure, 0, KINDS);
-    tcase_add_test(tests, a_segment_without_a_structures_regions_is_refused);
+    tcase_add_loop_test(tests, a_library_that_lacks_a_structure_refuses_its_segments_and_snapshots,
+                        0, KINDS);
+    tcase_add_test(tests, a_plain_segment_is_the_same_to_a_library_that_knows_more);
+    tcase_add_test(tests, a_structure_with_nothing_to_save_is_restored_empty);
 }

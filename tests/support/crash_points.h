@@ -6,8 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Calls `action` at this thread's nth crash point from now, counting only those in `file` if any.
- */
+/* Calls `action` at this thread's nth crash point from now, in `file` unless that is NULL. */
 void crash_arm(uint64_t nth, const char *file, void (*action)(void));
 
 /* Calls `action` at every crash point of this thread. */
