@@ -1,18 +1,14 @@
 #include "engine/audit.h"
 
-#include "engine/lock.h"
 #include "engine/quiesce.h"
 #include "engine/structure.h"
 
 #include <inttypes.h>
 
 /* Another writer may hold a lock for the moment that it takes to see the gate. */
-bool omi_lock_is_sound(const omshm *om, const word32 *lock)
+bool omi_hold_is_sound(const omshm *om, const word32 *lock, uint32_t word)
 {
-    uint32_t word = LOAD(lock);
     uint32_t owner = lock_owner(word);
-    if (owner == 0)
-        return true;
     const struct writer *self = writer_find(om);
     if (self != NULL && owner == self->owner)
         return lock == &om->header->gate;
@@ -22,7 +18,7 @@ bool omi_lock_is_sound(const omshm *om, const word32 *lock)
 
 omi_status omi_audit_header_lock(const omshm *om, const word32 *lock)
 {
-    return omi_lock_is_sound(om, lock)
+    return lock_is_sound(om, lock)
                ? OMSHM_OK
                : FAULT(om, "I10", "%s", "a lock in the header is held by no one");
 }

@@ -7,6 +7,7 @@
 #define OMSHM_ENGINE_AUDIT_H
 
 #include "base/error.h"
+#include "engine/lock.h"
 #include "engine/pool.h"
 
 /* As omshm_check(): the engine's header and slots, and then each structure. */
@@ -37,8 +38,15 @@ static inline uint64_t index_end(const struct view *view)
     return min64(LOAD(&view->om->header->fresh_index), view->index_count);
 }
 
+/* The rest of lock_is_sound(), for a lock that was held as `word`. */
+bool omi_hold_is_sound(const omshm *om, const word32 *lock, uint32_t word);
+
 /* False if the lock is held by no one who is in an update. */
-bool omi_lock_is_sound(const omshm *om, const word32 *lock);
+static inline bool lock_is_sound(const omshm *om, const word32 *lock)
+{
+    uint32_t word = LOAD(lock);
+    return lock_owner(word) == 0 || omi_hold_is_sound(om, lock, word);
+}
 
 /* The same as a status, for a lock in the header. */
 omi_status omi_audit_header_lock(const omshm *om, const word32 *lock);

@@ -127,7 +127,7 @@ static omi_status check_groups(struct audit *audit)
 {
     struct tally all = {0};
     for (uint32_t group = 1; group <= last_group(audit->view); group++) {
-        if (!omi_lock_is_sound(audit->om, &groups_of(audit->view)[group].lock))
+        if (!lock_is_sound(audit->om, &groups_of(audit->view)[group].lock))
             return FAULT(audit->om, "I10", "the lock of group %" PRIu32 " is held by no one",
                          group);
         if (group < audit->fresh_group)

@@ -19,7 +19,7 @@ static void create(const struct view *view, const omshm_options *options)
 }
 
 static const struct snapshot_part snapshot_part = {
-    .saved_elements = omi_list_saved_elements,
+    .measure = omi_list_measure,
     .save = omi_list_save,
     .verify = omi_list_verify,
     .restore = omi_list_restore,

@@ -87,29 +87,14 @@ static omi_status arrange(omshm *om, const struct ordered_copy *copy)
                         "its items and groups disagree; a check says how");
 }
 
-/* A count beyond its region was cut down for the copy, and so differs from the header's. */
-static bool header_is_sound(const struct copy *raw, const struct ordered_copy *copy)
-{
-    uint64_t capacity = LOAD(&raw->header->capacity);
-    return copy->indices == LOAD(&raw->header->fresh_index) &&
-           copy->groups == LOAD(&list_header(raw->header)->fresh_group) && copy->indices != 0 &&
-           copy->groups != 0 && capacity - 1 < raw->om->identity.max_capacity &&
-           copy->indices - 1 <= capacity + LOAD(&raw->header->replaced);
-}
-
 omi_status omi_ordered_copy_make(const struct copy *raw, struct ordered_copy *copy)
 {
-    *copy = (struct ordered_copy){.indices = raw->arrays[REGION_POSITIONS].count,
+    *copy = (struct ordered_copy){.items = raw->items,
+                                  .indices = raw->arrays[REGION_POSITIONS].count,
                                   .groups = raw->arrays[REGION_LINKS].count,
                                   .positions = raw->arrays[REGION_POSITIONS].words,
                                   .values = raw->arrays[REGION_VALUES].words,
                                   .links = raw->arrays[REGION_LINKS].words};
-    if (!header_is_sound(raw, copy))
-        return FAIL(OMSHM_ECORRUPT, name_of(raw->om), "its header is damaged (I6, I7)");
-    for (uint32_t i = 0; i < raw->slots_used; i++) {
-        const struct list_slot *slot = list_slot(&raw->slots[i]);
-        copy->items += LOAD(&slot->inserts) - LOAD(&slot->deletes);
-    }
     omi_status status =
         omi_copy_allocate(raw->om, copy->indices * sizeof *copy->order, &copy->memory);
     copy->order = (void *)copy->memory.start;

@@ -1,4 +1,5 @@
 /* The whole list as of one instant: as a snapshot, or as an array. */
+#include "engine/grow.h"
 #include "list/layout.h"
 #include "list/list.h"
 #include "list/ordered_copy.h"
@@ -6,12 +7,21 @@
 
 #include <stdlib.h>
 
-uint64_t omi_list_saved_elements(const struct view *view, unsigned region)
+bool omi_list_measure(const struct view *view, struct copy *copy)
 {
-    struct header *header = view->om->header;
-    if (region == REGION_POSITIONS || region == REGION_VALUES)
-        return LOAD(&header->fresh_index);
-    return region == REGION_LINKS ? LOAD(&list_header(header)->fresh_group) : 0;
+    const omshm *om = view->om;
+    uint64_t indices = LOAD(&om->header->fresh_index);
+    uint64_t groups = LOAD(&list_header(om->header)->fresh_group);
+    copy->arrays[REGION_POSITIONS].count = copy->arrays[REGION_VALUES].count = indices;
+    copy->arrays[REGION_LINKS].count = groups;
+    uint64_t items = 0;
+    uint32_t used = slots_used(om);
+    for (uint32_t i = 0; i < used; i++) {
+        const struct list_slot *slot = list_slot(&om->slots[i]);
+        items += LOAD(&slot->inserts) - LOAD(&slot->deletes);
+    }
+    copy->items = items;
+    return indices != 0 && groups != 0 && indices - 1 <= indices_allowed(om->header);
 }
 
 static omshm_item last_handle(uint32_t index, uint64_t position)

@@ -5,7 +5,7 @@
 #include "snapshot/part.h"
 
 /* saving.c */
-uint64_t omi_list_saved_elements(const struct view *view, unsigned region);
+bool omi_list_measure(const struct view *view, struct copy *copy);
 omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer);
 
 /* restoring.c */

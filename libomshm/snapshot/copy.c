@@ -10,7 +10,6 @@
 #include <sys/mman.h>
 
 #define MARGIN 4096U
-#define BASE_BYTES (sizeof(struct header) + SLOT_COUNT * sizeof(struct slot))
 
 struct copying {
     const struct structure *const *structures;
@@ -36,14 +35,20 @@ void omi_copy_free(struct copy *copy)
     errno = saved;
 }
 
-static uint64_t saved_elements(const struct copying *copying, const struct view *view,
-                               unsigned region)
+/* False on damage. Either way no count is left beyond its region. */
+static bool measure(const struct copying *copying, const struct view *view)
 {
+    struct copy *copy = copying->copy;
+    bool sound = true;
+    copy->capacity = LOAD(&view->om->header->capacity);
     for (const struct structure *const *each = copying->structures; *each != NULL; each++)
-        if (is_planned(&(*each)->regions[region]) && (*each)->snapshot != NULL)
-            return min64((*each)->snapshot->saved_elements(view, region),
-                         view->arrays[region].last + 1);
-    return 0;
+        sound &= (*each)->snapshot == NULL || (*each)->snapshot->measure(view, copy);
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t elements = view->arrays[region].last + 1;
+        sound &= copy->arrays[region].count <= elements;
+        copy->arrays[region].count = min64(copy->arrays[region].count, elements);
+    }
+    return sound && copy->capacity - 1 < view->om->identity.max_capacity;
 }
 
 static uint64_t words_in(const omshm *om, unsigned region, uint64_t elements)
@@ -53,64 +58,55 @@ static uint64_t words_in(const omshm *om, unsigned region, uint64_t elements)
 }
 
 /* Copies every `stride`th word. */
-static void copy_words(void *to, const void *from, uint64_t count, uint64_t stride)
+static void copy_regions(const struct copy *copy, const struct view *view, uint64_t stride)
 {
-    for (uint64_t i = 0; i < count; i += stride)
-        ((uint64_t *)to)[i] = LOAD((const word64 *)from + i);
-}
-
-static void copy_segment(struct copy *copy, const struct view *view, uint64_t stride)
-{
-    const omshm *om = view->om;
-    copy->slots_used = slots_used(om);
-    copy_words(copy->header, om->header, sizeof(struct header) / sizeof(word64), stride);
-    copy_words(copy->slots, om->slots, copy->slots_used * sizeof(struct slot) / sizeof(word64),
-               stride);
-    for (unsigned region = 0; region < REGION_TABLE; region++)
-        copy_words(copy->arrays[region].words, view->arrays[region].start,
-                   words_in(om, region, copy->arrays[region].count), stride);
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        const word64 *from = view->arrays[region].start;
+        uint64_t *to = copy->arrays[region].words;
+        uint64_t count = words_in(view->om, region, copy->arrays[region].count);
+        for (uint64_t i = 0; i < count; i += stride)
+            to[i] = LOAD(&from[i]);
+    }
 }
 
 /* With a margin for what is added meanwhile. */
 static omi_status allocate(const struct copying *copying, const struct view *view)
 {
     struct copy *copy = copying->copy;
+    measure(copying, view); /* writers can make the segment seem damaged */
     uint64_t words = 0;
     for (unsigned region = 0; region < REGION_TABLE; region++) {
         struct copied_array *array = &copy->arrays[region];
-        array->count = saved_elements(copying, view, region);
         array->room = array->count == 0 ? 0
                                         : min64(array->count + array->count / 4 + MARGIN,
                                                 view->arrays[region].last + 1);
         words += words_in(view->om, region, array->room);
     }
     omi_status status =
-        omi_copy_allocate(view->om, BASE_BYTES + words * sizeof(word64), &copy->memory);
+        omi_copy_allocate(view->om, max64(words, 1) * sizeof(word64), &copy->memory);
     if (status != OMSHM_OK)
         return status;
-    copy->header = (void *)copy->memory.start;
-    copy->slots = (void *)(copy->header + 1);
-    uint64_t *next = (void *)(copy->slots + SLOT_COUNT);
+    uint64_t *next = (void *)copy->memory.start;
     for (unsigned region = 0; region < REGION_TABLE; region++) {
         copy->arrays[region].words = next;
         next += words_in(view->om, region, copy->arrays[region].room);
     }
     /* One word of each page, so that most page faults are taken before the gate is closed. */
-    copy_segment(copy, view, view->om->identity.page_bytes / sizeof(word64));
+    copy_regions(copy, view, view->om->identity.page_bytes / sizeof(word64));
     return OMSHM_OK;
 }
 
 static omi_status copy_if_it_fits(const struct view *view, void *argument)
 {
     struct copying *copying = argument;
+    const struct copy *copy = copying->copy;
+    if (!measure(copying, view))
+        return FAIL(OMSHM_ECORRUPT, name_of(view->om), "its header is damaged (I6, I7)");
     copying->fitted = true;
-    for (unsigned region = 0; region < REGION_TABLE; region++) {
-        struct copied_array *array = &copying->copy->arrays[region];
-        array->count = saved_elements(copying, view, region);
-        copying->fitted &= array->count <= array->room;
-    }
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        copying->fitted &= copy->arrays[region].count <= copy->arrays[region].room;
     if (copying->fitted)
-        copy_segment(copying->copy, view, 1);
+        copy_regions(copy, view, 1);
     return OMSHM_OK;
 }
 

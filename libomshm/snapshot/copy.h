@@ -9,15 +9,14 @@
 
 struct copied_array {
     uint64_t *words;
-    uint64_t count; /* the region's saved elements, or all that it has if those are fewer */
+    uint64_t count; /* of elements, as its structure measured them */
     uint64_t room;  /* elements that `words` can hold */
 };
 
 struct copy {
     omshm *om;
-    struct header *header;
-    struct slot *slots;
-    uint32_t slots_used;
+    uint64_t capacity;
+    uint64_t items; /* indices that are live, as the first structure measured them */
     struct copied_array arrays[REGION_TABLE];
     struct mapping memory;
 };

@@ -17,8 +17,12 @@ struct restore_plan {
 };
 
 struct snapshot_part {
-    /* How many leading elements of one of its regions `save` needs. Too many means all of them. */
-    uint64_t (*saved_elements)(const struct view *view, unsigned region);
+    /*
+     * Sets in `copy` how many leading elements of each of its regions `save` needs. False if it
+     * finds the segment damaged. It runs once for an estimate and again while no update is under
+     * way, and must be brief: a read-only attachment needs a quiet moment for this and the copying.
+     */
+    bool (*measure)(const struct view *view, struct copy *copy);
 
     /* Writes the part from a copy of those elements, while the segment's writers carry on. */
     omi_status (*save)(const struct copy *copy, struct snapshot_writer *writer);

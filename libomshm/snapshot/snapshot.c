@@ -27,7 +27,7 @@ static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
     struct snapshot_writer writer = {.block = malloc(sizeof *writer.block),
                                      .name = name_of(om),
                                      .fd = fd,
-                                     .header = {.capacity = LOAD(&copy->header->capacity),
+                                     .header = {.capacity = copy->capacity,
                                                 .max_capacity = om->identity.max_capacity,
                                                 .features = om->features}};
     omi_status status =

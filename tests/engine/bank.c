@@ -117,7 +117,7 @@ static omi_status check(const struct view *view)
 {
     uint64_t sum = 0;
     for (uint64_t i = 0; i < account_count(view); i++) {
-        if (!omi_lock_is_sound(view->om, &accounts_of(view)[i].lock))
+        if (!lock_is_sound(view->om, &accounts_of(view)[i].lock))
             return FAULT(view->om, "I10", "account %" PRIu64 " is held by no one", i);
         sum += LOAD(&accounts_of(view)[i].balance);
     }
@@ -126,11 +126,10 @@ static omi_status check(const struct view *view)
 
 /* ---- Its part of a snapshot: a record of (number, balance) for each account ---- */
 
-static uint64_t saved_elements(const struct view *view, unsigned region)
+static bool measure(const struct view *view, struct copy *copy)
 {
-    (void)view;
-    (void)region;
-    return UINT64_MAX;
+    copy->arrays[REGION_ACCOUNTS].count = account_count(view);
+    return true;
 }
 
 static omi_status save(const struct copy *copy, struct snapshot_writer *writer)
@@ -176,5 +175,5 @@ const struct structure bank = {
     .create = create,
     .repair = repair,
     .check = check,
-    .snapshot = &(const struct snapshot_part){saved_elements, save, verify, read_accounts},
+    .snapshot = &(const struct snapshot_part){measure, save, verify, read_accounts},
 };
