@@ -78,9 +78,11 @@ set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
 add_executable(storm_worker engine/storm_worker_main.c engine/storm_worker.c)
 target_link_libraries(storm_worker PRIVATE test_support omshm)
 set_target_properties(storm_worker PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-add_test(NAME storm_with_a_worker_program COMMAND storm)
-set_tests_properties(storm_with_a_worker_program PROPERTIES DISABLED $<BOOL:${OMSHM_SANITIZE}>
-                     ENVIRONMENT "OMSHM_TEST_WORKER=$<TARGET_FILE:storm_worker>;OMSHM_TEST_KILLS=500")
+if(NOT OMSHM_SANITIZE)
+  add_test(NAME storm_with_a_worker_program COMMAND storm)
+  set_tests_properties(storm_with_a_worker_program PROPERTIES
+                       ENVIRONMENT "OMSHM_TEST_WORKER=$<TARGET_FILE:storm_worker>;OMSHM_TEST_KILLS=500")
+endif()
 
 # Never built. It tells the linter how to compile the files that no other target shows it.
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL
