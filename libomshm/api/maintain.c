@@ -1,7 +1,6 @@
 /* Upkeep: checking a segment, and doing ahead of time what writers would do in their calls. */
 #include "base/error.h"
 #include "engine/audit.h"
-#include "engine/epoch.h"
 #include "engine/grow.h"
 #include "engine/recover.h"
 #include "engine/registry.h"
@@ -60,8 +59,7 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
         status = omi_reap(om, REAP_ALL);
     if (status != OMSHM_OK)
         return status;
-    omi_horizon_advance(om);
-    omi_clear_limbos(writer, 1);
+    omi_reclaim(writer, RECLAIM_ALL);
     uint32_t mark = 0;
     status = grow_ahead(writer, grow_at_percent, &mark);
     if (status != OMSHM_OK || timeout_ms == 0)

@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "engine/attach.h"
 #include "list/dispatch.h"
+#include "list/reclaim.h"
 #include "segment/options.h"
 
 #define KNOWN_FLAGS (OMSHM_CREATE | OMSHM_EXCL | OMSHM_READONLY | OMSHM_POPULATE)
@@ -36,8 +37,12 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
 
 void omshm_close(omshm *om)
 {
-    if (om != NULL)
-        omi_detach(om);
+    if (om == NULL)
+        return;
+    struct writer *writer = writer_find(om);
+    if (writer != NULL && writer->section.depth != 0 && !is_in_turn(writer->slot))
+        omi_end_section_and_reclaim(writer);
+    omi_detach(om);
 }
 
 int omshm_unlink(const char *name)

@@ -26,6 +26,8 @@ typedef _Atomic uint16_t word16;
 #define STORE(word, value) (CRASH_POINT(), atomic_store_explicit(word, value, memory_order_release))
 #define EXCHANGE(word, value) (CRASH_POINT(), atomic_exchange(word, value))
 #define FETCH_ADD(word, amount) (CRASH_POINT(), atomic_fetch_add(word, amount))
+#define SET_BITS(word, bits) (CRASH_POINT(), atomic_fetch_or(word, bits))
+#define CLEAR_BITS(word, bits) (CRASH_POINT(), atomic_fetch_and(word, ~(bits)))
 #define COMPARE_AND_SWAP(word, expected, value) \
     (CRASH_POINT(), atomic_compare_exchange_strong(word, expected, value))
 

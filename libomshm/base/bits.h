@@ -19,6 +19,11 @@ static inline uint64_t max64(uint64_t a, uint64_t b)
     return a > b ? a : b;
 }
 
+static inline uint64_t within(uint64_t number, uint64_t least, uint64_t most)
+{
+    return min64(max64(number, least), most);
+}
+
 /* A bijection that spreads every input bit over the result. */
 static inline uint64_t scramble(uint64_t bits)
 {

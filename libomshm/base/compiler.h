@@ -19,6 +19,12 @@ static inline void cpu_relax(void)
 #endif
 }
 
+static inline void cpu_relax_for(unsigned spins)
+{
+    while (spins-- > 0)
+        cpu_relax();
+}
+
 #define CACHE_LINE 64U
 
 /* The sum need not be a valid address, so it is not formed as a pointer. */

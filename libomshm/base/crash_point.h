@@ -1,7 +1,8 @@
 /*
  * A build for tests passes a crash point before each of its writes to a segment, where the process
  * can be killed or stopped. The linker gathers the points, so a test can tell which it never
- * reached.
+ * reached. It also counts the rounds of the loops that do not write, so a test can bound the work
+ * of a call.
  */
 #ifndef OMSHM_BASE_CRASH_POINT_H
 #define OMSHM_BASE_CRASH_POINT_H
@@ -15,8 +16,11 @@ struct crash_point {
     long line;
 };
 
-/* The tests define this. */
+/* The tests define these. */
 void omi_crash_point_pass(const struct crash_point *point);
+void omi_count_step(void);
+
+#define COUNT_STEP() omi_count_step()
 
 #define CRASH_POINT()                                                                           \
     __extension__({                                                                             \
@@ -26,6 +30,7 @@ void omi_crash_point_pass(const struct crash_point *point);
     })
 #else
 #define TEST_ASSERT(condition) ((void)0)
+#define COUNT_STEP() ((void)0)
 #define CRASH_POINT() ((void)0)
 #endif
 

@@ -1,15 +1,19 @@
 #include "engine/attach.h"
 
 #include "base/error.h"
+#include "base/shield.h"
 #include "engine/fork.h"
+#include "engine/lock.h"
 #include "engine/recover.h"
 #include "engine/registry.h"
+#include "engine/slot.h"
 #include "engine/structure.h"
 #include "segment/liveness.h"
 #include "segment/mapping.h"
 
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 static omi_status open_or_create(omshm *om, const struct blueprint *blueprint, struct stat *found)
@@ -49,11 +53,12 @@ static omi_status attach(omshm *om, const struct blueprint *blueprint)
     if (status == OMSHM_OK)
         status = read_identity(om, blueprint->known);
     if (status == OMSHM_OK)
-        status = omi_base_map(om);
+        status = omi_base_map(om, om);
     if (status == OMSHM_OK)
-        status = omi_view_refresh(om);
+        status = omi_view_refresh_eagerly(om);
     if (status != OMSHM_OK)
         return status;
+    om->legacy_serial = LOAD(&om->header->legacy_serial);
     omi_process_lock();
     status = omi_token_take(om);
     if (status == OMSHM_OK)
@@ -85,16 +90,71 @@ omi_status omi_attach(const char *name, unsigned flags, const struct blueprint *
     return status;
 }
 
+static bool leave_slots(omshm *om, omshm *twin)
+{
+    bool all_idle = true;
+    uint32_t grower = lock_owner(LOAD(&twin->header->grow_lock));
+    for (uint32_t i = 0; i < slots_used(twin); i++) {
+        if (LOAD(&twin->slots[i].owner) != om->token)
+            continue;
+        if (i + 1 == grower) /* no fence stops it from cutting the object, so it must seem alive */
+            om->token_pin = NULL;
+        all_idle &= i + 1 != grower && omi_slot_leave(twin, &twin->slots[i]);
+    }
+    return all_idle;
+}
+
+/*
+ * Other threads may be in calls, so their slots are looked at only behind the fence, through a
+ * second mapping. Without one they are left as if by a death. False if any may be in mid-turn.
+ */
+static bool fence_off_other_threads(omshm *om)
+{
+    omshm twin = {.token = om->token, .legacy_serial = om->legacy_serial};
+    bool is_mapped = omi_base_map(om, &twin) == OMSHM_OK;
+    omi_views_fence(om);
+    if (!is_mapped)
+        return false;
+    bool all_idle = leave_slots(om, &twin);
+    munmap(twin.header, omi_base_bytes(&om->identity));
+    return all_idle;
+}
+
+static void free_attachment(omshm *om)
+{
+    omi_process_lock();
+    if (om->header != NULL && omi_hand_fence_to_writers((struct mapping){
+                                  (char *)om->header, omi_base_bytes(&om->identity)}))
+        om->header = NULL;
+    omi_free_retired_writers();
+    omi_process_unlock();
+    omi_views_close(om);
+    free(om->hints);
+    free(om);
+}
+
+/*
+ * The segment is put right first, with nothing that could hang inside a signal handler. The token
+ * ends only when no thread can store to the segment any more. If a call was cut short, what it may
+ * still point to is never freed.
+ */
 void omi_detach(omshm *om)
 {
     int saved = errno;
+    struct shield shield = omi_shield_up();
     omi_process_lock();
     omi_attachments_remove(om);
-    omi_unregister_writers(om);
-    omi_token_drop(om);
+    struct leavers leavers = omi_retire_writers(om);
     omi_process_unlock();
-    omi_views_close(om);
+    bool all_idle = !leavers.in_mid_turn;
+    if (leavers.of_other_threads)
+        all_idle &= fence_off_other_threads(om);
+    else
+        omi_views_fence(om);
+    omi_token_drop(om);
     omi_object_close(&om->object);
-    free(om);
+    if (all_idle)
+        free_attachment(om);
+    omi_shield_down(&shield);
     errno = saved;
 }

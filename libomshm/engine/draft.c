@@ -39,12 +39,12 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
     if (status == OMSHM_OK)
         status = omi_object_allocate(&draft->object, 0, bytes);
     if (status == OMSHM_OK)
-        status = omi_base_map(draft);
+        status = omi_base_map(draft, draft);
     if (status != OMSHM_OK)
         return status;
     write_header(draft, options->capacity, retired);
     struct view *view = NULL;
-    status = omi_view_map(draft, &(struct extents){1, 0, {room}}, &view);
+    status = omi_view_map(draft, &(struct extents){1, 0, {room}}, true, &view);
     if (status != OMSHM_OK)
         return status;
     omi_view_install(draft, view);

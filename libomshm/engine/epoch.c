@@ -1,9 +1,12 @@
 #include "engine/epoch.h"
 
+#include "segment/roster.h"
+
 #include <stdlib.h>
 
-void omi_section_begin(struct writer *writer)
+void omi_section_begin(struct writer *writer, bool pin_only)
 {
+    STORE(&writer->slot->pin_only, pin_only);
     /* The slot shows a lower bound first, so a scan that misses it has seen only earlier epochs. */
     STORE(&writer->slot->epoch, LOAD(&writer->header->epoch) + 1);
     writer->section.epoch = FETCH_ADD(&writer->header->epoch, 1) + 1;
@@ -13,34 +16,69 @@ void omi_section_begin(struct writer *writer)
 /* The parent waits for this, so unless it has died, the horizon has not passed the epoch. */
 void omi_section_inherit(struct writer *writer)
 {
+    STORE(&writer->slot->pin_only, false);
     STORE(&writer->slot->epoch, writer->section.epoch);
     FETCH_ADD(&writer->header->inheritances, 1);
 }
 
-void omi_section_end(struct writer *writer)
+void omi_section_clear(struct slot *slot)
 {
-    free(writer->section.already_deleted);
-    writer->section = (struct section){0};
-    EXCHANGE(&writer->slot->epoch, 0); /* of two that end at once, one sees that both have */
-    omi_horizon_advance(attachment_of(writer));
+    STORE(&slot->pin, 0);
+    EXCHANGE(&slot->epoch, 0); /* of two that end at once, one sees that both have */
 }
 
-void omi_horizon_advance(omshm *om)
+uint64_t omi_section_end(struct writer *writer)
+{
+    uint64_t *already_deleted = writer->section.already_deleted;
+    writer->section = (struct section){0};
+    omi_section_clear(writer->slot);
+    if (already_deleted != NULL)
+        free(already_deleted);
+    return omi_horizon_advance(attachment_of(writer));
+}
+
+uint64_t omi_horizon_advance(omshm *om)
 {
     uint64_t inheritances = FENCED_LOAD(&om->header->inheritances);
     uint64_t oldest = FENCED_LOAD(&om->header->epoch) + 1;
     uint64_t horizon = LOAD(&om->header->horizon);
     if (horizon >= oldest)
-        return;
-    uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++) {
-        uint64_t epoch = FENCED_LOAD(&om->slots[i].epoch);
-        if (epoch != 0)
-            oldest = min64(oldest, epoch);
+        return horizon;
+    uint64_t oldest_keeping_all = oldest;
+    struct roll_call call = roll_call_begin(om);
+    for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
+        uint64_t epoch = FENCED_LOAD(&slot->epoch);
+        if (epoch == 0)
+            continue;
+        oldest = min64(oldest, epoch);
+        /* If these two are of a later section, that of the epoch has ended. */
+        if (!LOAD(&slot->pin_only) || !has_modern_owner(slot))
+            oldest_keeping_all = min64(oldest_keeping_all, epoch);
     }
     /* A section may have passed from a slot not yet seen to one seen already. */
     if (FENCED_LOAD(&om->header->inheritances) != inheritances)
-        return;
+        return horizon;
     while (horizon < oldest && !COMPARE_AND_SWAP(&om->header->horizon, &horizon, oldest))
         continue;
+    return max64(horizon, oldest_keeping_all);
+}
+
+uint64_t omi_pins_roughly(const omshm *om)
+{
+    uint64_t bits = 0;
+    struct roll_call call = roll_call_begin(om);
+    for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
+        uint32_t pin = pin_of(slot);
+        bits |= (uint64_t)(pin != 0) << pin % 64;
+    }
+    return bits;
+}
+
+bool omi_is_pinned(const omshm *om, uint32_t index)
+{
+    struct roll_call call = roll_call_begin(om);
+    for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;)
+        if (pin_of(slot) == index)
+            return true;
+    return false;
 }

@@ -5,6 +5,10 @@
  * after its commit, so the sections that may have seen the item alive are those up to the stamp.
  * The horizon trails the oldest open section, and an index may be reused once its stamp is below
  * it.
+ *
+ * A section may *pin* one index, and may be there for that alone. Such a section still makes
+ * deletes stamp their items, and still holds the horizon back, which is all that a legacy process
+ * understands. Everyone else reuses all but the pinned index.
  */
 #ifndef OMSHM_ENGINE_EPOCH_H
 #define OMSHM_ENGINE_EPOCH_H
@@ -18,16 +22,34 @@ static inline uint64_t stamp_from(const struct header *header, uint32_t low)
     return epoch - (uint32_t)((uint32_t)epoch - low);
 }
 
+/* The index that the slot pins, or 0. */
+static inline uint32_t pin_of(const struct slot *slot)
+{
+    uint32_t pin = LOAD(&slot->pin);
+    return pin != 0 && has_modern_owner(slot) ? pin : 0;
+}
+
 /* Begins the writer's outermost read section. */
-void omi_section_begin(struct writer *writer);
+void omi_section_begin(struct writer *writer, bool pin_only);
 
 /* Continues a section of the parent in the slot that a forked child has just taken. */
 void omi_section_inherit(struct writer *writer);
 
-/* Ends the writer's section, however deep. */
-void omi_section_end(struct writer *writer);
+/* Ends the writer's section, however deep. Returns what omi_horizon_advance() does. */
+uint64_t omi_section_end(struct writer *writer);
 
-/* Moves the horizon up to the oldest open section. Needs no lock. */
-void omi_horizon_advance(omshm *om);
+/* Takes any section and pin out of the slot, and leaves the horizon to the caller. */
+void omi_section_clear(struct slot *slot);
+
+/*
+ * Moves the horizon up to the oldest open section. Returns the stamp below which only a pin can
+ * keep an index, which may be beyond the horizon. Needs no lock.
+ */
+uint64_t omi_horizon_advance(omshm *om);
+
+/* A bit for each pinned index, modulo 64. */
+uint64_t omi_pins_roughly(const omshm *om);
+
+bool omi_is_pinned(const omshm *om, uint32_t index);
 
 #endif

@@ -1,6 +1,7 @@
 #include "engine/fork.h"
 
 #include "base/error.h"
+#include "base/shield.h"
 #include "engine/registry.h"
 #include "segment/liveness.h"
 
@@ -17,12 +18,17 @@ static int setup_errno;
  */
 static int handover[2];
 
+/* Outermost, as liburcu and the process mutex restore the signal mask in either order. Likewise. */
+static struct shield forker_shield;
+
 /* In this order because a retiring thread never holds the process mutex while inside liburcu. */
 static void before_fork(void)
 {
     int saved = errno;
+    struct shield shield = omi_shield_up();
     urcu_bp_before_fork();
     omi_process_lock();
+    forker_shield = shield;
     if (!omi_thread_is_reading() || pipe2(handover, O_CLOEXEC) != 0)
         handover[0] = handover[1] = -1;
     errno = saved;
@@ -30,11 +36,13 @@ static void before_fork(void)
 
 static void after_fork_in_parent(void)
 {
+    struct shield shield = forker_shield;
     int from_child = handover[0];
     if (from_child >= 0)
         omi_close(handover[1]);
     omi_process_unlock();
     urcu_bp_after_fork_parent();
+    omi_shield_down(&shield);
     if (from_child >= 0) {
         omi_await_end(from_child);
         omi_close(from_child);
@@ -54,6 +62,7 @@ static void after_fork_in_child(void)
     for (int end = 0; end < 2 && handover[0] >= 0; end++)
         omi_close(handover[end]);
     omi_process_unlock();
+    omi_shield_down(&forker_shield);
     errno = saved;
 }
 

@@ -6,27 +6,60 @@ enum outcome omi_gate_pass(struct writer *writer)
     return omi_lock_admit(writer);
 }
 
+static enum outcome note_turn(struct writer *writer, const struct slot *slot, uint64_t turn)
+{
+    uint32_t owner = (uint32_t)(slot - attachment_of(writer)->slots) + 1;
+    return wait_note(&writer->wait, (struct obstacle){"an update open", NULL, owner, turn, 0});
+}
+
+/* The slot in whose turn this writer was last held up, if it still is in that turn. */
+static const struct slot *still_busy(const struct writer *writer)
+{
+    const struct obstacle *last = &writer->wait.obstacle;
+    if (last->lock != NULL || last->owner == 0)
+        return NULL;
+    const struct slot *slot = &attachment_of(writer)->slots[last->owner - 1];
+    return LOAD(&slot->turn) == last->mark ? slot : NULL;
+}
+
+static enum outcome lock_gate(struct writer *writer, uint32_t scope)
+{
+    STORE(&writer->slot->gate_scope, scope);
+    return lock_take(writer, HOLD_GATE, &writer->header->gate, GATE_NAME);
+}
+
+/* A later turn of a slot sees the gate, so it is enough that its present one ends. */
 enum outcome omi_gate_close(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     /* While a stopped process would hold the gate up anyway, everyone else may as well work. */
-    const struct obstacle *last = &writer->wait.obstacle;
-    if (last->is_turn && LOAD(&om->slots[last->owner - 1].turn) == last->mark)
-        return wait_note(&writer->wait, *last);
-
-    enum outcome outcome = lock_take(writer, HOLD_GATE, &writer->header->gate, GATE_NAME);
+    if (still_busy(writer) != NULL)
+        return wait_note(&writer->wait, writer->wait.obstacle);
+    enum outcome outcome = lock_gate(writer, 0);
     if (outcome != DONE)
         return outcome;
-    /* A later turn of a slot sees the gate, so it is enough that its present one ends. */
     uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++) {
-        const struct slot *slot = &om->slots[i];
+    for (struct slot *slot = om->slots; slot < om->slots + used; slot++) {
         uint64_t turn = FENCED_LOAD(&slot->turn);
         if (slot != writer->slot && turn % 2 == 1 && !omi_turn_ends_soon(om, slot, turn))
-            return wait_note(&writer->wait, (struct obstacle){.name = "an update open",
-                                                              .is_turn = true,
-                                                              .owner = i + 1,
-                                                              .mark = turn});
+            return note_turn(writer, slot, turn);
     }
     return omi_lock_admit(writer); /* one of those updates may have grown the segment */
+}
+
+static enum outcome see_turn_out(struct writer *writer, const struct slot *slot)
+{
+    uint64_t turn = FENCED_LOAD(&slot->turn);
+    return turn % 2 == 0 || (still_busy(writer) != slot && omi_turn_ends_at_once(slot, turn))
+               ? DONE
+               : note_turn(writer, slot, turn);
+}
+
+/* The first look spares everyone a gate that is closed on a stopped process in vain. */
+enum outcome omi_gate_close_on(struct writer *writer, struct slot *slot)
+{
+    enum outcome outcome = see_turn_out(writer, slot);
+    if (outcome == DONE)
+        outcome = lock_gate(writer, (uint32_t)(slot - attachment_of(writer)->slots) + 1);
+    return outcome == DONE ? see_turn_out(writer, slot) : outcome;
 }

@@ -25,7 +25,7 @@ static omi_status prepare_extent(omshm *om, uint64_t room, struct view **view)
     if (status == OMSHM_OK)
         status = omi_object_allocate(&om->object, from, to);
     if (status == OMSHM_OK)
-        status = omi_view_map(om, &extents, view);
+        status = omi_view_map(om, &extents, true, view);
     if (status != OMSHM_OK) {
         omi_object_trim(&om->object, from);
         return status;

@@ -2,39 +2,52 @@
 
 #define NESTED_SPINS 64
 
-static enum outcome note_hold(struct writer *writer, enum lock_role role, uint32_t word,
-                              const char *name)
+static enum outcome note_hold(struct writer *writer, const word32 *lock, uint32_t word,
+                              uint64_t era, const char *name)
 {
-    uint32_t number = role < LOCK_NOTES ? LOAD(&writer->slot->held[role]) : 0;
-    return wait_note(&writer->wait, (struct obstacle){.name = name,
-                                                      .owner = lock_owner(word),
-                                                      .which = pair_make(number, role),
-                                                      .mark = word,
-                                                      .era = LOAD(&writer->header->era)});
+    return wait_note(&writer->wait, (struct obstacle){name, lock, lock_owner(word), word, era});
 }
 
-/* An attempt that holds nothing yet gives up at once, and backs off outside its turn. */
-bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock, const char *name)
+/*
+ * An attempt that holds nothing yet gives up at once, and backs off outside its turn. So does one
+ * that meets the hold which stopped it last time.
+ */
+bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name)
 {
+    const struct obstacle *last = &writer->wait.obstacle;
+    uint64_t era = LOAD(&writer->header->era);
     for (unsigned spins = writer->holding != 0 ? NESTED_SPINS : 0;;) {
         uint32_t word = LOAD(lock);
         if (lock_owner(word) == 0 && lock_try(writer, lock, word))
             return true;
         if (lock_owner(word) == 0)
             continue;
-        if (spins-- == 0) {
-            note_hold(writer, role, word, name);
+        if (spins-- == 0 || (last->lock == lock && last->mark == word)) {
+            note_hold(writer, lock, word, era, name);
             return false;
         }
         cpu_relax();
     }
 }
 
+/* The scope is that hold's own if the gate is unchanged after it. */
+static bool gate_keeps_out(const struct writer *writer, uint32_t gate)
+{
+    if (lock_owner(gate) == 0 || lock_is_held(writer, HOLD_GATE))
+        return false;
+    if (lock_owner(gate) > SLOT_COUNT)
+        return true;
+    const struct slot *closer = &attachment_of(writer)->slots[lock_owner(gate) - 1];
+    uint32_t scope = has_modern_owner(closer) ? LOAD(&closer->gate_scope) : 0;
+    return scope == 0 || scope == writer->owner || LOAD(&writer->header->gate) != gate;
+}
+
 enum outcome omi_lock_admit(struct writer *writer)
 {
+    uint64_t era = LOAD(&writer->header->era);
     uint32_t gate = FENCED_LOAD(&writer->header->gate);
-    if (lock_owner(gate) != 0 && !lock_is_held(writer, HOLD_GATE))
-        return note_hold(writer, HOLD_GATE, gate, GATE_NAME);
+    if (gate_keeps_out(writer, gate))
+        return note_hold(writer, &writer->header->gate, gate, era, GATE_NAME);
     return view_is_stale(writer->view, writer->header) ? STALE_VIEW : DONE;
 }
 

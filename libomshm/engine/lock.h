@@ -54,18 +54,18 @@ static ALWAYS_INLINE bool gate_is_open(const struct header *header)
 #define GATE_NAME "the gate"
 
 /* The rest of lock_take(). */
-bool omi_lock_contend(struct writer *writer, enum lock_role role, word32 *lock, const char *name);
+bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name);
 enum outcome omi_lock_admit(struct writer *writer) __attribute__((cold));
 
 /*
- * On DONE the gate is open or the writer's own, and whatever the lock guards lies within the
+ * On DONE the gate does not keep the writer out, and whatever the lock guards lies within the
  * writer's view. On any other outcome the attempt must end. `name` is for messages.
  */
 static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_role role,
                                             word32 *lock, const char *name)
 {
     if (UNLIKELY(!lock_try(writer, lock, LOAD(lock) & ~LOCK_OWNER_MASK)) &&
-        !omi_lock_contend(writer, role, lock, name))
+        !omi_lock_contend(writer, lock, name))
         return BLOCKED;
     writer->locks[role] = lock;
     writer->holding |= 1U << role;

@@ -11,7 +11,7 @@ static uint32_t choose_batch(struct writer *writer)
 {
     uint64_t writers = max64(slots_used(attachment_of(writer)), 1);
     uint64_t fair = LOAD(&writer->header->capacity) / (32 * writers);
-    return (uint32_t)min64(max64(fair, 1), LARGEST_BATCH);
+    return (uint32_t)within(fair, 1, LARGEST_BATCH);
 }
 
 static omi_status fail_chain(const struct writer *writer)
@@ -66,10 +66,11 @@ enum outcome omi_cache_refill(struct writer *writer, struct pool pool)
     return DONE;
 }
 
-/* Moves the first `count` indices of a slot's cache to the pool; `rest` is the index after them. */
-static enum outcome give_back(struct writer *writer, struct pool pool, struct slot *slot,
-                              uint32_t count, uint32_t rest)
+/* Moves the first `count` indices of the cache to the pool; `rest` is the index after them. */
+static enum outcome give_back(struct writer *writer, struct pool pool, uint32_t count,
+                              uint32_t rest)
 {
+    struct slot *slot = writer->slot;
     uint64_t cache = LOAD(&slot->cache);
     if (!view_has_index(writer->view, chain_first(cache)))
         return as_outcome(fail_chain(writer));
@@ -100,19 +101,25 @@ enum outcome omi_cache_spill(struct writer *writer, struct pool pool)
                 return as_outcome(fail_chain(writer));
             index = free_next(LOAD(free_word_of(writer->view, pool, index)), index);
         }
-        outcome = give_back(writer, pool, writer->slot, batch, index);
+        outcome = give_back(writer, pool, batch, index);
     }
-    if (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > batch)
-        outcome = omi_cache_seize(writer, pool, writer->slot);
+    uint32_t left = chain_count(LOAD(&writer->slot->cache));
+    if (outcome == DONE && left > batch)
+        outcome = give_back(writer, pool, left, 0);
     if (outcome == DONE)
         writer->spill_at = batch + 1;
     return outcome;
 }
 
-enum outcome omi_cache_seize(struct writer *writer, struct pool pool, struct slot *slot)
+enum outcome omi_cache_swap(struct writer *writer, void *slot)
 {
-    uint32_t count = chain_count(LOAD(&slot->cache));
-    return count != 0 ? give_back(writer, pool, slot, count, 0) : DONE;
+    enum outcome outcome = omi_gate_close_on(writer, slot);
+    if (outcome != DONE)
+        return outcome;
+    struct journal journal = {0};
+    journal_swap(&journal, &writer->slot->cache, &((struct slot *)slot)->cache);
+    omi_journal_commit(writer, &journal);
+    return DONE;
 }
 
 void omi_pool_stock(const struct view *view, struct pool pool, uint64_t chain)

@@ -2,7 +2,7 @@
  * Free indices. Each slot caches a chain of them, so most updates that take or free one write
  * nothing that all writers share. Chains go to and from the segment's pool whole.
  *
- * A slot's chains change only in a turn that has passed the gate, or behind the closed gate.
+ * A slot's chains change only in a turn that has passed the gate, or has closed it on the slot.
  */
 #ifndef OMSHM_ENGINE_POOL_H
 #define OMSHM_ENGINE_POOL_H
@@ -20,11 +20,15 @@ enum outcome omi_cache_refill(struct writer *writer, struct pool pool);
 /* An attempt to bring the writer's cache under its limit. */
 enum outcome omi_cache_spill(struct writer *writer, struct pool pool);
 
-/*
- * Moves the whole cache of a slot to the pool. The caller has closed the gate or, for its own slot,
- * passed it.
- */
-enum outcome omi_cache_seize(struct writer *writer, struct pool pool, struct slot *slot);
+/* An attempt to exchange the writer's empty cache for that of another slot. */
+enum outcome omi_cache_swap(struct writer *writer, void *slot);
+
+/* Whether omi_cache_refill() would find something. Takes no lock. */
+static inline bool pool_has_indices(const struct header *header)
+{
+    return chain_count(LOAD(&header->pool)) != 0 ||
+           LOAD(&header->fresh_index) <= LOAD(&header->capacity) + LOAD(&header->replaced);
+}
 
 /* Adds a chain of free indices, which may be empty, to the pool of a draft. */
 void omi_pool_stock(const struct view *view, struct pool pool, uint64_t chain);

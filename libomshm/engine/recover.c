@@ -1,11 +1,16 @@
 #include "engine/recover.h"
 
 #include "base/error.h"
-#include "engine/epoch.h"
+#include "base/shield.h"
+#include "engine/bell.h"
 #include "engine/journal.h"
 #include "engine/lock.h"
+#include "engine/slot.h"
 #include "engine/structure.h"
 #include "segment/liveness.h"
+#include "segment/roster.h"
+
+#define STRAGGLER_PATIENCE_NS (10 * NS_PER_MS)
 
 omi_status omi_fail_repair(const struct writer *heir)
 {
@@ -29,13 +34,22 @@ static omi_status repair(omshm *om, struct writer *heir)
     return OMSHM_OK;
 }
 
-omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
+/* Release 1.0 gives up its slots just before it unmaps the segment, so a thread may yet run on. */
+static void await_straggler(const struct slot *slot)
 {
-    if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
+    uint64_t deadline = omi_now_ns() + STRAGGLER_PATIENCE_NS;
+    while (is_in_turn(slot) && omi_now_ns() < deadline)
+        omi_sleep_ns(STRAGGLER_PATIENCE_NS / 10);
+}
+
+static omi_status take_over(omshm *om, struct slot *slot, uint64_t token)
+{
+    if (!omi_slot_adopt(om, slot, token))
         return OMSHM_OK;
-    omi_note_pid_namespace(om, slot);
+    if (token == 0)
+        await_straggler(slot);
     omi_status status = OMSHM_OK;
-    if (LOAD(&slot->turn) % 2 == 1 && (status = omi_view_refresh(om)) == OMSHM_OK) {
+    if (is_in_turn(slot) && (status = omi_view_refresh(om)) == OMSHM_OK) {
         struct writer heir = writer_for_slot(om, slot, view_enter(om));
         status = repair(om, &heir);
         view_leave();
@@ -44,10 +58,24 @@ omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
         STORE(&slot->owner, token); /* so that no one waits for this process to do it */
         return status;
     }
-    STORE(&slot->epoch, 0);
-    STORE(&slot->owner, 0); /* its chains stay, for the next owner or a shortage */
-    omi_horizon_advance(om);
+    omi_slot_leave(om, slot);
+    bell_answer(slot);
     return OMSHM_OK;
+}
+
+/* No writer stands for the slot meanwhile, so the end of this thread would not give it up. */
+omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
+{
+    struct shield shield = omi_shield_up();
+    omi_status status = take_over(om, slot, token);
+    omi_shield_down(&shield);
+    return status;
+}
+
+static bool matters(const struct slot *slot, uint64_t token, enum reaping which)
+{
+    return is_in_turn(slot) || (which == REAP_ALL && token != 0) ||
+           ((which != REAP_UPDATERS || token == 0) && LOAD(&slot->epoch) != 0);
 }
 
 omi_status omi_reap(omshm *om, enum reaping which)
@@ -57,11 +85,9 @@ omi_status omi_reap(omshm *om, enum reaping which)
     for (uint32_t i = 0; i < used; i++) {
         struct slot *slot = &om->slots[i];
         uint64_t token = LOAD(&slot->owner);
-        bool matters = which == REAP_ALL || LOAD(&slot->turn) % 2 == 1 ||
-                       (which == REAP_READERS && LOAD(&slot->epoch) != 0);
-        if (token == 0 || token == known_alive || !matters)
+        if (token == known_alive || !matters(slot, token, which))
             continue;
-        if (omi_liveness(om, token) != DEAD) { /* in doubt, alive */
+        if (token != 0 && omi_liveness(om, token) != DEAD) { /* in doubt, alive */
             known_alive = token;
             continue;
         }
@@ -70,4 +96,16 @@ omi_status omi_reap(omshm *om, enum reaping which)
             return status;
     }
     return OMSHM_OK;
+}
+
+void omi_reap_some(omshm *om, uint32_t from)
+{
+    struct roll_call call = roll_call_begin(om);
+    for (struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
+        uint64_t token = LOAD(&slot->owner);
+        if (slot < &om->slots[from] || token == 0 || token == om->token)
+            continue;
+        if (omi_liveness(om, token) != DEAD || omi_recover(om, slot, token) != OMSHM_OK)
+            return;
+    }
 }

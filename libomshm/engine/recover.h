@@ -9,7 +9,10 @@
 
 #include "engine/writer.h"
 
-/* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
+/*
+ * `token` is the slot's owner, found dead. It is 0 for a slot that release 1.0 has given up in the
+ * middle of a call. OMSHM_OK also if someone else got there first.
+ */
 omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 
 /* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */
@@ -23,5 +26,8 @@ enum reaping {
 
 /* Probes the owners of such slots, and recovers the dead. */
 omi_status omi_reap(omshm *om, enum reaping which);
+
+/* Recovers the dead on the roster from the slot `from` on, and stops at the first living owner. */
+void omi_reap_some(omshm *om, uint32_t from);
 
 #endif

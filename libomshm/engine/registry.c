@@ -1,80 +1,61 @@
 #include "engine/registry.h"
 
 #include "base/error.h"
+#include "base/shield.h"
 #include "engine/epoch.h"
-#include "engine/recover.h"
+#include "engine/slot.h"
 #include "segment/liveness.h"
 
 #include <stdlib.h>
+#include <sys/mman.h>
 
 static struct writer no_writer;
 _Thread_local struct writer *omi_thread_writers = &no_writer;
 
-static struct writer *process_writers; /* those with a slot; under the process mutex */
+static struct writer *process_writers; /* of all threads; under the process mutex */
 static pthread_key_t exit_key;
 
-static bool take_free_slot(omshm *om, struct writer *writer)
+static bool is_mine(const struct writer *writer)
 {
-    uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++) {
-        uint64_t nobody = 0;
-        if (LOAD(&om->slots[i].owner) == 0 &&
-            COMPARE_AND_SWAP(&om->slots[i].owner, &nobody, om->token)) {
-            omi_note_pid_namespace(om, &om->slots[i]);
-            writer->slot = &om->slots[i];
-            writer->owner = i + 1;
-            return true;
-        }
-    }
-    return false;
+    return pthread_equal(writer->thread, pthread_self());
 }
 
-/* Looking for the dead only at each power of two keeps a crowd's start-up linear. */
-static omi_status take_slot(omshm *om, struct writer *writer)
+/* A thread that is left inside a call may go on, so it keeps its view. Returns false then. */
+static bool retire_writer(struct writer *writer)
 {
-    while (!take_free_slot(om, writer)) {
-        uint32_t used = slots_used(om);
-        if ((used & (used - 1)) == 0 || used == SLOT_COUNT) {
-            omi_status status = omi_reap(om, REAP_ALL);
-            if (status != OMSHM_OK)
-                return status;
-            if (take_free_slot(om, writer))
-                break;
-        }
-        if (used == SLOT_COUNT)
-            return FAIL(OMSHM_EBUSY, name_of(om),
-                        "all %u writer slots are in use; a thread keeps its slot until it ends or "
-                        "the attachment is closed",
-                        SLOT_COUNT);
-        COMPARE_AND_SWAP(&om->header->slots_used, &used, used + 1);
-    }
-    if (LOAD(&writer->slot->turn) % 2 == 0)
-        return OMSHM_OK;
-    STORE(&writer->slot->owner, 0);
-    return FAIL(OMSHM_ECORRUPT, name_of(om), "slot %u is in an update but has no owner (I10)",
-                writer->owner - 1);
-}
-
-/* The writer's thread frees it later. Its chains stay in the slot. */
-static void unregister_writer(struct writer **link)
-{
-    struct writer *writer = *link;
-    *link = writer->next_of_process;
-    if (writer->section.depth != 0)
-        omi_section_end(writer);
-    STORE(&writer->slot->owner, 0);
-    omi_view_unpin(writer->pinned);
+    omshm *om = attachment_of(writer);
     atomic_store(&writer->om, NULL);
+    if (!omi_slot_leave(om, writer->slot))
+        return false;
+    omi_view_unpin(writer->pinned);
+    return true;
 }
 
-/* Under the process mutex, so no other thread is in the middle of unregistering one. */
-static void free_unregistered(void)
+/* The last writer of a closed attachment takes the fence with it. */
+static void free_writer(struct writer *writer)
+{
+    bool is_last = writer->fence.start != NULL;
+    for (struct writer **link = &process_writers; *link != NULL;) {
+        if (*link == writer) {
+            *link = writer->next_of_process;
+        } else {
+            is_last &= (*link)->fence.start != writer->fence.start;
+            link = &(*link)->next_of_process;
+        }
+    }
+    if (is_last)
+        munmap(writer->fence.start, writer->fence.bytes);
+    free(writer->section.already_deleted);
+    free(writer);
+}
+
+void omi_free_retired_writers(void)
 {
     for (struct writer **link = &omi_thread_writers; *link != &no_writer;) {
         struct writer *writer = *link;
         if (attachment_of(writer) == NULL) {
             *link = writer->next_of_thread;
-            free(writer);
+            free_writer(writer);
         } else {
             link = &writer->next_of_thread;
         }
@@ -85,13 +66,11 @@ static void on_thread_exit(void *unused)
 {
     (void)unused;
     omi_process_lock();
-    for (struct writer **link = &process_writers; *link != NULL;) {
-        if (pthread_equal((*link)->thread, pthread_self()))
-            unregister_writer(link);
-        else
-            link = &(*link)->next_of_process;
-    }
-    free_unregistered();
+    for (struct writer *writer = omi_thread_writers; writer != NULL;
+         writer = writer->next_of_thread)
+        if (attachment_of(writer) != NULL)
+            retire_writer(writer);
+    omi_free_retired_writers();
     omi_process_unlock();
 }
 
@@ -100,36 +79,46 @@ bool omi_registry_setup(void)
     return pthread_key_create(&exit_key, on_thread_exit) == 0;
 }
 
-void omi_unregister_writers(omshm *om)
+struct leavers omi_retire_writers(omshm *om)
 {
-    for (struct writer **link = &process_writers; *link != NULL;) {
-        if (attachment_of(*link) == om)
-            unregister_writer(link);
-        else
-            link = &(*link)->next_of_process;
+    struct leavers leavers = {false, false};
+    for (struct writer *writer = process_writers; writer != NULL;
+         writer = writer->next_of_process) {
+        if (attachment_of(writer) != om)
+            continue;
+        if (is_mine(writer)) {
+            leavers.in_mid_turn = !retire_writer(writer);
+        } else {
+            atomic_store(&writer->om, NULL);
+            leavers.of_other_threads = true;
+        }
     }
-    free_unregistered();
+    return leavers;
 }
 
-static omi_status make_writer(omshm *om)
+bool omi_hand_fence_to_writers(struct mapping fence)
 {
-    /* A line of its own: every call writes to it. */
-    struct writer *writer = aligned_alloc(128, round_up(sizeof *writer, 128));
-    if (writer == NULL || pthread_setspecific(exit_key, &no_writer) != 0) {
-        free(writer);
-        return FAIL(OMSHM_ENOMEM, name_of(om), "there is no memory for this thread's writer");
+    bool handed = false;
+    for (struct writer *writer = process_writers; writer != NULL;
+         writer = writer->next_of_process) {
+        if (attachment_of(writer) == NULL && (char *)writer->header == fence.start) {
+            writer->fence = fence;
+            handed = true;
+        }
     }
-    *writer = (struct writer){.om = om, .header = om->header, .thread = pthread_self()};
+    return handed;
+}
+
+static omi_status enrol(omshm *om, struct writer *writer)
+{
     omi_process_lock();
-    free_unregistered();
+    omi_free_retired_writers();
     omi_status status = om->token != 0 ? OMSHM_OK : omi_token_take(om);
     omi_process_unlock();
     if (status == OMSHM_OK)
-        status = take_slot(om, writer);
-    if (status != OMSHM_OK) {
-        free(writer);
+        status = omi_slot_take(om, writer);
+    if (status != OMSHM_OK)
         return status;
-    }
     omi_process_lock();
     writer_pin(writer);
     writer->next_of_process = process_writers;
@@ -138,6 +127,24 @@ static omi_status make_writer(omshm *om)
     writer->next_of_thread = omi_thread_writers;
     omi_thread_writers = writer;
     return OMSHM_OK;
+}
+
+static omi_status make_writer(omshm *om)
+{
+    struct shield shield = omi_shield_up();
+    /* A line of its own: every call writes to it. */
+    struct writer *writer = aligned_alloc(128, round_up(sizeof *writer, 128));
+    omi_status status;
+    if (writer == NULL || pthread_setspecific(exit_key, &no_writer) != 0) {
+        status = FAIL(OMSHM_ENOMEM, name_of(om), "there is no memory for this thread's writer");
+    } else {
+        *writer = (struct writer){.om = om, .header = om->header, .thread = pthread_self()};
+        status = enrol(om, writer);
+    }
+    if (status != OMSHM_OK)
+        free(writer);
+    omi_shield_down(&shield);
+    return status;
 }
 
 static bool bring_to_front(const omshm *om)
@@ -164,39 +171,44 @@ omi_status omi_register_writer(omshm *om, struct writer **writer)
                     "this call needs an attachment that was opened without OMSHM_READONLY");
     omi_status status = bring_to_front(om) ? OMSHM_OK : make_writer(om);
     *writer = omi_thread_writers;
+    if (status == OMSHM_OK && UNLIKELY(is_in_turn((*writer)->slot)))
+        return FAIL(OMSHM_EBUSY, name_of(om),
+                    "this thread is in the middle of another call, which a signal handler has cut "
+                    "short; it can only read, or close the attachment");
     return status;
 }
 
 bool omi_thread_is_reading(void)
 {
     const struct writer *writer = omi_thread_writers;
-    while (writer != NULL && writer->section.depth == 0)
+    while (writer != NULL && (writer->section.depth == 0 || attachment_of(writer) == NULL))
         writer = writer->next_of_thread;
     return writer != NULL;
+}
+
+static bool continue_section(struct writer *writer)
+{
+    omshm *om = attachment_of(writer);
+    if (om == NULL || writer->section.depth == 0 || om->token == 0 ||
+        omi_slot_take(om, writer) != OMSHM_OK)
+        return false;
+    writer->pinned = NULL;
+    writer_pin(writer);
+    omi_section_inherit(writer);
+    return true;
 }
 
 /* The forking thread keeps its read sections, in slots of its own. */
 void omi_registry_after_fork(void)
 {
-    for (struct writer **link = &process_writers; *link != NULL;) {
-        struct writer *writer = *link;
-        omshm *om = attachment_of(writer);
-        bool mine = pthread_equal(writer->thread, pthread_self());
-        if (mine && writer->section.depth != 0 && om->token != 0 &&
-            take_slot(om, writer) == OMSHM_OK) {
-            writer->pinned = NULL;
-            writer_pin(writer);
-            omi_section_inherit(writer);
-            link = &writer->next_of_process;
-            continue;
-        }
-        *link = writer->next_of_process;
-        if (mine) {
-            free(writer->section.already_deleted);
+    for (struct writer *writer = process_writers, *next; writer != NULL; writer = next) {
+        next = writer->next_of_process;
+        if (!is_mine(writer)) {
+            writer->section.already_deleted = NULL; /* it may be half changed */
+            free_writer(writer);
+        } else if (!continue_section(writer)) {
             atomic_store(&writer->om, NULL);
-        } else {
-            free(writer); /* its section may be half changed, so that list is left */
         }
     }
-    free_unregistered();
+    omi_free_retired_writers();
 }

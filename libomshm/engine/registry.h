@@ -7,7 +7,10 @@
 /* Call once before the rest. False if the process has no thread-specific key left. */
 bool omi_registry_setup(void);
 
-/* This thread's writer for `om`, made if need be. Refuses NULL and read-only attachments. */
+/*
+ * This thread's writer for `om`, made if need be. Refuses NULL, a read-only attachment, and a
+ * thread that has come from a signal handler in the middle of a turn.
+ */
 omi_status omi_register_writer(omshm *om, struct writer **writer);
 
 /* The same if that is the writer that the thread used last, and otherwise NULL. */
@@ -16,13 +19,27 @@ static ALWAYS_INLINE struct writer *current_writer(const omshm *om)
     struct writer *writer = omi_thread_writers;
     if (writer == NULL)
         __builtin_unreachable();
-    return UNLIKELY(om == NULL) || UNLIKELY(attachment_of(writer) != om) ? NULL : writer;
+    if (UNLIKELY(om == NULL) || UNLIKELY(attachment_of(writer) != om))
+        return NULL;
+    return UNLIKELY(is_in_turn(writer->slot)) ? NULL : writer;
 }
 
-/* Frees the slots of all the attachment's threads. The caller holds the process mutex. */
-void omi_unregister_writers(omshm *om);
+/* The caller holds the process mutex for all that follow. */
 
-/* Whether this thread is in a read section. The caller holds the process mutex. */
+struct leavers {
+    bool in_mid_turn;      /* this thread's writer was */
+    bool of_other_threads; /* there were writers whose slots are still to be given up */
+};
+
+/* Parts all writers from an attachment that is closing, and gives up this thread's slot. */
+struct leavers omi_retire_writers(omshm *om);
+
+/* Leaves it to the retired writers that point into `fence` to unmap it. False if there is none. */
+bool omi_hand_fence_to_writers(struct mapping fence);
+
+/* Each thread frees its own. */
+void omi_free_retired_writers(void);
+
 bool omi_thread_is_reading(void);
 
 /* In a forked child, once the attachments have their new tokens: the slots are the parent's. */

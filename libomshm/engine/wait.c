@@ -1,98 +1,168 @@
 #include "engine/wait.h"
 
 #include "base/error.h"
+#include "engine/bell.h"
 #include "engine/recover.h"
 #include "segment/liveness.h"
 
 #include <inttypes.h>
-#include <sched.h>
 
 #define SPIN_ROUNDS 6U /* each twice as long as the last */
 #define FIRST_SPIN 8U
-#define YIELD_ROUNDS 1U
-#define FIRST_SLEEP_NS UINT64_C(100000) /* waking sooner takes the holder's processor too often */
-#define LONGEST_SLEEP_NS NS_PER_MS
-#define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
+#define ROUNDS_FOR_ONE_HOLD 3U /* a holder that outlasts these is probably not running */
+#define TURN_SPINS 96U         /* longer than a usual turn, and than a store stays unseen */
 
-#define DRAIN_SPINS 256
-#define DRAIN_SLEEP_NS 20000
+#define SHORTEST_WATCH_NS UINT64_C(100000) /* waking sooner takes the holder's processor */
+#define LONGEST_WATCH_NS (10 * NS_PER_MS)
+#define SHORTEST_STAY_NS (8 * NS_PER_MS) /* from one attempt to the next, while a hold lasts */
+#define LONGEST_STAY_NS (1000 * NS_PER_MS)
+#define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
 #define DRAIN_PATIENCE_NS (4 * NS_PER_MS)
 
-static omi_status fail_ownerless(const omshm *om, const struct obstacle *obstacle)
+static bool lasts(const struct stall *stall)
 {
-    return FAIL(OMSHM_ECORRUPT, name_of(om), "slot %u holds %s, but no process is using it (I10)",
-                obstacle->owner - 1, obstacle->name);
+    return stall->slot != NULL && LOAD(&stall->slot->turn) == stall->turn;
 }
 
-/* The same hold has stopped two attempts in a row. AGAIN if that may be over now. */
-static enum outcome examine_holder(omshm *om, struct wait *wait)
+static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
 {
-    const struct obstacle *obstacle = &wait->obstacle;
-    /* A lock is held only inside a turn, so one that outlasts an idle moment is damaged. */
-    if (obstacle->owner > SLOT_COUNT || wait->holder_seemed_idle)
-        return as_outcome(fail_ownerless(om, obstacle));
-    struct slot *slot = &om->slots[obstacle->owner - 1];
-    uint64_t token = LOAD(&slot->owner);
-    if (token == 0 || LOAD(&slot->turn) % 2 == 0) {
-        wait->holder_seemed_idle = true;
+    return obstacle->lock != NULL ? LOAD(obstacle->lock) == obstacle->mark
+                                  : LOAD(&om->slots[obstacle->owner - 1].turn) == obstacle->mark;
+}
+
+/* AGAIN if the obstacle is gone. A lock is held only inside a turn, so any other is damaged. */
+static enum outcome find_turn(omshm *om, const struct slot *own, const struct obstacle *obstacle,
+                              struct stall *stall)
+{
+    struct slot *slot = obstacle->owner <= SLOT_COUNT ? &om->slots[obstacle->owner - 1] : NULL;
+    *stall = (struct stall){slot, slot != NULL ? LOAD(&slot->turn) : 0, obstacle->name, 0};
+    if (!is_in_the_way(om, obstacle))
         return AGAIN;
-    }
+    if (stall->turn % 2 == 1 && slot != own)
+        return DONE;
+    if (LOAD(&om->header->era) != obstacle->era)
+        return AGAIN;
+    return as_outcome(FAIL(OMSHM_ECORRUPT, name_of(om),
+                           "slot %u holds %s, but no process is using it (I10)",
+                           obstacle->owner - 1, obstacle->name));
+}
+
+static uint64_t timeout_of(const omshm *om, const struct stall *stall)
+{
+    return om->lock_timeout_ms != 0 ? stall->since + om->lock_timeout_ms * NS_PER_MS : NEVER;
+}
+
+/* DONE if it is right to wait on, and AGAIN if the turn has been repaired. `closely` costs more. */
+static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
+{
+    uint64_t token = LOAD(&stall->slot->owner);
+    uint64_t now = omi_now_ns();
+    if (!lasts(stall))
+        return AGAIN;
     omi_status failure = OMSHM_OK;
-    enum liveness life = omi_liveness_of_owner(om, slot, token, &failure);
+    enum liveness life = token == 0 ? DEAD
+                         : closely  ? omi_liveness_of_owner(om, stall->slot, token, &failure)
+                                    : omi_liveness(om, token);
     if (life == DEAD) {
-        enum outcome outcome = as_outcome(omi_recover(om, slot, token));
+        enum outcome outcome = as_outcome(omi_recover(om, stall->slot, token));
         return outcome == DONE ? AGAIN : outcome;
     }
-    uint64_t now = omi_now_ns();
-    if (wait->since == 0)
-        wait->since = now;
-    if (life == LIVENESS_UNKNOWN && now - wait->since > BLIND_PATIENCE_NS)
+    if (closely && life == LIVENESS_UNKNOWN && now - stall->since > BLIND_PATIENCE_NS)
         return as_outcome(failure);
-    if (om->lock_timeout_ms != 0 && now - wait->since >= om->lock_timeout_ms * NS_PER_MS)
+    if (closely && now >= timeout_of(om, stall))
         return as_outcome(FAIL(OMSHM_ETIMEDOUT, name_of(om),
                                "process %" PRIu32 " has held %s for over %" PRIu32
                                " ms and is alive; if it is stopped, continue it or kill it",
-                               token_pid(token), obstacle->name, om->lock_timeout_ms));
+                               token_pid(token), stall->name, om->lock_timeout_ms));
     return DONE;
 }
 
-enum outcome omi_back_off(omshm *om, struct wait *wait, uint64_t patience_ns)
+/* Until the obstacle is gone, or it is worth seeing whether the update still needs that lock. */
+static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *stall,
+                             bool is_watcher)
 {
-    unsigned round = wait->rounds;
-    wait->rounds += round < SPIN_ROUNDS + YIELD_ROUNDS;
-    if (round < SPIN_ROUNDS) {
-        for (unsigned spins = FIRST_SPIN << round; spins > 0; spins--)
-            cpu_relax();
+    uint64_t now = omi_now_ns();
+    uint64_t until = min64(now + within(now - stall->since, SHORTEST_STAY_NS, LONGEST_STAY_NS),
+                           timeout_of(om, &wait->oldest));
+    enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
+    while (outcome == DONE) {
+        uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
+        omi_futex_wait(&stall->slot->bell, 1, is_watcher ? min64(now + watch, until) : until);
+        if (!lasts(stall) || !is_in_the_way(om, &wait->obstacle))
+            return AGAIN;
+        now = omi_now_ns();
+        is_watcher |= bell_set(stall->slot);
+        if (now >= timeout_of(om, &wait->oldest))
+            outcome = probe(om, &wait->oldest, true);
+        else if (is_watcher || now >= until)
+            outcome = probe(om, stall, true);
+        if (now >= until)
+            break;
+    }
+    if (outcome == DONE && !is_watcher)
+        wait->baton = NULL; /* no one has rung for it, and no one waits for it to */
+    return outcome;
+}
+
+static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *wait)
+{
+    struct stall stall;
+    enum outcome outcome = find_turn(om, own, &wait->obstacle, &stall);
+    if (outcome != DONE)
+        return outcome;
+    wait->baton = stall.slot;
+    bool is_watcher = bell_set(stall.slot);
+    if (is_watcher && omi_turn_ends_at_once(stall.slot, stall.turn))
+        return AGAIN;
+    stall.since = omi_now_ns();
+    if (!lasts(&wait->oldest))
+        wait->oldest = stall;
+    else if (wait->oldest.slot == stall.slot)
+        stall.since = wait->oldest.since;
+    return lasts(&stall) ? sleep_on(om, wait, &stall, is_watcher) : AGAIN;
+}
+
+enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, bool may_sleep)
+{
+    if (wait->rounds < (wait->persists ? ROUNDS_FOR_ONE_HOLD : SPIN_ROUNDS)) {
+        cpu_relax_for(FIRST_SPIN << wait->rounds++);
         return DONE;
     }
-    enum outcome outcome = wait->persists ? examine_holder(om, wait) : DONE;
-    if (outcome != DONE)
-        return outcome == AGAIN ? DONE : outcome;
-    if (patience_ns == 0 || (wait->since != 0 && omi_now_ns() - wait->since > patience_ns))
+    if (!may_sleep)
         return BLOCKED;
-    if (round < SPIN_ROUNDS + YIELD_ROUNDS) {
-        sched_yield();
-    } else {
-        wait->sleep_ns = min64(max64(2 * wait->sleep_ns, FIRST_SLEEP_NS), LONGEST_SLEEP_NS);
-        omi_sleep_ns(wait->sleep_ns);
-    }
-    return DONE;
+    enum outcome outcome = await_turn(om, own, wait);
+    if (is_failure(outcome))
+        omi_pass_baton(wait);
+    return outcome == AGAIN ? DONE : outcome;
 }
 
-bool omi_turn_ends_soon(omshm *om, const struct slot *slot, uint64_t turn)
+void omi_pass_baton(struct wait *wait)
 {
-    for (unsigned spins = 0; spins < DRAIN_SPINS; spins++) {
-        if (LOAD(&slot->turn) != turn)
-            return true;
+    if (wait->baton != NULL)
+        omi_bell_ring(wait->baton);
+    wait->baton = NULL;
+}
+
+bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn)
+{
+    for (unsigned spins = 0; spins < TURN_SPINS && LOAD(&slot->turn) == turn; spins++)
         cpu_relax();
-    }
+    return LOAD(&slot->turn) != turn;
+}
+
+bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn)
+{
+    if (omi_turn_ends_at_once(slot, turn))
+        return true;
     if (omi_liveness(om, LOAD(&slot->owner)) == DEAD)
         return false;
-    uint64_t deadline = omi_now_ns() + DRAIN_PATIENCE_NS;
-    while (LOAD(&slot->turn) == turn) {
-        if (omi_now_ns() > deadline)
-            return false;
-        omi_sleep_ns(DRAIN_SLEEP_NS);
+    uint64_t now = omi_now_ns();
+    for (uint64_t deadline = now + DRAIN_PATIENCE_NS; now < deadline; now = omi_now_ns()) {
+        bell_set(slot);
+        if (LOAD(&slot->turn) != turn)
+            break;
+        omi_futex_wait(&slot->bell, 1, now + SHORTEST_WATCH_NS);
     }
-    return true;
+    omi_bell_ring(slot);
+    return LOAD(&slot->turn) != turn;
 }

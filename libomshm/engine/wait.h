@@ -10,52 +10,57 @@
 
 /* One hold of a lock, or one turn that the gate's closer waits for. */
 struct obstacle {
-    const char *name; /* completes "process 7 has held ..." */
-    bool is_turn;
-    uint32_t owner; /* the slot, as a lock word names it */
-    uint64_t which; /* tells the lock from the writer's others */
-    uint64_t mark;  /* the lock's word or the turn's number */
-    uint64_t era;   /* within which a lock's word does not repeat */
+    const char *name;   /* completes "process 7 has held ..." */
+    const word32 *lock; /* in the writer's view; NULL for a turn */
+    uint32_t owner;     /* the slot, as a lock word names it */
+    uint64_t mark;      /* the lock's word or the turn's number */
+    uint64_t era;       /* within which a lock's word does not repeat */
+};
+
+/* A turn of another slot that the caller has had to sleep for. */
+struct stall {
+    struct slot *slot; /* or NULL */
+    uint64_t turn;
+    const char *name; /* of the obstacle */
+    uint64_t since;
 };
 
 struct wait {
-    struct obstacle obstacle; /* the latest; it outlasts the call, for omi_gate_close() */
-    unsigned rounds;          /* how often this call has backed off, up to a limit */
-
-    /* These start afresh with each new obstacle. */
-    bool persists; /* it has stopped two attempts in a row */
-    bool holder_seemed_idle;
-    uint64_t since;    /* when its holder was first found alive, or 0 */
-    uint64_t sleep_ns; /* of the latest sleep, or 0 */
+    struct obstacle obstacle; /* the latest; it outlasts the call */
+    bool persists;            /* it is the same as the one before */
+    unsigned rounds;          /* how often this call has spun */
+    struct stall oldest;      /* of this call's stalls that have not ended */
+    struct slot *baton;       /* whose bell is to be rung after the next attempt, or NULL */
 };
 
 static inline void wait_begin(struct wait *wait)
 {
     wait->rounds = 0;
+    wait->oldest.slot = NULL;
 }
 
 /* Returns BLOCKED, for the attempt to pass on. */
 static inline enum outcome wait_note(struct wait *wait, struct obstacle obstacle)
 {
     const struct obstacle *last = &wait->obstacle;
-    wait->persists = wait->rounds != 0 && last->is_turn == obstacle.is_turn &&
-                     last->owner == obstacle.owner && last->which == obstacle.which &&
-                     last->mark == obstacle.mark;
-    if (!wait->persists)
-        *wait = (struct wait){.obstacle = obstacle, .rounds = wait->rounds};
-    wait->holder_seemed_idle &= last->era == obstacle.era;
+    wait->persists =
+        last->lock == obstacle.lock && last->owner == obstacle.owner && last->mark == obstacle.mark;
     wait->obstacle = obstacle;
     return BLOCKED;
 }
 
 /*
- * Spins, yields or sleeps, and repairs after a holder that has died. DONE means that it is time for
- * the next attempt. BLOCKED means that the obstacle has outlasted `patience_ns`, or for a patience
- * of 0, that it would have had to sleep.
+ * Spins or sleeps, and repairs after a holder that has died. DONE means that it is time for the
+ * next attempt. Unless `may_sleep`, BLOCKED means that spinning has not helped.
  */
-enum outcome omi_back_off(omshm *om, struct wait *wait, uint64_t patience_ns);
+enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, bool may_sleep);
 
-/* Waits a few milliseconds at most for the slot to leave this turn. For the gate's closer. */
-bool omi_turn_ends_soon(omshm *om, const struct slot *slot, uint64_t turn);
+/* Wakes the next sleeper. Doing so only after its own attempt keeps a waiter's place in the line.
+ */
+void omi_pass_baton(struct wait *wait);
+
+/* These two are for the gate's closer. The first only spins. The second sleeps a few ms at most. */
+bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn);
+bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn);
 
 #endif

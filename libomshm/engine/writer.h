@@ -37,7 +37,7 @@ struct section {
 };
 
 struct writer {
-    omshm *_Atomic om; /* NULL once another thread has closed the attachment */
+    omshm *_Atomic om; /* NULL once it is retired */
     struct header *header;
     struct slot *slot;
     const struct view *view; /* pinned; it changes only between turns */
@@ -51,6 +51,9 @@ struct writer {
     struct view *pinned; /* `view` again, as the process mutex guards it */
     struct wait wait;
     struct section section;
+    uint64_t probed_at;   /* when it last asked after the owners of read sections */
+    uint64_t written_off; /* tells the shortage that it last gave up waiting on */
+    struct mapping fence; /* where a closed attachment had its header and slots */
     pthread_t thread;
     struct writer *next_of_thread;
     struct writer *next_of_process;
@@ -61,7 +64,7 @@ extern _Thread_local struct writer *omi_thread_writers;
 
 static ALWAYS_INLINE omshm *attachment_of(const struct writer *writer)
 {
-    /* Relaxed: only a close changes it, and then no call may be using that attachment. */
+    /* Relaxed: only a close changes it, and that fences off any call under way. */
     return atomic_load_explicit(&writer->om, memory_order_relaxed);
 }
 

@@ -52,14 +52,18 @@ uint64_t omi_list_ghosts(const omshm *om)
     return ghosts;
 }
 
-/* The inserts are loaded before the deletes. */
+/*
+ * The inserts are loaded first and the deletes last, so all that counts took room at one instant
+ * between them.
+ */
 uint64_t omi_list_occupied(const omshm *om)
 {
     uint64_t count = 0;
-    uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++)
-        count += LOAD(&list_slot(&om->slots[i])->inserts) +
-                 chain_count(LOAD(&list_slot(&om->slots[i])->limbo));
+    for (uint32_t i = 0; i < slots_used(om); i++) {
+        uint64_t inserts = LOAD(&list_slot(&om->slots[i])->inserts);
+        count += inserts + uncounted(om, &om->slots[i], INTENT_INSERT, inserts);
+    }
+    count += omi_list_ghosts(om);
     for (uint32_t i = 0; i < slots_used(om); i++)
         count -= LOAD(&list_slot(&om->slots[i])->deletes);
     return count < LOAD(&om->header->fresh_index) ? count : 0; /* below zero, or damaged */

@@ -9,7 +9,7 @@ void omi_list_stat(const omshm *om, omshm_stats *stats);
 
 uint64_t omi_list_ghosts(const omshm *om);
 
-/* Items, and deleted ones that still take room. It errs on the low side. */
+/* Items, and deleted ones that still take room. Unless a limbo changes hands, it errs low. */
 uint64_t omi_list_occupied(const omshm *om);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include "list/limbo.h"
 #include "list/reclaim.h"
+#include "list/sleepers.h"
 #include "list/update.h"
 
 #define GHOST_BATCH 64U
@@ -9,7 +10,7 @@
 static omi_status become_ghost(struct writer *writer, omshm_item item)
 {
     omi_status status = omi_limbo_admit(writer, (uint32_t)handle_index(item));
-    writer->needs_tidying = chain_count(LOAD(&list_slot(writer->slot)->limbo)) % GHOST_BATCH == 0;
+    writer->needs_tidying |= chain_count(LOAD(&list_slot(writer->slot)->limbo)) % GHOST_BATCH == 0;
     STORE(&writer->slot->intent, 0);
     return status;
 }
@@ -34,7 +35,7 @@ static enum outcome remove_item(struct writer *writer, const struct place *place
     word64 *position = &positions_of(writer->view)[handle_index(place->item)];
     if (!delete_commit(writer->header, writer->slot, position, place))
         return as_outcome(become_ghost(writer, place->item));
-    writer->needs_tidying = chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
+    writer->needs_tidying |= chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
     return as_outcome(place_vacate(writer, place->group, place->label));
 }
 
@@ -55,8 +56,9 @@ omi_status omi_delete(omshm *om, omshm_item item)
 }
 
 struct pop {
-    bool will_sleep;
+    bool will_sleep, has_slept;
     bool empty;
+    bool leaves_more; /* perhaps; only after a sleep */
     omshm_entry entry;
 };
 
@@ -100,12 +102,16 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     pop->empty = !find_first_live(view, &place);
     if (!pop->empty) {
         pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
+        struct place second = place;
+        pop->leaves_more = UNLIKELY(pop->has_slept) &&
+                           (find_first_live(view, &second) ||
+                            end_group(view, writer->header, OMSHM_TAIL) != place.group);
         return remove_item(writer, &place);
     }
     if (end_group(view, writer->header, OMSHM_TAIL) != place.group)
         return advance_front(writer, place.group);
     if (pop->will_sleep)
-        STORE(&list_header(writer->header)->sleepers, SLEEPERS_WAITING);
+        omi_sleepers_join(writer->header);
     return DONE;
 }
 
@@ -118,6 +124,9 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
     uint64_t deadline = NEVER;
     for (;;) {
         omi_status status = omi_update(om, try_pop, &pop);
+        if (pop.has_slept && (status != OMSHM_OK || (!pop.empty && pop.leaves_more)) &&
+            may_have_sleepers(om->header))
+            omi_sleepers_wake(om);
         if (status != OMSHM_OK)
             return status;
         if (!pop.empty)
@@ -126,7 +135,8 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
             return FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
         if (timeout_ms > 0 && deadline == NEVER)
             deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
-        omi_futex_wait(&list_header(om->header)->sleepers, SLEEPERS_WAITING, deadline);
+        omi_sleepers_sleep(om, deadline);
+        pop.has_slept = true;
         pop.will_sleep = omi_now_ns() < deadline;
     }
     if (entry != NULL)

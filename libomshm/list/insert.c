@@ -1,7 +1,8 @@
 #include "list/insert.h"
 
-#include "engine/registry.h"
-#include "list/section.h"
+#include "engine/epoch.h"
+#include "list/reclaim.h"
+#include "list/sleepers.h"
 #include "list/transfer.h"
 #include "list/update.h"
 
@@ -12,22 +13,12 @@ struct run {
     const uint64_t *values;
     omshm_item *items; /* may be NULL */
     size_t count, done;
+    struct writer *pinner; /* once it has pinned an item */
     bool began_section;
 };
 
 /*
- * Consumers are woken before the commit, and then wait for this group's lock. Had they been woken
- * after it, a death in between would leave them asleep beside an item.
- */
-static COLD void wake_consumers(struct header *header)
-{
-    STORE(&list_header(header)->sleepers, SLEEPERS_WAKING);
-    omi_futex_wake_all(&list_header(header)->sleepers);
-    STORE(&list_header(header)->sleepers, SLEEPERS_NONE);
-}
-
-/*
- * The run's latest item has been deleted, but the read section keeps its place. If pops have taken
+ * The run's latest item has been deleted, but its pin keeps its place. If pops have taken
  * the front past that place, the run goes on at the head, which is the same among live items (I5).
  */
 static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, struct place *place)
@@ -60,18 +51,29 @@ static enum outcome lock_anchor(struct writer *writer, struct run *run, struct p
 
 /*
  * Before it frees the group, a run sees to it that its latest item cannot vanish. When it is out of
- * indices it starts its section afresh, if that item is still live, so as to hold no others back.
+ * indices it starts its section afresh, if that item is still live, for the sake of legacy writers.
  */
-static omi_status keep_place(struct writer *writer, struct run *run, bool needs_indices)
+static void keep_place(struct writer *writer, struct run *run, bool needs_indices)
 {
     struct place place;
+    if (run->done == 0 || is_end(run->anchor))
+        return;
     if (run->began_section && needs_indices && place_if_live(writer->view, run->anchor, &place))
         omi_section_end(writer);
-    if (run->done == 0 || writer->section.depth != 0)
-        return OMSHM_OK;
-    omi_status status = omi_list_section_begin(writer);
-    run->began_section = status == OMSHM_OK;
-    return status;
+    STORE(&writer->slot->pin, (uint32_t)handle_index(run->anchor));
+    run->pinner = writer;
+    if (writer->section.depth == 0) {
+        omi_section_begin(writer, true);
+        run->began_section = true;
+    }
+}
+
+static void let_go(struct writer *writer, const struct run *run)
+{
+    if (run->began_section)
+        omi_end_section_and_tidy(writer);
+    else
+        STORE(&writer->slot->pin, 0);
 }
 
 static enum outcome try_insert(struct writer *writer, void *argument)
@@ -88,16 +90,16 @@ static enum outcome try_insert(struct writer *writer, void *argument)
         uint64_t occupancy = LOAD(&group->occupancy);
         struct gap gap = gap_beside(group, place.label, run->after);
         if (chain_count(cache) == 0 || !gap_is_usable(gap, occupancy)) {
-            outcome = as_outcome(keep_place(writer, run, chain_count(cache) == 0));
-            if (outcome != DONE)
-                return outcome;
+            keep_place(writer, run, chain_count(cache) == 0);
             return chain_count(cache) == 0 ? NO_INDEX
                                            : omi_split_or_relabel(writer, place.group, gap);
         }
-        /* Consumers sleep only on an empty list, which has no live anchor. */
-        if (!position_is_live(place.position) &&
-            LOAD(&list_header(writer->header)->sleepers) != SLEEPERS_NONE)
-            wake_consumers(writer->header);
+        /*
+         * Consumers fall asleep only on an empty list, which has no live anchor. One is woken
+         * before the commit, or a death in between would leave it asleep beside an item.
+         */
+        if (!position_is_live(place.position) && may_have_sleepers(writer->header))
+            omi_sleepers_wake(attachment_of(writer));
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;
         place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);
@@ -115,7 +117,8 @@ omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *
 {
     if (om != NULL && om->object.writable && anchor == (after ? OMSHM_TAIL : OMSHM_HEAD))
         return omi_fail_outside(om, anchor);
-    return omi_update(om, try_insert, &(struct run){anchor, after, &value, item, 1, 0, false});
+    return omi_update(om, try_insert,
+                      &(struct run){anchor, after, &value, item, 1, 0, NULL, false});
 }
 
 int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_t n,
@@ -125,10 +128,10 @@ int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_
     done = batch_begin(done, &ignored);
     if (n != 0 && values == NULL)
         return fail_null("values");
-    struct run run = {anchor, anchor != OMSHM_TAIL, values, items, n, 0, false};
+    struct run run = {anchor, anchor != OMSHM_TAIL, values, items, n, 0, NULL, false};
     omi_status status = omi_update(om, try_insert, &run);
-    if (run.began_section)
-        omshm_read_unlock(om);
+    if (run.pinner != NULL)
+        let_go(run.pinner, &run);
     *done = run.done;
     return status;
 }

@@ -134,6 +134,7 @@ enum sleepers { SLEEPERS_NONE, SLEEPERS_WAITING, SLEEPERS_WAKING };
 struct list_header {
     alignas(128) word64 front; /* no live item lies before this group */
     word32 sleepers;           /* futex: enum sleepers */
+    word64 backlog;            /* not legacy: 0, or the horizon at which a long limbo is ripe */
 
     alignas(128) word32 lock; /* the list lock */
     word32 sweep;             /* where the search for groups to merge goes on */

@@ -1,11 +1,21 @@
 #include "list/limbo.h"
 
+#include "engine/gate.h"
 #include "list/place.h"
 #include "list/section.h"
+
+#define GHOSTS_A_TURN 64U
+#define MOST_PASSED_OVER 256U
 
 static omi_status fail_limbo(const struct writer *writer)
 {
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of deleted items is damaged (I6)");
+}
+
+/* The last ghost's link means nothing until a journal makes the limbo longer or turns it. */
+static void link_after(const struct view *view, uint64_t last, uint32_t index)
+{
+    STORE(&aux_of(view)[last], pair_make(index, pair_high(LOAD(&aux_of(view)[last]))));
 }
 
 omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
@@ -17,10 +27,9 @@ omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
     uint32_t count = chain_count(limbo);
     if (count != 0 && !view_has_index(view, last))
         return fail_limbo(writer);
-    /* These two mean nothing until the journal commits. */
     STORE(&aux_of(view)[index], pair_make(0, (uint32_t)FENCED_LOAD(&writer->header->epoch)));
     if (count != 0)
-        STORE(&aux_of(view)[last], pair_make(index, pair_high(LOAD(&aux_of(view)[last]))));
+        link_after(view, last, index);
     struct journal journal = {0};
     journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index],
                    position_in_state(LOAD(&positions_of(view)[index]), ITEM_GHOST));
@@ -31,21 +40,53 @@ omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
     return OMSHM_OK;
 }
 
-bool omi_limbo_is_reclaimable(const struct writer *writer, struct slot *slot)
+/* A ghost beyond the view counts as ripe, so that whoever tries it brings the view up to date. */
+uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot)
 {
     uint64_t limbo = LOAD(&list_slot(slot)->limbo);
-    return chain_count(limbo) != 0 && view_has_index(writer->view, chain_first(limbo)) &&
-           ghost_stamp(writer->view, writer->header, chain_first(limbo)) <
-               LOAD(&writer->header->horizon);
+    if (chain_count(limbo) == 0)
+        return NEVER;
+    return view_has_index(writer->view, chain_first(limbo))
+               ? ghost_stamp(writer->view, writer->header, chain_first(limbo)) + 1
+               : 1;
 }
 
-static enum outcome purge_oldest(struct writer *writer, struct slot *from)
+enum outcome omi_limbo_swap(struct writer *writer, void *slot)
+{
+    enum outcome outcome = omi_gate_close_on(writer, slot);
+    if (outcome != DONE)
+        return outcome;
+    struct journal journal = {0};
+    journal_swap(&journal, &list_slot(writer->slot)->limbo, &list_slot(slot)->limbo);
+    journal_swap(&journal, &list_slot(writer->slot)->limbo_last, &list_slot(slot)->limbo_last);
+    omi_journal_commit(writer, &journal);
+    return DONE;
+}
+
+/* The caller has seen that the limbo's first index is within the view. */
+static enum outcome send_to_back(struct writer *writer)
+{
+    struct list_slot *slot = list_slot(writer->slot);
+    uint64_t limbo = LOAD(&slot->limbo);
+    uint64_t last = LOAD(&slot->limbo_last);
+    if (!view_has_index(writer->view, last))
+        return as_outcome(fail_limbo(writer));
+    link_after(writer->view, last, chain_first(limbo));
+    uint32_t second = pair_low(LOAD(&aux_of(writer->view)[chain_first(limbo)]));
+    struct journal journal = {0};
+    journal_add(&journal, &slot->limbo_last, chain_first(limbo));
+    journal_add(&journal, &slot->limbo, pair_make(second, chain_count(limbo)));
+    omi_journal_commit(writer, &journal);
+    return DONE;
+}
+
+static enum outcome purge_first(struct writer *writer)
 {
     const struct view *view = writer->view;
     struct slot *slot = writer->slot;
-    uint64_t limbo = LOAD(&list_slot(from)->limbo);
+    uint64_t limbo = LOAD(&list_slot(slot)->limbo);
     uint32_t index = chain_first(limbo);
-    uint64_t position = LOAD(&positions_of(view)[index]);
+    uint64_t position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
     struct place place = place_make(handle_make(index, position), position);
     if (position_state(position) != ITEM_GHOST || !view_has_group(view, place.group))
         return view_is_stale(view, writer->header) ? STALE_VIEW : as_outcome(fail_limbo(writer));
@@ -56,7 +97,7 @@ static enum outcome purge_oldest(struct writer *writer, struct slot *from)
         return outcome;
 
     struct journal journal = {0};
-    journal_add(&journal, &list_slot(from)->limbo,
+    journal_add(&journal, &list_slot(slot)->limbo,
                 pair_make(pair_low(LOAD(&aux_of(view)[index])), chain_count(limbo) - 1));
     if (generation_of(position) == LAST_GENERATION) {
         journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index], INDEX_RETIRED);
@@ -68,17 +109,35 @@ static enum outcome purge_oldest(struct writer *writer, struct slot *from)
         journal_add(&journal, &slot->cache, pair_make(index, chain_count(cache) + 1));
     }
     omi_journal_commit(writer, &journal);
-    outcome = as_outcome(place_vacate(writer, place.group, place.label));
-    omi_lock_release(writer, 1U << HOLD_FIRST | 1U << HOLD_STRUCTURE);
-    return outcome;
+    return as_outcome(place_vacate(writer, place.group, place.label));
 }
 
-enum outcome omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget)
+static bool has_more(const struct writer *writer, const struct purge *purge)
 {
-    for (; *budget != 0 && omi_limbo_is_reclaimable(writer, slot); --*budget) {
-        enum outcome outcome = purge_oldest(writer, slot);
-        if (outcome != DONE)
-            return outcome;
+    return purge->budget != 0 && omi_limbo_due(writer, writer->slot) <= purge->horizon &&
+           purge->passed_over < min64(limbo_length(writer->slot), MOST_PASSED_OVER);
+}
+
+/* An item is pinned while it is live, so every pin on a ghost of this limbo shows by now. */
+enum outcome omi_limbo_purge(struct writer *writer, void *argument)
+{
+    struct purge *purge = argument;
+    const omshm *om = attachment_of(writer);
+    enum outcome outcome = omi_gate_pass(writer);
+    uint64_t pins = purge->horizon > LOAD(&om->header->horizon) ? omi_pins_roughly(om) : 0;
+    for (unsigned i = 0; i < GHOSTS_A_TURN && outcome == DONE && has_more(writer, purge); i++) {
+        uint32_t index = chain_first(LOAD(&list_slot(writer->slot)->limbo));
+        bool is_pinned = (pins >> index % 64 & 1) && view_has_index(writer->view, index) &&
+                         omi_is_pinned(om, index);
+        outcome = is_pinned ? BLOCKED : purge_first(writer);
+        omi_lock_release(writer, writer->holding);
+        if (outcome == DONE) {
+            purge->budget--;
+            purge->passed_over = 0;
+        } else if (is_pinned || (outcome == BLOCKED && !is_at_the_gate(writer))) {
+            outcome = send_to_back(writer);
+            purge->passed_over++;
+        }
     }
-    return DONE;
+    return outcome != DONE || has_more(writer, purge) ? outcome : NO_INDEX;
 }

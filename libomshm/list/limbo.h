@@ -1,19 +1,40 @@
-/* Ghosts: deleted items that wait in their groups for a grace period, queued by their deleter. */
+/*
+ * Ghosts: deleted items that wait in their groups for a grace period, in a queue of a slot. A ghost
+ * is *ripe* once its stamp is below a horizon that omi_horizon_advance() has returned.
+ */
 #ifndef OMSHM_LIST_LIMBO_H
 #define OMSHM_LIST_LIMBO_H
 
 #include "engine/writer.h"
+#include "list/layout.h"
+
+static inline uint32_t limbo_length(struct slot *slot)
+{
+    return chain_count(LOAD(&list_slot(slot)->limbo));
+}
 
 /* Makes a dying item a ghost in the writer's limbo. The caller holds its group's lock. */
 omi_status omi_limbo_admit(struct writer *writer, uint32_t index);
 
-/* Whether the oldest ghost of a slot is past its grace period. Without the gate, roughly. */
-bool omi_limbo_is_reclaimable(const struct writer *writer, struct slot *slot);
+/*
+ * The horizon at which the first ghost of a slot is ripe, or NEVER if it has none. For another's
+ * slot this is a hint.
+ */
+uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot);
+
+/* An attempt to exchange the writer's limbo with that of another slot. */
+enum outcome omi_limbo_swap(struct writer *writer, void *slot);
+
+struct purge {
+    uint64_t horizon;
+    uint64_t budget;      /* ghosts that may yet be freed */
+    uint32_t passed_over; /* since the last that was */
+};
 
 /*
- * Frees or retires up to *budget reclaimable ghosts of a slot, and counts them off. The caller
- * holds no group, and has closed the gate or, for its own slot, passed it.
+ * An attempt to free or retire a few ripe ghosts of the writer's own limbo. It waits for none: one
+ * that is pinned or locked goes to the back. NO_INDEX once there is nothing more to be had.
  */
-enum outcome omi_limbo_purge(struct writer *writer, struct slot *slot, uint32_t *budget);
+enum outcome omi_limbo_purge(struct writer *writer, void *purge);
 
 #endif

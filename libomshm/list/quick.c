@@ -1,10 +1,12 @@
 #include "list/quick.h"
 
+#include "engine/bell.h"
 #include "engine/registry.h"
 #include "list/compare.h"
 #include "list/delete.h"
 #include "list/insert.h"
 #include "list/reclaim.h"
+#include "list/sleepers.h"
 
 #ifndef QUICK_CALLS
 #define QUICK_CALLS omi_quick_portable
@@ -43,6 +45,7 @@ static ALWAYS_INLINE bool quick_lock(const struct writer *writer, struct slot *s
            LIKELY(lock_try(writer, &group->lock, lock));
 }
 
+/* The caller answers the bell. */
 static ALWAYS_INLINE void quick_unlock(struct slot *slot, struct group *group)
 {
     STORE(&group->lock, lock_next(LOAD(&group->lock)));
@@ -58,7 +61,14 @@ static NOINLINE omshm *give_up(void)
         quick_unlock(writer->slot, group);
     else
         INCREMENT(&writer->slot->turn);
+    bell_answer(writer->slot);
     return attachment_of(writer);
+}
+
+static NOINLINE omi_status give_way(struct slot *slot)
+{
+    omi_bell_give_way(slot);
+    return OMSHM_OK;
 }
 
 static ALWAYS_INLINE void fetch_position(const struct view *view, omshm_item item)
@@ -97,7 +107,7 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const str
     fetch_group(group, CACHE_LINE, sizeof *group);
     if (!quick_lock(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
         UNLIKELY(at_end ? end_group(view, writer->header, place->item) != place->group ||
-                              LOAD(&list_header(writer->header)->sleepers) != SLEEPERS_NONE
+                              may_have_sleepers(writer->header)
                         : differs(word, place->position)))
         return insert_instead(after, place->item, value, item);
     struct gap gap = gap_beside(group, place->label, after);
@@ -112,7 +122,7 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const str
     quick_unlock(slot, group);
     if (item != NULL)
         *item = made;
-    return OMSHM_OK;
+    return bell_is_set(slot) ? give_way(slot) : OMSHM_OK;
 }
 
 static NOINLINE omi_status insert_unusually(bool after, omshm_item anchor, uint64_t value,
@@ -158,6 +168,7 @@ static NOINLINE omi_status delete_instead(omshm_item item)
 
 static NOINLINE omi_status tidy_up(void)
 {
+    bell_answer(omi_thread_writers->slot);
     omi_tidy(omi_thread_writers);
     return OMSHM_OK;
 }
@@ -185,7 +196,9 @@ static ALWAYS_INLINE omi_status delete_one(struct writer *writer, omshm_item ite
         return omi_delete_as_ghost(writer, item, group);
     group_clear(group, vacated);
     quick_unlock(slot, group);
-    return LIKELY(chain_count(LOAD(&slot->cache)) < writer->spill_at) ? OMSHM_OK : tidy_up();
+    if (UNLIKELY(chain_count(LOAD(&slot->cache)) >= writer->spill_at))
+        return tidy_up();
+    return bell_is_set(slot) ? give_way(slot) : OMSHM_OK;
 }
 
 /*

@@ -116,10 +116,7 @@ int omshm_read_unlock(omshm *om)
         return status;
     if (writer->section.depth == 0)
         return FAIL(OMSHM_EINVAL, name_of(om), "this thread is not in a read section");
-    if (--writer->section.depth == 0) {
-        uint64_t epoch = writer->section.epoch;
-        omi_section_end(writer);
-        omi_tidy_after_section(writer, epoch);
-    }
+    if (--writer->section.depth == 0)
+        omi_end_section_and_reclaim(writer);
     return OMSHM_OK;
 }

@@ -1,25 +1,15 @@
 #include "list/reclaim.h"
 
 #include "engine/epoch.h"
-#include "engine/gate.h"
 #include "engine/recover.h"
 #include "engine/turn.h"
 #include "list/arrays.h"
 #include "list/limbo.h"
+#include "segment/roster.h"
 
-#define PURGE_BUDGET 4096U /* ghosts in one turn, which bounds how long the gate stays closed */
-#define BACKLOG 1024U      /* ghosts in a slot that are worth a probe, or closing the gate */
-#define CLEAR_OUT_EPOCHS (1U << 20) /* so that no ghost lingers until its stamp wraps */
-
-static enum outcome try_purge_own(struct writer *writer, void *unused)
-{
-    (void)unused;
-    uint32_t budget = PURGE_BUDGET;
-    enum outcome outcome = omi_gate_pass(writer);
-    if (outcome == DONE)
-        outcome = omi_limbo_purge(writer, writer->slot, &budget);
-    return outcome == DONE && budget == 0 ? AGAIN : outcome;
-}
+#define LONG_LIMBO 256U                /* ghosts that are worth another writer's attention */
+#define PROBE_EVERY_NS (2 * NS_PER_MS) /* a section that holds a long limbo back may be dead */
+#define CHORES_EVERY (1U << 14)        /* slots that sections have visited */
 
 static enum outcome try_spill(struct writer *writer, void *unused)
 {
@@ -27,78 +17,129 @@ static enum outcome try_spill(struct writer *writer, void *unused)
     return omi_cache_spill(writer, ITEM_POOL);
 }
 
-static bool needs_spill(const struct writer *writer)
+static void spill_if_due(struct writer *writer)
 {
-    return chain_count(LOAD(&writer->slot->cache)) >= writer->spill_at;
+    uint32_t cached = chain_count(LOAD(&writer->slot->cache));
+    if (cached >= writer->spill_at && attempt_briefly(writer, try_spill, NULL) != DONE)
+        writer->spill_at = 2 * cached; /* not at every delete */
+}
+
+static void purge_own(struct writer *writer, struct purge *purge)
+{
+    purge->passed_over = 0;
+    for (bool more = omi_limbo_due(writer, writer->slot) <= purge->horizon; more;) {
+        more = attempt_briefly(writer, omi_limbo_purge, purge) == DONE;
+        spill_if_due(writer);
+    }
+}
+
+static word64 *backlog_of(const struct writer *writer)
+{
+    return &list_header(writer->header)->backlog;
+}
+
+static uint64_t due_if_long(const struct writer *writer, struct slot *slot)
+{
+    return limbo_length(slot) >= LONG_LIMBO ? omi_limbo_due(writer, slot) : NEVER;
+}
+
+/* The backlog is a hint. A race may lose it, until that limbo's next step or the next chores. */
+static void set_backlog(const struct writer *writer, uint64_t seen, uint64_t due)
+{
+    due = due != NEVER ? due : 0;
+    if (due != seen)
+        COMPARE_AND_SWAP(backlog_of(writer), &seen, due);
+}
+
+static void purge_others(struct writer *writer, struct purge *purge, uint32_t least)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t backlog = LOAD(backlog_of(writer));
+    uint64_t due = NEVER;
+    uint32_t used = slots_used(om);
+    for (struct slot *slot = om->slots; slot < om->slots + used; slot++) {
+        if (slot == writer->slot)
+            continue;
+        if (purge->budget != 0 && limbo_length(slot) >= least &&
+            omi_limbo_due(writer, slot) <= purge->horizon &&
+            attempt_briefly(writer, omi_limbo_swap, slot) == DONE)
+            purge_own(writer, purge);
+        due = min64(due, due_if_long(writer, slot));
+    }
+    set_backlog(writer, backlog, min64(due, due_if_long(writer, writer->slot)));
+}
+
+/* A legacy writer keeps no backlog, so beside one the slots must be looked at. */
+static void reclaim(struct writer *writer, struct purge purge, uint32_t least)
+{
+    purge_own(writer, &purge);
+    uint64_t backlog = LOAD(backlog_of(writer));
+    uint64_t due = due_if_long(writer, writer->slot);
+    if (purge.budget != 0 && (least < LONG_LIMBO || backlog - 1 < purge.horizon ||
+                              legacy_is_present(attachment_of(writer))))
+        purge_others(writer, &purge, least);
+    else if (due != NEVER && backlog - 1 >= due)
+        set_backlog(writer, backlog, due);
+    writer->needs_tidying = purge.budget == 0;
+}
+
+void omi_reclaim(struct writer *writer, uint64_t budget)
+{
+    reclaim(writer, (struct purge){omi_horizon_advance(attachment_of(writer)), budget, 0}, 1);
+}
+
+bool omi_has_backlog(const struct writer *writer)
+{
+    return LOAD(backlog_of(writer)) != 0;
 }
 
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    uint32_t ghosts = chain_count(LOAD(&list_slot(writer->slot)->limbo));
     writer->needs_tidying = false;
-    if (ghosts != 0) {
-        if (ghosts % BACKLOG == 0)
-            omi_reap(om, REAP_READERS);
-        omi_horizon_advance(om);
-        attempt_briefly(writer, try_purge_own, NULL);
-    }
-    if (needs_spill(writer) && attempt_briefly(writer, try_spill, NULL) != DONE)
-        writer->spill_at += chain_count(LOAD(&writer->slot->cache)); /* not at every delete */
-}
-
-static bool has_to_offer(const struct writer *writer, struct slot *slot,
-                         const struct reclaim *reclaim)
-{
-    return (reclaim->caches && slot != writer->slot && chain_count(LOAD(&slot->cache)) != 0) ||
-           (chain_count(LOAD(&list_slot(slot)->limbo)) >= reclaim->least_ghosts &&
-            omi_limbo_is_reclaimable(writer, slot));
-}
-
-enum outcome omi_collect(struct writer *writer, const struct reclaim *reclaim)
-{
-    omshm *om = attachment_of(writer);
-    enum outcome outcome = omi_gate_close(writer);
-    uint32_t used = slots_used(om);
-    uint32_t budget = PURGE_BUDGET;
-    for (struct slot *slot = om->slots; slot < om->slots + used && outcome == DONE; slot++) {
-        outcome = omi_limbo_purge(writer, slot, &budget);
-        if (outcome == DONE && reclaim->caches && slot != writer->slot)
-            outcome = omi_cache_seize(writer, ITEM_POOL, slot);
-    }
-    return outcome;
-}
-
-enum outcome omi_try_reclaim(struct writer *writer, void *reclaim)
-{
-    omshm *om = attachment_of(writer);
-    if (view_is_stale(writer->view, writer->header))
-        return STALE_VIEW;
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        if (has_to_offer(writer, &om->slots[i], reclaim))
-            return omi_collect(writer, reclaim);
-    return NO_INDEX;
-}
-
-void omi_clear_limbos(struct writer *writer, uint32_t least_ghosts)
-{
-    omshm *om = attachment_of(writer);
-    uint64_t most = 0;
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        most = max64(most, chain_count(LOAD(&list_slot(&om->slots[i])->limbo)));
-    struct reclaim reclaim = {least_ghosts, false};
-    if (most < reclaim.least_ghosts)
+    spill_if_due(writer);
+    if (limbo_length(writer->slot) == 0 && !omi_has_backlog(writer))
         return;
-    for (uint64_t turns = most / PURGE_BUDGET + 1; turns > 0; turns--) {
-        if (attempt_briefly(writer, omi_try_reclaim, &reclaim) != DONE)
-            break;
-        omi_tidy(writer);
+    uint64_t horizon = omi_horizon_advance(om);
+    if (omi_has_backlog(writer) && horizon <= LOAD(&om->header->epoch) &&
+        omi_now_ns() - writer->probed_at >= PROBE_EVERY_NS) {
+        omi_reap(om, REAP_READERS);
+        writer->probed_at = omi_now_ns();
+        horizon = omi_horizon_advance(om);
+    }
+    reclaim(writer, (struct purge){horizon, RECLAIM_STEP, 0}, LONG_LIMBO);
+}
+
+/*
+ * Nothing else would ever free a short limbo that is left idle, nor take the dead off the roster.
+ * The more slots a section has to visit, the sooner it is worth doing.
+ */
+static bool chores_are_due(const omshm *om, uint64_t epoch)
+{
+    return epoch % 16 == 0 &&
+           epoch / 16 % (CHORES_EVERY / 16 / (roll_call_length(om) + 1) + 1) == 0;
+}
+
+static void end_section(struct writer *writer, uint64_t budget)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t epoch = writer->section.epoch;
+    uint64_t horizon = omi_section_end(writer);
+    if (UNLIKELY(chores_are_due(om, epoch))) {
+        omi_reap_some(om, (uint32_t)(scramble(epoch) % slots_used(om)));
+        omi_reclaim(writer, budget);
+    } else if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer) ||
+               legacy_is_present(om)) {
+        reclaim(writer, (struct purge){horizon, budget, 0}, LONG_LIMBO);
     }
 }
 
-void omi_tidy_after_section(struct writer *writer, uint64_t epoch)
+void omi_end_section_and_tidy(struct writer *writer)
 {
-    if (chain_count(LOAD(&list_slot(writer->slot)->limbo)) != 0)
-        omi_tidy(writer);
-    omi_clear_limbos(writer, epoch % CLEAR_OUT_EPOCHS == 0 ? 1 : BACKLOG);
+    end_section(writer, RECLAIM_STEP);
+}
+
+void omi_end_section_and_reclaim(struct writer *writer)
+{
+    end_section(writer, RECLAIM_ALL);
 }

@@ -1,6 +1,7 @@
 #include "list/section.h"
 
 #include "base/error.h"
+#include "segment/roster.h"
 
 #include <stdlib.h>
 
@@ -30,16 +31,16 @@ static omi_status note_already_deleted(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     struct section *section = &writer->section;
-    uint32_t used = slots_used(om);
-    for (uint32_t i = 0; i < used; i++) {
+    struct roll_call call = roll_call_begin(om);
+    for (struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
         omshm_item item;
-        omi_status status = find_dying(om, &om->slots[i], &item);
+        omi_status status = find_dying(om, slot, &item);
         if (status != OMSHM_OK)
             return status;
         if (item == 0)
             continue;
         if (section->already_deleted == NULL &&
-            (section->already_deleted = calloc(used, sizeof item)) == NULL)
+            (section->already_deleted = calloc(call.used, sizeof item)) == NULL)
             return fail_errno(name_of(om), "begin a read section");
         section->already_deleted[section->already_deleted_count++] = item;
     }
@@ -48,7 +49,7 @@ static omi_status note_already_deleted(struct writer *writer)
 
 omi_status omi_list_section_begin(struct writer *writer)
 {
-    omi_section_begin(writer);
+    omi_section_begin(writer, false);
     omi_status status = note_already_deleted(writer);
     if (status != OMSHM_OK)
         omi_section_end(writer);

@@ -7,11 +7,36 @@
 #include "engine/turn.h"
 #include "list/arrays.h"
 #include "list/counts.h"
+#include "list/limbo.h"
 #include "list/reclaim.h"
 
 #include <inttypes.h>
 
-#define RECLAIM_PATIENCE_NS (50 * NS_PER_MS)
+/* Growing is better than waiting for a stopped process, and waiting is better than failing. */
+#define PATIENCE_BEFORE_GROWING_NS (50 * NS_PER_MS)
+#define PATIENCE_BEFORE_FAILING_NS (250 * NS_PER_MS)
+#define FIRST_PAUSE_NS UINT64_C(20000)
+#define LONGEST_PAUSE_NS (8 * NS_PER_MS)
+
+#define FULL "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
+
+static omi_status fail_full(const omshm *om, bool some_are_stuck)
+{
+    uint64_t most = om->identity.max_capacity;
+    uint64_t deferred = omi_list_ghosts(om);
+    if (some_are_stuck)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    FULL "; a process that has stopped in an update holds some room back, and "
+                         "omshm-admin inspect shows which",
+                    most);
+    if (deferred != 0)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    FULL "; a read section holds back %" PRIu64
+                         " deleted items, and omshm-admin inspect shows whose",
+                    most, deferred);
+    return FAIL(OMSHM_EFULL, name_of(om), FULL "; delete items, or move them to a larger segment",
+                most);
+}
 
 static enum outcome try_refill(struct writer *writer, void *unused)
 {
@@ -19,71 +44,121 @@ static enum outcome try_refill(struct writer *writer, void *unused)
     return omi_cache_refill(writer, ITEM_POOL);
 }
 
-static omi_status fail_full(const omshm *om)
+static bool has_cached(const struct slot *slot)
 {
-    uint64_t deferred = omi_list_ghosts(om);
-    if (deferred != 0)
-        return FAIL(OMSHM_EFULL, name_of(om),
-                    "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
-                    "; a read section holds back %" PRIu64
-                    " deleted items, and omshm-admin inspect shows whose",
-                    om->identity.max_capacity, deferred);
-    return FAIL(OMSHM_EFULL, name_of(om),
-                "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
-                "; delete items, or move them to a larger segment",
-                om->identity.max_capacity);
+    return chain_count(LOAD(&slot->cache)) != 0;
 }
 
-static omi_status grow(struct writer *writer, uint64_t allowed)
+static enum outcome refill(struct writer *writer)
 {
-    enum outcome outcome = omi_grow(writer, allowed);
-    return outcome == NO_INDEX ? fail_full(attachment_of(writer)) : as_status(outcome);
+    if (has_cached(writer->slot))
+        return DONE;
+    return pool_has_indices(writer->header) ? attempt_until_done(writer, try_refill, NULL)
+                                            : NO_INDEX;
 }
 
-static bool has_indices_at_hand(const struct writer *writer)
+/* Takes what it can get without waiting for anyone but the pool: ripe ghosts, or another's cache.
+ */
+static enum outcome gather(struct writer *writer)
 {
-    return chain_count(LOAD(&writer->header->pool)) != 0 ||
-           chain_count(LOAD(&writer->slot->cache)) != 0;
+    const omshm *om = attachment_of(writer);
+    omi_reclaim(writer, RECLAIM_STEP);
+    enum outcome outcome = refill(writer);
+    for (uint32_t i = 0; i < slots_used(om) && outcome == NO_INDEX; i++) {
+        struct slot *slot = &om->slots[i];
+        if (slot != writer->slot && has_cached(slot) &&
+            attempt_briefly(writer, omi_cache_swap, slot) == DONE && has_cached(writer->slot))
+            outcome = DONE;
+    }
+    return outcome;
 }
 
-/* If this has changed, a growth that failed is worth another try. */
-static uint64_t growth_mark(const struct writer *writer)
+static bool has_ripe_ghost(const struct writer *writer, struct slot *slot, uint64_t horizon)
 {
-    return indices_allowed(writer->header) + indices_retired(attachment_of(writer));
+    return omi_limbo_due(writer, slot) <= horizon &&
+           !omi_is_pinned(attachment_of(writer), chain_first(LOAD(&list_slot(slot)->limbo)));
 }
 
-/* Indices move between slots and the pool, so only behind the gate is it sure that none is free. */
-static enum outcome try_last_resort(struct writer *writer, void *mark)
+/*
+ * 0 if at some instant no index was free or ripe. Otherwise a number that stays the same while the
+ * same stopped process holds the same indices back. Free indices move about too quickly to be found
+ * missing, so they are counted. Limbos change hands only behind the gate.
+ */
+static uint64_t survey(const struct writer *writer)
 {
-    enum outcome outcome = omi_collect(writer, &(struct reclaim){1, true});
-    if (outcome != DONE || has_indices_at_hand(writer))
-        return outcome;
-    return growth_mark(writer) != *(const uint64_t *)mark ? DONE : NO_INDEX;
+    omshm *om = attachment_of(writer);
+    uint32_t gate = LOAD(&om->header->gate);
+    uint64_t horizon = omi_horizon_advance(om);
+    bool in_doubt = lock_owner(gate) != 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        in_doubt |= has_ripe_ghost(writer, &om->slots[i], horizon);
+    uint64_t taken = indices_retired(om);
+    taken += omi_list_occupied(om);
+    uint64_t missing = indices_allowed(om->header) - taken;
+    if (!in_doubt && missing == 0 && LOAD(&om->header->gate) == gate)
+        return 0;
+    return scramble(scramble(missing) ^ writer->wait.obstacle.mark) | 1;
+}
+
+static bool can_grow(const omshm *om)
+{
+    return LOAD(&om->header->capacity) < om->identity.max_capacity ||
+           indices_retired(om) > LOAD(&om->header->replaced);
+}
+
+/*
+ * NO_INDEX if there is none, and BLOCKED if there are some that stay out of reach. No one slot is
+ * worth sleeping on, since any of them will do. Only the pauses count as waiting, so a caller that
+ * seldom gets a processor has as many tries as any.
+ */
+static enum outcome search(struct writer *writer, uint64_t patience)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t waited = 0;
+    for (bool has_reaped = false;; has_reaped = true) {
+        enum outcome outcome = gather(writer);
+        if (outcome != NO_INDEX)
+            return outcome;
+        uint64_t mark = survey(writer);
+        if (mark == 0 && (has_reaped || omi_list_ghosts(om) == 0)) {
+            writer->written_off = 0;
+            return NO_INDEX;
+        }
+        if (has_reaped && (mark == writer->written_off || waited >= patience)) {
+            writer->written_off = mark;
+            return BLOCKED;
+        }
+        if (has_reaped) {
+            uint64_t pause = within(waited, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
+            omi_sleep_ns(pause);
+            waited += pause;
+        }
+        outcome = as_outcome(omi_reap(om, REAP_READERS));
+        if (outcome != DONE)
+            return outcome;
+    }
+}
+
+static omi_status last_resort(struct writer *writer)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t allowed = indices_allowed(om->header);
+    uint64_t patience = can_grow(om) ? PATIENCE_BEFORE_GROWING_NS : PATIENCE_BEFORE_FAILING_NS;
+    if (om->lock_timeout_ms != 0)
+        patience = min64(patience, om->lock_timeout_ms * NS_PER_MS);
+    enum outcome found = search(writer, patience);
+    if (is_final(found))
+        return as_status(found);
+    enum outcome grown = can_grow(om) ? omi_grow(writer, allowed) : NO_INDEX;
+    if (grown == NO_INDEX && indices_allowed(om->header) == allowed)
+        return fail_full(om, found == BLOCKED);
+    return is_final(grown) ? as_status(grown) : OMSHM_OK;
 }
 
 omi_status omi_supply_indices(struct writer *writer)
 {
-    omshm *om = attachment_of(writer);
-    if (chain_count(LOAD(&list_slot(writer->slot)->limbo)) != 0)
+    if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer))
         omi_tidy(writer);
-    uint64_t allowed = indices_allowed(writer->header);
-    enum outcome outcome = attempt_until_done(writer, try_refill, NULL);
-    if (outcome != NO_INDEX)
-        return as_status(outcome);
-
-    omi_status status = omi_reap(om, REAP_READERS);
-    if (status != OMSHM_OK)
-        return status;
-    omi_horizon_advance(om);
-    /* Growing is better than waiting for a stopped process, and waiting better than failing. */
-    outcome = omi_attempt_within(writer, omi_try_reclaim, &(struct reclaim){1, true},
-                                 RECLAIM_PATIENCE_NS);
-    if (is_final(outcome) && as_status(outcome) != OMSHM_ETIMEDOUT)
-        return as_status(outcome);
-    uint64_t mark = growth_mark(writer);
-    omi_status growth = has_indices_at_hand(writer) ? OMSHM_OK : grow(writer, allowed);
-    if (growth != OMSHM_EFULL && growth != OMSHM_ENOSPC && growth != OMSHM_ENOMEM)
-        return growth;
-    outcome = attempt_until_done(writer, try_last_resort, &mark);
-    return outcome == NO_INDEX ? growth : as_status(outcome);
+    enum outcome outcome = refill(writer);
+    return outcome == NO_INDEX ? last_resort(writer) : as_status(outcome);
 }

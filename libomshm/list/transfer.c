@@ -43,14 +43,14 @@ static unsigned append_sorted(struct ranking *ranking, const struct group *group
     }
     unsigned base = ranking->count;
     unsigned count = 0;
-    unsigned within = 0;
+    unsigned up_to_bound = 0;
     for (; used != 0; used &= used - 1, count++) {
         unsigned slot = (unsigned)__builtin_ctzll(used);
         set_rank(ranking, base + (unsigned)ranks[slot], group, slot);
-        within += (uint32_t)labels[slot] < bound;
+        up_to_bound += (uint32_t)labels[slot] < bound;
     }
     ranking->count += count;
-    return within;
+    return up_to_bound;
 }
 
 /*
@@ -253,7 +253,8 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
     if (outcome != DONE)
         return outcome;
     /* Under both locks nothing can come between them, and neither can leave the ring. */
-    if (!ring_has(writer, first) || links_next(LOAD(&links_of(view)[first])) != second ||
+    if (!may_merge(writer, second) || !ring_has(writer, first) ||
+        links_next(LOAD(&links_of(view)[first])) != second ||
         occupancy_count(LOAD(&groups_of(view)[first].occupancy)) +
                 occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
             MERGE_LIMIT)

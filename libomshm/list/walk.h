@@ -12,7 +12,7 @@ struct stretch {
     uint64_t start_position; /* if not 0, give up unless the start still has this position word */
     uint64_t era;            /* ... and this is still the era; set to the stretch's own */
     bool forward;
-    unsigned wanted; /* 1 to STRETCH_LIMIT; lowered where writers are busy */
+    unsigned wanted; /* 1 to STRETCH_LIMIT; lowered among busy writers or many ghosts */
 
     /* Found: */
     unsigned count; /* under `wanted` only at the end of the list, or on giving up */

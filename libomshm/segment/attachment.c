@@ -1,18 +1,25 @@
 #include "segment/attachment.h"
 
+#include "base/shield.h"
+
 #include <pthread.h>
 
 static pthread_mutex_t process_mutex = PTHREAD_MUTEX_INITIALIZER;
+static struct shield holder_shield;
 static omshm *attachments;
 
 void omi_process_lock(void)
 {
+    struct shield shield = omi_shield_up();
     pthread_mutex_lock(&process_mutex);
+    holder_shield = shield;
 }
 
 void omi_process_unlock(void)
 {
+    struct shield shield = holder_shield;
     pthread_mutex_unlock(&process_mutex);
+    omi_shield_down(&shield);
 }
 
 omshm *omi_attachments(void)

@@ -19,6 +19,7 @@ struct omshm {
 
     _Atomic uint64_t token; /* 0 in a forked child that could not take one */
     void *token_pin;        /* the mapping that keeps the token's lock held */
+    uint64_t legacy_serial; /* up to here, all tokens of release 1.0 have ended for good */
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;
@@ -27,13 +28,14 @@ struct omshm {
     uint64_t features;                                       /* of all those structures */
     struct region_plan regions[REGION_TABLE];                /* likewise */
     struct object object;
+    void *_Atomic hints; /* memory that the first structure may allocate; freed at close */
     omshm *next;
 };
 
 /*
  * One mutex guards the list of attachments, the list of writers, tokens, and the unmapping of
  * views. No read takes it, and an update only on a thread's first use of an attachment and after
- * growth. fork() holds it, so that a child finds all of these whole.
+ * growth. fork() holds it, so that a child finds all of these whole. Its holder is shielded.
  */
 void omi_process_lock(void);
 void omi_process_unlock(void);
@@ -46,6 +48,12 @@ void omi_attachments_remove(omshm *om);
 static inline const char *name_of(const omshm *om)
 {
     return om->object.name;
+}
+
+/* Whether a process of release 1.0 may be attached for writing. */
+static inline bool legacy_is_present(const omshm *om)
+{
+    return FENCED_LOAD(&om->header->legacy_serial) != om->legacy_serial;
 }
 
 static inline uint32_t slots_used(const omshm *om)

@@ -2,6 +2,9 @@
  * The stored layout that all structures share, and nothing else: the header, the writer slots, and
  * indices with their handles. Each structure has its own layout.h. docs/design.md explains them and
  * numbers the invariants (I1...) that comments cite. Any change here is a new format version.
+ *
+ * *Legacy* means of release 1.0, whose processes may share a segment with this one's. They neither
+ * read nor write the words that are marked "not legacy".
  */
 #ifndef OMSHM_SEGMENT_LAYOUT_H
 #define OMSHM_SEGMENT_LAYOUT_H
@@ -87,14 +90,18 @@ static inline uint32_t free_generation(uint64_t free_word)
 /* ---- Writer slots ----
  *
  * intent   [ kind:31 ][ parity of the counter that the update will raise:1 ][ subject:32 ]
- * token    [ serial:40 ][ process id:22 ], naming an attachment; never used twice
+ * token    [ 0:1 ][ read-only:1 ][ not legacy:1 ][ serial:39 ][ process id:22 ]
+ *
+ * A token names an attachment, and is never used twice. No attachment has the serial 0.
  *
  * An intent is 0 between updates. Each structure has kinds of its own.
  */
 #define SLOT_COUNT 1280U
-#define JOURNAL_ENTRIES 8U
+#define JOURNAL_ENTRIES 7U
 #define LOCK_NOTES 3U
 #define TOKEN_PID_BITS 22
+#define TOKEN_MODERN (UINT64_C(1) << 61)
+#define TOKEN_READONLY (UINT64_C(1) << 62)
 
 static inline uint64_t intent_make(uint32_t kind, uint64_t counter, uint32_t subject)
 {
@@ -136,7 +143,23 @@ struct slot {
     word64 lent_3;
 
     struct journal_entry journal[JOURNAL_ENTRIES];
+
+    /* Not legacy. Under a legacy owner the last three are left over, and mean nothing. */
+    word32 bell;       /* futex: 1 if someone waits for its turn to end */
+    word32 gate_scope; /* while it holds the gate: the one slot kept out, plus 1; 0 for all */
+    word32 pin;        /* an index that its section keeps in place, or 0 */
+    word32 pin_only;   /* 1 if its section keeps nothing else */
 };
+
+static inline bool is_in_turn(const struct slot *slot)
+{
+    return LOAD(&slot->turn) % 2 == 1;
+}
+
+static inline bool has_modern_owner(const struct slot *slot)
+{
+    return (LOAD(&slot->owner) & TOKEN_MODERN) != 0;
+}
 
 /* ---- Header ----
  *
@@ -200,9 +223,13 @@ struct header {
     word64 fresh_index; /* indices from here on were never handed out */
 
     alignas(128) word32 grow_lock;
-    word64 serial; /* of the latest token */
+    word64 legacy_serial; /* of the latest legacy token */
     word64 recoveries;
     word64 keepers[KEEPER_MARKS]; /* tokens that have called omshm_maintain(); for display */
+
+    /* Not legacy. */
+    alignas(128) word64 serial;     /* of the latest other token */
+    word64 roster[SLOT_COUNT / 64]; /* has the bit of each slot that such a token uses */
 
     alignas(2048) word64 rooms[EXTENT_LIMIT]; /* indices that exist once each extent does */
 };
@@ -210,7 +237,8 @@ struct header {
 static_assert(ATOMIC_LONG_LOCK_FREE == 2 && sizeof(long) == 8, "needs a 64-bit machine");
 static_assert(sizeof(struct slot) == 256 && offsetof(struct slot, held) == 48 &&
                   offsetof(struct slot, owner) == 64 && offsetof(struct slot, retired) == 96 &&
-                  offsetof(struct slot, origin) == 112 && offsetof(struct slot, journal) == 128,
+                  offsetof(struct slot, origin) == 112 && offsetof(struct slot, journal) == 128 &&
+                  offsetof(struct slot, bell) == 240,
               "slot layout");
 static_assert(sizeof(struct identity) == 512 && offsetof(struct identity, regions) == 48,
               "identity layout");
@@ -219,7 +247,7 @@ static_assert(sizeof(struct header) == 4096 && offsetof(struct header, gate) == 
                   offsetof(struct header, lent) == 896 &&
                   offsetof(struct header, pool_lock) == 1152 &&
                   offsetof(struct header, grow_lock) == 1280 &&
-                  offsetof(struct header, rooms) == 2048,
+                  offsetof(struct header, serial) == 1408 && offsetof(struct header, rooms) == 2048,
               "header layout");
 static_assert(SLOT_COUNT < LOCK_OWNER_MASK, "a lock can name every slot");
 static_assert(CAPACITY_LIMIT < ROOM_LIMIT && ROOM_LIMIT < UINT32_MAX, "an index fits 32 bits");

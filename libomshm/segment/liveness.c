@@ -17,11 +17,12 @@ static struct flock range_lock(short type, uint64_t from, uint64_t end)
         .l_type = type, .l_whence = SEEK_SET, .l_start = (off_t)from, .l_len = (off_t)(end - from)};
 }
 
+/* A read-only attachment can take only a read lock, and cannot raise the serial. */
 static uint64_t draw_token(omshm *om)
 {
     uint64_t serial = om->object.writable ? FETCH_ADD(&om->header->serial, 1) + 1 : omi_random();
-    uint64_t token = (serial << TOKEN_PID_BITS | token_pid((uint64_t)getpid())) % TOKEN_READONLY;
-    return om->object.writable ? token : token | TOKEN_READONLY;
+    uint64_t token = (serial << TOKEN_PID_BITS | token_pid((uint64_t)getpid())) % TOKEN_MODERN;
+    return token | TOKEN_MODERN | (om->object.writable ? 0 : TOKEN_READONLY);
 }
 
 /* Only damage to the serial can make this true; the slot's dead owner would then seem alive. */
@@ -50,6 +51,15 @@ static omi_status lock_a_token(omshm *om, int fd, uint64_t *token)
                 "another program has locked the whole object; lslocks shows which");
 }
 
+/* Holding their whole range also stops a legacy process that has drawn one but not locked it. */
+static bool lock_out_legacy_tokens(int fd, uint64_t serial)
+{
+    if (serial >= TOKEN_MODERN >> TOKEN_PID_BITS)
+        return false;
+    struct flock lock = range_lock(F_RDLCK, 1, (serial + 1) << TOKEN_PID_BITS);
+    return serial == 0 || fcntl(fd, F_OFD_SETLK, &lock) == 0;
+}
+
 static omi_status pin(omshm *om, int fd)
 {
     void *page = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
@@ -66,6 +76,8 @@ omi_status omi_token_take(omshm *om)
     om->token = 0;
     om->token_pin = NULL;
     om->pid_namespace = omi_pid_namespace();
+    uint64_t legacy_serial = om->legacy_serial;
+    om->legacy_serial = legacy_serial != 0 ? UINT64_MAX : 0;
     int fd;
     omi_status status = omi_object_reopen(&om->object, &fd);
     if (status != OMSHM_OK)
@@ -74,6 +86,8 @@ omi_status omi_token_take(omshm *om)
     status = lock_a_token(om, fd, &token);
     if (status == OMSHM_OK)
         status = pin(om, fd);
+    if (status == OMSHM_OK && lock_out_legacy_tokens(fd, legacy_serial))
+        om->legacy_serial = legacy_serial;
     omi_close(fd);
     if (status == OMSHM_OK)
         om->token = token;

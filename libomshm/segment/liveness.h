@@ -11,16 +11,23 @@
 
 #include "segment/attachment.h"
 
-/* Read-only attachments can take only read locks. Their tokens have this bit, and are random. */
-#define TOKEN_READONLY (UINT64_C(1) << 62)
-
 static inline uint32_t token_pid(uint64_t token)
 {
     return (uint32_t)token & ((1U << TOKEN_PID_BITS) - 1);
 }
 
-/* The caller holds the process mutex for these two, so that no fork copies the descriptor. */
+/* A token of this process that is dead from the start. */
+static inline uint64_t token_ended(uint64_t token)
+{
+    return TOKEN_MODERN | token_pid(token);
+}
+
+/*
+ * The caller holds the process mutex, so that no fork copies the descriptor. It also makes good
+ * om->legacy_serial, or else sets that to a number that no header has.
+ */
 omi_status omi_token_take(omshm *om);
+
 void omi_token_drop(omshm *om);
 
 enum liveness {

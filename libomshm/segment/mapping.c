@@ -29,27 +29,30 @@ static int protection_of(const omshm *om)
  * Asking the kernel fills its page tables in bulk. The loads are for a hypervisor that shadows
  * those, and has a fault of its own at the first touch of each page.
  */
-static void populate(const omshm *om, void *start, size_t bytes)
+static void populate(const omshm *om, void *start, size_t bytes, bool is_new)
 {
     if ((om->flags & OMSHM_POPULATE) == 0)
         return;
+    /* This copies pages and stalls their users, so it is only for memory that has none yet. */
+    if (is_new && bytes >= HUGE_PAGE_BYTES)
+        madvise(start, bytes, MADV_COLLAPSE);
     madvise(start, bytes, om->object.writable ? MADV_POPULATE_WRITE : MADV_POPULATE_READ);
     for (size_t offset = 0; offset < bytes; offset += om->identity.page_bytes)
         (void)*((const volatile word64 *)start + offset / sizeof(word64));
 }
 
-static void *map_piece(const omshm *om, void *start, size_t bytes, int fd, uint64_t offset,
-                       bool is_new)
+static void *map_piece(const omshm *om, void *start, size_t bytes, int fd, uint64_t offset)
 {
     void *piece = mmap(start, bytes, protection_of(om),
                        MAP_SHARED | (start != NULL ? MAP_FIXED : 0), fd, (off_t)offset);
-    if (piece == MAP_FAILED)
-        return NULL;
-    /* This copies pages and stalls their users, so it is only for memory that has none yet. */
-    if (is_new && (om->flags & OMSHM_POPULATE) && bytes >= HUGE_PAGE_BYTES)
-        madvise(piece, bytes, MADV_COLLAPSE);
-    populate(om, piece, bytes);
-    return piece;
+    return piece != MAP_FAILED ? piece : NULL;
+}
+
+static void *reserve(void *start, size_t bytes)
+{
+    return mmap(start, bytes, PROT_NONE,
+                MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | (start != NULL ? MAP_FIXED : 0), -1,
+                0);
 }
 
 static omi_status fail_mapping(const omshm *om, uint64_t bytes)
@@ -83,18 +86,20 @@ omi_status omi_fd_covering(omshm *om, uint64_t bytes, int *fd)
     return OMSHM_OK;
 }
 
-omi_status omi_base_map(omshm *om)
+omi_status omi_base_map(omshm *om, omshm *into)
 {
     uint64_t bytes = omi_base_bytes(&om->identity);
     int fd;
     omi_status status = omi_fd_covering(om, bytes, &fd);
     if (status != OMSHM_OK)
         return status;
-    char *base = map_piece(om, NULL, bytes, fd, 0, false);
+    char *base = map_piece(om, NULL, bytes, fd, 0);
     if (base == NULL)
         return fail_mapping(om, bytes);
-    om->header = (void *)base;
-    om->slots = (void *)(base + omi_slots_offset(&om->identity));
+    if (into == om)
+        populate(om, base, bytes, false);
+    into->header = (void *)base;
+    into->slots = (void *)(base + omi_slots_offset(&om->identity));
     return OMSHM_OK;
 }
 
@@ -103,6 +108,13 @@ void omi_unmap(struct mapping *mapping)
     if (mapping->start != NULL)
         munmap(mapping->start, mapping->bytes);
     mapping->start = NULL;
+}
+
+/* Unlike mprotect(), a new mapping also lets go of the object's memory. */
+void omi_fence(struct mapping mapping)
+{
+    if (mapping.start != NULL && reserve(mapping.start, mapping.bytes) == MAP_FAILED)
+        mprotect(mapping.start, mapping.bytes, PROT_NONE);
 }
 
 void omi_view_free(struct view *view)
@@ -160,8 +172,7 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
             mapping->bytes += omi_region_bytes(&om->identity, region, room) + slack;
     if (mapping->bytes == 0)
         return true;
-    char *start =
-        mmap(NULL, mapping->bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    char *start = reserve(NULL, mapping->bytes);
     if (start == MAP_FAILED)
         return false;
     mapping->start = start;
@@ -174,8 +185,7 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
         for (unsigned extent = 0; extent < extents->count; extent++) {
             struct piece piece = piece_of(om, extents, extent, region);
             if (piece.bytes != 0 &&
-                map_piece(om, start + piece.in_region, piece.bytes, fd, piece.in_object,
-                          extent >= extents->published) == NULL)
+                map_piece(om, start + piece.in_region, piece.bytes, fd, piece.in_object) == NULL)
                 return false;
         }
         start += omi_region_bytes(&om->identity, region, room);
@@ -183,7 +193,19 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
     return true;
 }
 
-omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **view)
+static void populate_view(const omshm *om, const struct extents *extents, const struct view *view)
+{
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        for (unsigned extent = 0; is_planned(&om->regions[region]) && extent < extents->count;
+             extent++) {
+            struct piece piece = piece_of(om, extents, extent, region);
+            populate(om, (char *)view->arrays[region].start + piece.in_region, piece.bytes,
+                     extent >= extents->published);
+        }
+    }
+}
+
+omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, struct view **view)
 {
     uint64_t room = extents->rooms[extents->count - 1];
     uint64_t bytes = omi_segment_bytes(&om->identity, room);
@@ -200,6 +222,8 @@ omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **
         omi_view_free(made);
         return status;
     }
+    if (eager)
+        populate_view(om, extents, made);
     made->index_count = room;
     made->era = &om->header->era;
     made->extents = extents->count;

@@ -7,15 +7,18 @@
 /* The descriptor, provided that the object is long enough: a mapping past its end is a SIGBUS. */
 omi_status omi_fd_covering(omshm *om, uint64_t bytes, int *fd);
 
-/* Maps the header and the slots. */
-omi_status omi_base_map(omshm *om);
+/* Maps the header and the slots, and points `into` to them. That is usually `om` itself. */
+omi_status omi_base_map(omshm *om, omshm *into);
 
-/* Maps a view of these extents, which need not be published yet. */
-omi_status omi_view_map(omshm *om, const struct extents *extents, struct view **view);
+/* Maps a view of these extents, which need not be published yet. `eager` obeys OMSHM_POPULATE. */
+omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, struct view **view);
 
 void omi_view_free(struct view *view);
 
 /* Does nothing the second time. */
 void omi_unmap(struct mapping *mapping);
+
+/* Makes every access to the range a fault, and keeps its addresses taken. */
+void omi_fence(struct mapping mapping);
 
 #endif

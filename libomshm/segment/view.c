@@ -1,9 +1,9 @@
 /* The life of a process's views: installing a newer one, and retiring the older. */
 #include "base/error.h"
+#include "base/shield.h"
 #include "segment/mapping.h"
 
 #include <errno.h>
-#include <signal.h>
 #include <sys/mman.h>
 #include <time.h>
 
@@ -61,10 +61,7 @@ static void *retire_views(void *unused)
 /* If no thread can be had, the next growth or the close retires the older views. */
 static void start_retirer(struct view *view)
 {
-    sigset_t all;
-    sigset_t before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before); /* the application's signals are not for it */
+    struct shield shield = omi_shield_up(); /* the application's signals are not for it */
     pthread_attr_t small;
     pthread_attr_init(&small);
     pthread_attr_setstacksize(&small, RETIRER_STACK_BYTES);
@@ -73,7 +70,7 @@ static void start_retirer(struct view *view)
         cause = pthread_create(&view->retirer, NULL, retire_views, NULL);
     view->has_retirer = cause == 0;
     pthread_attr_destroy(&small);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    omi_shield_down(&shield);
 }
 
 void omi_view_install(omshm *om, struct view *view)
@@ -90,7 +87,7 @@ void omi_view_install(omshm *om, struct view *view)
         start_retirer(view);
 }
 
-omi_status omi_view_refresh(omshm *om)
+static omi_status refresh(omshm *om, bool eager)
 {
     const struct view *newest = view_newest(om);
     struct extents extents;
@@ -100,10 +97,20 @@ omi_status omi_view_refresh(omshm *om)
     if (newest != NULL && newest->extents > extents.count)
         return FAIL(OMSHM_ECORRUPT, name_of(om), "its header has lost an extent");
     struct view *view = NULL;
-    status = omi_view_map(om, &extents, &view);
+    status = omi_view_map(om, &extents, eager, &view);
     if (status == OMSHM_OK)
         omi_view_install(om, view);
     return status;
+}
+
+omi_status omi_view_refresh(omshm *om)
+{
+    return refresh(om, false);
+}
+
+omi_status omi_view_refresh_eagerly(omshm *om)
+{
+    return refresh(om, true);
 }
 
 omi_status omi_views_verify(omshm *om)
@@ -121,6 +128,17 @@ omi_status omi_views_verify(omshm *om)
         (extents.count < view->extents || extents.rooms[view->extents - 1] != view->index_count))
         return FAIL(OMSHM_ECORRUPT, name_of(om), "its table of extents has been overwritten");
     return status;
+}
+
+/* The header and slots first: a view that is installed later is of no use without them. */
+void omi_views_fence(const omshm *om)
+{
+    if (om->header != NULL)
+        omi_fence((struct mapping){(char *)om->header, omi_base_bytes(&om->identity)});
+    for (const struct view *view = view_newest(om); view != NULL; view = view->older) {
+        omi_fence(view->kept_until_close);
+        omi_fence(view->retirable);
+    }
 }
 
 static void end_retirer(const struct view *view, const struct timespec *deadline)

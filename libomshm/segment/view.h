@@ -75,12 +75,18 @@ void omi_view_install(omshm *om, struct view *view);
 /* Brings the newest view up to date with the segment. Waits for no one. */
 omi_status omi_view_refresh(omshm *om);
 
+/* The same, but obeys OMSHM_POPULATE. That takes time by the segment's size, so no read does it. */
+omi_status omi_view_refresh_eagerly(omshm *om);
+
 /* The caller holds the process mutex for these two. The first pins the newest view. */
 struct view *omi_view_pin(omshm *om);
 void omi_view_unpin(struct view *view);
 
 /* Fails if the object has been cut or its extent table changed since it was mapped. */
 omi_status omi_views_verify(omshm *om);
+
+/* Once this returns, no thread can store to the segment through `om`. It has left the list. */
+void omi_views_fence(const omshm *om);
 
 /* Unmaps everything. `om` is no longer in the process's list. */
 void omi_views_close(omshm *om);

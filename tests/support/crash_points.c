@@ -7,10 +7,12 @@
 #include <stdio.h>
 #include <string.h>
 
+void omi_count_step(void); /* which the header of release 1.0 lacks */
+
 extern const struct crash_point __start_crash_points[], __stop_crash_points[];
 
 static _Thread_local struct {
-    uint64_t passed;
+    uint64_t passed, counted;
     uint64_t recent; /* the numbers of the last four points, 16 bits each */
     uint64_t left;
     bool always;
@@ -39,6 +41,11 @@ void omi_crash_point_pass(const struct crash_point *point)
     fuse.action();
 }
 
+void omi_count_step(void)
+{
+    fuse.counted++;
+}
+
 void crash_arm(uint64_t nth, const char *file, void (*action)(void))
 {
     fuse.left = nth;
@@ -65,6 +72,11 @@ void stop_self(void)
 uint64_t crash_points_passed(void)
 {
     return fuse.passed;
+}
+
+uint64_t steps_taken(void)
+{
+    return fuse.passed + fuse.counted;
 }
 
 static size_t point_count(void)

@@ -19,6 +19,9 @@ void stop_self(void);
 /* How many this thread has passed. */
 uint64_t crash_points_passed(void);
 
+/* Those, and the rounds of the loops that only read. */
+uint64_t steps_taken(void);
+
 /* From now on, notes where this process and its children act. */
 void crash_points_track(void);
 

@@ -1,0 +1,19 @@
+#include "base/shield.h"
+
+#include <pthread.h>
+
+struct shield omi_shield_up(void)
+{
+    struct shield shield;
+    sigset_t all;
+    sigfillset(&all);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &shield.cancel_state);
+    pthread_sigmask(SIG_SETMASK, &all, &shield.blocked);
+    return shield;
+}
+
+void omi_shield_down(const struct shield *shield)
+{
+    pthread_sigmask(SIG_SETMASK, &shield->blocked, NULL);
+    pthread_setcancelstate(shield->cancel_state, NULL);
+}

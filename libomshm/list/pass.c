@@ -1,0 +1,246 @@
+#include "list/pass.h"
+
+#include "base/error.h"
+#include "engine/lock.h"
+#include "list/group.h"
+#include "list/handle.h"
+#include "list/section.h"
+#include "list/shortcuts.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define NOT_FOLLOWED (GROUP_UNLINKED - 1)
+#define GHOSTS_AFTER_AN_ITEM 64U
+
+bool omi_sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost)
+{
+    if (!view_has_index(view, handle_index(item)))
+        return false;
+    *ghost = (struct sighting){item, LOAD(&positions_of(view)[handle_index(item)])};
+    return position_state(ghost->position) == ITEM_GHOST &&
+           generation_of(ghost->position) == generation_of(item) &&
+           view_has_group(view, position_group(ghost->position));
+}
+
+static uint32_t onward_from(const struct pass *pass, uint32_t group)
+{
+    uint64_t links = LOAD(&links_of(pass->view)[group]);
+    if (links_prev(links) == GROUP_UNLINKED)
+        return GROUP_UNLINKED;
+    return pass->stretch->forward ? links_next(links) : links_prev(links);
+}
+
+/* Group labels are in order after every store (I2), and do not repeat within the era. */
+static bool is_before_front(struct pass *pass, uint32_t group)
+{
+    pass->relies_on_front = true;
+    if (!view_has_group(pass->view, pass->front)) {
+        pass->strayed = true;
+        return true;
+    }
+    for (const word64 *labels = labels_of(pass->view);;) {
+        uint64_t label = LOAD(&labels[group]);
+        uint64_t front = LOAD(&labels[pass->front]);
+        if (LOAD(&labels[group]) == label)
+            return label < front;
+    }
+}
+
+static struct step step_into(const struct pass *pass, uint32_t group)
+{
+    uint16_t edge = pass->stretch->forward ? 0 : LABEL_LIMIT;
+    return (struct step){group, 0, NOT_FOLLOWED, edge, LABEL_LIMIT - edge, {0, 0}};
+}
+
+/* A step from a ghost meets that ghost first, and so finds its shortcut. */
+static struct step step_from(const struct pass *pass, struct sighting start)
+{
+    struct step step = step_into(pass, position_group(start.position));
+    uint32_t label = position_label(start.position);
+    if (position_state(start.position) == ITEM_GHOST && label != 0)
+        label = pass->stretch->forward ? label - 1 : label + 1;
+    step.from = (uint16_t)label;
+    step.start = start;
+    return step;
+}
+
+static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *end)
+{
+    bool forward = pass->stretch->forward;
+    if (!pass->knows_edition)
+        pass->edition = omi_shortcuts_edition(pass->view, pass->front);
+    pass->knows_edition = true;
+    omshm_item far =
+        omi_shortcut_find(pass->view->om, (struct shortcut_key){ghost, forward, pass->edition});
+    return far != 0 && omi_sight_ghost(pass->view, far, end) &&
+           (forward || !is_before_front(pass, position_group(end->position)));
+}
+
+/* Returns whether the step ends at this ghost. If a shortcut is the reason, *landing is its end. */
+static NOINLINE bool meet_ghost(struct pass *pass, omshm_item ghost, struct sighting *landing)
+{
+    struct stretch *stretch = pass->stretch;
+    if (stretch->count == 0) {
+        pass->first_ghost = pass->ghosts == 0 ? ghost : pass->first_ghost;
+        pass->last_ghost = ghost;
+    }
+    if (pass->wants_stamps)
+        pass->newest_stamp =
+            max64(pass->newest_stamp,
+                  ghost_stamp(pass->view, pass->view->om->header, (uint32_t)handle_index(ghost)));
+    if (++pass->ghosts >= (stretch->count == 0 ? pass->patience : GHOSTS_AFTER_AN_ITEM)) {
+        pass->stopped_short = stretch->count == 0;
+        stretch->wanted = pass->stopped_short ? stretch->wanted : stretch->count;
+        return true;
+    }
+    struct sighting end;
+    if (!find_shortcut(pass, ghost, &end))
+        return false;
+    *landing = end;
+    return true;
+}
+
+/* Adds the step's live items to `found`. Only with a `landing` does it attend to ghosts. */
+static ALWAYS_INLINE void collect(struct pass *pass, struct step *step, struct stretch *found,
+                                  struct sighting *landing)
+{
+    const struct view *view = pass->view;
+    bool forward = pass->stretch->forward;
+    const struct group *group = &groups_of(view)[step->group];
+    for (uint32_t label = step->from; found->count < pass->stretch->wanted;) {
+        COUNT_STEP();
+        label = forward ? label_above(group, label) : label_below(group, label);
+        if (forward ? label >= step->until : label <= step->until)
+            return;
+        uint32_t index = LOAD(&group->indices[slot_labelled(group, label)]);
+        if (index >= view->index_count) {
+            pass->strayed = true;
+            return;
+        }
+        uint64_t position = LOAD(&positions_of(view)[index]);
+        if (!position_is_at(position, step->group, label))
+            continue;
+        if (LIKELY(position_is_live(position))) {
+            found->positions[found->count] = position;
+            found->entries[found->count++] =
+                (omshm_entry){handle_make(index, position), LOAD(&values_of(view)[index])};
+            pass->ghosts = 0;
+        } else if (landing != NULL && position_state(position) == ITEM_GHOST &&
+                   meet_ghost(pass, handle_make(index, position), landing)) {
+            step->until = (uint16_t)label;
+            return;
+        }
+    }
+}
+
+void omi_pass_free(struct pass *pass)
+{
+    if (pass->trail != pass->short_trail)
+        free(pass->trail);
+}
+
+static bool lengthen_trail(struct pass *pass)
+{
+    size_t room = 4 * pass->room + SHORT_TRAIL;
+    struct step *longer = malloc(room * sizeof *longer);
+    if (longer == NULL)
+        return false;
+    memcpy(longer, pass->trail, pass->length * sizeof *longer);
+    omi_pass_free(pass);
+    pass->trail = longer;
+    pass->room = room;
+    return true;
+}
+
+/* No live item lies before the front, so a deleted one there is as good as the head. */
+static struct step first_step(struct pass *pass)
+{
+    struct sighting start = pass->start;
+    if (start.item == OMSHM_TAIL) {
+        pass->back = end_group(pass->view, pass->view->om->header, OMSHM_TAIL);
+        return step_into(pass, pass->back);
+    }
+    if (start.item != OMSHM_HEAD && (position_is_live(start.position) ||
+                                     !is_before_front(pass, position_group(start.position))))
+        return step_from(pass, start);
+    pass->relies_on_front = true;
+    struct step step = step_into(pass, pass->front);
+    if (!pass->stretch->forward)
+        step.from = 1; /* which leaves no label to collect */
+    if (start.item != OMSHM_HEAD)
+        step.start = start;
+    return step;
+}
+
+omi_status omi_pass_collect(struct pass *pass)
+{
+    const struct view *view = pass->view;
+    struct stretch *stretch = pass->stretch;
+    stretch->count = 0;
+    pass->length = pass->ghosts = pass->newest_stamp = pass->first_ghost = 0;
+    pass->met_lock = pass->strayed = pass->stopped_short = false;
+    pass->relies_on_front = pass->knows_edition = false;
+    pass->front = end_group(view, view->om->header, OMSHM_HEAD);
+    for (struct step next = first_step(pass);;) {
+        pass->strayed |= !view_has_group(view, next.group) || pass->length > view->index_count;
+        if (pass->strayed)
+            return OMSHM_OK;
+        if (pass->length == pass->room && !lengthen_trail(pass))
+            return fail_errno(name_of(view->om), "walk over the deleted items");
+        struct step *step = &pass->trail[pass->length++];
+        *step = next;
+        step->lock = LOAD(&groups_of(view)[step->group].lock);
+        pass->met_lock |= lock_owner(step->lock) != 0;
+        struct sighting landing = {0, 0};
+        collect(pass, step, stretch, &landing);
+        if (stretch->count == stretch->wanted || pass->strayed || pass->stopped_short)
+            return OMSHM_OK;
+        if (landing.item != 0) {
+            next = step_from(pass, landing);
+        } else if (!stretch->forward && step->group == pass->front) {
+            pass->relies_on_front = true;
+            return OMSHM_OK;
+        } else if ((step->onward = onward_from(pass, step->group)) != 0) {
+            next = step_into(pass, step->onward);
+        } else {
+            return OMSHM_OK;
+        }
+    }
+}
+
+/* Links before locks: once a link is seen unchanged, only a new hold can put a group there. */
+bool omi_pass_is_unchanged(const struct pass *pass)
+{
+    const struct view *view = pass->view;
+    struct header *header = view->om->header;
+    if ((pass->relies_on_front && end_group(view, header, OMSHM_HEAD) != pass->front) ||
+        (pass->knows_edition && omi_shortcuts_edition(view, pass->front) != pass->edition) ||
+        (pass->start.item == OMSHM_TAIL && end_group(view, header, OMSHM_TAIL) != pass->back))
+        return false;
+    for (const struct step *step = pass->trail; step < pass->trail + pass->length; step++)
+        if ((step->start.item != 0 &&
+             LOAD(&positions_of(view)[handle_index(step->start.item)]) != step->start.position) ||
+            (step->onward != NOT_FOLLOWED && onward_from(pass, step->group) != step->onward))
+            return false;
+    for (const struct step *step = pass->trail; step < pass->trail + pass->length; step++)
+        if (LOAD(&groups_of(view)[step->group].lock) != step->lock)
+            return false;
+    return LOAD(&header->era) == pass->era;
+}
+
+bool omi_pass_repeats(struct pass *pass)
+{
+    const struct stretch *first = pass->stretch;
+    struct stretch second;
+    second.count = 0;
+    for (size_t step = 0; step < pass->length; step++)
+        collect(pass, &pass->trail[step], &second, NULL);
+    if (second.count != first->count || pass->strayed)
+        return false;
+    for (unsigned i = 0; i < second.count; i++)
+        if (second.entries[i].item != first->entries[i].item ||
+            second.positions[i] != first->positions[i])
+            return false;
+    return omi_pass_is_unchanged(pass);
+}

@@ -1,0 +1,25 @@
+/*
+ * Consumers that sleep on an empty list. An insert wakes one of them, and that one wakes the next
+ * if it leaves an item behind. As it may die or stop before it does, sleepers also look by
+ * themselves now and then. Legacy consumers wake no one, so they are all woken at once.
+ */
+#ifndef OMSHM_LIST_SLEEPERS_H
+#define OMSHM_LIST_SLEEPERS_H
+
+#include "list/layout.h"
+#include "segment/attachment.h"
+
+static ALWAYS_INLINE bool may_have_sleepers(struct header *header)
+{
+    return LOAD(&list_header(header)->sleepers) != SLEEPERS_NONE;
+}
+
+/* Call under the lock of the front group, on finding the list empty. */
+void omi_sleepers_join(struct header *header);
+
+/* Then call this outside the turn. It may return early. */
+void omi_sleepers_sleep(const omshm *om, uint64_t deadline);
+
+void omi_sleepers_wake(const omshm *om) __attribute__((cold));
+
+#endif
