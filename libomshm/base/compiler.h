@@ -1,4 +1,4 @@
-/* Hints to the compiler and to the processor. None changes what the code means. */
+/* Hints and tuning. None changes what the code means. */
 #ifndef OMSHM_BASE_COMPILER_H
 #define OMSHM_BASE_COMPILER_H
 
@@ -9,6 +9,13 @@
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
 #define COLD __attribute__((cold, noinline))
+
+/* A threshold that the tests' tiny builds lower, so that a short list crosses it. */
+#ifdef OMSHM_TINY_RANGES
+#define THRESHOLD(usual, tiny) (tiny)
+#else
+#define THRESHOLD(usual, tiny) (usual)
+#endif
 
 static inline void cpu_relax(void)
 {

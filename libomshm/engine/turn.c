@@ -9,27 +9,34 @@ static void follow_growth(struct writer *writer, const omshm *om)
     omi_process_unlock();
 }
 
-enum outcome omi_attempt(struct writer *writer, attempt_function *attempt, void *argument,
-                         bool may_sleep)
+static enum outcome repeat(struct writer *writer, attempt_function *attempt, void *argument,
+                           bool may_sleep)
 {
     omshm *om = attachment_of(writer);
-    wait_begin(&writer->wait);
     for (;;) {
         follow_growth(writer, om);
         RAISE(&writer->slot->turn, 1);
         enum outcome outcome = attempt(writer, argument);
         turn_end(writer);
-        if (UNLIKELY(writer->wait.baton != NULL))
-            omi_pass_baton(&writer->wait);
-        if (outcome != BLOCKED && outcome != STALE_VIEW && outcome != AGAIN) {
-            follow_growth(writer, om); /* or its own growth would leave the old view pinned */
-            return outcome;
-        }
         if (outcome == BLOCKED)
             outcome = omi_back_off(om, writer->slot, &writer->wait, may_sleep);
         else if (outcome == STALE_VIEW)
             outcome = as_outcome(omi_view_refresh_eagerly(om));
+        else if (outcome != AGAIN)
+            return outcome;
         if (outcome != DONE && outcome != AGAIN)
             return outcome;
     }
+}
+
+enum outcome omi_attempt(struct writer *writer, attempt_function *attempt, void *argument,
+                         bool may_sleep)
+{
+    wait_begin(&writer->wait);
+    enum outcome outcome = repeat(writer, attempt, argument, may_sleep);
+    if (UNLIKELY(writer->wait.owed[0] != NULL))
+        omi_ring_owed_bells(&writer->wait);
+    follow_growth(writer,
+                  attachment_of(writer)); /* or its own growth would leave the old view pinned */
+    return outcome;
 }

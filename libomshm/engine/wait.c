@@ -4,6 +4,7 @@
 #include "engine/bell.h"
 #include "engine/recover.h"
 #include "segment/liveness.h"
+#include "segment/roster.h"
 
 #include <inttypes.h>
 
@@ -15,6 +16,7 @@
 #define SHORTEST_WATCH_NS UINT64_C(100000) /* waking sooner takes the holder's processor */
 #define LONGEST_WATCH_NS (10 * NS_PER_MS)
 #define SHORTEST_STAY_NS (8 * NS_PER_MS) /* from one attempt to the next, while a hold lasts */
+#define STAY_EACH_NS (2 * NS_PER_MS)     /* for each writer, so that a crowd wakes no more often */
 #define LONGEST_STAY_NS (1000 * NS_PER_MS)
 #define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
 #define DRAIN_PATIENCE_NS (4 * NS_PER_MS)
@@ -82,8 +84,9 @@ static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *s
                              bool is_watcher)
 {
     uint64_t now = omi_now_ns();
-    uint64_t until = min64(now + within(now - stall->since, SHORTEST_STAY_NS, LONGEST_STAY_NS),
-                           timeout_of(om, &wait->oldest));
+    uint64_t stay = max64(now - stall->since, roll_call_length(om) * STAY_EACH_NS);
+    uint64_t until =
+        min64(now + within(stay, SHORTEST_STAY_NS, LONGEST_STAY_NS), timeout_of(om, &wait->oldest));
     enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
     while (outcome == DONE) {
         uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
@@ -99,9 +102,17 @@ static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *s
         if (now >= until)
             break;
     }
-    if (outcome == DONE && !is_watcher)
-        wait->baton = NULL; /* no one has rung for it, and no one waits for it to */
     return outcome;
+}
+
+static void owe_ring(struct wait *wait, struct slot *slot)
+{
+    if (wait->owed[0] == slot)
+        return;
+    if (wait->owed[1] != NULL && wait->owed[1] != slot)
+        omi_bell_ring(wait->owed[1]);
+    wait->owed[1] = wait->owed[0];
+    wait->owed[0] = slot;
 }
 
 static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *wait)
@@ -110,7 +121,7 @@ static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *w
     enum outcome outcome = find_turn(om, own, &wait->obstacle, &stall);
     if (outcome != DONE)
         return outcome;
-    wait->baton = stall.slot;
+    owe_ring(wait, stall.slot);
     bool is_watcher = bell_set(stall.slot);
     if (is_watcher && omi_turn_ends_at_once(stall.slot, stall.turn))
         return AGAIN;
@@ -131,16 +142,14 @@ enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, 
     if (!may_sleep)
         return BLOCKED;
     enum outcome outcome = await_turn(om, own, wait);
-    if (is_failure(outcome))
-        omi_pass_baton(wait);
     return outcome == AGAIN ? DONE : outcome;
 }
 
-void omi_pass_baton(struct wait *wait)
+void omi_ring_owed_bells(struct wait *wait)
 {
-    if (wait->baton != NULL)
-        omi_bell_ring(wait->baton);
-    wait->baton = NULL;
+    for (unsigned i = 2; i-- > 0; wait->owed[i] = NULL)
+        if (wait->owed[i] != NULL)
+            omi_bell_ring(wait->owed[i]);
 }
 
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn)

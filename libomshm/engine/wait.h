@@ -30,7 +30,7 @@ struct wait {
     bool persists;            /* it is the same as the one before */
     unsigned rounds;          /* how often this call has spun */
     struct stall oldest;      /* of this call's stalls that have not ended */
-    struct slot *baton;       /* whose bell is to be rung after the next attempt, or NULL */
+    struct slot *owed[2];     /* whose bells it has still to ring, the latest first; or NULL */
 };
 
 static inline void wait_begin(struct wait *wait)
@@ -55,9 +55,11 @@ static inline enum outcome wait_note(struct wait *wait, struct obstacle obstacle
  */
 enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, bool may_sleep);
 
-/* Wakes the next sleeper. Doing so only after its own attempt keeps a waiter's place in the line.
+/*
+ * Wakes the next sleeper at each bell that this call has waited at. That is for when it has got
+ * through or given up: any sooner, and a whole queue would wake only to meet the next holder.
  */
-void omi_pass_baton(struct wait *wait);
+void omi_ring_owed_bells(struct wait *wait);
 
 /* These two are for the gate's closer. The first only spins. The second sleeps a few ms at most. */
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn);

@@ -5,7 +5,7 @@
 #include "list/sleepers.h"
 #include "list/update.h"
 
-#define GHOST_BATCH 64U
+#define GHOST_BATCH THRESHOLD(64U, 4U)
 
 static omi_status become_ghost(struct writer *writer, omshm_item item)
 {

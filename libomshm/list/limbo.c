@@ -4,7 +4,7 @@
 #include "list/place.h"
 #include "list/section.h"
 
-#define GHOSTS_A_TURN 64U
+#define GHOSTS_A_TURN THRESHOLD(64U, 2U)
 #define MOST_PASSED_OVER 256U
 
 static omi_status fail_limbo(const struct writer *writer)

@@ -11,7 +11,7 @@
 #include <string.h>
 
 #define NOT_FOLLOWED (GROUP_UNLINKED - 1)
-#define GHOSTS_AFTER_AN_ITEM 64U
+#define GHOSTS_AFTER_AN_ITEM THRESHOLD(64U, 4U)
 
 bool omi_sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost)
 {

@@ -7,7 +7,7 @@
 #include "list/limbo.h"
 #include "segment/roster.h"
 
-#define LONG_LIMBO 256U                /* ghosts that are worth another writer's attention */
+#define LONG_LIMBO THRESHOLD(256U, 4U) /* ghosts that are worth another writer's attention */
 #define PROBE_EVERY_NS (2 * NS_PER_MS) /* a section that holds a long limbo back may be dead */
 #define CHORES_EVERY (1U << 14)        /* slots that sections have visited */
 

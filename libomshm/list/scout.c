@@ -6,9 +6,9 @@
 #include "segment/roster.h"
 
 #define SHORTEST_HOP 2U /* ghosts, counting the one that it starts at */
-#define FIRST_HOP 32U
-#define LONGEST_HOP 256U
-#define WAYPOINTS 128U
+#define FIRST_HOP THRESHOLD(32U, 3U)
+#define LONGEST_HOP THRESHOLD(256U, 8U)
+#define WAYPOINTS THRESHOLD(128U, 4U)
 
 /* Ghosts with no live item among them, nor any to come. */
 struct route {
@@ -74,8 +74,7 @@ static enum hop look_for_runs(const struct pass *pass)
     struct roll_call call = roll_call_begin(view->om);
     for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
         uint64_t epoch = LOAD(&slot->epoch);
-        if (epoch != 0 && !has_modern_owner(slot) &&
-            (!pass->wants_stamps || epoch <= pass->newest_stamp) && call.visits_all)
+        if (epoch != 0 && epoch <= pass->newest_stamp && !has_modern_owner(slot))
             return HOP_BARRED;
         uint32_t pin = pin_of(slot);
         uint64_t position = view_has_index(view, pin) ? LOAD(&positions_of(view)[pin]) : 0;
