@@ -22,7 +22,8 @@ library_variant(omshm_portable OMSHM_TINY_RANGES OMSHM_PORTABLE)
 
 foreach(ranges "" _tiny)
   library_variant(omshm_crashing${ranges} OMSHM_CRASH_POINTS $<$<BOOL:${ranges}>:OMSHM_TINY_RANGES>)
-  target_sources(omshm_crashing${ranges} PRIVATE support/crash_points.c support/holder.c)
+  target_sources(omshm_crashing${ranges} PRIVATE
+                 support/crash_points.c support/endings.c support/holder.c)
   target_link_libraries(omshm_crashing${ranges} PRIVATE test_support)
 endforeach()
 
@@ -61,15 +62,20 @@ foreach(vectors portable avx2 avx512)
                          ENVIRONMENT OMSHM_VECTORS=${vectors} SKIP_RETURN_CODE 77)
   endforeach()
 endforeach()
-check_test(crash "engine/crash_test.c;engine/crash_scenes.c" omshm_crashing_tiny)
+check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c"
+           omshm_crashing_tiny)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
-check_test(death engine/death_test.c omshm_crashing)
+foreach(test engine/death engine/leaving engine/waiting list/ghost list/mix)
+  get_filename_component(topic ${test} NAME)
+  check_test(${topic} ${test}_test.c omshm_crashing)
+endforeach()
+check_test(mix_tiny list/mix_test.c omshm_crashing_tiny)
 check_test(container segment/container_test.c omshm_crashing)
 check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
-                       structure PROPERTIES
+                       structure leaving waiting ghost mix mix_tiny PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -86,7 +92,7 @@ endif()
 
 # Never built. It tells the linter how to compile the files that no other target shows it.
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL
-            release/crossing_test.c support/crash_points.c support/holder.c)
+            release/crossing_test.c support/crash_points.c support/endings.c support/holder.c)
 target_include_directories(lint_only PRIVATE engine)
 target_link_libraries(lint_only PRIVATE test_support omshm_crashing_tiny)
 
@@ -138,9 +144,9 @@ if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space
 endif()
 
 find_program(SPIN spin)
-foreach(file list/order.pml engine/takeover.pml)
+foreach(file list/order.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml)
   get_filename_component(model ${file} NAME_WE)
-  add_test(NAME spin_${model} COMMAND support/verify-model ${file} 4
+  add_test(NAME spin_${model} COMMAND support/verify-model ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   if(OMSHM_SANITIZE OR NOT SPIN)
     set_tests_properties(spin_${model} PROPERTIES DISABLED ON)

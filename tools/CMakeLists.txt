@@ -11,7 +11,7 @@ target_link_libraries(omshm-admin PRIVATE omshm_common PkgConfig::OMSHM_JANSSON)
 
 add_executable(omshm-bench
                bench/main.c bench/calls.c bench/machine.c bench/table.c bench/team.c bench/trial.c
-               bench/hotspot.c bench/labels.c bench/latency.c bench/lmdb.c bench/paper.c
+               bench/crowd.c bench/hotspot.c bench/labels.c bench/latency.c bench/lmdb.c bench/paper.c
                bench/peer.c bench/recovery.c bench/scaling.c bench/snapshot.c bench/space.c
                bench/traces.c)
 target_link_libraries(omshm-bench PRIVATE

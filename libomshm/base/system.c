@@ -12,7 +12,6 @@
 #include <unistd.h>
 
 #define NS_PER_SECOND UINT64_C(1000000000)
-#define SLEEPER_BIT 1U /* release 1.0 sleeps with all bits */
 
 static struct timespec to_timespec(uint64_t ns)
 {
@@ -32,32 +31,21 @@ void omi_sleep_ns(uint64_t duration)
     syscall(SYS_nanosleep, &span, NULL);
 }
 
-bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+void omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
 {
     struct timespec until = to_timespec(deadline);
-    return syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until,
-                   NULL, SLEEPER_BIT) == 0 ||
-           errno != EAGAIN;
-}
-
-static bool wake(_Atomic uint32_t *word, int count, uint32_t bits)
-{
-    return syscall(SYS_futex, word, FUTEX_WAKE_BITSET, count, NULL, NULL, bits) > 0;
+    syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until, NULL,
+            FUTEX_BITSET_MATCH_ANY);
 }
 
 bool omi_futex_wake_one(_Atomic uint32_t *word)
 {
-    return wake(word, 1, SLEEPER_BIT);
+    return syscall(SYS_futex, word, FUTEX_WAKE, 1, NULL, NULL, 0) > 0;
 }
 
 void omi_futex_wake_all(_Atomic uint32_t *word)
 {
-    wake(word, INT_MAX, SLEEPER_BIT);
-}
-
-void omi_futex_wake_legacy(_Atomic uint32_t *word)
-{
-    wake(word, INT_MAX, ~SLEEPER_BIT);
+    syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }
 
 int omi_open(const char *path, int flags, mode_t mode)

@@ -15,19 +15,13 @@ uint64_t omi_now_ns(void);
 /* May return early. */
 void omi_sleep_ns(uint64_t duration);
 
-/*
- * Sleeps while *word is `expected`, until `deadline` on omi_now_ns() at most. May return early.
- * False if it did not sleep at all.
- */
-bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+/* Sleeps while *word is `expected`, until `deadline` on omi_now_ns() at most. May return early. */
+void omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 
 /* False if no one was asleep. */
 bool omi_futex_wake_one(_Atomic uint32_t *word);
 
 void omi_futex_wake_all(_Atomic uint32_t *word);
-
-/* Wakes all who sleep there through release 1.0, and no others. */
-void omi_futex_wake_legacy(_Atomic uint32_t *word);
 
 /*
  * Opens close-on-exec, and above descriptor 2, so that a program with a closed standard stream

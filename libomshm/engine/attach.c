@@ -135,7 +135,7 @@ static void free_attachment(omshm *om)
 
 /*
  * The segment is put right first, with nothing that could hang inside a signal handler. The token
- * ends only when no thread can store to the segment any more. If a call was cut short, what it may
+ * ends only when no thread can store to the segment any more. If a turn was cut short, what it may
  * still point to is never freed.
  */
 void omi_detach(omshm *om)

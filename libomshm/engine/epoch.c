@@ -51,8 +51,7 @@ uint64_t omi_horizon_advance(omshm *om)
         if (epoch == 0)
             continue;
         oldest = min64(oldest, epoch);
-        /* If these two are of a later section, that of the epoch has ended. */
-        if (!LOAD(&slot->pin_only) || !has_modern_owner(slot))
+        if (keeps_all(slot)) /* if this is said of a later section, that of the epoch has ended */
             oldest_keeping_all = min64(oldest_keeping_all, epoch);
     }
     /* A section may have passed from a slot not yet seen to one seen already. */

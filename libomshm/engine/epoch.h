@@ -22,6 +22,12 @@ static inline uint64_t stamp_from(const struct header *header, uint32_t low)
     return epoch - (uint32_t)((uint32_t)epoch - low);
 }
 
+/* Whether the slot's section, if any, keeps more than a pin. */
+static inline bool keeps_all(const struct slot *slot)
+{
+    return !LOAD(&slot->pin_only) || !has_modern_owner(slot);
+}
+
 /* The index that the slot pins, or 0. */
 static inline uint32_t pin_of(const struct slot *slot)
 {

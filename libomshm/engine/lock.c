@@ -30,7 +30,8 @@ bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name)
     }
 }
 
-/* The scope is that hold's own if the gate is unchanged after it. */
+/* If the scope is of a later hold, this one has ended, and any later closer sees the writer's turn.
+ */
 static bool gate_keeps_out(const struct writer *writer, uint32_t gate)
 {
     if (lock_owner(gate) == 0 || lock_is_held(writer, HOLD_GATE))
@@ -39,7 +40,7 @@ static bool gate_keeps_out(const struct writer *writer, uint32_t gate)
         return true;
     const struct slot *closer = &attachment_of(writer)->slots[lock_owner(gate) - 1];
     uint32_t scope = has_modern_owner(closer) ? LOAD(&closer->gate_scope) : 0;
-    return scope == 0 || scope == writer->owner || LOAD(&writer->header->gate) != gate;
+    return scope == 0 || scope == writer->owner;
 }
 
 enum outcome omi_lock_admit(struct writer *writer)
@@ -48,6 +49,8 @@ enum outcome omi_lock_admit(struct writer *writer)
     uint32_t gate = FENCED_LOAD(&writer->header->gate);
     if (gate_keeps_out(writer, gate))
         return note_hold(writer, &writer->header->gate, gate, era, GATE_NAME);
+    /* No one may be waiting for this closer, who may be dead. */
+    writer->needs_tidying |= lock_owner(gate) != 0 && !lock_is_held(writer, HOLD_GATE);
     return view_is_stale(writer->view, writer->header) ? STALE_VIEW : DONE;
 }
 

@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "base/shield.h"
 #include "engine/bell.h"
+#include "engine/epoch.h"
 #include "engine/journal.h"
 #include "engine/lock.h"
 #include "engine/slot.h"
@@ -72,6 +73,12 @@ omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
     return status;
 }
 
+/* In doubt, alive. */
+static bool has_ended(omshm *om, uint64_t token)
+{
+    return token == 0 || omi_liveness(om, token) == DEAD;
+}
+
 static bool matters(const struct slot *slot, uint64_t token, enum reaping which)
 {
     return is_in_turn(slot) || (which == REAP_ALL && token != 0) ||
@@ -87,7 +94,7 @@ omi_status omi_reap(omshm *om, enum reaping which)
         uint64_t token = LOAD(&slot->owner);
         if (token == known_alive || !matters(slot, token, which))
             continue;
-        if (token != 0 && omi_liveness(om, token) != DEAD) { /* in doubt, alive */
+        if (!has_ended(om, token)) {
             known_alive = token;
             continue;
         }
@@ -95,6 +102,32 @@ omi_status omi_reap(omshm *om, enum reaping which)
         if (status != OMSHM_OK)
             return status;
     }
+    return OMSHM_OK;
+}
+
+static struct slot *oldest_reader(const omshm *om, bool or_pinner)
+{
+    struct slot *oldest = NULL;
+    uint64_t least = UINT64_MAX;
+    struct roll_call call = roll_call_begin(om);
+    for (struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
+        uint64_t epoch = LOAD(&slot->epoch);
+        if (epoch != 0 && epoch < least && (or_pinner || keeps_all(slot))) {
+            oldest = slot;
+            least = epoch;
+        }
+    }
+    return oldest;
+}
+
+omi_status omi_reap_laggards(omshm *om)
+{
+    uint32_t closer = lock_owner(LOAD(&om->header->gate));
+    const struct slot *laggards[] = {closer - 1 < SLOT_COUNT ? &om->slots[closer - 1] : NULL,
+                                     oldest_reader(om, false), oldest_reader(om, true)};
+    for (size_t i = 0; i < 3; i++)
+        if (laggards[i] != NULL && has_ended(om, LOAD(&laggards[i]->owner)))
+            return omi_reap(om, REAP_READERS);
     return OMSHM_OK;
 }
 

@@ -66,11 +66,14 @@ static void on_thread_exit(void *unused)
 {
     (void)unused;
     omi_process_lock();
-    for (struct writer *writer = omi_thread_writers; writer != NULL;
-         writer = writer->next_of_thread)
-        if (attachment_of(writer) != NULL)
+    omi_thread_writers = &no_writer; /* which may have been cut short in the middle of a change */
+    for (struct writer *writer = process_writers, *next; writer != NULL; writer = next) {
+        next = writer->next_of_process;
+        if (is_mine(writer) && attachment_of(writer) != NULL)
             retire_writer(writer);
-    omi_free_retired_writers();
+        if (is_mine(writer))
+            free_writer(writer);
+    }
     omi_process_unlock();
 }
 

@@ -10,8 +10,7 @@
 
 #define SPIN_ROUNDS 6U /* each twice as long as the last */
 #define FIRST_SPIN 8U
-#define ROUNDS_FOR_ONE_HOLD 3U /* a holder that outlasts these is probably not running */
-#define TURN_SPINS 96U         /* longer than a usual turn, and than a store stays unseen */
+#define TURN_SPINS 96U /* longer than a usual turn, and than a store stays unseen */
 
 #define SHORTEST_WATCH_NS UINT64_C(100000) /* waking sooner takes the holder's processor */
 #define LONGEST_WATCH_NS (10 * NS_PER_MS)

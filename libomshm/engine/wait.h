@@ -8,6 +8,8 @@
 #include "engine/outcome.h"
 #include "segment/attachment.h"
 
+#define ROUNDS_FOR_ONE_HOLD 3U /* of spinning; a holder that outlasts them is hardly running */
+
 /* One hold of a lock, or one turn that the gate's closer waits for. */
 struct obstacle {
     const char *name;   /* completes "process 7 has held ..." */
@@ -37,6 +39,12 @@ static inline void wait_begin(struct wait *wait)
 {
     wait->rounds = 0;
     wait->oldest.slot = NULL;
+}
+
+/* Whether the latest obstacle is more than a brush with a running writer. */
+static inline bool wait_is_long(const struct wait *wait)
+{
+    return wait->persists || wait->rounds >= ROUNDS_FOR_ONE_HOLD;
 }
 
 /* Returns BLOCKED, for the attempt to pass on. */

@@ -56,9 +56,9 @@ omi_status omi_delete(omshm *om, omshm_item item)
 }
 
 struct pop {
-    bool will_sleep, has_slept;
+    bool will_sleep;
+    const struct writer *sleeper; /* once it has had to sleep */
     bool empty;
-    bool leaves_more; /* perhaps; only after a sleep */
     omshm_entry entry;
 };
 
@@ -75,6 +75,12 @@ static bool find_first_live(const struct view *view, struct place *place)
         }
     }
     return false;
+}
+
+static bool may_leave_more(const struct writer *writer, struct place first)
+{
+    return end_group(writer->view, writer->header, OMSHM_TAIL) != first.group ||
+           find_first_live(writer->view, &first);
 }
 
 /* Moves the front past a group of ghosts, so that no pop has to walk over them again. */
@@ -102,16 +108,17 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     pop->empty = !find_first_live(view, &place);
     if (!pop->empty) {
         pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
-        struct place second = place;
-        pop->leaves_more = UNLIKELY(pop->has_slept) &&
-                           (find_first_live(view, &second) ||
-                            end_group(view, writer->header, OMSHM_TAIL) != place.group);
+        if (UNLIKELY(pop->sleeper != NULL) && may_have_sleepers(writer->header) &&
+            may_leave_more(writer, place))
+            omi_sleepers_wake(attachment_of(writer));
         return remove_item(writer, &place);
     }
     if (end_group(view, writer->header, OMSHM_TAIL) != place.group)
         return advance_front(writer, place.group);
-    if (pop->will_sleep)
+    if (pop->will_sleep) {
         omi_sleepers_join(writer->header);
+        pop->sleeper = writer;
+    }
     return DONE;
 }
 
@@ -124,9 +131,6 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
     uint64_t deadline = NEVER;
     for (;;) {
         omi_status status = omi_update(om, try_pop, &pop);
-        if (pop.has_slept && (status != OMSHM_OK || (!pop.empty && pop.leaves_more)) &&
-            may_have_sleepers(om->header))
-            omi_sleepers_wake(om);
         if (status != OMSHM_OK)
             return status;
         if (!pop.empty)
@@ -136,7 +140,9 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
         if (timeout_ms > 0 && deadline == NEVER)
             deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
         omi_sleepers_sleep(om, deadline);
-        pop.has_slept = true;
+        if (attachment_of(pop.sleeper) == NULL)
+            return FAIL(OMSHM_EINVAL, NULL,
+                        "another thread closed the attachment during this call");
         pop.will_sleep = omi_now_ns() < deadline;
     }
     if (entry != NULL)

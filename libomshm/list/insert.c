@@ -94,10 +94,7 @@ static enum outcome try_insert(struct writer *writer, void *argument)
             return chain_count(cache) == 0 ? NO_INDEX
                                            : omi_split_or_relabel(writer, place.group, gap);
         }
-        /*
-         * Consumers fall asleep only on an empty list, which has no live anchor. One is woken
-         * before the commit, or a death in between would leave it asleep beside an item.
-         */
+        /* Consumers fall asleep only on an empty list, which has no live anchor. */
         if (!position_is_live(place.position) && may_have_sleepers(writer->header))
             omi_sleepers_wake(attachment_of(writer));
         /* A run that is known to go on steps away from its anchor from the first. */

@@ -135,6 +135,7 @@ struct list_header {
     alignas(128) word64 front; /* no live item lies before this group */
     word32 sleepers;           /* futex: enum sleepers */
     word64 backlog;            /* not legacy: 0, or the horizon at which a long limbo is ripe */
+    word64 retreats;           /* not legacy: raised before the front moves back over ghosts */
 
     alignas(128) word32 lock; /* the list lock */
     word32 sweep;             /* where the search for groups to merge goes on */

@@ -51,6 +51,23 @@ uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot)
                : 1;
 }
 
+bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t horizon)
+{
+    const struct view *view = writer->view;
+    uint64_t limbo = LOAD(&list_slot(slot)->limbo);
+    uint32_t index = chain_first(limbo);
+    for (uint64_t left = min64(chain_count(limbo), SLOT_COUNT); left > 0; left--) {
+        if (!view_has_index(view, index))
+            return true;
+        if (ghost_stamp(view, writer->header, index) >= horizon)
+            return false;
+        if (!omi_is_pinned(view->om, index))
+            return true;
+        index = pair_low(LOAD(&aux_of(view)[index]));
+    }
+    return false;
+}
+
 enum outcome omi_limbo_swap(struct writer *writer, void *slot)
 {
     enum outcome outcome = omi_gate_close_on(writer, slot);
@@ -134,7 +151,8 @@ enum outcome omi_limbo_purge(struct writer *writer, void *argument)
         if (outcome == DONE) {
             purge->budget--;
             purge->passed_over = 0;
-        } else if (is_pinned || (outcome == BLOCKED && !is_at_the_gate(writer))) {
+        } else if (is_pinned ||
+                   (outcome == BLOCKED && !is_at_the_gate(writer) && wait_is_long(&writer->wait))) {
             outcome = send_to_back(writer);
             purge->passed_over++;
         }

@@ -22,6 +22,9 @@ omi_status omi_limbo_admit(struct writer *writer, uint32_t index);
  */
 uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot);
 
+/* Whether a ripe ghost that is not pinned is next in a slot's limbo. Likewise a hint. */
+bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t horizon);
+
 /* An attempt to exchange the writer's limbo with that of another slot. */
 enum outcome omi_limbo_swap(struct writer *writer, void *slot);
 
@@ -33,7 +36,7 @@ struct purge {
 
 /*
  * An attempt to free or retire a few ripe ghosts of the writer's own limbo. It waits for none: one
- * that is pinned or locked goes to the back. NO_INDEX once there is nothing more to be had.
+ * that is pinned, or stays locked, goes to the back. NO_INDEX once there is nothing more to be had.
  */
 enum outcome omi_limbo_purge(struct writer *writer, void *purge);
 

@@ -8,7 +8,7 @@
 #include "segment/roster.h"
 
 #define LONG_LIMBO THRESHOLD(256U, 4U) /* ghosts that are worth another writer's attention */
-#define PROBE_EVERY_NS (2 * NS_PER_MS) /* a section that holds a long limbo back may be dead */
+#define PROBE_EVERY_NS (2 * NS_PER_MS) /* while the gate is closed, or a long limbo held back */
 #define CHORES_EVERY (1U << 14)        /* slots that sections have visited */
 
 static enum outcome try_spill(struct writer *writer, void *unused)
@@ -93,21 +93,24 @@ bool omi_has_backlog(const struct writer *writer)
     return LOAD(backlog_of(writer)) != 0;
 }
 
+static void probe_now_and_then(struct writer *writer)
+{
+    uint64_t now = omi_now_ns();
+    if (now - writer->probed_at < PROBE_EVERY_NS)
+        return;
+    writer->probed_at = now;
+    omi_reap_laggards(attachment_of(writer));
+}
+
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    writer->needs_tidying = false;
+    if (!gate_is_open(om->header) || LOAD(backlog_of(writer)) > LOAD(&om->header->horizon))
+        probe_now_and_then(writer);
     spill_if_due(writer);
-    if (limbo_length(writer->slot) == 0 && !omi_has_backlog(writer))
-        return;
-    uint64_t horizon = omi_horizon_advance(om);
-    if (omi_has_backlog(writer) && horizon <= LOAD(&om->header->epoch) &&
-        omi_now_ns() - writer->probed_at >= PROBE_EVERY_NS) {
-        omi_reap(om, REAP_READERS);
-        writer->probed_at = omi_now_ns();
-        horizon = omi_horizon_advance(om);
-    }
-    reclaim(writer, (struct purge){horizon, RECLAIM_STEP, 0}, LONG_LIMBO);
+    writer->needs_tidying = false;
+    if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer))
+        reclaim(writer, (struct purge){omi_horizon_advance(om), RECLAIM_STEP, 0}, LONG_LIMBO);
 }
 
 /*

@@ -86,7 +86,10 @@ omi_status omi_ring_unlink(struct writer *writer, uint32_t group)
         return fail_ring(writer);
     uint64_t resting = LOAD(&list_header(header)->resting);
     struct journal journal = {0};
-    if (LOAD(&list_header(header)->front) == group)
+    bool is_front = LOAD(&list_header(header)->front) == group;
+    if (is_front && next == 0)
+        front_will_retreat(header);
+    if (is_front)
         journal_add(&journal, &list_header(header)->front, next != 0 ? next : prev);
     set_next(&journal, &links[prev], next);
     set_prev(&journal, &links[next], prev);

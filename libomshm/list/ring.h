@@ -21,6 +21,12 @@ static inline bool ring_has_only(const struct view *view, uint32_t group)
     return LOAD(&links_of(view)[group]) == pair_make(0, 0);
 }
 
+/* Ghosts are about to come back from before the front, so old shortcuts must go (shortcuts.h). */
+static inline void front_will_retreat(struct header *header)
+{
+    RAISE(&list_header(header)->retreats, 1);
+}
+
 /* How many groups are free. Without the list lock, roughly. */
 uint64_t omi_ring_stock(const struct writer *writer);
 

@@ -110,7 +110,7 @@ void omi_scout(const struct view *view, omshm_item ghost, bool forward)
     struct pass pass;
     pass_init(&pass, &stretch);
     pass.view = view;
-    pass.wants_stamps = route.edition != 0;
+    pass.wants_stamps = route.edition % 2 == 1;
     pass.patience = FIRST_HOP;
     /* The limit is for a damaged ring. */
     for (uint64_t left = 2 * view->index_count; left > 0 && route.edition != NO_SHORTCUTS; left--) {

@@ -73,12 +73,6 @@ static enum outcome gather(struct writer *writer)
     return outcome;
 }
 
-static bool has_ripe_ghost(const struct writer *writer, struct slot *slot, uint64_t horizon)
-{
-    return omi_limbo_due(writer, slot) <= horizon &&
-           !omi_is_pinned(attachment_of(writer), chain_first(LOAD(&list_slot(slot)->limbo)));
-}
-
 /*
  * 0 if at some instant no index was free or ripe. Otherwise a number that stays the same while the
  * same stopped process holds the same indices back. Free indices move about too quickly to be found
@@ -91,7 +85,7 @@ static uint64_t survey(const struct writer *writer)
     uint64_t horizon = omi_horizon_advance(om);
     bool in_doubt = lock_owner(gate) != 0;
     for (uint32_t i = 0; i < slots_used(om); i++)
-        in_doubt |= has_ripe_ghost(writer, &om->slots[i], horizon);
+        in_doubt |= omi_limbo_has_ripe(writer, &om->slots[i], horizon);
     uint64_t taken = indices_retired(om);
     taken += omi_list_occupied(om);
     uint64_t missing = indices_allowed(om->header) - taken;
@@ -133,7 +127,7 @@ static enum outcome search(struct writer *writer, uint64_t patience)
             omi_sleep_ns(pause);
             waited += pause;
         }
-        outcome = as_outcome(omi_reap(om, REAP_READERS));
+        outcome = as_outcome(mark == 0 ? omi_reap_laggards(om) : omi_reap(om, REAP_READERS));
         if (outcome != DONE)
             return outcome;
     }

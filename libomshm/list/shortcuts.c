@@ -24,10 +24,10 @@ static bool may_be_merging(const struct view *view, uint32_t front)
 
 uint64_t omi_shortcuts_edition(const struct view *view, uint32_t front)
 {
+    const struct list_header *list = list_header(view->om->header);
     if (!legacy_is_present(view->om))
-        return 0;
-    return may_be_merging(view, front) ? NO_SHORTCUTS
-                                       : LOAD(&list_header(view->om->header)->merges) + 1;
+        return 2 * LOAD(&list->retreats);
+    return may_be_merging(view, front) ? NO_SHORTCUTS : 2 * LOAD(&list->merges) + 1;
 }
 
 static uint64_t hash_of(struct shortcut_key key)

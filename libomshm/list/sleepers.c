@@ -27,10 +27,11 @@ void omi_sleepers_wake(const omshm *om)
 {
     word32 *sleepers = &list_header(om->header)->sleepers;
     uint32_t waking = SLEEPERS_WAKING;
+    bool wakes_all = legacy_is_present(om);
     STORE(sleepers, waking);
-    if (legacy_is_present(om))
-        omi_futex_wake_legacy(sleepers);
-    if (omi_futex_wake_one(sleepers))
+    if (wakes_all)
+        omi_futex_wake_all(sleepers);
+    if (!wakes_all && omi_futex_wake_one(sleepers))
         omi_sleepers_join(om->header); /* for any others */
     else
         COMPARE_AND_SWAP(sleepers, &waking, SLEEPERS_NONE);

@@ -1,7 +1,7 @@
 /*
  * Consumers that sleep on an empty list. An insert wakes one of them, and that one wakes the next
  * if it leaves an item behind. As it may die or stop before it does, sleepers also look by
- * themselves now and then. Legacy consumers wake no one, so they are all woken at once.
+ * themselves now and then. A legacy consumer does neither, so beside one all are woken at once.
  */
 #ifndef OMSHM_LIST_SLEEPERS_H
 #define OMSHM_LIST_SLEEPERS_H
@@ -20,6 +20,7 @@ void omi_sleepers_join(struct header *header);
 /* Then call this outside the turn. It may return early. */
 void omi_sleepers_sleep(const omshm *om, uint64_t deadline);
 
+/* Call under the lock of the group at an end, before the commit that a death might follow. */
 void omi_sleepers_wake(const omshm *om) __attribute__((cold));
 
 #endif

@@ -30,7 +30,7 @@ static enum outcome try_sweep(struct writer *writer, void *reach)
     for (uint64_t left = min64(*(const uint64_t *)reach, end); left > 0 && !found; left--) {
         group = group + 1 < end ? group + 1 : 1;
         next = links_next(LOAD(&links_of(view)[group]));
-        found = ring_has(writer, group) && view_has_group(view, next) && may_merge(writer, next) &&
+        found = ring_has(writer, group) && view_has_group(view, next) &&
                 members_of(view, group) + members_of(view, next) <= MERGE_LIMIT;
     }
     STORE(&list_header(writer->header)->sweep, group);
@@ -45,9 +45,8 @@ static enum outcome try_count_stock(struct writer *writer, void *stock)
 
 /*
  * There is a group for every 18 indices, and no two neighbours hold 38 items or fewer only if there
- * is at most one for every 19.5; the extra groups make up for the pair at the front. So when groups
- * run out a pair can always merge, and a whole sweep frees a fixed share of them, which pays for
- * it.
+ * is at most one for every 19.5. So when groups run out a pair can always merge, and a whole sweep
+ * frees a fixed share of them, which pays for it.
  */
 omi_status omi_supply_groups(struct writer *writer)
 {

@@ -124,6 +124,8 @@ static omi_status commit(struct writer *writer, const struct plan *plan, uint32_
     if (status != OMSHM_OK)
         return status;
     uint64_t front = LOAD(&list_header(header)->front);
+    if (front == plan->second)
+        front_will_retreat(header);
     if (plan->before && (front == plan->source || front == plan->second))
         journal_add(&journal, &list_header(header)->front, target);
     journal_raise(&journal,
@@ -253,8 +255,7 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
     if (outcome != DONE)
         return outcome;
     /* Under both locks nothing can come between them, and neither can leave the ring. */
-    if (!may_merge(writer, second) || !ring_has(writer, first) ||
-        links_next(LOAD(&links_of(view)[first])) != second ||
+    if (!ring_has(writer, first) || links_next(LOAD(&links_of(view)[first])) != second ||
         occupancy_count(LOAD(&groups_of(view)[first].occupancy)) +
                 occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
             MERGE_LIMIT)

@@ -16,12 +16,6 @@
  */
 enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap);
 
-/* The front group is never the second of a pair, so no ghost before it comes back (shortcuts.h). */
-static inline bool may_merge(const struct writer *writer, uint32_t second)
-{
-    return LOAD(&list_header(writer->header)->front) != second;
-}
-
 /* Locks and merges two groups if they are neighbours and small enough, or returns AGAIN. */
 enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second);
 

@@ -10,7 +10,7 @@
 #include "list/pass.h"
 #include "list/scout.h"
 
-#define GHOSTS_WORTH_A_SCOUT THRESHOLD(6U, 1U)
+#define GHOSTS_WORTH_A_SCOUT THRESHOLD(6U, 2U)
 
 static omi_status find_start(omshm *om, struct pass *pass)
 {

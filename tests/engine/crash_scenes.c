@@ -134,6 +134,35 @@ static void take_anothers_indices(omshm *om, struct model *model)
     omshm_close(other);
 }
 
+/* Enough ghosts for their deleter to advertise them, and for the reader to take them over. */
+static void take_anothers_limbo(omshm *om, struct model *model)
+{
+    omshm *other = attach(scene_segment, 0);
+    REQUIRE_OK(omshm_read_lock(om));
+    for (int i = 0; i < 4; i++)
+        delete_middle(other, model);
+    REQUIRE_OK(omshm_read_unlock(om));
+    REQUIRE_EQUAL(stats_of(om).deferred, 0);
+    omshm_close(other);
+}
+
+static void keep_the_ends(omshm *om, struct model *model)
+{
+    while (model->count > 2)
+        both_delete(om, model, 1);
+}
+
+/* The front passes the first item's ghost, which outlasts the last group. */
+static void bring_the_front_back(omshm *om, struct model *model)
+{
+    omshm *other = attach(scene_segment, 0);
+    REQUIRE_OK(omshm_read_lock(om));
+    pop(other, model);
+    pop(om, model);
+    REQUIRE_OK(omshm_read_unlock(om));
+    omshm_close(other);
+}
+
 static void wait_and_wake(omshm *om, struct model *model)
 {
     REQUIRE_STATUS(omshm_pop_front(om, 1, NULL), OMSHM_EEMPTY);
@@ -152,6 +181,13 @@ static void insert_run(omshm *om, struct model *model)
         model_put(model, at + 1 + i, (omshm_entry){items[i], values[i]});
         acknowledge(model);
     }
+}
+
+static void insert_run_in_a_section(omshm *om, struct model *model)
+{
+    REQUIRE_OK(omshm_read_lock(om));
+    insert_run(om, model);
+    REQUIRE_OK(omshm_read_unlock(om));
 }
 
 /* A thread's first call, and any other unusual one, does not take the quick path. */
@@ -219,13 +255,18 @@ const struct scene scenes[] = {
     {"a grace period", 400, .items = 100, .act = delete_in_a_section, UNTIL(groups, 1)},
     {"a pop past ghosts", 400, .items = 101, .prepare = pop, .act = delete_in_a_section,
      UNTIL(groups, 2)},
+    {"a retreat of the front", 400, .items = 60, .prepare = keep_the_ends,
+     .act = bring_the_front_back},
     {"retiring an index", 4, 4, .items = 3, .act = churn, UNTIL(retired, 2)},
     {"returning and taking indices", 16, .items = 16, .act = return_and_take_indices},
     {"taking another's indices", 16, 16, .items = 16, .act = take_anothers_indices},
+    {"taking another's limbo", 16, .items = 8, .act = take_anothers_limbo},
     {"sleeping and waking", 16, .act = wait_and_wake},
     {"a doubling", 256, .items = 256, .act = append_one},
     {"a reserve", 16, .items = 5, .act = reserve},
     {"a run across a split", 400, .items = 38, .act = insert_run, .batch = 4},
+    {"a run that pins its items", 16, .items = 3, .act = insert_run, .batch = 4},
+    {"a run in a section", 16, .items = 3, .act = insert_run_in_a_section, .batch = 4},
     {"batches", 400, .items = 5, .act = insert_and_delete_many, .batch = 3},
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},

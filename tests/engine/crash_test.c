@@ -1,20 +1,19 @@
 /*
  * Kills a process before each store of a scene in turn, and then whoever repairs after it before
  * each of its own. Each time the list must be the model's, before or after the call that was cut
- * short; the same with and without the repair; and sound. It also stops the process at each store.
+ * short; the same with and without the repair; and sound. It also stops the process at each store,
+ * and ends the thread or its attachments there while the process lives.
  *
  * The repair is walked after the first round of a loop only, unless OMSHM_TEST_EXHAUSTIVE is 1.
  */
+#include "crash_cases.h"
 #include "crash_points.h"
-#include "crash_scenes.h"
-#include "holder.h"
-#include "segment/layout.h"
+#include "endings.h"
 
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #define MOST_STATES 40U
@@ -27,7 +26,8 @@ static struct model states[MOST_STATES]; /* and after each change */
 static size_t state_count;
 static bool rehearsing;
 static _Atomic uint64_t *acknowledged;
-static uint64_t deaths, deaths_in_repair;
+uint64_t deaths;
+static uint64_t deaths_in_repair;
 
 void acknowledge(const struct model *changed)
 {
@@ -98,7 +98,7 @@ static const struct model *visible_state(void)
     return &states[state];
 }
 
-static void require_repaired(omshm *om, const struct model *state)
+void require_repaired(omshm *om, const struct model *state)
 {
     static struct model after;
     model_copy(&after, state);
@@ -110,8 +110,7 @@ static void require_repaired(omshm *om, const struct model *state)
     omshm_close(om);
 }
 
-/* False if the work had fewer crash points than that. */
-static bool dies_at(uint64_t nth, void (*work)(void))
+bool dies_at(uint64_t nth, void (*work)(void))
 {
     pid_t child = start_child();
     if (child == 0) {
@@ -211,121 +210,18 @@ static void walk_stops(const struct image *opening)
     }
 }
 
-static void create(void)
+static void walk_endings(const struct image *opening)
 {
-    omshm_close(create_segment(scene_segment, 16, 0));
-}
-
-static void walk_creation(void)
-{
-    model.count = 0;
-    for (uint64_t nth = 1; dies_at(nth, create); nth++, deaths++) {
-        require_repaired(attach(scene_segment, OMSHM_CREATE), &model);
-        REQUIRE_OK(omshm_unlink(scene_segment));
-    }
-    REQUIRE_OK(omshm_unlink(scene_segment));
-}
-
-static int snapshot;
-
-static void restore(void)
-{
-    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(scene_segment, snapshot, NULL));
-}
-
-static void walk_restoration(void)
-{
-    omshm *om = create_segment(scene_segment, 16, 0);
-    for (model.count = 0; model.count < 4;)
-        both_insert(om, &model, 0, true);
-    both_delete(om, &model, 1);
-    snapshot = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, snapshot));
-    omshm_close(om);
-    REQUIRE_OK(omshm_unlink(scene_segment));
-    for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
-        REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
-    require_repaired(attach(scene_segment, 0), &model);
-    REQUIRE_OK(omshm_unlink(scene_segment));
-}
-
-/* A child dies inside fork(), as it inherits a read section. That must then hold nothing back. */
-static void walk_inheritance(void)
-{
-    omshm *om = create_segment(scene_segment, 1, 1);
-    bool died = true;
-    for (uint64_t nth = 1; died; nth++, deaths += died) {
-        REQUIRE_OK(omshm_read_lock(om));
-        crash_arm(nth, NULL, kill_self);
-        pid_t child = start_child();
-        crash_arm(0, NULL, NULL);
+    for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
+        image_put(opening, scene_segment);
+        *acknowledged = 0;
+        omshm *survivor = attach(scene_segment, 0);
+        pid_t child = end_at(nth, (enum ending)random_below(ENDINGS), perform);
+        require_repaired(survivor, visible_state());
         if (child == 0)
-            _exit(0);
-        died = was_killed(child);
-        REQUIRE_OK(omshm_delete(om, append(om, 0)));
-        REQUIRE_OK(omshm_read_unlock(om));
-        REQUIRE_OK(omshm_delete(om, append(om, 0)));
-        REQUIRE_OK(omshm_check(om));
+            return;
+        kill_child(child);
     }
-    omshm_close(om);
-    REQUIRE_OK(omshm_unlink(scene_segment));
-}
-
-static struct stage stage;
-
-static void wait_in_vain(void)
-{
-    omshm *om = attach_with_timeout(stage.name, 1);
-    REQUIRE_STATUS(omshm_delete(om, stage.anchor), OMSHM_ETIMEDOUT);
-    REQUIRE_STATUS(omshm_insert_after(om, stage.anchor, 0, NULL), OMSHM_ETIMEDOUT);
-}
-
-/* A process dies while it tries for another's lock. The repair must leave that lock alone. */
-static void walk_waiting(void)
-{
-    stage = set_stage();
-    pid_t holder = start_holder(&stage);
-    for (uint64_t nth = 1; dies_at(nth, wait_in_vain); nth++, deaths++) {
-        omshm_close(attach(stage.name, 0));
-        require_held_by(&stage, holder);
-    }
-    release_holder();
-    join_child(holder);
-    REQUIRE_EQUAL(stats_of(stage.om).items, 2);
-    REQUIRE_OK(omshm_check(stage.om));
-    omshm_close(stage.om);
-}
-
-static void refuse_damage(void)
-{
-    omshm *om;
-    int status = omshm_open(scene_segment, 0, NULL, &om);
-    REQUIRE_STATUS(status == OMSHM_OK ? omshm_check(om) : status, OMSHM_ECORRUPT);
-    omshm_close(om);
-}
-
-/* A slot is in an update with no owner, or with a dead one and an impossible intent. */
-static void walk_refusals(void)
-{
-    struct image damaged = {0};
-    omshm *om = create_segment(scene_segment, 16, 0);
-    append(om, 0);
-    omshm_close(om);
-    image_take(&damaged, scene_segment);
-    struct slot *slot = (void *)(damaged.bytes + sysconf(_SC_PAGESIZE));
-    slot->turn++;
-    slot->intent = UINT64_MAX;
-    for (uint64_t owner = 0; owner < 2; owner++) {
-        slot->owner = owner;
-        bool died = true;
-        for (uint64_t nth = 1; died; nth++, deaths += died) {
-            image_put(&damaged, scene_segment);
-            died = dies_at(nth, refuse_damage);
-            refuse_damage();
-        }
-    }
-    image_free(&damaged);
 }
 
 START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
@@ -340,14 +236,11 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
         rehearse(&opening);
         walk_deaths(&opening);
         walk_stops(&opening);
+        walk_endings(&opening);
         REQUIRE_OK(omshm_unlink(scene_segment));
     }
     image_free(&opening);
-    walk_creation();
-    walk_restoration();
-    walk_inheritance();
-    walk_waiting();
-    walk_refusals();
+    walk_cases();
     if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;
     size_t lines;

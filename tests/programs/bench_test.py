@@ -74,6 +74,15 @@ class Bench(ProgramTest):
         for row in self.bench("latency", "--items", "2k")["latency"]:
             self.assertTrue(row["median_ns"] <= row["p99.9_ns"] <= row["worst_ns"] > 0, row)
 
+    def test_crowds_and_consumers_report(self):
+        words = ["--workers", "2,40", "--ms", 50, "--runs", 1]
+        rows = self.bench("crowd", *words)["crowd"]
+        self.assertEqual([(row["processors"], row["workers"]) for row in rows],
+                         [("One", 2), ("One", 40), ("All", 2), ("All", 40)])
+        self.assertTrue(all(row["million_jobs_s"] >= 0 and row["least_share"] <= 1 for row in rows), rows)
+        rows = self.bench("consumers", *words)["consumers"]
+        self.assertEqual([row["workers"] for row in rows if row["handover_us"] > 0 < row["processor_us"]], [2, 40])
+
     @unittest.skipUnless(shutil.which("gnuplot"), "the charts need gnuplot")
     def test_charts_are_drawn_from_the_json(self):
         for command in ("strong", "weak", "stability"):

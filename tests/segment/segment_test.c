@@ -236,8 +236,34 @@ START_TEST(clients_lists_who_is_attached_and_reading)
 }
 END_TEST
 
+static uint64_t resident_pages(void)
+{
+    char text[128] = "";
+    FILE *file = fopen("/proc/self/statm", "r");
+    REQUIRE(file != NULL && fgets(text, sizeof text, file) != NULL && fclose(file) == 0);
+    return strtoull(strchr(text, ' '), NULL, 10);
+}
+
+START_TEST(a_read_after_growth_populates_nothing)
+{
+    const char *name = fresh_name();
+    omshm *writer = create_segment(name, 16, 0);
+    omshm *reader = attach(name, OMSHM_READONLY | OMSHM_POPULATE);
+    REQUIRE_OK(omshm_reserve(writer, 1000000));
+    omshm_item *items = fill(writer, 1000);
+    uint64_t pages = stats_of(writer).bytes / (uint64_t)sysconf(_SC_PAGESIZE);
+    uint64_t before = resident_pages();
+    REQUIRE_EQUAL(order_of(reader, items[0], items[999]), -1);
+    REQUIRE(resident_pages() < before + pages / 2);
+    free(items);
+    omshm_close(reader);
+    omshm_close(writer);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_read_after_growth_populates_nothing);
     tcase_add_test(tests, create_attach_and_unlink_follow_the_flags);
     tcase_add_test(tests, the_mode_and_group_are_applied_whatever_the_umask);
     tcase_add_test(tests, a_full_segment_doubles_up_to_its_limit);

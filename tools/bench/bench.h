@@ -33,6 +33,6 @@ int plan_done(void);
 extern const struct cli_command paper_command, labels_command, strong_command, weak_command;
 extern const struct cli_command stability_command, hotspot_command, latency_command, growth_command;
 extern const struct cli_command recovery_command, space_command, traces_command, lmdb_command;
-extern const struct cli_command snapshot_command;
+extern const struct cli_command snapshot_command, crowd_command, consumers_command;
 
 #endif

@@ -1,0 +1,198 @@
+#include "crash_cases.h"
+
+#include "crash_points.h"
+#include "holder.h"
+#include "segment/layout.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+static struct model model;
+
+static void create(void)
+{
+    omshm_close(create_segment(scene_segment, 16, 0));
+}
+
+static void walk_creation(void)
+{
+    model.count = 0;
+    for (uint64_t nth = 1; dies_at(nth, create); nth++, deaths++) {
+        require_repaired(attach(scene_segment, OMSHM_CREATE), &model);
+        REQUIRE_OK(omshm_unlink(scene_segment));
+    }
+    REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
+static int snapshot;
+
+static void restore(void)
+{
+    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
+    REQUIRE_OK(omshm_restore(scene_segment, snapshot, NULL));
+}
+
+static void walk_restoration(void)
+{
+    omshm *om = create_segment(scene_segment, 16, 0);
+    for (model.count = 0; model.count < 4;)
+        both_insert(om, &model, 0, true);
+    both_delete(om, &model, 1);
+    snapshot = memfd_create("snapshot", MFD_CLOEXEC);
+    REQUIRE_OK(omshm_save(om, snapshot));
+    omshm_close(om);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+    for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
+        REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
+    require_repaired(attach(scene_segment, 0), &model);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
+/* A child dies inside fork(), as it inherits a read section. That must then hold nothing back. */
+static void walk_inheritance(void)
+{
+    omshm *om = create_segment(scene_segment, 1, 1);
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++, deaths += died) {
+        REQUIRE_OK(omshm_read_lock(om));
+        crash_arm(nth, NULL, kill_self);
+        pid_t child = start_child();
+        crash_arm(0, NULL, NULL);
+        if (child == 0)
+            _exit(0);
+        died = was_killed(child);
+        REQUIRE_OK(omshm_delete(om, append(om, 0)));
+        REQUIRE_OK(omshm_read_unlock(om));
+        REQUIRE_OK(omshm_delete(om, append(om, 0)));
+        REQUIRE_OK(omshm_check(om));
+    }
+    omshm_close(om);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
+static struct stage stage;
+
+static void wait_in_vain(void)
+{
+    omshm *om = attach_with_timeout(stage.name, 1);
+    REQUIRE_STATUS(omshm_delete(om, stage.anchor), OMSHM_ETIMEDOUT);
+    REQUIRE_STATUS(omshm_insert_after(om, stage.anchor, 0, NULL), OMSHM_ETIMEDOUT);
+}
+
+/* A process dies while it tries for another's lock. The repair must leave that lock alone. */
+static void walk_waiting(void)
+{
+    stage = set_stage();
+    pid_t holder = start_holder(&stage);
+    for (uint64_t nth = 1; dies_at(nth, wait_in_vain); nth++, deaths++) {
+        omshm_close(attach(stage.name, 0));
+        require_held_by(&stage, holder);
+    }
+    release_holder();
+    join_child(holder);
+    REQUIRE_EQUAL(stats_of(stage.om).items, 2);
+    REQUIRE_OK(omshm_check(stage.om));
+    omshm_close(stage.om);
+}
+
+static void refuse_damage(void)
+{
+    omshm *om;
+    int status = omshm_open(scene_segment, 0, NULL, &om);
+    REQUIRE_STATUS(status == OMSHM_OK ? omshm_check(om) : status, OMSHM_ECORRUPT);
+    omshm_close(om);
+}
+
+/* A slot is in an update with no owner, or with a dead one and an impossible intent. */
+static void walk_refusals(void)
+{
+    struct image damaged = {0};
+    omshm *om = create_segment(scene_segment, 16, 0);
+    append(om, 0);
+    omshm_close(om);
+    image_take(&damaged, scene_segment);
+    struct slot *slot = (void *)(damaged.bytes + sysconf(_SC_PAGESIZE));
+    slot->turn++;
+    slot->intent = UINT64_MAX;
+    for (uint64_t owner = 0; owner < 2; owner++) {
+        slot->owner = owner;
+        bool died = true;
+        for (uint64_t nth = 1; died; nth++, deaths += died) {
+            image_put(&damaged, scene_segment);
+            died = dies_at(nth, refuse_damage);
+            refuse_damage();
+        }
+    }
+    image_free(&damaged);
+}
+
+static void end_a_section(void)
+{
+    omshm *om = attach(stage.name, 0);
+    REQUIRE_OK(omshm_read_lock(om));
+    REQUIRE_OK(omshm_read_unlock(om));
+}
+
+/* A process dies while it passes over ghosts in a group that another holds. None may be lost. */
+static void walk_passing_over(void)
+{
+    stage = set_stage();
+    pid_t reader = start_child();
+    if (reader == 0) {
+        REQUIRE_OK(omshm_read_lock(stage.om));
+        stop_self();
+    }
+    REQUIRE(has_stopped(reader));
+    for (int i = 0; i < 4; i++)
+        REQUIRE_OK(omshm_delete(stage.om, append(stage.om, 0)));
+    pid_t holder = start_holder(&stage);
+    kill_child(reader);
+    REQUIRE_OK(omshm_maintain(stage.om, 0, 0));
+    for (uint64_t nth = 1; dies_at(nth, end_a_section); nth++, deaths++) {
+        REQUIRE_OK(omshm_maintain(stage.om, 0, 0));
+        REQUIRE_EQUAL(stats_of(stage.om).deferred, 4);
+    }
+    release_holder();
+    join_child(holder);
+    REQUIRE_OK(omshm_check(stage.om));
+    REQUIRE_OK(omshm_maintain(stage.om, 0, 0));
+    REQUIRE_EQUAL(stats_of(stage.om).deferred, 0);
+    omshm_close(stage.om);
+}
+
+static uint64_t nth_in_close;
+
+static void close_and_die(void)
+{
+    crash_arm(nth_in_close, NULL, kill_self);
+    omshm_close(stage.om);
+    _exit(0);
+}
+
+/* A process dies while it closes in the middle of an insert. */
+static void walk_closing(void)
+{
+    stage = set_stage();
+    bool died = true;
+    for (nth_in_close = 1; died; nth_in_close++, deaths += died) {
+        pid_t holder = start_child();
+        if (holder == 0)
+            hold(&stage, close_and_die);
+        await_holding();
+        release_holder();
+        died = was_killed(holder);
+        require_taken_over(&stage);
+    }
+    omshm_close(stage.om);
+}
+
+void walk_cases(void)
+{
+    walk_creation();
+    walk_restoration();
+    walk_inheritance();
+    walk_waiting();
+    walk_refusals();
+    walk_passing_over();
+    walk_closing();
+}

@@ -1,0 +1,19 @@
+/* Deaths that need more of a setting than a scene has: other processes, or no segment yet. */
+#ifndef TESTS_CRASH_CASES_H
+#define TESTS_CRASH_CASES_H
+
+#include "crash_scenes.h"
+
+/* `scene_segment` does not exist. */
+void walk_cases(void);
+
+/* The test provides these. */
+extern uint64_t deaths;
+
+/* False if the work had fewer crash points than that. */
+bool dies_at(uint64_t nth, void (*work)(void));
+
+/* Closes `om` too. */
+void require_repaired(omshm *om, const struct model *state);
+
+#endif
