@@ -35,7 +35,7 @@ int omshm_check(omshm *om)
 int omshm_reserve(omshm *om, uint64_t capacity)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     if (status == OMSHM_OK)
         status = omi_reserve(writer, capacity);
     return status;
@@ -44,7 +44,7 @@ int omshm_reserve(omshm *om, uint64_t capacity)
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (grow_at_percent > 100 || timeout_ms < 0)

@@ -68,7 +68,7 @@ omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)
         omi_status status = om->token != 0 ? omi_reap(om, REAP_ALL) : OMSHM_OK;
         struct writer *writer = NULL;
         if (status == OMSHM_OK)
-            status = omi_register_writer(om, &writer);
+            status = register_writer(om, &writer);
         return status == OMSHM_OK ? as_status(attempt_until_done(writer, try_behind_gate, &request))
                                   : status;
     }

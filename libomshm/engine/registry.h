@@ -7,13 +7,7 @@
 /* Call once before the rest. False if the process has no thread-specific key left. */
 bool omi_registry_setup(void);
 
-/*
- * This thread's writer for `om`, made if need be. Refuses NULL, a read-only attachment, and a
- * thread that has come from a signal handler in the middle of a turn.
- */
-omi_status omi_register_writer(omshm *om, struct writer **writer);
-
-/* The same if that is the writer that the thread used last, and otherwise NULL. */
+/* This thread's writer for `om` if that is the one it used last and is idle, and otherwise NULL. */
 static ALWAYS_INLINE struct writer *current_writer(const omshm *om)
 {
     struct writer *writer = omi_thread_writers;
@@ -22,6 +16,19 @@ static ALWAYS_INLINE struct writer *current_writer(const omshm *om)
     if (UNLIKELY(om == NULL) || UNLIKELY(attachment_of(writer) != om))
         return NULL;
     return UNLIKELY(is_in_turn(writer->slot)) ? NULL : writer;
+}
+
+/* The rest of register_writer(). */
+omi_status omi_register_writer(omshm *om, struct writer **writer);
+
+/*
+ * This thread's writer for `om`, made if need be. Refuses NULL, a read-only attachment, and a
+ * thread that has come from a signal handler in the middle of a turn.
+ */
+static inline omi_status register_writer(omshm *om, struct writer **writer)
+{
+    *writer = current_writer(om);
+    return LIKELY(*writer != NULL) ? OMSHM_OK : omi_register_writer(om, writer);
 }
 
 /* The caller holds the process mutex for all that follow. */

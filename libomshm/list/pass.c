@@ -7,7 +7,6 @@
 #include "list/section.h"
 #include "list/shortcuts.h"
 
-#include <stdlib.h>
 #include <string.h>
 
 #define NOT_FOLLOWED (GROUP_UNLINKED - 1)
@@ -47,22 +46,25 @@ static bool is_before_front(struct pass *pass, uint32_t group)
     }
 }
 
-static struct step step_into(const struct pass *pass, uint32_t group)
+static ALWAYS_INLINE void step_into(const struct pass *pass, struct step *step, uint32_t group)
 {
-    uint16_t edge = pass->stretch->forward ? 0 : LABEL_LIMIT;
-    return (struct step){group, 0, NOT_FOLLOWED, edge, LABEL_LIMIT - edge, {0, 0}};
+    step->group = group;
+    step->onward = NOT_FOLLOWED;
+    step->from = pass->stretch->forward ? 0 : LABEL_LIMIT;
+    step->until = pass->stretch->forward ? LABEL_LIMIT : 0;
+    step->start.item = 0;
 }
 
 /* A step from a ghost meets that ghost first, and so finds its shortcut. */
-static struct step step_from(const struct pass *pass, struct sighting start)
+static ALWAYS_INLINE void step_from(const struct pass *pass, struct step *step, omshm_item item,
+                                    uint64_t position)
 {
-    struct step step = step_into(pass, position_group(start.position));
-    uint32_t label = position_label(start.position);
-    if (position_state(start.position) == ITEM_GHOST && label != 0)
-        label = pass->stretch->forward ? label - 1 : label + 1;
-    step.from = (uint16_t)label;
-    step.start = start;
-    return step;
+    step_into(pass, step, position_group(position));
+    step->from = position_label(position);
+    if (UNLIKELY(position_state(position) == ITEM_GHOST) && step->from != 0)
+        step->from += pass->stretch->forward ? UINT32_MAX : 1;
+    step->start.item = item;
+    step->start.position = position;
 }
 
 static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *end)
@@ -71,10 +73,12 @@ static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *
     if (!pass->knows_edition)
         pass->edition = omi_shortcuts_edition(pass->view, pass->front);
     pass->knows_edition = true;
-    omshm_item far =
-        omi_shortcut_find(pass->view->om, (struct shortcut_key){ghost, forward, pass->edition});
-    return far != 0 && omi_sight_ghost(pass->view, far, end) &&
-           (forward || !is_before_front(pass, position_group(end->position)));
+    omshm_item far = shortcut_find(pass->view->om, shortcut_key(ghost, forward), pass->edition);
+    if (far != 0 && omi_sight_ghost(pass->view, far, end) &&
+        (forward || !is_before_front(pass, position_group(end->position))))
+        return true;
+    end->item = 0;
+    return false;
 }
 
 /* Returns whether the step ends at this ghost. If a shortcut is the reason, *landing is its end. */
@@ -86,19 +90,14 @@ static NOINLINE bool meet_ghost(struct pass *pass, omshm_item ghost, struct sigh
         pass->last_ghost = ghost;
     }
     if (pass->wants_stamps)
-        pass->newest_stamp =
-            max64(pass->newest_stamp,
-                  ghost_stamp(pass->view, pass->view->om->header, (uint32_t)handle_index(ghost)));
+        pass->newest_stamp = max64(pass->newest_stamp, ghost_stamp(pass->view, pass->header,
+                                                                   (uint32_t)handle_index(ghost)));
     if (++pass->ghosts >= (stretch->count == 0 ? pass->patience : GHOSTS_AFTER_AN_ITEM)) {
         pass->stopped_short = stretch->count == 0;
         stretch->wanted = pass->stopped_short ? stretch->wanted : stretch->count;
         return true;
     }
-    struct sighting end;
-    if (!find_shortcut(pass, ghost, &end))
-        return false;
-    *landing = end;
-    return true;
+    return find_shortcut(pass, ghost, landing);
 }
 
 /* Adds the step's live items to `found`. Only with a `landing` does it attend to ghosts. */
@@ -128,16 +127,10 @@ static ALWAYS_INLINE void collect(struct pass *pass, struct step *step, struct s
             pass->ghosts = 0;
         } else if (landing != NULL && position_state(position) == ITEM_GHOST &&
                    meet_ghost(pass, handle_make(index, position), landing)) {
-            step->until = (uint16_t)label;
+            step->until = label;
             return;
         }
     }
-}
-
-void omi_pass_free(struct pass *pass)
-{
-    if (pass->trail != pass->short_trail)
-        free(pass->trail);
 }
 
 static bool lengthen_trail(struct pass *pass)
@@ -147,30 +140,49 @@ static bool lengthen_trail(struct pass *pass)
     if (longer == NULL)
         return false;
     memcpy(longer, pass->trail, pass->length * sizeof *longer);
-    omi_pass_free(pass);
+    pass_free(pass);
     pass->trail = longer;
     pass->room = room;
     return true;
 }
 
 /* No live item lies before the front, so a deleted one there is as good as the head. */
-static struct step first_step(struct pass *pass)
+static ALWAYS_INLINE void first_step(struct pass *pass, struct step *step)
 {
-    struct sighting start = pass->start;
-    if (start.item == OMSHM_TAIL) {
-        pass->back = end_group(pass->view, pass->view->om->header, OMSHM_TAIL);
-        return step_into(pass, pass->back);
+    omshm_item item = pass->stretch->start;
+    uint64_t position = pass->position;
+    if (item == OMSHM_TAIL) {
+        pass->back = end_group(pass->view, pass->header, OMSHM_TAIL);
+        step_into(pass, step, pass->back);
+    } else if (item != OMSHM_HEAD &&
+               (position_is_live(position) || !is_before_front(pass, position_group(position)))) {
+        step_from(pass, step, item, position);
+    } else {
+        pass->relies_on_front = true;
+        step_into(pass, step, pass->front);
+        if (!pass->stretch->forward)
+            step->from = 1; /* which leaves no label to collect */
+        if (item != OMSHM_HEAD)
+            step->start = (struct sighting){item, position};
     }
-    if (start.item != OMSHM_HEAD && (position_is_live(start.position) ||
-                                     !is_before_front(pass, position_group(start.position))))
-        return step_from(pass, start);
-    pass->relies_on_front = true;
-    struct step step = step_into(pass, pass->front);
-    if (!pass->stretch->forward)
-        step.from = 1; /* which leaves no label to collect */
-    if (start.item != OMSHM_HEAD)
-        step.start = start;
-    return step;
+}
+
+/* Sets out the step after the last, at the end of a shortcut or in the next group, if there is one.
+ */
+static bool next_step(struct pass *pass, const struct sighting *landing)
+{
+    struct step *last = &pass->trail[pass->length - 1];
+    if (landing->item != 0) {
+        step_from(pass, last + 1, landing->item, landing->position);
+        return true;
+    }
+    if (!pass->stretch->forward && last->group == pass->front) {
+        pass->relies_on_front = true;
+        return false;
+    }
+    last->onward = onward_from(pass, last->group);
+    step_into(pass, last + 1, last->onward);
+    return last->onward != 0;
 }
 
 omi_status omi_pass_collect(struct pass *pass)
@@ -178,34 +190,28 @@ omi_status omi_pass_collect(struct pass *pass)
     const struct view *view = pass->view;
     struct stretch *stretch = pass->stretch;
     stretch->count = 0;
-    pass->length = pass->ghosts = pass->newest_stamp = pass->first_ghost = 0;
+    pass->length = pass->ghosts = 0;
     pass->met_lock = pass->strayed = pass->stopped_short = false;
     pass->relies_on_front = pass->knows_edition = false;
-    pass->front = end_group(view, view->om->header, OMSHM_HEAD);
-    for (struct step next = first_step(pass);;) {
-        pass->strayed |= !view_has_group(view, next.group) || pass->length > view->index_count;
-        if (pass->strayed)
+    pass->front = end_group(view, pass->header, OMSHM_HEAD);
+    first_step(pass, pass->trail);
+    for (;;) {
+        struct step *step = &pass->trail[pass->length];
+        if (UNLIKELY(!view_has_group(view, step->group) || pass->length > view->index_count))
+            pass->strayed = true;
+        if (UNLIKELY(pass->strayed))
             return OMSHM_OK;
-        if (pass->length == pass->room && !lengthen_trail(pass))
-            return fail_errno(name_of(view->om), "walk over the deleted items");
-        struct step *step = &pass->trail[pass->length++];
-        *step = next;
+        pass->length++;
         step->lock = LOAD(&groups_of(view)[step->group].lock);
         pass->met_lock |= lock_owner(step->lock) != 0;
         struct sighting landing = {0, 0};
         collect(pass, step, stretch, &landing);
-        if (stretch->count == stretch->wanted || pass->strayed || pass->stopped_short)
+        if (LIKELY(stretch->count == stretch->wanted) || pass->strayed || pass->stopped_short)
             return OMSHM_OK;
-        if (landing.item != 0) {
-            next = step_from(pass, landing);
-        } else if (!stretch->forward && step->group == pass->front) {
-            pass->relies_on_front = true;
+        if (pass->length == pass->room && !lengthen_trail(pass))
+            return fail_errno(name_of(view->om), "walk over the deleted items");
+        if (!next_step(pass, &landing))
             return OMSHM_OK;
-        } else if ((step->onward = onward_from(pass, step->group)) != 0) {
-            next = step_into(pass, step->onward);
-        } else {
-            return OMSHM_OK;
-        }
     }
 }
 
@@ -213,10 +219,10 @@ omi_status omi_pass_collect(struct pass *pass)
 bool omi_pass_is_unchanged(const struct pass *pass)
 {
     const struct view *view = pass->view;
-    struct header *header = view->om->header;
+    struct header *header = pass->header;
     if ((pass->relies_on_front && end_group(view, header, OMSHM_HEAD) != pass->front) ||
         (pass->knows_edition && omi_shortcuts_edition(view, pass->front) != pass->edition) ||
-        (pass->start.item == OMSHM_TAIL && end_group(view, header, OMSHM_TAIL) != pass->back))
+        (pass->stretch->start == OMSHM_TAIL && end_group(view, header, OMSHM_TAIL) != pass->back))
         return false;
     for (const struct step *step = pass->trail; step < pass->trail + pass->length; step++)
         if ((step->start.item != 0 &&

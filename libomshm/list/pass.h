@@ -14,6 +14,8 @@
 
 #include "list/walk.h"
 
+#include <stdlib.h>
+
 #define SHORT_TRAIL 16U
 
 /* An item, live or not, as it was seen. */
@@ -26,17 +28,18 @@ struct step {
     uint32_t group;
     uint32_t lock;
     uint32_t onward;       /* the group that the link led on to */
-    uint16_t from, until;  /* the labels that it collected between */
-    struct sighting start; /* the item that it began at, or zeros */
+    uint32_t from, until;  /* the labels that it collected between */
+    struct sighting start; /* the item that it began at, or 0 */
 };
 
 struct pass {
     /* Asked, besides what `stretch` asks: */
+    struct header *header;
     const struct view *view;
     struct stretch *stretch;
-    uint64_t era;          /* loaded before the start was */
-    struct sighting start; /* an end of the list has the position 0 */
-    uint64_t patience;     /* ghosts in a row at which it stops short of its first item */
+    uint64_t era;      /* loaded before the start was */
+    uint64_t position; /* of the start, unless that is an end */
+    uint64_t patience; /* ghosts in a row at which it stops short of its first item */
     bool wants_stamps;
 
     /* Found: */
@@ -44,8 +47,9 @@ struct pass {
     bool strayed; /* met something beyond the view or outside the ring */
     bool stopped_short;
     uint64_t ghosts; /* since the last live item */
-    omshm_item first_ghost, last_ghost;
-    uint64_t newest_stamp;
+    omshm_item first_ghost,
+        last_ghost;        /* of those before its first item; set only if there are any */
+    uint64_t newest_stamp; /* only ever raised */
 
     uint32_t front, back; /* the groups at the ends; the second only for a pass from the tail */
     bool relies_on_front;
@@ -56,15 +60,20 @@ struct pass {
     struct step short_trail[SHORT_TRAIL];
 };
 
-static inline void pass_init(struct pass *pass, struct stretch *stretch)
+static inline void pass_init(struct pass *pass, const omshm *om, struct stretch *stretch)
 {
+    pass->header = om->header;
     pass->stretch = stretch;
     pass->wants_stamps = false;
     pass->trail = pass->short_trail;
     pass->room = SHORT_TRAIL;
 }
 
-void omi_pass_free(struct pass *pass);
+static inline void pass_free(struct pass *pass)
+{
+    if (UNLIKELY(pass->trail != pass->short_trail))
+        free(pass->trail);
+}
 
 /* Collects into the stretch. It lowers `wanted` rather than cross many ghosts after an item. */
 omi_status omi_pass_collect(struct pass *pass);

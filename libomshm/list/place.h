@@ -68,12 +68,18 @@ static inline enum outcome place_of_anchor(const struct writer *writer, omshm_it
     return view_has_group(writer->view, place->group) ? DONE : omi_place_missing(writer, anchor);
 }
 
+static ALWAYS_INLINE bool place_is_current(const struct view *view, struct header *header,
+                                           const struct place *place)
+{
+    if (is_end(place->item))
+        return end_group(view, header, place->item) == place->group;
+    return LOAD(&positions_of(view)[handle_index(place->item)]) == place->position;
+}
+
 /* The caller has locked the place's group. If this is true, it stays true under that lock. */
 static ALWAYS_INLINE bool place_holds(const struct writer *writer, const struct place *place)
 {
-    if (is_end(place->item))
-        return end_group(writer->view, writer->header, place->item) == place->group;
-    return LOAD(&positions_of(writer->view)[handle_index(place->item)]) == place->position;
+    return place_is_current(writer->view, writer->header, place);
 }
 
 static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct place *place)

@@ -1,7 +1,7 @@
 /* Get, next, prev and scan, and the read sections that extend them to deleted items. */
 #include "base/error.h"
 #include "engine/registry.h"
-#include "list/handle.h"
+#include "list/place.h"
 #include "list/reclaim.h"
 #include "list/section.h"
 #include "list/walk.h"
@@ -45,6 +45,30 @@ static void aim(struct stretch *stretch, omshm_item start, uint64_t position, bo
     stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
 }
 
+/* The usual walk, as pass.h has it: one step, to a live item in a group that no one holds. Or 0. */
+static ALWAYS_INLINE omshm_item glance(const omshm *om, const struct view *view, omshm_item item,
+                                       bool forward)
+{
+    uint64_t era = LOAD(view->era);
+    struct place place;
+    if (is_end(item))
+        place = place_of_end(view, om->header, item);
+    else if (!place_if_live(view, item, &place))
+        return 0;
+    if (!view_has_group(view, place.group))
+        return 0;
+    const struct group *group = &groups_of(view)[place.group];
+    uint32_t lock = LOAD(&group->lock);
+    uint32_t label = forward ? label_above(group, place.label) : label_below(group, place.label);
+    uint32_t index = LOAD(&group->indices[slot_labelled(group, label)]);
+    uint64_t position = index < view->index_count ? LOAD(&positions_of(view)[index]) : 0;
+    bool holds = lock_owner(lock) == 0 && position_is_live(position) &&
+                 position_is_at(position, place.group, label) &&
+                 place_is_current(view, om->header, &place) && LOAD(&group->lock) == lock &&
+                 LOAD(view->era) == era;
+    return holds ? handle_make(index, position) : 0;
+}
+
 static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *neighbour)
 {
     if (om == NULL || neighbour == NULL)
@@ -52,6 +76,12 @@ static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm
     omshm_item end = forward ? OMSHM_TAIL : OMSHM_HEAD;
     if (item == end)
         return omi_fail_outside(om, end);
+    omshm_item found = glance(om, view_enter(om), item, forward);
+    view_leave();
+    if (LIKELY(found != 0)) {
+        *neighbour = found;
+        return OMSHM_OK;
+    }
     struct stretch stretch;
     aim(&stretch, item, 0, forward, 1);
     omi_status status = omi_walk(om, &stretch);
@@ -99,7 +129,7 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
 int omshm_read_lock(omshm *om)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)
@@ -111,7 +141,7 @@ int omshm_read_lock(omshm *om)
 int omshm_read_unlock(omshm *om)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (writer->section.depth == 0)

@@ -70,8 +70,9 @@ static void purge_others(struct writer *writer, struct purge *purge, uint32_t le
 }
 
 /* A legacy writer keeps no backlog, so beside one the slots must be looked at. */
-static void reclaim(struct writer *writer, struct purge purge, uint32_t least)
+static void reclaim(struct writer *writer, uint64_t horizon, uint64_t budget, uint32_t least)
 {
+    struct purge purge = {horizon, budget, 0};
     purge_own(writer, &purge);
     uint64_t backlog = LOAD(backlog_of(writer));
     uint64_t due = due_if_long(writer, writer->slot);
@@ -85,7 +86,7 @@ static void reclaim(struct writer *writer, struct purge purge, uint32_t least)
 
 void omi_reclaim(struct writer *writer, uint64_t budget)
 {
-    reclaim(writer, (struct purge){omi_horizon_advance(attachment_of(writer)), budget, 0}, 1);
+    reclaim(writer, omi_horizon_advance(attachment_of(writer)), budget, 1);
 }
 
 bool omi_has_backlog(const struct writer *writer)
@@ -110,7 +111,7 @@ void omi_tidy(struct writer *writer)
     spill_if_due(writer);
     writer->needs_tidying = false;
     if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer))
-        reclaim(writer, (struct purge){omi_horizon_advance(om), RECLAIM_STEP, 0}, LONG_LIMBO);
+        reclaim(writer, omi_horizon_advance(om), RECLAIM_STEP, LONG_LIMBO);
 }
 
 /*
@@ -133,7 +134,7 @@ static void end_section(struct writer *writer, uint64_t budget)
         omi_reclaim(writer, budget);
     } else if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer) ||
                legacy_is_present(om)) {
-        reclaim(writer, (struct purge){horizon, budget, 0}, LONG_LIMBO);
+        reclaim(writer, horizon, budget, LONG_LIMBO);
     }
 }
 

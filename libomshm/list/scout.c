@@ -45,8 +45,8 @@ static void route_extend(struct route *route, omshm_item ghost)
 static void route_publish(const struct route *route)
 {
     for (unsigned i = route->count; i-- > 0;)
-        omi_shortcut_add(route->om,
-                         (struct shortcut_key){route->waypoints[i], route->forward, route->edition},
+        omi_shortcut_add(route->om, shortcut_key(route->waypoints[i], route->forward),
+                         route->edition,
                          i == 0 || i + 1 == route->count ? route->end : route->waypoints[i + 1]);
 }
 
@@ -89,8 +89,13 @@ static enum hop hop_from(struct pass *pass, const struct route *route)
 {
     pass->era = LOAD(pass->view->era);
     pass->stretch->wanted = 1;
-    if (!omi_sight_ghost(pass->view, route->end, &pass->start) ||
-        omi_pass_collect(pass) != OMSHM_OK || pass->strayed || pass->first_ghost != route->end ||
+    pass->first_ghost = pass->newest_stamp = 0;
+    struct sighting start;
+    if (!omi_sight_ghost(pass->view, route->end, &start))
+        return HOP_BARRED;
+    pass->stretch->start = start.item;
+    pass->position = start.position;
+    if (omi_pass_collect(pass) != OMSHM_OK || pass->strayed || pass->first_ghost != route->end ||
         pass->last_ghost == route->end || pass->edition != route->edition)
         return HOP_BARRED;
     enum hop hop = pass->met_lock ? HOP_UNSURE : look_for_runs(pass);
@@ -108,7 +113,7 @@ void omi_scout(const struct view *view, omshm_item ghost, bool forward)
     struct stretch stretch;
     stretch.forward = forward;
     struct pass pass;
-    pass_init(&pass, &stretch);
+    pass_init(&pass, view->om, &stretch);
     pass.view = view;
     pass.wants_stamps = route.edition % 2 == 1;
     pass.patience = FIRST_HOP;
@@ -130,5 +135,5 @@ void omi_scout(const struct view *view, omshm_item ghost, bool forward)
             break;
     }
     route_publish(&route);
-    omi_pass_free(&pass);
+    pass_free(&pass);
 }

@@ -20,16 +20,37 @@
  */
 uint64_t omi_shortcuts_edition(const struct view *view, uint32_t front);
 
-struct shortcut_key {
-    omshm_item ghost;
-    bool forward;
-    uint64_t edition;
+#define SHORTCUT_BITS 12
+
+/* Threads may tear an entry, and then its seal matches no ghost. */
+struct shortcut {
+    word64 end;
+    word64 seal;
 };
 
+/* A bijection, whose high bits choose the entry. */
+static inline uint64_t shortcut_key(omshm_item ghost, bool forward)
+{
+    return (ghost << 1 | forward) * UINT64_C(0x9e3779b97f4a7c15);
+}
+
+static inline uint64_t shortcut_seal(uint64_t key, uint64_t edition, omshm_item end)
+{
+    return key ^ scramble(end) ^ edition * UINT64_C(0xd1342543de82ef95);
+}
+
 /* The handle at the other end, or 0. */
-omshm_item omi_shortcut_find(const omshm *om, struct shortcut_key key);
+static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t edition)
+{
+    const struct shortcut *table = LOAD(&om->hints);
+    if (table == NULL)
+        return 0;
+    const struct shortcut *entry = &table[key >> (64 - SHORTCUT_BITS)];
+    omshm_item end = LOAD(&entry->end);
+    return LOAD(&entry->seal) == shortcut_seal(key, edition, end) ? end : 0;
+}
 
 /* Does nothing if there is no memory for the table. */
-void omi_shortcut_add(omshm *om, struct shortcut_key key, omshm_item end);
+void omi_shortcut_add(omshm *om, uint64_t key, uint64_t edition, omshm_item end);
 
 #endif

@@ -8,7 +8,7 @@
 omi_status omi_update(omshm *om, attempt_function *attempt, void *argument)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     while (status == OMSHM_OK) {
         enum outcome outcome = attempt_until_done(writer, attempt, argument);
         if (is_final(outcome)) {

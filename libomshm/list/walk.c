@@ -15,17 +15,19 @@
 static omi_status find_start(omshm *om, struct pass *pass)
 {
     pass->era = LOAD(&om->header->era);
-    pass->start = (struct sighting){pass->stretch->start, 0};
-    return is_end(pass->start.item)
-               ? OMSHM_OK
-               : omi_handle_find(om, &pass->view, pass->start.item, true, &pass->start.position);
+    omshm_item start = pass->stretch->start;
+    struct live_item live = {NULL, 0, 0};
+    if (!is_end(start) && !find_live(pass->view, start, &live))
+        return omi_handle_find(om, &pass->view, start, true, &pass->position);
+    pass->position = live.position;
+    return OMSHM_OK;
 }
 
 static bool start_has_left(const struct pass *pass)
 {
     const struct stretch *stretch = pass->stretch;
     return stretch->start_position != 0 &&
-           (stretch->start_position != pass->start.position || stretch->era != pass->era);
+           (stretch->start_position != pass->position || stretch->era != pass->era);
 }
 
 static enum outcome try_walk(omshm *om, struct pass *pass)
@@ -61,7 +63,7 @@ static enum outcome try_walk(omshm *om, struct pass *pass)
 omi_status omi_walk(omshm *om, struct stretch *stretch)
 {
     struct pass pass;
-    pass_init(&pass, stretch);
+    pass_init(&pass, om, stretch);
     pass.patience = GHOSTS_WORTH_A_SCOUT + stretch->wanted;
     pass.stopped_short = false;
     enum outcome outcome;
@@ -72,6 +74,6 @@ omi_status omi_walk(omshm *om, struct stretch *stretch)
         view_leave();
     } while (outcome == AGAIN);
     stretch->era = pass.era;
-    omi_pass_free(&pass);
+    pass_free(&pass);
     return as_status(outcome);
 }

@@ -76,7 +76,7 @@ static enum outcome try_pay(struct writer *writer, void *argument)
 int bank_pay(omshm *om, uint32_t from, uint32_t to)
 {
     struct writer *writer = NULL;
-    omi_status status = omi_register_writer(om, &writer);
+    omi_status status = register_writer(om, &writer);
     return status == OMSHM_OK
                ? as_status(attempt_until_done(writer, try_pay, (uint32_t[]){from, to}))
                : status;
