@@ -26,13 +26,18 @@ struct crowd {
     uint64_t done[MOST_WORKERS];
 };
 
+static void take_slot_and_meet(const struct worker *worker)
+{
+    expect(omshm_reserve(worker->om, 1));
+    team_meet();
+}
+
 static void write_jobs(const struct worker *worker, void *context)
 {
     struct crowd *crowd = context;
     if (crowd->on_one_processor)
         machine_pin(0);
-    expect(omshm_insert_before(worker->om, OMSHM_TAIL, 0, NULL));
-    team_meet();
+    take_slot_and_meet(worker);
     uint64_t unset = 0;
     atomic_compare_exchange_strong(&crowd->end, &unset, clock_ns() + crowd->ns);
     uint64_t done = 0;
@@ -83,8 +88,7 @@ static void consume(const struct worker *worker, struct crowd *crowd)
 
 static void hand_jobs_over(const struct worker *worker, void *context)
 {
-    expect(omshm_reserve(worker->om, 1)); /* which takes a slot */
-    team_meet();
+    take_slot_and_meet(worker);
     (worker->number == 0 ? produce : consume)(worker, context);
     team_meet();
 }
