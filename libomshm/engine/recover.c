@@ -120,12 +120,12 @@ static struct slot *oldest_reader(const omshm *om, bool or_pinner)
     return oldest;
 }
 
-omi_status omi_reap_laggards(omshm *om)
+omi_status omi_reap_laggards(omshm *om, const struct slot *suspect)
 {
     uint32_t closer = lock_owner(LOAD(&om->header->gate));
     const struct slot *laggards[] = {closer - 1 < SLOT_COUNT ? &om->slots[closer - 1] : NULL,
-                                     oldest_reader(om, false), oldest_reader(om, true)};
-    for (size_t i = 0; i < 3; i++)
+                                     oldest_reader(om, false), oldest_reader(om, true), suspect};
+    for (size_t i = 0; i < 4; i++)
         if (laggards[i] != NULL && has_ended(om, LOAD(&laggards[i]->owner)))
             return omi_reap(om, REAP_READERS);
     return OMSHM_OK;

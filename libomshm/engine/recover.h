@@ -27,8 +27,8 @@ enum reaping {
 /* Probes the owners of such slots, and recovers the dead. */
 omi_status omi_reap(omshm *om, enum reaping which);
 
-/* As for REAP_READERS, but only if the gate's holder or the oldest reader is dead. */
-omi_status omi_reap_laggards(omshm *om);
+/* As for REAP_READERS, but only if the oldest reader, the gate's holder or `suspect` is dead. */
+omi_status omi_reap_laggards(omshm *om, const struct slot *suspect);
 
 /* Recovers the dead on the roster from the slot `from` on, and stops at the first living owner. */
 void omi_reap_some(omshm *om, uint32_t from);

@@ -16,8 +16,8 @@
  *
  *  - It returns OMSHM_OK or a negative status, and omshm_errmsg() explains a failure. A call that
  *    fails has changed nothing. Signals do not make a call fail.
- *  - A call on single items is linearizable. If its process dies, it has happened entirely or not
- *    at all, and all other processes carry on.
+ *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
+ *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
  *  - The library never prints, exits, aborts or installs a signal handler.
  */
@@ -68,12 +68,12 @@ enum omshm_status {
     OMSHM_EEXIST = -4,     /* the segment exists already */
     OMSHM_EACCES = -5,     /* permission denied */
     OMSHM_EREADONLY = -6,  /* a write or read section through a read-only attachment */
-    OMSHM_EFULL = -7,      /* max_capacity is reached */
+    OMSHM_EFULL = -7,      /* max_capacity is reached, and no room is within reach */
     OMSHM_ENOSPC = -8,     /* shared memory is full */
     OMSHM_ENOMEM = -9,     /* no memory or address space in this process */
     OMSHM_EEMPTY = -10,    /* nothing to pop within the time given */
     OMSHM_ETIMEDOUT = -11, /* a live process held a lock past lock_timeout_ms */
-    OMSHM_EBUSY = -12,     /* no free writer slot, or no quiet moment for a read-only check */
+    OMSHM_EBUSY = -12,     /* no free writer slot, no quiet moment, or a call within a call */
     OMSHM_ECORRUPT = -13,  /* damaged or foreign data */
     OMSHM_EVERSION = -14,  /* a format that this build does not know */
     OMSHM_ESYS = -15       /* another system error; errno has it */
@@ -103,7 +103,7 @@ OMSHM_API const char *omshm_vectors(void);
 #define OMSHM_CREATE 0x1U   /* create the segment if there is none */
 #define OMSHM_EXCL 0x2U     /* with OMSHM_CREATE: fail if there is one */
 #define OMSHM_READONLY 0x4U /* needs read permission only, and maps nothing writable */
-#define OMSHM_POPULATE 0x8U /* take page faults when mapping; make new memory huge pages */
+#define OMSHM_POPULATE 0x8U /* take page faults at open and in updates; ask for huge pages */
 
 /* Where a segment's memory lies, including what growth adds later. */
 enum {
@@ -144,7 +144,11 @@ typedef struct omshm_options {
 OMSHM_API int omshm_open(const char *name, unsigned flags, const omshm_options *options,
                          omshm **om);
 
-/* Detaches, and ends this attachment's read sections. No other call may be using it. NULL is OK. */
+/*
+ * Detaches, and ends this attachment's read sections. NULL is OK. No other call should be using it:
+ * one that is, on another thread or under a signal handler that exits, may crash this process. The
+ * segment and its other users come to no harm.
+ */
 OMSHM_API void omshm_close(omshm *om);
 
 /* Removes the name. Those attached carry on, and the memory is freed when the last one closes. */
@@ -274,14 +278,16 @@ OMSHM_API int omshm_set(omshm *om, omshm_item item, uint64_t value);
 
 /*
  * Removes the first item and hands it to exactly one caller. While the list is empty it sleeps for
- * up to `timeout_ms`: not at all for 0, without limit for -1. `entry` may be NULL.
+ * up to `timeout_ms`: not at all for 0, without limit for -1. One item wakes one sleeper. `entry`
+ * may be NULL.
  */
 OMSHM_API int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
 
 /* ---- Reading items ----
  *
  * These take no lock. They answer while a writer is stopped or dead in the middle of an update,
- * and through a read-only attachment.
+ * and through a read-only attachment. The first walk over deleted items that a read section keeps
+ * takes time by their number, and the attachment's later walks jump over them.
  */
 
 /* Sets *cmp to -1 if `a` comes first, 0 if they are the same, and 1 if `b` comes first. */
@@ -307,7 +313,7 @@ OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size
  * pass an item deleted since the lock to get, next, prev and scan. They never return such an item,
  * and all other calls find it stale. Sections are per thread and nest, and updates are allowed
  * inside. A section blocks no one, but the room of deleted items is not reused until it ends, so a
- * long one can make the segment grow.
+ * long one can make the segment grow. The unlock frees what it kept, while others work on.
  */
 OMSHM_API int omshm_read_lock(omshm *om);
 OMSHM_API int omshm_read_unlock(omshm *om);
@@ -329,8 +335,8 @@ OMSHM_API int omshm_insert_many(omshm *om, const omshm_item *anchors, const uint
 /*
  * Puts the values after `anchor`, or at the end for OMSHM_TAIL, in order and not interleaved with
  * another run. Others see them arrive one by one, and may pop or delete them meanwhile; if the
- * latest is moved, the rest follow it. It fails and counts as a _many call does, and a long run is
- * in a read section meanwhile.
+ * latest is moved, the rest follow it. It fails and counts as a _many call does. A long run shows
+ * as OMSHM_CLIENT_READING, but holds back the room of its latest item only.
  */
 OMSHM_API int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_t n,
                                omshm_item *items, size_t *done);

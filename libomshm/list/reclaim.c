@@ -8,8 +8,8 @@
 #include "segment/roster.h"
 
 #define LONG_LIMBO THRESHOLD(256U, 4U) /* ghosts that are worth another writer's attention */
-#define PROBE_EVERY_NS (2 * NS_PER_MS) /* while the gate is closed, or a long limbo held back */
-#define CHORES_EVERY (1U << 14)        /* slots that sections have visited */
+#define PROBE_EVERY_NS (2 * NS_PER_MS)
+#define CHORES_EVERY (1U << 14) /* slots that sections have visited */
 
 static enum outcome try_spill(struct writer *writer, void *unused)
 {
@@ -51,6 +51,24 @@ static void set_backlog(const struct writer *writer, uint64_t seen, uint64_t due
         COMPARE_AND_SWAP(backlog_of(writer), &seen, due);
 }
 
+/* Reclaiming waits for no one, so it would not otherwise learn that what is in its way is dead. */
+static bool probe_now_and_then(struct writer *writer, const struct slot *suspect)
+{
+    uint64_t now = omi_now_ns();
+    if (now - writer->probed_at < PROBE_EVERY_NS)
+        return false;
+    writer->probed_at = now;
+    omi_reap_laggards(attachment_of(writer), suspect);
+    return true;
+}
+
+static bool take_limbo_over(struct writer *writer, struct slot *slot)
+{
+    return attempt_briefly(writer, omi_limbo_swap, slot) == DONE ||
+           (probe_now_and_then(writer, slot) &&
+            attempt_briefly(writer, omi_limbo_swap, slot) == DONE);
+}
+
 static void purge_others(struct writer *writer, struct purge *purge, uint32_t least)
 {
     omshm *om = attachment_of(writer);
@@ -61,8 +79,7 @@ static void purge_others(struct writer *writer, struct purge *purge, uint32_t le
         if (slot == writer->slot)
             continue;
         if (purge->budget != 0 && limbo_length(slot) >= least &&
-            omi_limbo_due(writer, slot) <= purge->horizon &&
-            attempt_briefly(writer, omi_limbo_swap, slot) == DONE)
+            omi_limbo_due(writer, slot) <= purge->horizon && take_limbo_over(writer, slot))
             purge_own(writer, purge);
         due = min64(due, due_if_long(writer, slot));
     }
@@ -94,24 +111,19 @@ bool omi_has_backlog(const struct writer *writer)
     return LOAD(backlog_of(writer)) != 0;
 }
 
-static void probe_now_and_then(struct writer *writer)
-{
-    uint64_t now = omi_now_ns();
-    if (now - writer->probed_at < PROBE_EVERY_NS)
-        return;
-    writer->probed_at = now;
-    omi_reap_laggards(attachment_of(writer));
-}
-
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    if (!gate_is_open(om->header) || LOAD(backlog_of(writer)) > LOAD(&om->header->horizon))
-        probe_now_and_then(writer);
     spill_if_due(writer);
     writer->needs_tidying = false;
-    if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer))
-        reclaim(writer, omi_horizon_advance(om), RECLAIM_STEP, LONG_LIMBO);
+    if (limbo_length(writer->slot) == 0 && !omi_has_backlog(writer) && gate_is_open(om->header))
+        return;
+    uint64_t horizon = omi_horizon_advance(om);
+    bool pin_lags = horizon > LOAD(&om->header->horizon);
+    if ((pin_lags || LOAD(backlog_of(writer)) > horizon || !gate_is_open(om->header)) &&
+        probe_now_and_then(writer, NULL))
+        horizon = omi_horizon_advance(om);
+    reclaim(writer, horizon, RECLAIM_STEP, LONG_LIMBO);
 }
 
 /*

@@ -127,7 +127,7 @@ static enum outcome search(struct writer *writer, uint64_t patience)
             omi_sleep_ns(pause);
             waited += pause;
         }
-        outcome = as_outcome(mark == 0 ? omi_reap_laggards(om) : omi_reap(om, REAP_READERS));
+        outcome = as_outcome(mark == 0 ? omi_reap_laggards(om, NULL) : omi_reap(om, REAP_READERS));
         if (outcome != DONE)
             return outcome;
     }

@@ -257,6 +257,35 @@ START_TEST(a_stopped_run_holds_back_no_room)
 }
 END_TEST
 
+START_TEST(deletes_free_at_once_again_after_a_run_has_died)
+{
+    set_up(1000, 0);
+    kill_child(start_run(OMSHM_TAIL));
+    REQUIRE_OK(omshm_delete_many(om, items, 200, NULL));
+    REQUIRE_EQUAL(stats_of(om).deferred, 0);
+}
+END_TEST
+
+START_TEST(an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update)
+{
+    set_up(1000, 0);
+    omshm *reader = attach(name, 0);
+    pid_t deleter = start_child();
+    if (deleter == 0) {
+        stop_self();
+        REQUIRE_OK(omshm_delete_many(om, items, 500, NULL));
+        crash_arm(1, "move.c", kill_self);
+        omshm_set(om, items[999], 0);
+    }
+    REQUIRE(has_stopped(deleter));
+    REQUIRE_OK(omshm_read_lock(reader));
+    kill(deleter, SIGCONT);
+    REQUIRE(was_killed(deleter));
+    REQUIRE_OK(omshm_read_unlock(reader));
+    REQUIRE_EQUAL(stats_of(om).deferred, 0);
+}
+END_TEST
+
 START_TEST(a_close_frees_what_its_section_kept)
 {
     set_up(MANY, 0);
@@ -372,6 +401,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, room_behind_a_pinned_ghost_is_not_blamed_on_a_section);
     tcase_add_test(tests, a_death_while_taking_a_limbo_over_is_repaired_by_any_update);
     tcase_add_test(tests, a_stopped_run_holds_back_no_room);
+    tcase_add_test(tests, deletes_free_at_once_again_after_a_run_has_died);
+    tcase_add_test(tests, an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update);
     tcase_add_test(tests, a_close_frees_what_its_section_kept);
     tcase_add_test(tests, freeing_ghosts_stops_no_unrelated_writer);
     tcase_add_test(tests, a_ghost_in_a_held_group_holds_back_no_other);
