@@ -35,9 +35,10 @@ struct purge {
 };
 
 /*
- * An attempt to free or retire a few ripe ghosts of the writer's own limbo. It waits for none: one
- * that is pinned, or stays locked, goes to the back. NO_INDEX once there is nothing more to be had.
+ * An attempt, on a struct purge, to free or retire a few ripe ghosts of the writer's own limbo. It
+ * waits for none: one that is pinned, or stays locked, goes to the back. NO_INDEX once there is
+ * nothing more to be had.
  */
-enum outcome omi_limbo_purge(struct writer *writer, void *purge);
+enum outcome omi_limbo_purge(struct writer *writer, void *argument);
 
 #endif

@@ -7,8 +7,6 @@
 #include <stdio.h>
 #include <string.h>
 
-void omi_count_step(void); /* which the header of release 1.0 lacks */
-
 extern const struct crash_point __start_crash_points[], __stop_crash_points[];
 
 static _Thread_local struct {
