@@ -65,9 +65,12 @@ endforeach()
 check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c"
            omshm_crashing_tiny)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/ghost list/mix)
+foreach(test engine/death engine/leaving engine/waiting list/mix)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
+endforeach()
+foreach(topic reclaim walk)
+  check_test(${topic} "list/${topic}_test.c;support/ghosts.c" omshm_crashing)
 endforeach()
 check_test(mix_tiny list/mix_test.c omshm_crashing_tiny)
 check_test(container segment/container_test.c omshm_crashing)
@@ -75,7 +78,7 @@ check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
-                       structure leaving waiting ghost mix mix_tiny PROPERTIES
+                       structure leaving waiting reclaim walk mix mix_tiny PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)

@@ -58,13 +58,16 @@ static omi_status attach(omshm *om, const struct blueprint *blueprint)
         status = omi_view_refresh_eagerly(om);
     if (status != OMSHM_OK)
         return status;
-    om->legacy_serial = LOAD(&om->header->legacy_serial);
     omi_process_lock();
     status = omi_token_take(om);
     if (status == OMSHM_OK)
         omi_attachments_add(om);
     omi_process_unlock();
-    return status == OMSHM_OK && om->object.writable ? omi_reap(om, REAP_UPDATERS) : status;
+    if (status == OMSHM_OK && om->object.writable)
+        status = omi_reap(om, REAP_UPDATERS);
+    if (status == OMSHM_OK)
+        omi_see_legacy_out(om);
+    return status;
 }
 
 omi_status omi_attach(const char *name, unsigned flags, const struct blueprint *blueprint,

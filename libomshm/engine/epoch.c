@@ -27,17 +27,7 @@ void omi_section_clear(struct slot *slot)
     EXCHANGE(&slot->epoch, 0); /* of two that end at once, one sees that both have */
 }
 
-uint64_t omi_section_end(struct writer *writer)
-{
-    uint64_t *already_deleted = writer->section.already_deleted;
-    writer->section = (struct section){0};
-    omi_section_clear(writer->slot);
-    if (already_deleted != NULL)
-        free(already_deleted);
-    return omi_horizon_advance(attachment_of(writer));
-}
-
-uint64_t omi_horizon_advance(omshm *om)
+static ALWAYS_INLINE uint64_t advance(omshm *om, struct elder *elder)
 {
     uint64_t inheritances = FENCED_LOAD(&om->header->inheritances);
     uint64_t oldest = FENCED_LOAD(&om->header->epoch) + 1;
@@ -50,6 +40,8 @@ uint64_t omi_horizon_advance(omshm *om)
         uint64_t epoch = FENCED_LOAD(&slot->epoch);
         if (epoch == 0)
             continue;
+        if (epoch < oldest)
+            *elder = (struct elder){slot, epoch};
         oldest = min64(oldest, epoch);
         if (keeps_all(slot)) /* if this is said of a later section, that of the epoch has ended */
             oldest_keeping_all = min64(oldest_keeping_all, epoch);
@@ -60,6 +52,28 @@ uint64_t omi_horizon_advance(omshm *om)
     while (horizon < oldest && !COMPARE_AND_SWAP(&om->header->horizon, &horizon, oldest))
         continue;
     return max64(horizon, oldest_keeping_all);
+}
+
+uint64_t omi_horizon_advance(omshm *om)
+{
+    struct elder ignored;
+    return advance(om, &ignored);
+}
+
+/* If an older section is still open, that will see at its own end that this one has ended. */
+uint64_t omi_section_end(struct writer *writer)
+{
+    uint64_t *already_deleted = writer->section.already_deleted;
+    writer->section = (struct section){0};
+    omi_section_clear(writer->slot);
+    if (already_deleted != NULL)
+        free(already_deleted);
+    struct elder *elder = &writer->elder;
+    if (elder->slot != NULL && FENCED_LOAD(&elder->slot->epoch) == elder->epoch &&
+        (keeps_all(elder->slot) || !keeps_all(writer->slot)))
+        return 0;
+    elder->slot = NULL;
+    return advance(attachment_of(writer), elder);
 }
 
 uint64_t omi_pins_roughly(const omshm *om)

@@ -41,7 +41,10 @@ void omi_section_begin(struct writer *writer, bool pin_only);
 /* Continues a section of the parent in the slot that a forked child has just taken. */
 void omi_section_inherit(struct writer *writer);
 
-/* Ends the writer's section, however deep. Returns what omi_horizon_advance() does. */
+/*
+ * Ends the writer's section, however deep. Returns what omi_horizon_advance() does, or 0 if an
+ * older section keeps all that this one did.
+ */
 uint64_t omi_section_end(struct writer *writer);
 
 /* Takes any section and pin out of the slot, and leaves the horizon to the caller. */

@@ -12,16 +12,6 @@ static enum outcome note_turn(struct writer *writer, const struct slot *slot, ui
     return wait_note(&writer->wait, (struct obstacle){"an update open", NULL, owner, turn, 0});
 }
 
-/* The slot in whose turn this writer was last held up, if it still is in that turn. */
-static const struct slot *still_busy(const struct writer *writer)
-{
-    const struct obstacle *last = &writer->wait.obstacle;
-    if (last->lock != NULL || last->owner == 0)
-        return NULL;
-    const struct slot *slot = &attachment_of(writer)->slots[last->owner - 1];
-    return LOAD(&slot->turn) == last->mark ? slot : NULL;
-}
-
 static enum outcome lock_gate(struct writer *writer, uint32_t scope)
 {
     STORE(&writer->slot->gate_scope, scope);
@@ -33,8 +23,10 @@ enum outcome omi_gate_close(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     /* While a stopped process would hold the gate up anyway, everyone else may as well work. */
-    if (still_busy(writer) != NULL)
-        return wait_note(&writer->wait, writer->wait.obstacle);
+    uint64_t straggling;
+    const struct slot *straggler = omi_straggler(om, &straggling);
+    if (straggler != NULL && straggler != writer->slot)
+        return note_turn(writer, straggler, straggling);
     enum outcome outcome = lock_gate(writer, 0);
     if (outcome != DONE)
         return outcome;
@@ -50,7 +42,9 @@ enum outcome omi_gate_close(struct writer *writer)
 static enum outcome see_turn_out(struct writer *writer, const struct slot *slot)
 {
     uint64_t turn = FENCED_LOAD(&slot->turn);
-    return turn % 2 == 0 || (still_busy(writer) != slot && omi_turn_ends_at_once(slot, turn))
+    const struct obstacle *last = &writer->wait.obstacle;
+    bool has_waited = last->lock == NULL && last->mark == turn;
+    return turn % 2 == 0 || (!has_waited && omi_turn_ends_at_once(slot, turn))
                ? DONE
                : note_turn(writer, slot, turn);
 }
@@ -61,5 +55,7 @@ enum outcome omi_gate_close_on(struct writer *writer, struct slot *slot)
     enum outcome outcome = see_turn_out(writer, slot);
     if (outcome == DONE)
         outcome = lock_gate(writer, (uint32_t)(slot - attachment_of(writer)->slots) + 1);
-    return outcome == DONE ? see_turn_out(writer, slot) : outcome;
+    if (outcome == DONE)
+        outcome = see_turn_out(writer, slot);
+    return outcome == DONE ? omi_lock_admit(writer) : outcome;
 }

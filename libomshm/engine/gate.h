@@ -22,7 +22,9 @@ static inline bool is_at_the_gate(const struct writer *writer)
  */
 enum outcome omi_gate_close(struct writer *writer);
 
-/* Closes the gate on another slot. On DONE the writer may change that slot's chains, and its own.
+/*
+ * Closes the gate on another slot. On DONE the writer may change that slot's chains and its own,
+ * and both lie within its view.
  */
 enum outcome omi_gate_close_on(struct writer *writer, struct slot *slot);
 

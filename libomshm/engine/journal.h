@@ -36,13 +36,6 @@ static inline void journal_raise(struct journal *journal, word64 *counter)
     journal_add(journal, counter, LOAD(counter) + 1);
 }
 
-/* Likewise both words. */
-static inline void journal_swap(struct journal *journal, word64 *a, word64 *b)
-{
-    journal_add(journal, a, LOAD(b));
-    journal_add(journal, b, LOAD(a));
-}
-
 void omi_journal_commit(struct writer *writer, const struct journal *journal);
 
 /* Applies what the slot's dead owner committed. False if the journal is damaged. */

@@ -117,7 +117,9 @@ enum outcome omi_cache_swap(struct writer *writer, void *slot)
     if (outcome != DONE)
         return outcome;
     struct journal journal = {0};
-    journal_swap(&journal, &writer->slot->cache, &((struct slot *)slot)->cache);
+    word64 *theirs = &((struct slot *)slot)->cache;
+    journal_add(&journal, &writer->slot->cache, LOAD(theirs));
+    journal_add(&journal, theirs, LOAD(&writer->slot->cache));
     omi_journal_commit(writer, &journal);
     return DONE;
 }

@@ -67,10 +67,12 @@ static void on_thread_exit(void *unused)
     (void)unused;
     omi_process_lock();
     omi_thread_writers = &no_writer; /* which may have been cut short in the middle of a change */
-    for (struct writer *writer = process_writers, *next; writer != NULL; writer = next) {
-        next = writer->next_of_process;
+    for (struct writer *writer = process_writers; writer != NULL; writer = writer->next_of_process)
         if (is_mine(writer) && attachment_of(writer) != NULL)
             retire_writer(writer);
+    /* Only now, as free() hangs if the thread has ended inside malloc(). */
+    for (struct writer *writer = process_writers, *next; writer != NULL; writer = next) {
+        next = writer->next_of_process;
         if (is_mine(writer))
             free_writer(writer);
     }

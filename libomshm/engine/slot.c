@@ -40,12 +40,36 @@ bool omi_slot_leave(omshm *om, struct slot *slot)
     return true;
 }
 
+static bool is_free(const struct slot *slot)
+{
+    return LOAD(&slot->owner) == 0 && !is_in_turn(slot);
+}
+
+struct slot *omi_depot_provide(omshm *om)
+{
+    uint32_t named = LOAD(&om->header->depot);
+    struct slot *depot = depot_of(om);
+    if (depot != NULL && LOAD(&depot->owner) == 0)
+        return depot;
+    uint32_t used = slots_used(om);
+    uint32_t number = 0;
+    while (number < used && !is_free(&om->slots[number]))
+        number++;
+    if (number == SLOT_COUNT)
+        return NULL;
+    if (number == used)
+        COMPARE_AND_SWAP(&om->header->slots_used, &used, used + 1);
+    COMPARE_AND_SWAP(&om->header->depot, &named, number + 1);
+    return depot_of(om);
+}
+
 static bool take_free_slot(omshm *om, struct writer *writer)
 {
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++) {
         struct slot *slot = &om->slots[i];
-        if (LOAD(&slot->owner) != 0 || is_in_turn(slot) || !omi_slot_adopt(om, slot, 0))
+        if (!is_free(slot) || (slot == depot_of(om) && used < SLOT_COUNT) ||
+            !omi_slot_adopt(om, slot, 0))
             continue;
         if (!is_in_turn(slot)) {
             writer->slot = slot;

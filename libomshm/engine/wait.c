@@ -17,12 +17,28 @@
 #define SHORTEST_STAY_NS (8 * NS_PER_MS) /* from one attempt to the next, while a hold lasts */
 #define STAY_EACH_NS (2 * NS_PER_MS)     /* for each writer, so that a crowd wakes no more often */
 #define LONGEST_STAY_NS (1000 * NS_PER_MS)
+#define STRAGGLING_NS (16 * NS_PER_MS) /* a turn that lasts so long is hardly just preempted */
 #define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
 #define DRAIN_PATIENCE_NS (4 * NS_PER_MS)
 
 static bool lasts(const struct stall *stall)
 {
     return stall->slot != NULL && LOAD(&stall->slot->turn) == stall->turn;
+}
+
+static void name_straggler(const omshm *om, const struct slot *slot, uint64_t turn)
+{
+    STORE(&om->header->straggling, turn);
+    STORE(&om->header->straggler, (uint32_t)(slot - om->slots) + 1);
+}
+
+const struct slot *omi_straggler(const omshm *om, uint64_t *turn)
+{
+    uint32_t number = LOAD(&om->header->straggler) - 1;
+    *turn = LOAD(&om->header->straggling);
+    return number < SLOT_COUNT && *turn % 2 == 1 && LOAD(&om->slots[number].turn) == *turn
+               ? &om->slots[number]
+               : NULL;
 }
 
 static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
@@ -78,14 +94,24 @@ static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
     return DONE;
 }
 
+/* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks have to start.
+ */
+static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const struct stall *stall,
+                            uint64_t now)
+{
+    uint64_t stay = within(max64(now - stall->since, roll_call_length(om) * STAY_EACH_NS),
+                           SHORTEST_STAY_NS, LONGEST_STAY_NS);
+    if (wait->owed[1] != NULL)
+        stay = min64(STRAGGLING_NS, (timeout_of(om, stall) - stall->since) / 16);
+    return min64(now + stay, timeout_of(om, &wait->oldest));
+}
+
 /* Until the obstacle is gone, or it is worth seeing whether the update still needs that lock. */
 static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *stall,
                              bool is_watcher)
 {
     uint64_t now = omi_now_ns();
-    uint64_t stay = max64(now - stall->since, roll_call_length(om) * STAY_EACH_NS);
-    uint64_t until =
-        min64(now + within(stay, SHORTEST_STAY_NS, LONGEST_STAY_NS), timeout_of(om, &wait->oldest));
+    uint64_t until = end_of_stay(om, wait, stall, now);
     enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
     while (outcome == DONE) {
         uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
@@ -101,17 +127,25 @@ static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *s
         if (now >= until)
             break;
     }
+    if (outcome == DONE && wait->owed[1] != NULL)
+        name_straggler(om, stall->slot, stall->turn);
     return outcome;
 }
 
-static void owe_ring(struct wait *wait, struct slot *slot)
+/* It owes two rings at most, and keeps no one asleep while it waits for a straggler. */
+static void owe_ring(const omshm *om, struct wait *wait, struct slot *slot)
 {
-    if (wait->owed[0] == slot)
-        return;
-    if (wait->owed[1] != NULL && wait->owed[1] != slot)
+    if (wait->owed[0] != slot) {
+        if (wait->owed[1] != NULL && wait->owed[1] != slot)
+            omi_bell_ring(wait->owed[1]);
+        wait->owed[1] = wait->owed[0];
+        wait->owed[0] = slot;
+    }
+    uint64_t turn;
+    if (wait->owed[1] != NULL && omi_straggler(om, &turn) == slot) {
         omi_bell_ring(wait->owed[1]);
-    wait->owed[1] = wait->owed[0];
-    wait->owed[0] = slot;
+        wait->owed[1] = NULL;
+    }
 }
 
 static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *wait)
@@ -120,7 +154,7 @@ static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *w
     enum outcome outcome = find_turn(om, own, &wait->obstacle, &stall);
     if (outcome != DONE)
         return outcome;
-    owe_ring(wait, stall.slot);
+    owe_ring(om, wait, stall.slot);
     bool is_watcher = bell_set(stall.slot);
     if (is_watcher && omi_turn_ends_at_once(stall.slot, stall.turn))
         return AGAIN;
@@ -172,5 +206,8 @@ bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn)
         omi_futex_wait(&slot->bell, 1, now + SHORTEST_WATCH_NS);
     }
     omi_bell_ring(slot);
-    return LOAD(&slot->turn) != turn;
+    if (LOAD(&slot->turn) != turn)
+        return true;
+    name_straggler(om, slot, turn);
+    return false;
 }

@@ -69,6 +69,9 @@ enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, 
  */
 void omi_ring_owed_bells(struct wait *wait);
 
+/* A slot whose present turn someone has found to last long, or NULL. *turn is that turn. */
+const struct slot *omi_straggler(const omshm *om, uint64_t *turn);
+
 /* These two are for the gate's closer. The first only spins. The second sleeps a few ms at most. */
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn);
 bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn);

@@ -36,6 +36,12 @@ struct section {
     size_t already_deleted_count;
 };
 
+/* The oldest section that was open at the end of a writer's own. */
+struct elder {
+    const struct slot *slot; /* or NULL */
+    uint64_t epoch;
+};
+
 struct writer {
     omshm *_Atomic om; /* NULL once it is retired */
     struct header *header;
@@ -51,9 +57,11 @@ struct writer {
     struct view *pinned; /* `view` again, as the process mutex guards it */
     struct wait wait;
     struct section section;
-    uint64_t probed_at;   /* when it last asked after the owners of read sections */
-    uint64_t written_off; /* tells the shortage that it last gave up waiting on */
-    struct mapping fence; /* where a closed attachment had its header and slots */
+    struct elder elder;
+    uint32_t updates, tidyings; /* counted for work that is done once in so many */
+    uint64_t probed_at;         /* when it last asked after the owners of read sections */
+    uint64_t written_off;       /* tells the shortage that it last gave up waiting on */
+    struct mapping fence;       /* where a closed attachment had its header and slots */
     pthread_t thread;
     struct writer *next_of_thread;
     struct writer *next_of_process;

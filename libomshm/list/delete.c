@@ -110,7 +110,7 @@ static enum outcome try_pop(struct writer *writer, void *argument)
         pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
         if (UNLIKELY(pop->sleeper != NULL) && may_have_sleepers(writer->header) &&
             may_leave_more(writer, place))
-            omi_sleepers_wake(attachment_of(writer));
+            omi_sleepers_wake(writer);
         return remove_item(writer, &place);
     }
     if (end_group(view, writer->header, OMSHM_TAIL) != place.group)
@@ -139,7 +139,7 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
             return FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
         if (timeout_ms > 0 && deadline == NEVER)
             deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
-        omi_sleepers_sleep(om, deadline);
+        omi_sleepers_sleep(pop.sleeper, deadline);
         if (attachment_of(pop.sleeper) == NULL)
             return FAIL(OMSHM_EINVAL, NULL,
                         "another thread closed the attachment during this call");

@@ -17,6 +17,23 @@ static ALWAYS_INLINE uint32_t end_group(const struct view *view, struct header *
                              : links_prev(LOAD(&links_of(view)[0]));
 }
 
+/* An item, live or not, as it was seen. */
+struct sighting {
+    omshm_item item;
+    uint64_t position;
+};
+
+/* Whether the number is the handle of a ghost within the view. */
+static inline bool sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost)
+{
+    if (!view_has_index(view, handle_index(item)))
+        return false;
+    *ghost = (struct sighting){item, LOAD(&positions_of(view)[handle_index(item)])};
+    return position_state(ghost->position) == ITEM_GHOST &&
+           generation_of(ghost->position) == generation_of(item) &&
+           view_has_group(view, position_group(ghost->position));
+}
+
 /* OMSHM_EINVAL for an end of the list, and otherwise OMSHM_ESTALE. */
 omi_status omi_fail_handle(const omshm *om, omshm_item item) __attribute__((cold));
 

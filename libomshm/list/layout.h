@@ -134,8 +134,11 @@ enum sleepers { SLEEPERS_NONE, SLEEPERS_WAITING, SLEEPERS_WAKING };
 struct list_header {
     alignas(128) word64 front; /* no live item lies before this group */
     word32 sleepers;           /* futex: enum sleepers */
-    word64 backlog;            /* not legacy: 0, or the horizon at which a long limbo is ripe */
-    word64 retreats;           /* not legacy: raised before the front moves back over ghosts */
+
+    /* Not legacy. The last two are duties (engine/duty.h). */
+    word64 retreats; /* raised before the front moves back over ghosts */
+    word64 drainer;  /* frees the ghosts in the depot */
+    word64 lookout;  /* looks for an item that a woken consumer has not come for */
 
     alignas(128) word32 lock; /* the list lock */
     word32 sweep;             /* where the search for groups to merge goes on */

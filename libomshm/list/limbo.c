@@ -68,14 +68,77 @@ bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t
     return false;
 }
 
-enum outcome omi_limbo_swap(struct writer *writer, void *slot)
+enum outcome omi_limbo_give(struct writer *writer, void *slot)
 {
     enum outcome outcome = omi_gate_close_on(writer, slot);
+    struct list_slot *from = list_slot(writer->slot);
+    struct list_slot *to = list_slot(slot);
+    uint64_t mine = LOAD(&from->limbo);
+    uint64_t theirs = LOAD(&to->limbo);
+    if (outcome != DONE || chain_count(mine) == 0)
+        return outcome;
+    if (chain_count(theirs) != 0 && !view_has_index(writer->view, LOAD(&to->limbo_last)))
+        return as_outcome(fail_limbo(writer));
+    if (chain_count(theirs) != 0)
+        link_after(writer->view, LOAD(&to->limbo_last), chain_first(mine));
+    struct journal journal = {0};
+    journal_add(&journal, &to->limbo_last, LOAD(&from->limbo_last));
+    journal_add(&journal, &to->limbo,
+                pair_make(chain_first(chain_count(theirs) != 0 ? theirs : mine),
+                          chain_count(theirs) + chain_count(mine)));
+    journal_add(&journal, &from->limbo, 0);
+    omi_journal_commit(writer, &journal);
+    return DONE;
+}
+
+/* The pair (last, count) of the ghosts that the haul is to take. */
+static uint64_t measure(const struct writer *writer, const struct haul *haul)
+{
+    const struct view *view = writer->view;
+    uint64_t limbo = LOAD(&list_slot(haul->from)->limbo);
+    uint32_t last = 0;
+    uint32_t count = 0;
+    for (uint32_t index = chain_first(limbo);
+         count < min64(haul->count, chain_count(limbo)) && view_has_index(view, index) &&
+         ghost_stamp(view, writer->header, index) < haul->horizon;
+         index = pair_low(LOAD(&aux_of(view)[index])), count++) {
+        COUNT_STEP();
+        last = index;
+    }
+    return pair_make(last, count);
+}
+
+/* It measures before it closes the gate, and again only if that limbo may have changed meanwhile.
+ */
+enum outcome omi_limbo_take(struct writer *writer, void *argument)
+{
+    struct haul *haul = argument;
+    const struct view *view = writer->view;
+    uint32_t gate = LOAD(&writer->header->gate);
+    uint64_t turn = LOAD(&haul->from->turn);
+    uint64_t taken = measure(writer, haul);
+    enum outcome outcome = omi_gate_close_on(writer, haul->from);
     if (outcome != DONE)
         return outcome;
+    if (LOAD(&writer->header->gate) != gate + writer->owner || turn % 2 == 1 ||
+        LOAD(&haul->from->turn) != turn)
+        taken = measure(writer, haul);
+    haul->count = pair_high(taken);
+    if (haul->count == 0)
+        return DONE;
+    struct list_slot *from = list_slot(haul->from);
+    struct list_slot *to = list_slot(writer->slot);
+    uint64_t theirs = LOAD(&from->limbo);
+    uint64_t mine = LOAD(&to->limbo);
+    word64 *link = &aux_of(view)[pair_low(taken)];
     struct journal journal = {0};
-    journal_swap(&journal, &list_slot(writer->slot)->limbo, &list_slot(slot)->limbo);
-    journal_swap(&journal, &list_slot(writer->slot)->limbo_last, &list_slot(slot)->limbo_last);
+    journal_add(&journal, &from->limbo,
+                pair_make(pair_low(LOAD(link)), chain_count(theirs) - haul->count));
+    journal_add_in(&journal, REGION_AUX, link, pair_make(chain_first(mine), pair_high(LOAD(link))));
+    if (chain_count(mine) == 0)
+        journal_add(&journal, &to->limbo_last, pair_low(taken));
+    journal_add(&journal, &to->limbo,
+                pair_make(chain_first(theirs), chain_count(mine) + haul->count));
     omi_journal_commit(writer, &journal);
     return DONE;
 }
@@ -146,10 +209,11 @@ enum outcome omi_limbo_purge(struct writer *writer, void *argument)
         uint32_t index = chain_first(LOAD(&list_slot(writer->slot)->limbo));
         bool is_pinned = (pins >> index % 64 & 1) && view_has_index(writer->view, index) &&
                          omi_is_pinned(om, index);
+        purge->budget -= omi_limbo_due(writer, writer->slot) <= purge->gratis;
         outcome = is_pinned ? BLOCKED : purge_first(writer);
         omi_lock_release(writer, writer->holding);
         if (outcome == DONE) {
-            purge->budget--;
+            purge->freed++;
             purge->passed_over = 0;
         } else if (is_pinned ||
                    (outcome == BLOCKED && !is_at_the_gate(writer) && wait_is_long(&writer->wait))) {

@@ -25,12 +25,23 @@ uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot);
 /* Whether a ripe ghost that is not pinned is next in a slot's limbo. Likewise a hint. */
 bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t horizon);
 
-/* An attempt to exchange the writer's limbo with that of another slot. */
-enum outcome omi_limbo_swap(struct writer *writer, void *slot);
+/* An attempt to put the writer's whole limbo at the end of another slot's. */
+enum outcome omi_limbo_give(struct writer *writer, void *slot);
+
+struct haul {
+    struct slot *from;
+    uint64_t horizon;
+    uint32_t count; /* at most; then as many as were taken */
+};
+
+/* An attempt, on a struct haul, to put the first ripe ghosts of another slot before its own. */
+enum outcome omi_limbo_take(struct writer *writer, void *argument);
 
 struct purge {
     uint64_t horizon;
-    uint64_t budget;      /* ghosts that may yet be freed */
+    uint64_t budget; /* ghosts that may yet be tried */
+    uint64_t gratis; /* ghosts with this stamp or a later one do not count */
+    uint64_t freed;
     uint32_t passed_over; /* since the last that was */
 };
 

@@ -3,7 +3,6 @@
 #include "base/error.h"
 #include "engine/lock.h"
 #include "list/group.h"
-#include "list/handle.h"
 #include "list/section.h"
 #include "list/shortcuts.h"
 
@@ -11,16 +10,6 @@
 
 #define NOT_FOLLOWED (GROUP_UNLINKED - 1)
 #define GHOSTS_AFTER_AN_ITEM THRESHOLD(64U, 4U)
-
-bool omi_sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost)
-{
-    if (!view_has_index(view, handle_index(item)))
-        return false;
-    *ghost = (struct sighting){item, LOAD(&positions_of(view)[handle_index(item)])};
-    return position_state(ghost->position) == ITEM_GHOST &&
-           generation_of(ghost->position) == generation_of(item) &&
-           view_has_group(view, position_group(ghost->position));
-}
 
 static uint32_t onward_from(const struct pass *pass, uint32_t group)
 {
@@ -73,10 +62,16 @@ static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *
     if (!pass->knows_edition)
         pass->edition = omi_shortcuts_edition(pass->view, pass->front);
     pass->knows_edition = true;
-    omshm_item far = shortcut_find(pass->view->om, shortcut_key(ghost, forward), pass->edition);
-    if (far != 0 && omi_sight_ghost(pass->view, far, end) &&
-        (forward || !is_before_front(pass, position_group(end->position))))
+    const omshm *om = pass->view->om;
+    uint64_t guard = 0;
+    omshm_item far = shortcut_find(om, shortcut_key(ghost, forward), pass->edition, &guard);
+    if (far != 0 && sight_ghost(pass->view, far, end) &&
+        (forward || !is_before_front(pass, position_group(end->position))) &&
+        (LIKELY(guard == 0) ||
+         guard == (pass->guard != 0 ? pass->guard : omi_shortcuts_guard(om)))) {
+        pass->guard |= guard;
         return true;
+    }
     end->item = 0;
     return false;
 }
@@ -190,7 +185,7 @@ omi_status omi_pass_collect(struct pass *pass)
     const struct view *view = pass->view;
     struct stretch *stretch = pass->stretch;
     stretch->count = 0;
-    pass->length = pass->ghosts = 0;
+    pass->length = pass->ghosts = pass->guard = 0;
     pass->met_lock = pass->strayed = pass->stopped_short = false;
     pass->relies_on_front = pass->knows_edition = false;
     pass->front = end_group(view, pass->header, OMSHM_HEAD);
@@ -222,6 +217,7 @@ bool omi_pass_is_unchanged(const struct pass *pass)
     struct header *header = pass->header;
     if ((pass->relies_on_front && end_group(view, header, OMSHM_HEAD) != pass->front) ||
         (pass->knows_edition && omi_shortcuts_edition(view, pass->front) != pass->edition) ||
+        (pass->guard != 0 && omi_shortcuts_guard(view->om) != pass->guard) ||
         (pass->stretch->start == OMSHM_TAIL && end_group(view, header, OMSHM_TAIL) != pass->back))
         return false;
     for (const struct step *step = pass->trail; step < pass->trail + pass->length; step++)

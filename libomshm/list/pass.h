@@ -12,17 +12,12 @@
 #ifndef OMSHM_LIST_PASS_H
 #define OMSHM_LIST_PASS_H
 
+#include "list/handle.h"
 #include "list/walk.h"
 
 #include <stdlib.h>
 
 #define SHORT_TRAIL 16U
-
-/* An item, live or not, as it was seen. */
-struct sighting {
-    omshm_item item;
-    uint64_t position;
-};
 
 struct step {
     uint32_t group;
@@ -54,6 +49,7 @@ struct pass {
     uint32_t front, back; /* the groups at the ends; the second only for a pass from the tail */
     bool relies_on_front;
     uint64_t edition; /* of the shortcuts, once it has met a ghost */
+    uint64_t guard;   /* of the shortcuts that it has taken, or 0 */
     bool knows_edition;
     size_t length, room;
     struct step *trail; /* long only among ghosts that no shortcut may cross */
@@ -83,8 +79,5 @@ bool omi_pass_is_unchanged(const struct pass *pass);
 
 /* For an unchanged pass that met a lock: whether what it found holds all the same. */
 bool omi_pass_repeats(struct pass *pass);
-
-/* Loads the position word of a ghost within the view. False for anything else. */
-bool omi_sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost);
 
 #endif

@@ -1,15 +1,19 @@
 #include "list/reclaim.h"
 
+#include "engine/duty.h"
 #include "engine/epoch.h"
 #include "engine/recover.h"
+#include "engine/slot.h"
 #include "engine/turn.h"
 #include "list/arrays.h"
 #include "list/limbo.h"
 #include "segment/roster.h"
 
-#define LONG_LIMBO THRESHOLD(256U, 4U) /* ghosts that are worth another writer's attention */
+#define LONG_LIMBO THRESHOLD(256U, 4U)
 #define PROBE_EVERY_NS (2 * NS_PER_MS)
-#define CHORES_EVERY (1U << 14) /* slots that sections have visited */
+#define DRAINER_GRACE_MS 4U       /* for so long, updates leave the depot to whoever is at it */
+#define TIDYINGS_A_ROUND 64U      /* in each of which one looks at all slots */
+#define VISITS_A_ROUND (1U << 14) /* likewise, of the slots that sections visit */
 
 static enum outcome try_spill(struct writer *writer, void *unused)
 {
@@ -33,24 +37,6 @@ static void purge_own(struct writer *writer, struct purge *purge)
     }
 }
 
-static word64 *backlog_of(const struct writer *writer)
-{
-    return &list_header(writer->header)->backlog;
-}
-
-static uint64_t due_if_long(const struct writer *writer, struct slot *slot)
-{
-    return limbo_length(slot) >= LONG_LIMBO ? omi_limbo_due(writer, slot) : NEVER;
-}
-
-/* The backlog is a hint. A race may lose it, until that limbo's next step or the next chores. */
-static void set_backlog(const struct writer *writer, uint64_t seen, uint64_t due)
-{
-    due = due != NEVER ? due : 0;
-    if (due != seen)
-        COMPARE_AND_SWAP(backlog_of(writer), &seen, due);
-}
-
 /* Reclaiming waits for no one, so it would not otherwise learn that what is in its way is dead. */
 static bool probe_now_and_then(struct writer *writer, const struct slot *suspect)
 {
@@ -59,103 +45,144 @@ static bool probe_now_and_then(struct writer *writer, const struct slot *suspect
         return false;
     writer->probed_at = now;
     omi_reap_laggards(attachment_of(writer), suspect);
+    omi_see_legacy_out(attachment_of(writer));
     return true;
 }
 
-static bool take_limbo_over(struct writer *writer, struct slot *slot)
+static bool attempt_on(struct writer *writer, const struct slot *slot, attempt_function *attempt,
+                       void *argument)
 {
-    return attempt_briefly(writer, omi_limbo_swap, slot) == DONE ||
-           (probe_now_and_then(writer, slot) &&
-            attempt_briefly(writer, omi_limbo_swap, slot) == DONE);
+    return attempt_briefly(writer, attempt, argument) == DONE ||
+           (probe_now_and_then(writer, slot) && attempt_briefly(writer, attempt, argument) == DONE);
 }
 
-static void purge_others(struct writer *writer, struct purge *purge, uint32_t least)
+static void shorten_limbo(struct writer *writer)
 {
-    omshm *om = attachment_of(writer);
-    uint64_t backlog = LOAD(backlog_of(writer));
-    uint64_t due = NEVER;
-    uint32_t used = slots_used(om);
-    for (struct slot *slot = om->slots; slot < om->slots + used; slot++) {
-        if (slot == writer->slot)
-            continue;
-        if (purge->budget != 0 && limbo_length(slot) >= least &&
-            omi_limbo_due(writer, slot) <= purge->horizon && take_limbo_over(writer, slot))
-            purge_own(writer, purge);
-        due = min64(due, due_if_long(writer, slot));
+    struct slot *depot =
+        limbo_length(writer->slot) >= LONG_LIMBO ? omi_depot_provide(attachment_of(writer)) : NULL;
+    if (depot != NULL && depot != writer->slot)
+        attempt_on(writer, depot, omi_limbo_give, depot);
+}
+
+/* Helping would slow this writer's updates a thousandfold, and gain little. */
+static bool another_is_draining(const struct writer *writer)
+{
+    return duty_is_anothers(writer, &list_header(writer->header)->drainer, DRAINER_GRACE_MS);
+}
+
+static void purge_other(struct writer *writer, struct purge *purge, struct slot *slot)
+{
+    for (int64_t left = slot != writer->slot ? limbo_length(slot) : 0;
+         left > 0 && purge->budget != 0 && omi_limbo_due(writer, slot) <= purge->horizon;) {
+        struct haul haul = {slot, purge->horizon, LONG_LIMBO - 1};
+        if (!attempt_on(writer, slot, omi_limbo_take, &haul) || haul.count == 0)
+            return;
+        left -= haul.count;
+        if (left > 0)
+            duty_take(writer, &list_header(writer->header)->drainer);
+        purge_own(writer, purge);
+        shorten_limbo(writer);
     }
-    set_backlog(writer, backlog, min64(due, due_if_long(writer, writer->slot)));
 }
 
-/* A legacy writer keeps no backlog, so beside one the slots must be looked at. */
-static void reclaim(struct writer *writer, uint64_t horizon, uint64_t budget, uint32_t least)
+enum reach {
+    OWN_LIMBO,
+    LONG_LIMBOS, /* the depot's, and those of legacy writers */
+    ALL_LIMBOS
+};
+
+static void reclaim(struct writer *writer, struct purge *purge, enum reach reach)
 {
-    struct purge purge = {horizon, budget, 0};
-    purge_own(writer, &purge);
-    uint64_t backlog = LOAD(backlog_of(writer));
-    uint64_t due = due_if_long(writer, writer->slot);
-    if (purge.budget != 0 && (least < LONG_LIMBO || backlog - 1 < purge.horizon ||
-                              legacy_is_present(attachment_of(writer))))
-        purge_others(writer, &purge, least);
-    else if (due != NEVER && backlog - 1 >= due)
-        set_backlog(writer, backlog, due);
-    writer->needs_tidying = purge.budget == 0;
+    const omshm *om = attachment_of(writer);
+    shorten_limbo(writer);
+    purge_own(writer, purge);
+    struct slot *depot = depot_of(om);
+    if (reach != OWN_LIMBO && depot != NULL && omi_limbo_due(writer, depot) <= purge->horizon) {
+        purge_other(writer, purge, depot);
+        reach = limbo_length(depot) == 0 ? ALL_LIMBOS : reach; /* for what its givers have left */
+    }
+    uint32_t least = reach == ALL_LIMBOS ? 1 : LONG_LIMBO;
+    uint32_t used =
+        reach == ALL_LIMBOS || (reach == LONG_LIMBOS && legacy_is_present(om)) ? slots_used(om) : 0;
+    for (struct slot *slot = om->slots; slot < om->slots + used; slot++)
+        if (limbo_length(slot) >= least && slot != depot)
+            purge_other(writer, purge, slot);
+    writer->needs_tidying = purge->budget == 0 && purge->freed != 0;
+    if (writer->needs_tidying)
+        writer->spill_at = 0; /* which is all that a usual delete looks at */
 }
 
 void omi_reclaim(struct writer *writer, uint64_t budget)
 {
-    reclaim(writer, omi_horizon_advance(attachment_of(writer)), budget, 1);
+    uint64_t horizon = omi_horizon_advance(attachment_of(writer));
+    reclaim(writer, &(struct purge){horizon, budget, NEVER, 0, 0}, ALL_LIMBOS);
 }
 
-bool omi_has_backlog(const struct writer *writer)
+static uint64_t depot_due(const struct writer *writer)
 {
-    return LOAD(backlog_of(writer)) != 0;
+    struct slot *depot = depot_of(attachment_of(writer));
+    return depot != NULL ? omi_limbo_due(writer, depot) : NEVER;
+}
+
+bool omi_has_ghosts_at_hand(const struct writer *writer)
+{
+    return limbo_length(writer->slot) != 0 || depot_due(writer) != NEVER;
 }
 
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     spill_if_due(writer);
-    writer->needs_tidying = false;
-    if (limbo_length(writer->slot) == 0 && !omi_has_backlog(writer) && gate_is_open(om->header))
-        return;
     uint64_t horizon = omi_horizon_advance(om);
+    uint64_t due = depot_due(writer);
     bool pin_lags = horizon > LOAD(&om->header->horizon);
-    if ((pin_lags || LOAD(backlog_of(writer)) > horizon || !gate_is_open(om->header)) &&
+    if ((pin_lags || (due != NEVER && due > horizon) || !gate_is_open(om->header) ||
+         legacy_is_present(om)) &&
         probe_now_and_then(writer, NULL))
         horizon = omi_horizon_advance(om);
-    reclaim(writer, horizon, RECLAIM_STEP, LONG_LIMBO);
+    enum reach reach =
+        writer->tidyings % TIDYINGS_A_ROUND == TIDYINGS_A_ROUND - 1 ? ALL_LIMBOS : LONG_LIMBOS;
+    if (due != NEVER && another_is_draining(writer))
+        reach = OWN_LIMBO;
+    reclaim(writer, &(struct purge){horizon, RECLAIM_STEP, NEVER, 0, 0}, reach);
+    writer->tidyings += !writer->needs_tidying;
 }
 
-/*
- * Nothing else would ever free a short limbo that is left idle, nor take the dead off the roster.
- * The more slots a section has to visit, the sooner it is worth doing.
- */
-static bool chores_are_due(const omshm *om, uint64_t epoch)
+/* The more slots a section has to visit, the sooner it is worth taking the dead off the roster. */
+static bool ends_a_round(const omshm *om, uint64_t epoch)
 {
     return epoch % 16 == 0 &&
-           epoch / 16 % (CHORES_EVERY / 16 / (roll_call_length(om) + 1) + 1) == 0;
+           epoch / 16 % (VISITS_A_ROUND / 16 / (roll_call_length(om) + 1) + 1) == 0;
 }
 
-static void end_section(struct writer *writer, uint64_t budget)
+static void end_section(struct writer *writer, bool frees_all_it_kept)
 {
     omshm *om = attachment_of(writer);
     uint64_t epoch = writer->section.epoch;
     uint64_t horizon = omi_section_end(writer);
-    if (UNLIKELY(chores_are_due(om, epoch))) {
+    enum reach reach = LONG_LIMBOS;
+    if (UNLIKELY(ends_a_round(om, epoch))) {
         omi_reap_some(om, (uint32_t)(scramble(epoch) % slots_used(om)));
-        omi_reclaim(writer, budget);
-    } else if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer) ||
-               legacy_is_present(om)) {
-        reclaim(writer, horizon, budget, LONG_LIMBO);
+        probe_now_and_then(writer, NULL);
+        horizon = omi_horizon_advance(om);
+        reach = ALL_LIMBOS;
+    } else if (horizon == 0 || (limbo_length(writer->slot) == 0 && depot_due(writer) > horizon &&
+                                !legacy_is_present(om))) {
+        return;
     }
+    uint64_t due = depot_due(writer);
+    if (due <= horizon && (due <= epoch || !frees_all_it_kept) && another_is_draining(writer))
+        reach = OWN_LIMBO;
+    reclaim(writer, &(struct purge){horizon, RECLAIM_STEP, frees_all_it_kept ? epoch : NEVER, 0, 0},
+            reach);
 }
 
 void omi_end_section_and_tidy(struct writer *writer)
 {
-    end_section(writer, RECLAIM_STEP);
+    end_section(writer, false);
 }
 
 void omi_end_section_and_reclaim(struct writer *writer)
 {
-    end_section(writer, RECLAIM_ALL);
+    end_section(writer, true);
 }

@@ -1,10 +1,10 @@
 /*
  * Reusing the indices of deleted items: from limbo to a cache, and on to the pool.
  *
- * There is one way to do it. A writer frees the ripe ghosts of its own limbo, a few in each turn.
- * Then it takes over the ripe limbo of another slot, whole, and does the same. It never sleeps, and
- * holds up only those who need a ghost's group, or for a moment the other slot's owner. The callers
- * differ only in how much they free, and in how long a limbo must be to be worth taking over.
+ * There is one way to do it. A writer's own limbo stays short, because it goes to the depot when it
+ * is not. The writer frees the ripe ghosts in it, a few in each turn, and then fetches more, a few
+ * hundred at a time. It never sleeps, and holds up only those who need a ghost's group. The callers
+ * differ in how much they free, and in whether they look beyond the depot.
  */
 #ifndef OMSHM_LIST_RECLAIM_H
 #define OMSHM_LIST_RECLAIM_H
@@ -17,13 +17,13 @@
 /* Frees up to `budget` ripe ghosts of any slots. */
 void omi_reclaim(struct writer *writer, uint64_t budget);
 
-/* One step for an update, after which writer->needs_tidying says whether more is to be had. */
+/* Whether its own limbo or the depot has any. */
+bool omi_has_ghosts_at_hand(const struct writer *writer);
+
+/* One step for an update. While more is to be had, the writer's next updates come back. */
 void omi_tidy(struct writer *writer);
 
-/* Whether a long limbo is known of. */
-bool omi_has_backlog(const struct writer *writer);
-
-/* These end the writer's section, and then take one step, or free what it has kept. */
+/* These end the writer's section and take one step. The second also frees all that it has kept. */
 void omi_end_section_and_tidy(struct writer *writer);
 void omi_end_section_and_reclaim(struct writer *writer);
 

@@ -12,9 +12,9 @@
 
 /* Ghosts with no live item among them, nor any to come. */
 struct route {
-    omshm *om;
+    const struct view *view;
     bool forward;
-    uint64_t edition;
+    uint64_t edition, guard;
     omshm_item end;
     uint64_t hops, stride; /* the start of every stride-th hop is a waypoint */
     unsigned count;
@@ -41,19 +41,20 @@ static void route_extend(struct route *route, omshm_item ghost)
         route->waypoints[i] = route->waypoints[2 * i];
 }
 
-/* The first waypoint's comes last, so that no other pushes it out of the table. */
 static void route_publish(const struct route *route)
 {
-    for (unsigned i = route->count; i-- > 0;)
-        omi_shortcut_add(route->om, shortcut_key(route->waypoints[i], route->forward),
-                         route->edition,
-                         i == 0 || i + 1 == route->count ? route->end : route->waypoints[i + 1]);
+    for (unsigned i = 0; i < route->count; i++) {
+        omshm_item next = i + 1 < route->count ? route->waypoints[i + 1] : route->end;
+        omi_shortcut_add(route->view, shortcut_key(route->waypoints[i], route->forward),
+                         route->edition, i == 0 ? route->end : next | SHORTCUT_SPARE, route->guard);
+    }
 }
 
 enum hop {
     HOP_CLEAR,
-    HOP_UNSURE, /* it met a writer, or a pin */
-    HOP_BARRED  /* further hops are in vain */
+    HOP_UNGUARDED, /* it would be clear under a guard */
+    HOP_UNSURE,    /* it met a writer, or a pin */
+    HOP_BARRED     /* further hops are in vain */
 };
 
 static bool trail_has(const struct pass *pass, uint32_t group)
@@ -64,24 +65,23 @@ static bool trail_has(const struct pass *pass, uint32_t group)
     return false;
 }
 
-/*
- * A run pins its item while that is live, so a ghost that is not pinned by now never will be. A
- * legacy run shows only its section, and might go on from any ghost that the section keeps.
- */
-static enum hop look_for_runs(const struct pass *pass)
+/* A run pins its item while that is live, so a ghost that is not pinned by now never will be. */
+static enum hop look_for_runs(const struct pass *pass, uint64_t guard)
 {
     const struct view *view = pass->view;
+    bool needs_guard = pass->guard != 0;
     struct roll_call call = roll_call_begin(view->om);
     for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
         uint64_t epoch = LOAD(&slot->epoch);
-        if (epoch != 0 && epoch <= pass->newest_stamp && !has_modern_owner(slot))
-            return HOP_BARRED;
+        needs_guard |= epoch != 0 && epoch <= pass->newest_stamp && !has_modern_owner(slot);
         uint32_t pin = pin_of(slot);
         uint64_t position = view_has_index(view, pin) ? LOAD(&positions_of(view)[pin]) : 0;
         if (position_state(position) == ITEM_GHOST && trail_has(pass, position_group(position)))
             return HOP_UNSURE;
     }
-    return HOP_CLEAR;
+    if (guard == 0)
+        return needs_guard ? HOP_UNGUARDED : HOP_CLEAR;
+    return omi_shortcuts_guard(view->om) == guard ? HOP_CLEAR : HOP_BARRED;
 }
 
 /* A run that has gone on and moved its pin meanwhile has changed a lock word. */
@@ -91,21 +91,22 @@ static enum hop hop_from(struct pass *pass, const struct route *route)
     pass->stretch->wanted = 1;
     pass->first_ghost = pass->newest_stamp = 0;
     struct sighting start;
-    if (!omi_sight_ghost(pass->view, route->end, &start))
+    if (!sight_ghost(pass->view, route->end, &start))
         return HOP_BARRED;
     pass->stretch->start = start.item;
     pass->position = start.position;
     if (omi_pass_collect(pass) != OMSHM_OK || pass->strayed || pass->first_ghost != route->end ||
         pass->last_ghost == route->end || pass->edition != route->edition)
         return HOP_BARRED;
-    enum hop hop = pass->met_lock ? HOP_UNSURE : look_for_runs(pass);
+    enum hop hop = pass->met_lock ? HOP_UNSURE : look_for_runs(pass, route->guard);
     return hop == HOP_CLEAR && !omi_pass_is_unchanged(pass) ? HOP_UNSURE : hop;
 }
 
 void omi_scout(const struct view *view, omshm_item ghost, bool forward)
 {
     struct route route;
-    route.om = view->om;
+    route.view = view;
+    route.guard = 0;
     route.forward = forward;
     route.edition =
         omi_shortcuts_edition(view, (uint32_t)LOAD(&list_header(view->om->header)->front));
@@ -120,6 +121,12 @@ void omi_scout(const struct view *view, omshm_item ghost, bool forward)
     /* The limit is for a damaged ring. */
     for (uint64_t left = 2 * view->index_count; left > 0 && route.edition != NO_SHORTCUTS; left--) {
         enum hop hop = hop_from(&pass, &route);
+        if (hop == HOP_UNGUARDED) {
+            route_publish(&route);
+            route_begin(&route, route.end);
+            route.guard = omi_shortcuts_guard(view->om);
+            continue;
+        }
         if (hop == HOP_UNSURE && pass.patience > SHORTEST_HOP) {
             pass.patience = max64(min64(pass.patience, pass.ghosts) / 2, SHORTEST_HOP);
             continue;

@@ -151,7 +151,7 @@ static omi_status last_resort(struct writer *writer)
 
 omi_status omi_supply_indices(struct writer *writer)
 {
-    if (limbo_length(writer->slot) != 0 || omi_has_backlog(writer))
+    if (omi_has_ghosts_at_hand(writer))
         omi_tidy(writer);
     enum outcome outcome = refill(writer);
     return outcome == NO_INDEX ? last_resort(writer) : as_status(outcome);

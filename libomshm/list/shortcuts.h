@@ -20,13 +20,33 @@
  */
 uint64_t omi_shortcuts_edition(const struct view *view, uint32_t front);
 
-#define SHORTCUT_BITS 12
+/*
+ * A legacy run pins nothing, and might go on from any ghost that its section keeps. A shortcut over
+ * such ghosts is *guarded*: it holds only while this number stays the same, which it does until a
+ * legacy section begins, ends or inserts. It is never 0.
+ */
+uint64_t omi_shortcuts_guard(const omshm *om);
+
+#define SHORTCUT_SPARE (UINT64_C(1) << 62) /* in `end`: it mostly gives way to one in use */
 
 /* Threads may tear an entry, and then its seal matches no ghost. */
 struct shortcut {
     word64 end;
+    word64 guard; /* or 0 */
     word64 seal;
 };
+
+/* It uses more of its entries, and so of its pages, as shortcuts come to push each other out. */
+struct shortcut_table {
+    word32 bits;
+    word32 evictions; /* at this size */
+    struct shortcut entries[];
+};
+
+static inline struct shortcut *shortcut_entry(struct shortcut_table *table, uint64_t key)
+{
+    return &table->entries[key >> (64 - LOAD(&table->bits))];
+}
 
 /* A bijection, whose high bits choose the entry. */
 static inline uint64_t shortcut_key(omshm_item ghost, bool forward)
@@ -34,23 +54,27 @@ static inline uint64_t shortcut_key(omshm_item ghost, bool forward)
     return (ghost << 1 | forward) * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-static inline uint64_t shortcut_seal(uint64_t key, uint64_t edition, omshm_item end)
+static inline uint64_t shortcut_seal(uint64_t key, uint64_t edition, uint64_t end, uint64_t guard)
 {
-    return key ^ scramble(end) ^ edition * UINT64_C(0xd1342543de82ef95);
+    return key ^ scramble(end) ^ edition * UINT64_C(0xd1342543de82ef95) ^ guard;
 }
 
 /* The handle at the other end, or 0. */
-static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t edition)
+static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t edition,
+                                       uint64_t *guard)
 {
-    const struct shortcut *table = LOAD(&om->hints);
+    struct shortcut_table *table = LOAD(&om->hints);
     if (table == NULL)
         return 0;
-    const struct shortcut *entry = &table[key >> (64 - SHORTCUT_BITS)];
-    omshm_item end = LOAD(&entry->end);
-    return LOAD(&entry->seal) == shortcut_seal(key, edition, end) ? end : 0;
+    const struct shortcut *entry = shortcut_entry(table, key);
+    uint64_t end = LOAD(&entry->end);
+    *guard = LOAD(&entry->guard);
+    return LOAD(&entry->seal) == shortcut_seal(key, edition, end, *guard) ? end & ~SHORTCUT_SPARE
+                                                                          : 0;
 }
 
 /* Does nothing if there is no memory for the table. */
-void omi_shortcut_add(omshm *om, uint64_t key, uint64_t edition, omshm_item end);
+void omi_shortcut_add(const struct view *view, uint64_t key, uint64_t edition, uint64_t end,
+                      uint64_t guard);
 
 #endif

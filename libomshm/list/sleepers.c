@@ -1,33 +1,42 @@
 #include "list/sleepers.h"
 
+#include "engine/duty.h"
 #include "segment/roster.h"
 
-/* The more there may be of them, the less often each looks. */
-#define NAP_EACH_NS (16 * NS_PER_MS)
-#define SHORTEST_NAP_NS (250 * NS_PER_MS)
-#define LONGEST_NAP_NS (4000 * NS_PER_MS)
+/* The others take a random while longer, by how many they may be, in case the lookout has gone. */
+#define LOOKOUT_NAP_MS 200U
+#define SHORTEST_NAP_MS 400U
+#define NAP_EACH_MS UINT64_C(100)
+#define LONGEST_NAP_MS 20000U
 
 void omi_sleepers_join(struct header *header)
 {
     STORE(&list_header(header)->sleepers, SLEEPERS_WAITING);
 }
 
-void omi_sleepers_sleep(const omshm *om, uint64_t deadline)
+void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline)
 {
+    struct list_header *list = list_header(writer->header);
     uint64_t now = omi_now_ns();
-    uint64_t nap = within(roll_call_length(om) * NAP_EACH_NS, SHORTEST_NAP_NS, LONGEST_NAP_NS);
-    nap += scramble(now) % (nap / 2); /* so that they do not all look at once */
-    omi_futex_wait(&list_header(om->header)->sleepers, SLEEPERS_WAITING,
-                   min64(now + nap, deadline));
+    uint64_t nap = LOOKOUT_NAP_MS;
+    if (duty_is_anothers(writer, &list->lookout, 2 * LOOKOUT_NAP_MS))
+        nap = SHORTEST_NAP_MS +
+              scramble(now) % min64((roll_call_length(attachment_of(writer)) + 1) * NAP_EACH_MS,
+                                    LONGEST_NAP_MS);
+    else
+        duty_take(writer, &list->lookout);
+    omi_futex_wait(&list->sleepers, SLEEPERS_WAITING, min64(now + nap * NS_PER_MS, deadline));
 }
 
 /* No one falls asleep during SLEEPERS_WAKING, so if that has lasted and none woke, there is none.
  */
-void omi_sleepers_wake(const omshm *om)
+void omi_sleepers_wake(struct writer *writer)
 {
+    const omshm *om = attachment_of(writer);
     word32 *sleepers = &list_header(om->header)->sleepers;
     uint32_t waking = SLEEPERS_WAKING;
     bool wakes_all = legacy_is_present(om);
+    writer->needs_tidying |= wakes_all; /* which notices when they have gone */
     STORE(sleepers, waking);
     if (wakes_all)
         omi_futex_wake_all(sleepers);

@@ -1,13 +1,14 @@
 /*
  * Consumers that sleep on an empty list. An insert wakes one of them, and that one wakes the next
- * if it leaves an item behind. As it may die or stop before it does, sleepers also look by
- * themselves now and then. A legacy consumer does neither, so beside one all are woken at once.
+ * if it leaves an item behind. As it may die or stop before it does, one sleeper, the *lookout*,
+ * also looks by itself five times a second. A legacy consumer does neither, so beside one all are
+ * woken.
  */
 #ifndef OMSHM_LIST_SLEEPERS_H
 #define OMSHM_LIST_SLEEPERS_H
 
+#include "engine/writer.h"
 #include "list/layout.h"
-#include "segment/attachment.h"
 
 static ALWAYS_INLINE bool may_have_sleepers(struct header *header)
 {
@@ -18,9 +19,9 @@ static ALWAYS_INLINE bool may_have_sleepers(struct header *header)
 void omi_sleepers_join(struct header *header);
 
 /* Then call this outside the turn. It may return early. */
-void omi_sleepers_sleep(const omshm *om, uint64_t deadline);
+void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline);
 
 /* Call under the lock of the group at an end, before the commit that a death might follow. */
-void omi_sleepers_wake(const omshm *om) __attribute__((cold));
+void omi_sleepers_wake(struct writer *writer) __attribute__((cold));
 
 #endif

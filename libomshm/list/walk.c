@@ -59,16 +59,20 @@ static enum outcome try_walk(omshm *om, struct pass *pass)
     return AGAIN;
 }
 
-/* Where scouting does not help, each pass is four times as patient as the one before. */
+/*
+ * Where scouting does not help, each pass is four times as patient as the one before. Once a writer
+ * has undone one, scouting is worth another try.
+ */
 omi_status omi_walk(omshm *om, struct stretch *stretch)
 {
     struct pass pass;
     pass_init(&pass, om, stretch);
-    pass.patience = GHOSTS_WORTH_A_SCOUT + stretch->wanted;
+    pass.patience = 0;
     pass.stopped_short = false;
     enum outcome outcome;
     do {
-        pass.patience *= pass.stopped_short ? 4 : 1;
+        pass.patience =
+            pass.stopped_short ? 4 * pass.patience : GHOSTS_WORTH_A_SCOUT + stretch->wanted;
         pass.view = view_enter(om);
         outcome = try_walk(om, &pass);
         view_leave();

@@ -17,9 +17,9 @@ struct omshm {
     struct header *header;     /* this and the slots stay where they are until close */
     struct slot *slots;
 
-    _Atomic uint64_t token; /* 0 in a forked child that could not take one */
-    void *token_pin;        /* the mapping that keeps the token's lock held */
-    uint64_t legacy_serial; /* up to here, all tokens of release 1.0 have ended for good */
+    _Atomic uint64_t token;         /* 0 in a forked child that could not take one */
+    void *token_pin;                /* the mapping that keeps the token's lock held */
+    _Atomic uint64_t legacy_serial; /* up to here, all legacy tokens have ended for good */
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;
@@ -53,7 +53,7 @@ static inline const char *name_of(const omshm *om)
 /* Whether a process of release 1.0 may be attached for writing. */
 static inline bool legacy_is_present(const omshm *om)
 {
-    return FENCED_LOAD(&om->header->legacy_serial) != om->legacy_serial;
+    return FENCED_LOAD(&om->header->legacy_serial) != LOAD(&om->legacy_serial);
 }
 
 static inline uint32_t slots_used(const omshm *om)

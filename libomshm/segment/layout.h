@@ -230,6 +230,9 @@ struct header {
     /* Not legacy. */
     alignas(128) word64 serial;     /* of the latest other token */
     word64 roster[SLOT_COUNT / 64]; /* has the bit of each slot that such a token uses */
+    word32 depot;                   /* a slot that is kept free to hold long chains, plus 1; or 0 */
+    word32 straggler;  /* a slot whose turn has been found to last long, plus 1; or 0 */
+    word64 straggling; /* that turn; the two are a hint */
 
     alignas(2048) word64 rooms[EXTENT_LIMIT]; /* indices that exist once each extent does */
 };

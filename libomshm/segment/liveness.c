@@ -51,15 +51,6 @@ static omi_status lock_a_token(omshm *om, int fd, uint64_t *token)
                 "another program has locked the whole object; lslocks shows which");
 }
 
-/* Holding their whole range also stops a legacy process that has drawn one but not locked it. */
-static bool lock_out_legacy_tokens(int fd, uint64_t serial)
-{
-    if (serial >= TOKEN_MODERN >> TOKEN_PID_BITS)
-        return false;
-    struct flock lock = range_lock(F_RDLCK, 1, (serial + 1) << TOKEN_PID_BITS);
-    return serial == 0 || fcntl(fd, F_OFD_SETLK, &lock) == 0;
-}
-
 static omi_status pin(omshm *om, int fd)
 {
     void *page = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
@@ -76,8 +67,6 @@ omi_status omi_token_take(omshm *om)
     om->token = 0;
     om->token_pin = NULL;
     om->pid_namespace = omi_pid_namespace();
-    uint64_t legacy_serial = om->legacy_serial;
-    om->legacy_serial = legacy_serial != 0 ? UINT64_MAX : 0;
     int fd;
     omi_status status = omi_object_reopen(&om->object, &fd);
     if (status != OMSHM_OK)
@@ -86,8 +75,6 @@ omi_status omi_token_take(omshm *om)
     status = lock_a_token(om, fd, &token);
     if (status == OMSHM_OK)
         status = pin(om, fd);
-    if (status == OMSHM_OK && lock_out_legacy_tokens(fd, legacy_serial))
-        om->legacy_serial = legacy_serial;
     omi_close(fd);
     if (status == OMSHM_OK)
         om->token = token;
@@ -102,6 +89,15 @@ void omi_token_drop(omshm *om)
         munmap(om->token_pin, om->identity.page_bytes);
     om->token = 0;
     om->token_pin = NULL;
+}
+
+/* Holding their whole range also stops a legacy process that has drawn one but not locked it. */
+bool omi_legacy_tokens_ended(omshm *om, uint64_t serial)
+{
+    int fd;
+    struct flock lock = range_lock(F_RDLCK, 1, (serial + 1) << TOKEN_PID_BITS);
+    return serial < TOKEN_MODERN >> TOKEN_PID_BITS && omi_object_fd(&om->object, &fd) == OMSHM_OK &&
+           fcntl(fd, F_OFD_SETLK, &lock) == 0;
 }
 
 static enum liveness probe(omshm *om, uint64_t token, omi_status *failure)

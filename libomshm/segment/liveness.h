@@ -22,13 +22,13 @@ static inline uint64_t token_ended(uint64_t token)
     return TOKEN_MODERN | token_pid(token);
 }
 
-/*
- * The caller holds the process mutex, so that no fork copies the descriptor. It also makes good
- * om->legacy_serial, or else sets that to a number that no header has.
- */
+/* The caller holds the process mutex, so that no fork copies the descriptor. */
 omi_status omi_token_take(omshm *om);
 
 void omi_token_drop(omshm *om);
+
+/* Whether no legacy token up to this serial is alive, or ever will be. */
+bool omi_legacy_tokens_ended(omshm *om, uint64_t serial);
 
 enum liveness {
     ALIVE,

@@ -77,6 +77,7 @@ static void wait_in_vain(void)
     omshm *om = attach_with_timeout(stage.name, 1);
     REQUIRE_STATUS(omshm_delete(om, stage.anchor), OMSHM_ETIMEDOUT);
     REQUIRE_STATUS(omshm_insert_after(om, stage.anchor, 0, NULL), OMSHM_ETIMEDOUT);
+    REQUIRE_STATUS(omshm_check(om), OMSHM_ETIMEDOUT);
 }
 
 /* A process dies while it tries for another's lock. The repair must leave that lock alone. */

@@ -134,12 +134,12 @@ static void take_anothers_indices(omshm *om, struct model *model)
     omshm_close(other);
 }
 
-/* Enough ghosts for their deleter to advertise them, and for the reader to take them over. */
-static void take_anothers_limbo(omshm *om, struct model *model)
+/* Enough ghosts for their deleter to give them to the depot, from which the reader takes them. */
+static void pass_through_the_depot(omshm *om, struct model *model)
 {
     omshm *other = attach(scene_segment, 0);
     REQUIRE_OK(omshm_read_lock(om));
-    for (int i = 0; i < 4; i++)
+    for (int i = 0; i < 9; i++)
         delete_middle(other, model);
     REQUIRE_OK(omshm_read_unlock(om));
     REQUIRE_EQUAL(stats_of(om).deferred, 0);
@@ -260,7 +260,7 @@ const struct scene scenes[] = {
     {"retiring an index", 4, 4, .items = 3, .act = churn, UNTIL(retired, 2)},
     {"returning and taking indices", 16, .items = 16, .act = return_and_take_indices},
     {"taking another's indices", 16, 16, .items = 16, .act = take_anothers_indices},
-    {"taking another's limbo", 16, .items = 8, .act = take_anothers_limbo},
+    {"through the depot", 16, .items = 12, .act = pass_through_the_depot},
     {"sleeping and waking", 16, .act = wait_and_wake},
     {"a doubling", 256, .items = 256, .act = append_one},
     {"a reserve", 16, .items = 5, .act = reserve},
