@@ -135,13 +135,12 @@ void omi_tidy(struct writer *writer)
     spill_if_due(writer);
     uint64_t horizon = omi_horizon_advance(om);
     uint64_t due = depot_due(writer);
-    bool pin_lags = horizon > LOAD(&om->header->horizon);
-    if ((pin_lags || (due != NEVER && due > horizon) || !gate_is_open(om->header) ||
-         legacy_is_present(om)) &&
-        probe_now_and_then(writer, NULL))
+    bool ends_round = writer->tidyings % TIDYINGS_A_ROUND == TIDYINGS_A_ROUND - 1;
+    bool someone_lags = horizon > LOAD(&om->header->horizon) || (due != NEVER && due > horizon) ||
+                        !gate_is_open(om->header);
+    if ((ends_round || someone_lags || legacy_is_present(om)) && probe_now_and_then(writer, NULL))
         horizon = omi_horizon_advance(om);
-    enum reach reach =
-        writer->tidyings % TIDYINGS_A_ROUND == TIDYINGS_A_ROUND - 1 ? ALL_LIMBOS : LONG_LIMBOS;
+    enum reach reach = ends_round ? ALL_LIMBOS : LONG_LIMBOS;
     if (due != NEVER && another_is_draining(writer))
         reach = OWN_LIMBO;
     reclaim(writer, &(struct purge){horizon, RECLAIM_STEP, NEVER, 0, 0}, reach);

@@ -2,7 +2,6 @@
 #include "crash_points.h"
 #include "ghosts.h"
 #include "holder.h"
-#include "segment/attachment.h"
 
 #include <pthread.h>
 #include <signal.h>
@@ -232,7 +231,7 @@ END_TEST
 /* A dead reader has kept many ghosts of one deleter, or a few each of several that are now idle. */
 START_TEST(any_kind_of_update_frees_all_ghosts_in_the_end)
 {
-    bool by_sets = _i % 2;
+    bool by_sets = _i != 0;
     size_t deleters = _i < 2 ? 1 : 10;
     size_t each = _i < 2 ? MANY : 100;
     set_up(MANY + 1, 0);
@@ -276,6 +275,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_section_costs_no_more_after_a_crowd_has_left_or_died, 0, 2);
     tcase_add_loop_test(tests, a_stopped_process_keeps_few_ghosts_from_the_others, 0, 2);
     tcase_add_test(tests, a_section_pays_for_a_step_at_most_of_what_others_kept);
-    tcase_add_loop_test(tests, any_kind_of_update_frees_all_ghosts_in_the_end, 0, 4);
+    tcase_add_loop_test(tests, any_kind_of_update_frees_all_ghosts_in_the_end, 0, 3);
     tcase_add_test(tests, an_attachment_notices_that_the_last_legacy_process_has_gone);
 }

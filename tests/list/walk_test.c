@@ -1,7 +1,6 @@
 /* What walks cost, and find, among deleted items that a section keeps. Work is counted in steps. */
 #include "crash_points.h"
 #include "ghosts.h"
-#include "list/shortcuts.h"
 
 #include <pthread.h>
 #include <signal.h>

@@ -1,7 +1,6 @@
 #include "ghosts.h"
 
 #include "crash_points.h"
-#include "segment/liveness.h"
 
 #include <fcntl.h>
 #include <unistd.h>

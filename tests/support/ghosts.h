@@ -3,6 +3,8 @@
 #define TESTS_GHOSTS_H
 
 #include "harness.h"
+#include "list/shortcuts.h"
+#include "segment/liveness.h"
 
 #define MANY UINT64_C(100000)
 
