@@ -135,8 +135,10 @@ void omi_see_legacy_out(omshm *om)
 {
     uint64_t serial = FENCED_LOAD(&om->header->legacy_serial);
     if (serial != om->legacy_serial && omi_legacy_tokens_ended(om, serial) &&
-        (!om->object.writable || omi_reap(om, REAP_READERS) == OMSHM_OK))
+        (!om->object.writable || omi_reap(om, REAP_READERS) == OMSHM_OK)) {
+        om->has_strays = true;
         om->legacy_serial = serial;
+    }
 }
 
 void omi_reap_some(omshm *om, uint32_t from)

@@ -313,7 +313,8 @@ OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size
  * pass an item deleted since the lock to get, next, prev and scan. They never return such an item,
  * and all other calls find it stale. Sections are per thread and nest, and updates are allowed
  * inside. A section blocks no one, but the room of deleted items is not reused until it ends, so a
- * long one can make the segment grow. The unlock frees what it kept, while others work on.
+ * long one can make the segment grow. The unlock frees that room, or leaves it to the next
+ * updates, and holds up no one meanwhile.
  */
 OMSHM_API int omshm_read_lock(omshm *om);
 OMSHM_API int omshm_read_unlock(omshm *om);

@@ -137,6 +137,7 @@ struct list_header {
 
     /* Not legacy. The last two are duties (engine/duty.h). */
     word64 retreats; /* raised before the front moves back over ghosts */
+    word64 buried;   /* 0, or the horizon at which the depot may have a ripe ghost behind others */
     word64 drainer;  /* frees the ghosts in the depot */
     word64 lookout;  /* looks for an item that a woken consumer has not come for */
 

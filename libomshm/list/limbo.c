@@ -7,17 +7,6 @@
 #define GHOSTS_A_TURN THRESHOLD(64U, 2U)
 #define MOST_PASSED_OVER 256U
 
-static omi_status fail_limbo(const struct writer *writer)
-{
-    return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of deleted items is damaged (I6)");
-}
-
-/* The last ghost's link means nothing until a journal makes the limbo longer or turns it. */
-static void link_after(const struct view *view, uint64_t last, uint32_t index)
-{
-    STORE(&aux_of(view)[last], pair_make(index, pair_high(LOAD(&aux_of(view)[last]))));
-}
-
 omi_status omi_limbo_admit(struct writer *writer, uint32_t index)
 {
     const struct view *view = writer->view;
@@ -63,84 +52,9 @@ bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t
             return false;
         if (!omi_is_pinned(view->om, index))
             return true;
-        index = pair_low(LOAD(&aux_of(view)[index]));
+        index = ghost_after(view, index);
     }
     return false;
-}
-
-enum outcome omi_limbo_give(struct writer *writer, void *slot)
-{
-    enum outcome outcome = omi_gate_close_on(writer, slot);
-    struct list_slot *from = list_slot(writer->slot);
-    struct list_slot *to = list_slot(slot);
-    uint64_t mine = LOAD(&from->limbo);
-    uint64_t theirs = LOAD(&to->limbo);
-    if (outcome != DONE || chain_count(mine) == 0)
-        return outcome;
-    if (chain_count(theirs) != 0 && !view_has_index(writer->view, LOAD(&to->limbo_last)))
-        return as_outcome(fail_limbo(writer));
-    if (chain_count(theirs) != 0)
-        link_after(writer->view, LOAD(&to->limbo_last), chain_first(mine));
-    struct journal journal = {0};
-    journal_add(&journal, &to->limbo_last, LOAD(&from->limbo_last));
-    journal_add(&journal, &to->limbo,
-                pair_make(chain_first(chain_count(theirs) != 0 ? theirs : mine),
-                          chain_count(theirs) + chain_count(mine)));
-    journal_add(&journal, &from->limbo, 0);
-    omi_journal_commit(writer, &journal);
-    return DONE;
-}
-
-/* The pair (last, count) of the ghosts that the haul is to take. */
-static uint64_t measure(const struct writer *writer, const struct haul *haul)
-{
-    const struct view *view = writer->view;
-    uint64_t limbo = LOAD(&list_slot(haul->from)->limbo);
-    uint32_t last = 0;
-    uint32_t count = 0;
-    for (uint32_t index = chain_first(limbo);
-         count < min64(haul->count, chain_count(limbo)) && view_has_index(view, index) &&
-         ghost_stamp(view, writer->header, index) < haul->horizon;
-         index = pair_low(LOAD(&aux_of(view)[index])), count++) {
-        COUNT_STEP();
-        last = index;
-    }
-    return pair_make(last, count);
-}
-
-/* It measures before it closes the gate, and again only if that limbo may have changed meanwhile.
- */
-enum outcome omi_limbo_take(struct writer *writer, void *argument)
-{
-    struct haul *haul = argument;
-    const struct view *view = writer->view;
-    uint32_t gate = LOAD(&writer->header->gate);
-    uint64_t turn = LOAD(&haul->from->turn);
-    uint64_t taken = measure(writer, haul);
-    enum outcome outcome = omi_gate_close_on(writer, haul->from);
-    if (outcome != DONE)
-        return outcome;
-    if (LOAD(&writer->header->gate) != gate + writer->owner || turn % 2 == 1 ||
-        LOAD(&haul->from->turn) != turn)
-        taken = measure(writer, haul);
-    haul->count = pair_high(taken);
-    if (haul->count == 0)
-        return DONE;
-    struct list_slot *from = list_slot(haul->from);
-    struct list_slot *to = list_slot(writer->slot);
-    uint64_t theirs = LOAD(&from->limbo);
-    uint64_t mine = LOAD(&to->limbo);
-    word64 *link = &aux_of(view)[pair_low(taken)];
-    struct journal journal = {0};
-    journal_add(&journal, &from->limbo,
-                pair_make(pair_low(LOAD(link)), chain_count(theirs) - haul->count));
-    journal_add_in(&journal, REGION_AUX, link, pair_make(chain_first(mine), pair_high(LOAD(link))));
-    if (chain_count(mine) == 0)
-        journal_add(&journal, &to->limbo_last, pair_low(taken));
-    journal_add(&journal, &to->limbo,
-                pair_make(chain_first(theirs), chain_count(mine) + haul->count));
-    omi_journal_commit(writer, &journal);
-    return DONE;
 }
 
 /* The caller has seen that the limbo's first index is within the view. */
@@ -152,7 +66,7 @@ static enum outcome send_to_back(struct writer *writer)
     if (!view_has_index(writer->view, last))
         return as_outcome(fail_limbo(writer));
     link_after(writer->view, last, chain_first(limbo));
-    uint32_t second = pair_low(LOAD(&aux_of(writer->view)[chain_first(limbo)]));
+    uint32_t second = ghost_after(writer->view, chain_first(limbo));
     struct journal journal = {0};
     journal_add(&journal, &slot->limbo_last, chain_first(limbo));
     journal_add(&journal, &slot->limbo, pair_make(second, chain_count(limbo)));
@@ -178,7 +92,7 @@ static enum outcome purge_first(struct writer *writer)
 
     struct journal journal = {0};
     journal_add(&journal, &list_slot(slot)->limbo,
-                pair_make(pair_low(LOAD(&aux_of(view)[index])), chain_count(limbo) - 1));
+                pair_make(ghost_after(view, index), chain_count(limbo) - 1));
     if (generation_of(position) == LAST_GENERATION) {
         journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index], INDEX_RETIRED);
         journal_raise(&journal, &slot->retired);

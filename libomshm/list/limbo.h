@@ -5,12 +5,28 @@
 #ifndef OMSHM_LIST_LIMBO_H
 #define OMSHM_LIST_LIMBO_H
 
-#include "engine/writer.h"
-#include "list/layout.h"
+#include "base/error.h"
+#include "list/arrays.h"
 
 static inline uint32_t limbo_length(struct slot *slot)
 {
     return chain_count(LOAD(&list_slot(slot)->limbo));
+}
+
+static inline omi_status fail_limbo(const struct writer *writer)
+{
+    return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of deleted items is damaged (I6)");
+}
+
+static inline uint32_t ghost_after(const struct view *view, uint32_t index)
+{
+    return pair_low(LOAD(&aux_of(view)[index]));
+}
+
+/* The last ghost's link means nothing until a journal makes the limbo longer or turns it. */
+static inline void link_after(const struct view *view, uint64_t last, uint32_t index)
+{
+    STORE(&aux_of(view)[last], pair_make(index, pair_high(LOAD(&aux_of(view)[last]))));
 }
 
 /* Makes a dying item a ghost in the writer's limbo. The caller holds its group's lock. */
@@ -24,18 +40,6 @@ uint64_t omi_limbo_due(const struct writer *writer, struct slot *slot);
 
 /* Whether a ripe ghost that is not pinned is next in a slot's limbo. Likewise a hint. */
 bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t horizon);
-
-/* An attempt to put the writer's whole limbo at the end of another slot's. */
-enum outcome omi_limbo_give(struct writer *writer, void *slot);
-
-struct haul {
-    struct slot *from;
-    uint64_t horizon;
-    uint32_t count; /* at most; then as many as were taken */
-};
-
-/* An attempt, on a struct haul, to put the first ripe ghosts of another slot before its own. */
-enum outcome omi_limbo_take(struct writer *writer, void *argument);
 
 struct purge {
     uint64_t horizon;

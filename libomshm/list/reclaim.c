@@ -5,8 +5,7 @@
 #include "engine/recover.h"
 #include "engine/slot.h"
 #include "engine/turn.h"
-#include "list/arrays.h"
-#include "list/limbo.h"
+#include "list/haul.h"
 #include "segment/roster.h"
 
 #define LONG_LIMBO THRESHOLD(256U, 4U)
@@ -61,7 +60,7 @@ static void shorten_limbo(struct writer *writer)
     struct slot *depot =
         limbo_length(writer->slot) >= LONG_LIMBO ? omi_depot_provide(attachment_of(writer)) : NULL;
     if (depot != NULL && depot != writer->slot)
-        attempt_on(writer, depot, omi_limbo_give, depot);
+        attempt_on(writer, depot, omi_haul_give, depot);
 }
 
 /* Helping would slow this writer's updates a thousandfold, and gain little. */
@@ -70,14 +69,25 @@ static bool another_is_draining(const struct writer *writer)
     return duty_is_anothers(writer, &list_header(writer->header)->drainer, DRAINER_GRACE_MS);
 }
 
-static void purge_other(struct writer *writer, struct purge *purge, struct slot *slot)
+/* A section may have ended meanwhile, and left its ghosts to this writer. */
+static bool has_ripe_first(struct writer *writer, struct purge *purge, struct slot *slot)
 {
-    for (int64_t left = slot != writer->slot ? limbo_length(slot) : 0;
-         left > 0 && purge->budget != 0 && omi_limbo_due(writer, slot) <= purge->horizon;) {
-        struct haul haul = {slot, purge->horizon, LONG_LIMBO - 1};
-        if (!attempt_on(writer, slot, omi_limbo_take, &haul) || haul.count == 0)
+    uint64_t due = omi_limbo_due(writer, slot);
+    if (due > purge->horizon && due != NEVER && purge->freed >= RECLAIM_STEP)
+        purge->horizon = omi_horizon_advance(attachment_of(writer));
+    return due <= purge->horizon;
+}
+
+static void purge_other(struct writer *writer, struct purge *purge, struct slot *slot, bool sifts)
+{
+    int64_t left = slot != writer->slot ? limbo_length(slot) : 0;
+    struct haul haul = {.from = slot, .sifts = sifts};
+    while (left > 0 && purge->budget != 0 && (sifts || has_ripe_first(writer, purge, slot))) {
+        haul.horizon = purge->horizon;
+        haul.count = (uint32_t)min64(LONG_LIMBO - 1, purge->budget);
+        if (!attempt_on(writer, slot, omi_haul_take, &haul))
             return;
-        left -= haul.count;
+        left = haul.count != 0 ? left - haul.count : 0;
         if (left > 0)
             duty_take(writer, &list_header(writer->header)->drainer);
         purge_own(writer, purge);
@@ -85,37 +95,61 @@ static void purge_other(struct writer *writer, struct purge *purge, struct slot 
     }
 }
 
-enum reach {
-    OWN_LIMBO,
-    LONG_LIMBOS, /* the depot's, and those of legacy writers */
-    ALL_LIMBOS
-};
+/* A legacy writer keeps its limbo, however long. */
+static bool may_have_strays(const omshm *om)
+{
+    return legacy_is_present(om) || om->has_strays;
+}
+
+static void purge_slots(struct writer *writer, struct purge *purge, uint32_t least)
+{
+    omshm *om = attachment_of(writer);
+    const struct slot *depot = depot_of(om);
+    const struct slot *end = om->slots + slots_used(om);
+    bool has_strays = false;
+    for (struct slot *slot = om->slots; slot < end; slot++) {
+        if (limbo_length(slot) < least || slot == depot)
+            continue;
+        purge_other(writer, purge, slot, false);
+        has_strays |= limbo_length(slot) >= 2 * LONG_LIMBO;
+    }
+    if (om->has_strays != has_strays)
+        om->has_strays = has_strays;
+}
+
+enum reach { OWN_LIMBO, LONG_LIMBOS, ALL_LIMBOS };
 
 static void reclaim(struct writer *writer, struct purge *purge, enum reach reach)
 {
     const omshm *om = attachment_of(writer);
-    shorten_limbo(writer);
     purge_own(writer, purge);
+    shorten_limbo(writer);
     struct slot *depot = depot_of(om);
     if (reach != OWN_LIMBO && depot != NULL && omi_limbo_due(writer, depot) <= purge->horizon) {
-        purge_other(writer, purge, depot);
+        purge_other(writer, purge, depot, false);
         reach = limbo_length(depot) == 0 ? ALL_LIMBOS : reach; /* for what its givers have left */
     }
-    uint32_t least = reach == ALL_LIMBOS ? 1 : LONG_LIMBO;
-    uint32_t used =
-        reach == ALL_LIMBOS || (reach == LONG_LIMBOS && legacy_is_present(om)) ? slots_used(om) : 0;
-    for (struct slot *slot = om->slots; slot < om->slots + used; slot++)
-        if (limbo_length(slot) >= least && slot != depot)
-            purge_other(writer, purge, slot);
+    if (reach == ALL_LIMBOS || (reach == LONG_LIMBOS && may_have_strays(om)))
+        purge_slots(writer, purge, reach == ALL_LIMBOS ? 1 : LONG_LIMBO);
     writer->needs_tidying = purge->budget == 0 && purge->freed != 0;
     if (writer->needs_tidying)
         writer->spill_at = 0; /* which is all that a usual delete looks at */
 }
 
+bool omi_has_buried_ghosts(const struct writer *writer, uint64_t horizon)
+{
+    struct slot *depot = depot_of(attachment_of(writer));
+    return depot != NULL && depot != writer->slot && limbo_length(depot) != 0 &&
+           depot_needs_sifting(writer->header, horizon);
+}
+
 void omi_reclaim(struct writer *writer, uint64_t budget)
 {
-    uint64_t horizon = omi_horizon_advance(attachment_of(writer));
-    reclaim(writer, &(struct purge){horizon, budget, NEVER, 0, 0}, ALL_LIMBOS);
+    omshm *om = attachment_of(writer);
+    struct purge purge = {omi_horizon_advance(om), budget, NEVER, 0, 0};
+    reclaim(writer, &purge, ALL_LIMBOS);
+    if ((purge.freed == 0 || budget == RECLAIM_ALL) && omi_has_buried_ghosts(writer, purge.horizon))
+        purge_other(writer, &purge, depot_of(om), true);
 }
 
 static uint64_t depot_due(const struct writer *writer)
@@ -126,7 +160,8 @@ static uint64_t depot_due(const struct writer *writer)
 
 bool omi_has_ghosts_at_hand(const struct writer *writer)
 {
-    return limbo_length(writer->slot) != 0 || depot_due(writer) != NEVER;
+    return limbo_length(writer->slot) != 0 || depot_due(writer) != NEVER ||
+           attachment_of(writer)->has_strays;
 }
 
 void omi_tidy(struct writer *writer)
@@ -166,7 +201,7 @@ static void end_section(struct writer *writer, bool frees_all_it_kept)
         horizon = omi_horizon_advance(om);
         reach = ALL_LIMBOS;
     } else if (horizon == 0 || (limbo_length(writer->slot) == 0 && depot_due(writer) > horizon &&
-                                !legacy_is_present(om))) {
+                                !may_have_strays(om))) {
         return;
     }
     uint64_t due = depot_due(writer);

@@ -17,7 +17,10 @@
 /* Frees up to `budget` ripe ghosts of any slots. */
 void omi_reclaim(struct writer *writer, uint64_t budget);
 
-/* Whether its own limbo or the depot has any. */
+/* Whether omi_reclaim() may find ripe ghosts behind others in the depot. */
+bool omi_has_buried_ghosts(const struct writer *writer, uint64_t horizon);
+
+/* Whether omi_tidy() has any ghosts to look at. */
 bool omi_has_ghosts_at_hand(const struct writer *writer);
 
 /* One step for an update. While more is to be had, the writer's next updates come back. */

@@ -83,7 +83,7 @@ static uint64_t survey(const struct writer *writer)
     omshm *om = attachment_of(writer);
     uint32_t gate = LOAD(&om->header->gate);
     uint64_t horizon = omi_horizon_advance(om);
-    bool in_doubt = lock_owner(gate) != 0;
+    bool in_doubt = lock_owner(gate) != 0 || omi_has_buried_ghosts(writer, horizon);
     for (uint32_t i = 0; i < slots_used(om); i++)
         in_doubt |= omi_limbo_has_ripe(writer, &om->slots[i], horizon);
     uint64_t taken = indices_retired(om);

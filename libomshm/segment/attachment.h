@@ -20,6 +20,7 @@ struct omshm {
     _Atomic uint64_t token;         /* 0 in a forked child that could not take one */
     void *token_pin;                /* the mapping that keeps the token's lock held */
     _Atomic uint64_t legacy_serial; /* up to here, all legacy tokens have ended for good */
+    _Atomic bool has_strays;        /* a hint: long chains may lie in other slots than the depot */
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;

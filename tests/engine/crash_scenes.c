@@ -146,6 +146,23 @@ static void pass_through_the_depot(omshm *om, struct model *model)
     omshm_close(other);
 }
 
+/* The other attachment's first three ghosts come to lie behind four that a later section keeps. */
+static void sift_the_depot(omshm *om, struct model *model)
+{
+    omshm *other = attach(scene_segment, 0);
+    REQUIRE_OK(omshm_read_lock(om));
+    for (int i = 0; i < 3; i++)
+        delete_middle(other, model);
+    REQUIRE_OK(omshm_read_lock(other));
+    for (int i = 0; i < 4; i++)
+        delete_middle(om, model);
+    delete_middle(other, model);
+    REQUIRE_OK(omshm_read_unlock(om));
+    REQUIRE_OK(omshm_maintain(om, 0, 0));
+    REQUIRE_EQUAL(stats_of(om).deferred, 5);
+    omshm_close(other);
+}
+
 static void keep_the_ends(omshm *om, struct model *model)
 {
     while (model->count > 2)
@@ -261,6 +278,7 @@ const struct scene scenes[] = {
     {"returning and taking indices", 16, .items = 16, .act = return_and_take_indices},
     {"taking another's indices", 16, 16, .items = 16, .act = take_anothers_indices},
     {"through the depot", 16, .items = 12, .act = pass_through_the_depot},
+    {"sifting the depot", 16, .items = 12, .act = sift_the_depot},
     {"sleeping and waking", 16, .act = wait_and_wake},
     {"a doubling", 256, .items = 256, .act = append_one},
     {"a reserve", 16, .items = 5, .act = reserve},

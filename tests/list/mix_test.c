@@ -3,6 +3,7 @@
  * One runs at a time, and is stopped or killed at random stores, so a seed repeats the mix. No call
  * may hang or take more steps than its own work explains, and every walk must find every item.
  */
+#include "base/compiler.h"
 #include "crash_points.h"
 #include "harness.h"
 
@@ -16,11 +17,13 @@
 #define LONGEST_RUN 100U
 #define KNOWN 1024U
 
-#define STEPS_A_CHANGE 60U /* to an item, a ghost or a label */
-#define STEPS_A_SEARCH                                                                             \
-    (UINT64_C(40) * CROWD)                      /* over the slots, for an index or for ripe ghosts \
-                                                 */
-#define STEPS_AMONG_THE_STOPPED UINT64_C(50000) /* a few more searches, past the locked ghosts */
+/* The tiny build frees ghosts two at a time, and looks over the slots for each pair. */
+#define STEPS_A_CHANGE THRESHOLD(60U, 240U)   /* to an item, a ghost or a label */
+#define STEPS_A_SEARCH (UINT64_C(40) * CROWD) /* over the slots, for an index or for ripe ghosts \
+                                               */
+
+/* An insert may search eight times in its millisecond, and pass over 1,024 ghosts each time. */
+#define STEPS_AMONG_THE_STOPPED (UINT64_C(4) * 1024 * STEPS_A_CHANGE)
 
 enum order { APPEND, INSERT, RUN, POP, DELETE, DELETE_MANY, MOVE, SECTION, ORDERS };
 
@@ -127,6 +130,7 @@ static uint64_t distance(uint64_t a, uint64_t b)
 }
 
 static uint64_t outcomes[16]; /* by status */
+static uint64_t siftings;
 
 static void let_run(omshm *om, struct member *member)
 {
@@ -138,9 +142,12 @@ static void let_run(omshm *om, struct member *member)
                        distance(before.deferred, after.deferred) + after.label_writes -
                        before.label_writes;
     uint64_t searches = 1 + after.inserts - before.inserts;
-    REQUIRE_THAT(shared->steps <= STEPS_A_CHANGE * changes + STEPS_A_SEARCH * searches +
-                                      (was_quiet ? 0 : STEPS_AMONG_THE_STOPPED),
-                 "order %d took %lu steps for %lu changes", shared->order, shared->steps, changes);
+    uint64_t sifting = searches * before.deferred; /* which few calls may need */
+    uint64_t bound = STEPS_A_CHANGE * changes + STEPS_A_SEARCH * searches +
+                     (was_quiet ? 0 : STEPS_AMONG_THE_STOPPED);
+    siftings += shared->steps > bound;
+    REQUIRE_THAT(shared->steps <= bound + 2 * sifting, "order %d took %lu steps for %lu changes",
+                 shared->order, shared->steps, changes);
     if (member->in_call)
         return;
     int status = shared->status;
@@ -165,7 +172,11 @@ static uint64_t walk(omshm *om, bool forward)
     return count - 1;
 }
 
-/* The second walk has shortcuts over all ghosts but those in the groups of stopped processes. */
+static struct {
+    uint64_t ghosts, steps;
+} second_walks;
+
+/* The second walk has shortcuts over most ghosts, but for those in the groups of the stopped. */
 static void require_walks(omshm *om)
 {
     bool forward = random_below(2);
@@ -174,9 +185,12 @@ static void require_walks(omshm *om)
     uint64_t before = steps_taken();
     REQUIRE_EQUAL(walk(om, forward), items);
     uint64_t steps = steps_taken() - before;
-    REQUIRE_THAT(steps <=
-                     10 * (items + 1) + STEPS_AMONG_THE_STOPPED * count_stopped() / MOST_STOPPED,
+    REQUIRE_THAT(steps <= 10 * items + STEPS_AMONG_THE_STOPPED,
                  "a walk of %lu items took %lu steps", items, steps);
+    if (count_stopped() == 0) {
+        second_walks.ghosts += stats_of(om).deferred;
+        second_walks.steps += steps;
+    }
 }
 
 /* Phases of a few hundred orders lean towards filling or draining, with or without sections. */
@@ -230,6 +244,8 @@ START_TEST(no_call_hangs_or_takes_more_steps_than_its_work)
     fflush(stdout);
     REQUIRE(outcomes[0] > rounds / 4 && outcomes[-OMSHM_EFULL] > 0 &&
             outcomes[-OMSHM_ETIMEDOUT] > 0);
+    REQUIRE(siftings < rounds / 500);
+    REQUIRE(rounds < 20000 || second_walks.steps < second_walks.ghosts);
     omshm_close(heir);
     omshm_close(om);
 }

@@ -246,6 +246,72 @@ START_TEST(any_kind_of_update_frees_all_ghosts_in_the_end)
 }
 END_TEST
 
+/* Ten writers give their limbos to the depot late, behind ghosts that the second section keeps. */
+START_TEST(ripe_ghosts_behind_others_are_found_before_the_segment_is_full)
+{
+    set_up(5000, 5000);
+    omshm *writers[10];
+    pid_t first = start_reader();
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        writers[i] = attach(name, 0);
+        REQUIRE_OK(omshm_delete_many(writers[i], items + 256 * i, 250, NULL));
+    }
+    start_reader();
+    REQUIRE_OK(omshm_delete_many(om, items + 4000, 256, NULL));
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        REQUIRE_OK(omshm_delete_many(writers[i], items + 256 * i + 250, 6, NULL));
+    kill_child(first);
+    for (int i = 0; i < 2500; i++)
+        append(om, 0);
+    REQUIRE_STATUS(omshm_insert_before(om, OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
+    REQUIRE_MESSAGE("holds back 316 deleted items");
+    uint64_t before = steps_taken();
+    REQUIRE_STATUS(omshm_insert_before(writers[0], OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
+    REQUIRE(steps_taken() - before < 316);
+    REQUIRE_OK(omshm_check(om));
+}
+END_TEST
+
+START_TEST(a_section_that_ends_during_anothers_unlock_leaves_nothing_behind)
+{
+    set_up(MANY, 0);
+    pid_t first = start_child();
+    if (first == 0) {
+        REQUIRE_OK(omshm_read_lock(om));
+        stop_self();
+        crash_arm(1000, "group.h", stop_self);
+        REQUIRE_OK(omshm_read_unlock(om));
+        _exit(0);
+    }
+    REQUIRE(has_stopped(first));
+    REQUIRE_OK(omshm_delete_many(om, items, MANY / 2, NULL));
+    REQUIRE_OK(omshm_read_lock(om));
+    REQUIRE_OK(omshm_delete_many(om, items + MANY / 2, MANY / 2, NULL));
+    REQUIRE(kill(first, SIGCONT) == 0 && has_stopped(first));
+    REQUIRE_OK(omshm_read_unlock(om));
+    kill(first, SIGCONT);
+    join_child(first);
+    REQUIRE_EQUAL(stats_of(om).deferred, 0);
+}
+END_TEST
+
+/* The depot stands in for its slot: without the header's word it is one with a long limbo. */
+START_TEST(an_unlock_frees_what_a_legacy_process_has_left_in_its_slot)
+{
+    set_up(MANY, 0);
+    omshm *reader = attach(name, 0);
+    REQUIRE_OK(omshm_read_lock(reader));
+    REQUIRE_OK(omshm_delete_many(om, items, MANY / 2, NULL));
+    om->header->depot = 0;
+    om->header->legacy_serial++;
+    for (int i = 0; i < 2048; i++)
+        REQUIRE_OK(omshm_set(reader, items[MANY - 1], 0));
+    REQUIRE(!legacy_is_present(reader));
+    REQUIRE_OK(omshm_read_unlock(reader));
+    REQUIRE(stats_of(om).deferred < 256);
+}
+END_TEST
+
 START_TEST(an_attachment_notices_that_the_last_legacy_process_has_gone)
 {
     set_up(1, 0);
@@ -276,5 +342,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_stopped_process_keeps_few_ghosts_from_the_others, 0, 2);
     tcase_add_test(tests, a_section_pays_for_a_step_at_most_of_what_others_kept);
     tcase_add_loop_test(tests, any_kind_of_update_frees_all_ghosts_in_the_end, 0, 3);
+    tcase_add_test(tests, ripe_ghosts_behind_others_are_found_before_the_segment_is_full);
+    tcase_add_test(tests, a_section_that_ends_during_anothers_unlock_leaves_nothing_behind);
+    tcase_add_test(tests, an_unlock_frees_what_a_legacy_process_has_left_in_its_slot);
     tcase_add_test(tests, an_attachment_notices_that_the_last_legacy_process_has_gone);
 }
