@@ -5,6 +5,7 @@
 #include "engine/journal.h"
 
 #define LARGEST_BATCH 1024U
+#define SPILL_STEP THRESHOLD(128U, 8U) /* indices, and at least a batch */
 
 /* A cache holds three batches at most, so all together hold under a tenth of the capacity. */
 static uint32_t choose_batch(struct writer *writer)
@@ -94,7 +95,9 @@ enum outcome omi_cache_spill(struct writer *writer, struct pool pool)
 {
     uint32_t batch = choose_batch(writer);
     enum outcome outcome = omi_gate_pass(writer);
-    while (outcome == DONE && chain_count(LOAD(&writer->slot->cache)) > 2 * batch) {
+    uint32_t left = chain_count(LOAD(&writer->slot->cache));
+    for (uint32_t given = 0; outcome == DONE && left > 2 * batch && given < SPILL_STEP;
+         given += batch, left -= batch) {
         uint32_t index = chain_first(LOAD(&writer->slot->cache));
         for (uint32_t i = 0; i < batch; i++) {
             if (!view_has_index(writer->view, index))
@@ -103,8 +106,7 @@ enum outcome omi_cache_spill(struct writer *writer, struct pool pool)
         }
         outcome = give_back(writer, pool, batch, index);
     }
-    uint32_t left = chain_count(LOAD(&writer->slot->cache));
-    if (outcome == DONE && left > batch)
+    if (outcome == DONE && left > batch && left <= 2 * batch)
         outcome = give_back(writer, pool, left, 0);
     if (outcome == DONE)
         writer->spill_at = batch + 1;

@@ -17,7 +17,7 @@ struct pool {
 /* An attempt to fill the writer's empty cache. NO_INDEX if the pool is empty too. */
 enum outcome omi_cache_refill(struct writer *writer, struct pool pool);
 
-/* An attempt to bring the writer's cache under its limit. */
+/* An attempt to bring the writer's cache under its limit. A long cache takes several. */
 enum outcome omi_cache_spill(struct writer *writer, struct pool pool);
 
 /* An attempt to exchange the writer's empty cache for that of another slot. */

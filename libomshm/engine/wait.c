@@ -94,8 +94,7 @@ static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
     return DONE;
 }
 
-/* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks have to start.
- */
+/* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks must run. */
 static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const struct stall *stall,
                             uint64_t now)
 {

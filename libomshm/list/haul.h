@@ -32,8 +32,7 @@ struct haul {
     uint64_t turn;
 };
 
-/* An attempt, on a struct haul, to put the first row of ripe ghosts of another slot before its own.
- */
+/* An attempt, on a struct haul, to put the first row of ripe ghosts before the writer's own. */
 enum outcome omi_haul_take(struct writer *writer, void *argument);
 
 #endif

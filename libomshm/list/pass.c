@@ -162,8 +162,7 @@ static ALWAYS_INLINE void first_step(struct pass *pass, struct step *step)
     }
 }
 
-/* Sets out the step after the last, at the end of a shortcut or in the next group, if there is one.
- */
+/* Sets out the next step, if there is one: at the end of a shortcut, or in the next group. */
 static bool next_step(struct pass *pass, const struct sighting *landing)
 {
     struct step *last = &pass->trail[pass->length - 1];

@@ -57,8 +57,7 @@ static enum outcome refill(struct writer *writer)
                                             : NO_INDEX;
 }
 
-/* Takes what it can get without waiting for anyone but the pool: ripe ghosts, or another's cache.
- */
+/* Takes ripe ghosts or another's cache, and waits for no one but the pool. */
 static enum outcome gather(struct writer *writer)
 {
     const omshm *om = attachment_of(writer);

@@ -28,8 +28,7 @@ void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline)
     omi_futex_wait(&list->sleepers, SLEEPERS_WAITING, min64(now + nap * NS_PER_MS, deadline));
 }
 
-/* No one falls asleep during SLEEPERS_WAKING, so if that has lasted and none woke, there is none.
- */
+/* No one falls asleep in SLEEPERS_WAKING, so if that has lasted and none woke, there is none. */
 void omi_sleepers_wake(struct writer *writer)
 {
     const omshm *om = attachment_of(writer);

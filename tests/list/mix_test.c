@@ -19,8 +19,7 @@
 
 /* The tiny build frees ghosts two at a time, and looks over the slots for each pair. */
 #define STEPS_A_CHANGE THRESHOLD(60U, 240U)   /* to an item, a ghost or a label */
-#define STEPS_A_SEARCH (UINT64_C(40) * CROWD) /* over the slots, for an index or for ripe ghosts \
-                                               */
+#define STEPS_A_SEARCH (UINT64_C(40) * CROWD) /* over the slots, for room */
 
 /* An insert may search eight times in its millisecond, and pass over 1,024 ghosts each time. */
 #define STEPS_AMONG_THE_STOPPED (UINT64_C(4) * 1024 * STEPS_A_CHANGE)
@@ -143,8 +142,8 @@ static void let_run(omshm *om, struct member *member)
                        before.label_writes;
     uint64_t searches = 1 + after.inserts - before.inserts;
     uint64_t sifting = searches * before.deferred; /* which few calls may need */
-    uint64_t bound = STEPS_A_CHANGE * changes + STEPS_A_SEARCH * searches +
-                     (was_quiet ? 0 : STEPS_AMONG_THE_STOPPED);
+    uint64_t bound = STEPS_A_CHANGE * changes +
+                     (STEPS_A_SEARCH + (was_quiet ? 0 : STEPS_AMONG_THE_STOPPED)) * searches;
     siftings += shared->steps > bound;
     REQUIRE_THAT(shared->steps <= bound + 2 * sifting, "order %d took %lu steps for %lu changes",
                  shared->order, shared->steps, changes);

@@ -99,8 +99,7 @@ START_TEST(a_close_frees_what_its_section_kept)
 }
 END_TEST
 
-/* Wherever the one who frees them is stopped, a writer far from the ghosts and their deleter works.
- */
+/* Wherever their freer is stopped, a writer far from the ghosts and their deleter works. */
 START_TEST(freeing_ghosts_stops_no_unrelated_writer)
 {
     set_up(400, 0);
@@ -328,6 +327,28 @@ START_TEST(an_attachment_notices_that_the_last_legacy_process_has_gone)
 }
 END_TEST
 
+START_TEST(a_cache_that_grew_beside_a_held_pool_goes_back_in_steps)
+{
+    set_up(MANY, MANY);
+    pid_t holder = start_child();
+    if (holder == 0) {
+        crash_arm(1, "pool.c", stop_self);
+        REQUIRE_OK(omshm_delete_many(om, items, MANY / 10, NULL));
+        _exit(0);
+    }
+    REQUIRE(has_stopped(holder));
+    REQUIRE_OK(omshm_delete_many(om, items + MANY / 10, MANY / 4, NULL));
+    kill(holder, SIGCONT);
+    join_child(holder);
+    for (uint64_t i = MANY / 10 + MANY / 4; i < MANY; i++) {
+        uint32_t pooled = chain_count(om->header->pool);
+        REQUIRE_OK(omshm_delete(om, items[i]));
+        REQUIRE(chain_count(om->header->pool) - pooled < MANY / 20);
+    }
+    REQUIRE(chain_count(om->header->pool) > MANY - MANY / 10);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, room_behind_a_pinned_ghost_is_not_blamed_on_a_section);
@@ -340,6 +361,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_ghost_in_a_held_group_holds_back_no_other);
     tcase_add_loop_test(tests, a_section_costs_no_more_after_a_crowd_has_left_or_died, 0, 2);
     tcase_add_loop_test(tests, a_stopped_process_keeps_few_ghosts_from_the_others, 0, 2);
+    tcase_add_test(tests, a_cache_that_grew_beside_a_held_pool_goes_back_in_steps);
     tcase_add_test(tests, a_section_pays_for_a_step_at_most_of_what_others_kept);
     tcase_add_loop_test(tests, any_kind_of_update_frees_all_ghosts_in_the_end, 0, 3);
     tcase_add_test(tests, ripe_ghosts_behind_others_are_found_before_the_segment_is_full);
