@@ -198,6 +198,7 @@ void walk_cases(void)
     walk_restoration();
     walk_inheritance();
     walk_waiting(NULL);
+    walk_waiting("quick.c");
     walk_waiting("wait.c");
     walk_waiting("bell.c");
     walk_refusals();
