@@ -71,12 +71,9 @@ static void walk_inheritance(void)
 }
 
 static struct stage stage;
-static uint64_t nth_point;
-static const char *walked_file;
 
 static void wait_in_vain(void)
 {
-    crash_arm(nth_point, walked_file, kill_self);
     omshm *om = attach_with_timeout(stage.name, 1);
     REQUIRE_STATUS(omshm_delete(om, stage.anchor), OMSHM_ETIMEDOUT);
     REQUIRE_STATUS(omshm_insert_after(om, stage.anchor, 0, NULL), OMSHM_ETIMEDOUT);
@@ -89,10 +86,9 @@ static void wait_in_vain(void)
  */
 static void walk_waiting(const char *file)
 {
-    walked_file = file;
     stage = set_stage();
     pid_t holder = start_holder(&stage);
-    for (nth_point = 1; dies_at(0, wait_in_vain); nth_point++, deaths++) {
+    for (uint64_t nth = 1; dies_in(file, nth, wait_in_vain); nth++, deaths++) {
         omshm_close(attach(stage.name, 0));
         require_held_by(&stage, holder);
     }
@@ -168,9 +164,11 @@ static void walk_passing_over(void)
     omshm_close(stage.om);
 }
 
+static uint64_t nth_in_close;
+
 static void close_and_die(void)
 {
-    crash_arm(nth_point, NULL, kill_self);
+    crash_arm(nth_in_close, NULL, kill_self);
     omshm_close(stage.om);
     _exit(0);
 }
@@ -180,7 +178,7 @@ static void walk_closing(void)
 {
     stage = set_stage();
     bool died = true;
-    for (nth_point = 1; died; nth_point++, deaths += died) {
+    for (nth_in_close = 1; died; nth_in_close++, deaths += died) {
         pid_t holder = start_child();
         if (holder == 0)
             hold(&stage, close_and_die);

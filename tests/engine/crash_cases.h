@@ -13,6 +13,9 @@ extern uint64_t deaths;
 /* False if the work had fewer crash points than that. */
 bool dies_at(uint64_t nth, void (*work)(void));
 
+/* The same, counting only the crash points of one source file. */
+bool dies_in(const char *file, uint64_t nth, void (*work)(void));
+
 /* Closes `om` too. */
 void require_repaired(omshm *om, const struct model *state);
 

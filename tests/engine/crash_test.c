@@ -110,15 +110,20 @@ void require_repaired(omshm *om, const struct model *state)
     omshm_close(om);
 }
 
-bool dies_at(uint64_t nth, void (*work)(void))
+bool dies_in(const char *file, uint64_t nth, void (*work)(void))
 {
     pid_t child = start_child();
     if (child == 0) {
-        crash_arm(nth, NULL, kill_self);
+        crash_arm(nth, file, kill_self);
         work();
         _exit(0);
     }
     return was_killed(child);
+}
+
+bool dies_at(uint64_t nth, void (*work)(void))
+{
+    return dies_in(NULL, nth, work);
 }
 
 static void repair(void)
