@@ -35,7 +35,7 @@ static inline uint64_t scramble(uint64_t bits)
 /* A pair is two 32-bit numbers that change with one store. */
 static inline uint64_t pair_make(uint32_t low, uint32_t high)
 {
-    return high * (UINT64_C(1) << 32) | low;
+    return high * (UINT64_C(1) << 32) | low; /* clang's analyser misjudges a shift's width */
 }
 
 static inline uint32_t pair_low(uint64_t pair)

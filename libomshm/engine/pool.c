@@ -7,7 +7,10 @@
 #define LARGEST_BATCH 1024U
 #define SPILL_STEP THRESHOLD(128U, 8U) /* indices, and at least a batch */
 
-/* A cache holds three batches at most, so all together hold under a tenth of the capacity. */
+/*
+ * A cache outgrows three batches only while the pool is out of reach, so all together usually hold
+ * under a tenth of the capacity.
+ */
 static uint32_t choose_batch(struct writer *writer)
 {
     uint64_t writers = max64(slots_used(attachment_of(writer)), 1);
