@@ -1,7 +1,7 @@
 # Shortcuts that also install missing packages on Debian and Ubuntu. The build itself is CMake's.
 BUILD ?= build
 JOBS ?= $(shell nproc)
-BUILD_PACKAGES = gcc libc6-dev cmake pkg-config liburcu-dev libhwloc-dev libjansson-dev
+BUILD_PACKAGES = gcc libc6-dev cmake pkg-config liburcu-dev libxxhash-dev libhwloc-dev libjansson-dev
 TEST_PACKAGES = check dpkg-dev file g++ git python3 spin valgrind
 MAKEFLAGS += --no-print-directory
 

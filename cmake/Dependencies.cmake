@@ -10,6 +10,7 @@ macro(omshm_require prefix module package)
 endmacro()
 
 omshm_require(URCU "liburcu-bp>=0.11" liburcu-dev)
+omshm_require(XXHASH "libxxhash>=0.8" libxxhash-dev)
 if(OMSHM_HWLOC)
   omshm_require(HWLOC "hwloc>=2.0" libhwloc-dev)
 endif()

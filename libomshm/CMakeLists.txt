@@ -3,6 +3,8 @@ omshm_set_vector_flags()
 # What compiling the library takes. The tests build variants of it with this too.
 add_library(omshm_internal INTERFACE)
 target_include_directories(omshm_internal INTERFACE . include)
+# xxHash is compiled in from its header, so nothing links with it.
+target_include_directories(omshm_internal SYSTEM INTERFACE ${OMSHM_XXHASH_INCLUDE_DIRS})
 target_link_libraries(omshm_internal INTERFACE PkgConfig::OMSHM_URCU Threads::Threads)
 if(OMSHM_SANITIZE MATCHES thread)
   # TSan does not understand the racing vector loads.
@@ -53,7 +55,7 @@ install(TARGETS omshm EXPORT omshm-shared)
 install(TARGETS omshm_static EXPORT omshm-static)
 install(EXPORT omshm-shared NAMESPACE omshm:: DESTINATION ${package_dir})
 install(EXPORT omshm-static NAMESPACE omshm:: DESTINATION ${package_dir})
-install(FILES include/omshm.h TYPE INCLUDE)
+install(DIRECTORY include/ TYPE INCLUDE)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/omshm.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/omshm-config.cmake
               ${CMAKE_CURRENT_BINARY_DIR}/omshm-config-version.cmake DESTINATION ${package_dir})

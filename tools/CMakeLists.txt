@@ -20,9 +20,11 @@ add_executable(omshm-bench
                bench/main.c bench/calls.c bench/machine.c bench/table.c bench/team.c bench/trial.c
                bench/crowd.c bench/hotspot.c bench/labels.c bench/latency.c bench/lmdb.c bench/paper.c
                bench/peer.c bench/recovery.c bench/scaling.c bench/snapshot.c bench/space.c
-               bench/traces.c)
+               bench/traces.c bench/records.c bench/claims.c bench/shift.c bench/lru.c
+               bench/lmdb_store.c)
 target_link_libraries(omshm-bench PRIVATE
-                      omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m)
+                      omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m
+                      ${CMAKE_DL_LIBS})
 option(OMSHM_LMDB "Let omshm-bench compare with LMDB, if that is installed" ON)
 pkg_check_modules(LMDB QUIET IMPORTED_TARGET lmdb)
 if(OMSHM_LMDB AND LMDB_FOUND)

@@ -2,6 +2,8 @@
 #include "base/error.h"
 #include "engine/lock.h"
 #include "list/repair.h"
+#include "records/claims.h"
+#include "records/records.h"
 #include "segment/liveness.h"
 
 struct listing {
@@ -17,11 +19,13 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
         [HOLD_FIRST] = OMSHM_LOCK_GROUP, [HOLD_SECOND] = OMSHM_LOCK_GROUP,
         [HOLD_THIRD] = OMSHM_LOCK_GROUP, [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
         [HOLD_POOL] = OMSHM_LOCK_POOL,   [HOLD_GROW] = OMSHM_LOCK_GROW,
-        [HOLD_GATE] = OMSHM_LOCK_GATE,
+        [HOLD_GATE] = OMSHM_LOCK_GATE,   [HOLD_KEYS] = OMSHM_LOCK_KEYS,
     };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);
     omi_list_inherit_locks(&owner);
+    if (has_records(om))
+        omi_records_inherit_locks(&owner);
     view_leave();
     for (enum lock_role role = HOLD_FIRST; role < HOLD_ROLES; role++)
         client->locks |= lock_is_held(&owner, role) ? bits[role] : 0;
@@ -38,6 +42,10 @@ static void add_client(struct listing *listing, uint64_t token, uint32_t state)
     client.state |= token & TOKEN_READONLY ? OMSHM_CLIENT_READONLY : 0;
     for (unsigned i = 0; i < KEEPER_MARKS; i++)
         client.state |= LOAD(&om->header->keepers[i]) == token ? OMSHM_CLIENT_KEEPER : 0;
+    if (has_records(om)) {
+        client.state |= omi_claims_of(view_enter(om), token) != 0 ? OMSHM_CLIENT_CLAIMING : 0;
+        view_leave();
+    }
     for (uint32_t i = 0, used = slots_used(om); i < used; i++) {
         if (LOAD(&om->slots[i].owner) != token)
             continue;

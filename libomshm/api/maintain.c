@@ -6,6 +6,7 @@
 #include "engine/registry.h"
 #include "list/counts.h"
 #include "list/reclaim.h"
+#include "records/records.h"
 
 /* Leaves in *mark how many indices may be out before it is time to look again, or 0. */
 static omi_status grow_ahead(struct writer *writer, unsigned percent, uint32_t *mark)
@@ -62,6 +63,8 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
     omi_reclaim(writer, RECLAIM_ALL);
     uint32_t mark = 0;
     status = grow_ahead(writer, grow_at_percent, &mark);
+    if (status == OMSHM_OK && has_records(om))
+        status = omi_records_maintain(writer, grow_at_percent);
     if (status != OMSHM_OK || timeout_ms == 0)
         return status;
     if (mark != 0)

@@ -4,19 +4,19 @@
 #include "engine/attach.h"
 #include "list/dispatch.h"
 #include "list/reclaim.h"
+#include "records/claims.h"
+#include "records/records.h"
 #include "segment/options.h"
 
-#define KNOWN_FLAGS (OMSHM_CREATE | OMSHM_EXCL | OMSHM_READONLY | OMSHM_POPULATE)
+#define KNOWN_FLAGS (OMSHM_CREATE | OMSHM_EXCL | OMSHM_READONLY | OMSHM_POPULATE | ALL_FEATURES)
 
 static omi_status verify_flags(unsigned flags)
 {
-    if ((flags & ~KNOWN_FLAGS) != 0)
-        return FAIL(OMSHM_EINVAL, NULL, "the flags 0x%x are unknown", flags & ~KNOWN_FLAGS);
     if ((flags & OMSHM_EXCL) && !(flags & OMSHM_CREATE))
         return FAIL(OMSHM_EINVAL, NULL, "OMSHM_EXCL needs OMSHM_CREATE");
     if ((flags & OMSHM_CREATE) && (flags & OMSHM_READONLY))
         return FAIL(OMSHM_EINVAL, NULL, "OMSHM_CREATE and OMSHM_READONLY exclude each other");
-    return OMSHM_OK;
+    return verify_known_flags(flags, KNOWN_FLAGS);
 }
 
 int omshm_open(const char *name, unsigned flags, const omshm_options *options, omshm **om)
@@ -31,6 +31,7 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
     if (status != OMSHM_OK)
         return status;
     omi_options_complete(&blueprint.options);
+    blueprint.features = (flags & ALL_FEATURES) | blueprint.options.features;
     omi_dispatch_setup();
     return omi_attach(name, flags, &blueprint, om);
 }
@@ -42,6 +43,8 @@ void omshm_close(omshm *om)
     struct writer *writer = writer_find(om);
     if (writer != NULL && writer->section.depth != 0 && !is_in_turn(writer->slot))
         omi_end_section_and_reclaim(writer);
+    if (has_records(om) && om->object.writable)
+        omi_claimant_leave(om);
     omi_detach(om);
 }
 

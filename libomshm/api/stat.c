@@ -3,6 +3,7 @@
 #include "base/sized.h"
 #include "engine/grow.h"
 #include "list/counts.h"
+#include "records/records.h"
 
 int omshm_stat(omshm *om, omshm_stats *stats)
 {
@@ -21,7 +22,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         .size = size,
         .capacity = LOAD(&header->capacity),
         .max_capacity = om->identity.max_capacity,
-        .bytes = omi_segment_bytes(&om->identity, extents.rooms[extents.count - 1]),
+        .bytes = omi_segment_bytes(&om->identity, backed_room(header, last_room(&extents))),
         .resizes = LOAD(&header->resizes),
         .recoveries = LOAD(&header->recoveries),
         .retired = indices_retired(om),
@@ -29,10 +30,14 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         .numa_node = om->identity.numa_node,
         .created_ms = om->identity.created_ms,
         .format = om->identity.format,
+        .features = om->features,
+        .max_bytes = om->identity.max_bytes,
         /* The one system call, which a struct that ends before this field does without. */
         .unlinked = size > offsetof(omshm_stats, unlinked) && omi_object_unlinked(&om->object),
     };
     omi_list_stat(om, &ours);
+    if (has_records(om))
+        omi_records_stat(om, &ours);
     memset(stats, 0, size);
     memcpy(stats, &ours, min64(size, sizeof ours));
     return OMSHM_OK;

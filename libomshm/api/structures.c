@@ -1,7 +1,8 @@
 #include "api/structures.h"
 
 #include "list/list.h"
+#include "records/records.h"
 
-const struct structure *const omi_structures[] = {&omi_list, NULL};
+const struct structure *const omi_structures[] = {&omi_list, &omi_records, NULL};
 
 static_assert(sizeof omi_structures <= sizeof(void * [MOST_STRUCTURES + 1]), "too many structures");

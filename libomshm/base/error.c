@@ -45,19 +45,40 @@ static char *message_buffer(void)
     return message;
 }
 
-void omi_explain(const char *name, const char *format, ...)
+/* Returns where the rest goes, or NULL. A name takes under half of the room. */
+static char *begin_message(const char *name, size_t *room)
 {
     int saved = errno;
     char *message = message_buffer();
-    message_lost = message == NULL;
-    if (message != NULL) {
-        int used = name != NULL ? snprintf(message, MESSAGE_BYTES, "segment '%s': ", name) : 0;
-        va_list arguments;
-        va_start(arguments, format);
-        vsnprintf(message + used, MESSAGE_BYTES - (size_t)used, format, arguments);
-        va_end(arguments);
-    }
     errno = saved;
+    message_lost = message == NULL;
+    if (message == NULL)
+        return NULL;
+    char *rest = name != NULL ? stpcpy(stpcpy(stpcpy(message, "segment '"), name), "': ") : message;
+    *room = MESSAGE_BYTES - (size_t)(rest - message);
+    return rest;
+}
+
+void omi_explain(const char *name, const char *format, ...)
+{
+    size_t room;
+    char *rest = begin_message(name, &room);
+    if (rest == NULL)
+        return;
+    int saved = errno;
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(rest, room, format, arguments);
+    va_end(arguments);
+    errno = saved;
+}
+
+void omi_explain_briefly(const char *name, const char *text)
+{
+    size_t room;
+    char *rest = begin_message(name, &room);
+    if (rest != NULL)
+        stpcpy(rest, text);
 }
 
 static const char *describe_errno(int cause, char *text, size_t room)
@@ -116,8 +137,15 @@ const char *omshm_strerror(int status)
         [-OMSHM_ECORRUPT] = "damaged or foreign data",
         [-OMSHM_EVERSION] = "unknown format version",
         [-OMSHM_ESYS] = "system error",
+        [-OMSHM_EFEATURE] = "segment lacks the feature",
+        [-OMSHM_ENOKEY] = "no such key",
+        [-OMSHM_EDUPKEY] = "key exists",
+        [-OMSHM_ECHANGED] = "value has changed",
+        [-OMSHM_EINTR] = "interrupted by a signal",
+        [-OMSHM_EUNLINKED] = "segment was unlinked",
     };
-    return status <= OMSHM_OK && status >= OMSHM_ESYS ? names[-status] : "unknown status";
+    int count = (int)(sizeof names / sizeof *names);
+    return status <= OMSHM_OK && status > -count ? names[-status] : "unknown status";
 }
 
 const char *omshm_version(void)

@@ -11,6 +11,10 @@ void omi_explain(const char *name, const char *format, ...)
 /* A macro, so that the compiler and the analyser see which status comes back. */
 #define FAIL(status, name, ...) (omi_explain(name, __VA_ARGS__), (status))
 
+/* For failures as usual as a miss in a cache: a constant text of one line, and no formatting. */
+void omi_explain_briefly(const char *name, const char *text);
+#define FAIL_BRIEFLY(status, name, text) (omi_explain_briefly(name, "" text), (status))
+
 /* Reports errno as the reason why `action` failed. */
 omi_status omi_explain_errno(const char *name, const char *action) __attribute__((cold));
 
@@ -23,6 +27,13 @@ static inline omi_status fail_errno(const char *name, const char *action)
 static inline omi_status fail_null(const char *argument)
 {
     return FAIL(OMSHM_EINVAL, NULL, "the argument '%s' is NULL", argument);
+}
+
+static inline omi_status verify_known_flags(unsigned flags, unsigned known)
+{
+    return (flags & ~known) == 0 ? OMSHM_OK
+                                 : FAIL(OMSHM_EINVAL, NULL,
+                                        "the flags 0x%x are unknown to this call", flags & ~known);
 }
 
 /* Where a batch counts its elements, starting from 0: the caller's `done`, or else `ignored`. */

@@ -31,11 +31,12 @@ void omi_sleep_ns(uint64_t duration)
     syscall(SYS_nanosleep, &span, NULL);
 }
 
-void omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
 {
     struct timespec until = to_timespec(deadline);
-    syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until, NULL,
-            FUTEX_BITSET_MATCH_ANY);
+    return syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until,
+                   NULL, FUTEX_BITSET_MATCH_ANY) == 0 ||
+           errno != EINTR;
 }
 
 bool omi_futex_wake_one(_Atomic uint32_t *word)

@@ -18,8 +18,11 @@ uint64_t omi_now_ns(void);
 /* May return early. */
 void omi_sleep_ns(uint64_t duration);
 
-/* Sleeps while *word is `expected`, until `deadline` on omi_now_ns() at most. May return early. */
-void omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+/*
+ * Sleeps while *word is `expected`, until `deadline` on omi_now_ns() at most. May return early.
+ * False if a signal handler has ended it, as each does unless the deadline is NEVER.
+ */
+bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 
 /* False if no one was asleep. */
 bool omi_futex_wake_one(_Atomic uint32_t *word);
@@ -41,7 +44,7 @@ ssize_t omi_read_at(int fd, void *buffer, size_t bytes, uint64_t offset);
 /* Returns once a pipe has no writer left. Keeps errno. */
 void omi_await_end(int fd);
 
-/* Differs between calls and between processes, even those with one id. Not for secrets. */
+/* The kernel's random bits. Where it has none, they still differ between calls and processes. */
 uint64_t omi_random(void);
 
 #endif

@@ -52,6 +52,8 @@ static omi_status attach(omshm *om, const struct blueprint *blueprint)
     omi_status status = open_or_create(om, blueprint, &found);
     if (status == OMSHM_OK)
         status = read_identity(om, blueprint->known);
+    if (status == OMSHM_OK && (blueprint->features & ~om->features & OMSHM_RECORDS) != 0)
+        status = omi_fail_no_records(om);
     if (status == OMSHM_OK)
         status = omi_base_map(om, om);
     if (status == OMSHM_OK)

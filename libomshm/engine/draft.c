@@ -14,11 +14,12 @@
 #define CROWDED_TRIES 4U
 #define CROWDED_PAUSE_NS (20 * NS_PER_MS)
 
-static void write_header(omshm *draft, uint64_t capacity, uint64_t retired)
+static void write_header(omshm *draft, uint64_t room, uint64_t capacity, uint64_t retired)
 {
     struct header *header = draft->header;
     header->identity = draft->identity;
-    STORE(&header->rooms[0], omi_room_for(capacity + retired));
+    STORE(&header->rooms[0], room);
+    STORE(&header->cells, pair_high(room));
     STORE(&header->replaced, retired);
     STORE(&header->extents, 1);
     STORE(&header->capacity, capacity);
@@ -26,14 +27,27 @@ static void write_header(omshm *draft, uint64_t capacity, uint64_t retired)
     STORE(&header->fresh_index, 1);
 }
 
-omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired)
+static bool has_cells(const omshm *draft)
 {
+    bool found = false;
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        found |= draft->regions[region].shape.scale == SCALE_CELLS;
+    return found;
+}
+
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired,
+                          uint64_t cells)
+{
+    if (options->max_bytes != 0 && !has_cells(draft))
+        return FAIL(OMSHM_EINVAL, name_of(draft),
+                    "max_bytes limits keys and data, which need the feature OMSHM_RECORDS");
     if ((options->mode & 0600) != 0600 && geteuid() != 0)
         return FAIL(OMSHM_EINVAL, name_of(draft),
                     "mode 0%" PRIo32 " would keep its owner from reading and writing it",
                     options->mode);
     omi_identity_make(&draft->identity, options, draft->features, draft->regions);
-    uint64_t room = omi_room_for(options->capacity + retired);
+    uint64_t room = pair_make((uint32_t)omi_room_for(options->capacity + retired),
+                              has_cells(draft) ? (uint32_t)round_up(cells + 1, CELL_STEP) : 0);
     uint64_t bytes = omi_segment_bytes(&draft->identity, room);
     omi_status status = omi_object_draft(&draft->object, options);
     if (status == OMSHM_OK)
@@ -44,7 +58,7 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
         status = omi_base_map(draft, draft);
     if (status != OMSHM_OK)
         return status;
-    write_header(draft, options->capacity, retired);
+    write_header(draft, room, options->capacity, retired);
     struct view *view = NULL;
     status = omi_view_map(draft, &(struct extents){1, 0, {room}}, true, &view);
     if (status != OMSHM_OK)
@@ -71,7 +85,7 @@ static omi_status try_create(const char *name, unsigned flags, const struct blue
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
-        status = omi_draft_make(&draft, &blueprint->options, 0);
+        status = omi_draft_make(&draft, &blueprint->options, 0, 0);
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);

@@ -7,15 +7,17 @@
 /* What to make if a segment has to be created, and what to accept in one that exists. */
 struct blueprint {
     const struct structure *const *known; /* up to a NULL */
-    uint64_t features;                    /* of a new segment */
+    uint64_t features;                    /* of a new segment; an old one must have them */
     omshm_options options;                /* with the defaults filled in */
 };
 
 /*
- * Makes empty structures in a nameless object, with room to make up for `retired` indices, and maps
- * it. `draft` has only its flags, its object's name and its structures.
+ * Makes empty structures in a nameless object, with room to make up for `retired` indices and with
+ * so many free cells, and maps it. `draft` has only its flags, its object's name and its
+ * structures.
  */
-omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired);
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired,
+                          uint64_t cells);
 
 /* Unmaps and closes a draft, published or not. */
 void omi_draft_close(omshm *draft);

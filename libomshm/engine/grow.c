@@ -9,7 +9,7 @@
 
 #include <inttypes.h>
 
-/* Allocates and maps one more extent. No one else can see it until `extents` is raised. */
+/* Adds and maps one more extent. No one else can see it until `extents` is raised. */
 static omi_status prepare_extent(omshm *om, uint64_t room, struct view **view)
 {
     struct extents extents;
@@ -18,13 +18,15 @@ static omi_status prepare_extent(omshm *om, uint64_t room, struct view **view)
         return status;
     if (extents.count == EXTENT_LIMIT)
         return FAIL(OMSHM_EFULL, name_of(om), "it has grown as often as its format allows");
-    uint64_t from = omi_segment_bytes(&om->identity, extents.rooms[extents.count - 1]);
+    uint64_t from = omi_segment_bytes(&om->identity, last_room(&extents));
     uint64_t to = omi_segment_bytes(&om->identity, room);
+    bool adds_cells = pair_high(room) != pair_high(last_room(&extents));
     extents.rooms[extents.count++] = room;
     omi_object_trim(&om->object, from); /* release 1.0 leaves what a dead grower took */
     status = omi_numa_apply(&om->object, &om->identity, from, to);
     if (status == OMSHM_OK)
-        status = omi_object_allocate(&om->object, from, to);
+        status = adds_cells ? omi_object_extend(&om->object, to)
+                            : omi_object_allocate(&om->object, from, to);
     if (status == OMSHM_OK)
         status = omi_view_map(om, &extents, true, view);
     if (status != OMSHM_OK) {
@@ -48,7 +50,8 @@ static omi_status publish(struct writer *writer, uint64_t capacity, uint64_t rep
     struct journal journal = {0};
     if (room > writer->view->index_count) {
         room = min64(omi_room_for(capacity + replaced + headroom), ROOM_LIMIT);
-        omi_status status = prepare_extent(om, room, &view);
+        omi_status status =
+            prepare_extent(om, pair_make((uint32_t)room, writer->view->cell_count), &view);
         if (status != OMSHM_OK)
             return status;
         journal_raise(&journal, &header->extents);
@@ -70,8 +73,7 @@ void omi_grow_repair(const struct writer *heir)
     struct extents extents;
     if (lock_is_held(heir, HOLD_GROW) &&
         omi_extents_read(&extents, om->header, name_of(om)) == OMSHM_OK)
-        omi_object_trim(&om->object,
-                        omi_segment_bytes(&om->identity, extents.rooms[extents.count - 1]));
+        omi_object_trim(&om->object, omi_segment_bytes(&om->identity, last_room(&extents)));
 }
 
 static enum outcome lock_growth(struct writer *writer)
@@ -122,4 +124,57 @@ omi_status omi_reserve(struct writer *writer, uint64_t capacity)
                     "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64,
                     capacity, om->identity.max_capacity);
     return as_status(attempt_until_done(writer, try_reserve, &capacity));
+}
+
+static omi_status double_cells(struct writer *writer, uint64_t wanted)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t cells = min64(max64(2 * (uint64_t)writer->view->cell_count, wanted), CELL_LIMIT);
+    struct view *view = NULL;
+    omi_status status =
+        prepare_extent(om, pair_make((uint32_t)writer->view->index_count, (uint32_t)cells), &view);
+    if (status != OMSHM_OK)
+        return status;
+    RAISE(&writer->header->extents, 1);
+    omi_lock_release(writer, 1U << HOLD_GROW);
+    omi_view_install(om, view);
+    return OMSHM_OK;
+}
+
+/* What a death or a failure leaves of this is used by the next growth. */
+static omi_status back_cells(const struct view *view, uint64_t cells)
+{
+    omshm *om = view->om;
+    uint64_t from = backed_room(om->header, room_of(view));
+    uint64_t to = pair_make(pair_low(from), (uint32_t)cells);
+    struct extents extents;
+    omi_status status = omi_extents_read(&extents, om->header, name_of(om));
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t start = omi_region_bytes(&om->identity, region, from);
+        uint64_t end = omi_region_bytes(&om->identity, region, to);
+        for (unsigned extent = 0; end > start && status == OMSHM_OK && extent < extents.count;
+             extent++) {
+            struct piece hole =
+                omi_piece_within(omi_piece_of(&om->identity, &extents, extent, region), start, end);
+            if (hole.bytes != 0)
+                status = omi_object_fill(&om->object, hole.in_object, hole.in_object + hole.bytes);
+        }
+    }
+    if (status != OMSHM_OK)
+        return status;
+    omi_populate_cells(view, from, to);
+    STORE(&om->header->cells, cells);
+    return OMSHM_OK;
+}
+
+enum outcome omi_grow_cells(struct writer *writer, void *cells)
+{
+    uint64_t wanted = *(const uint64_t *)cells;
+    enum outcome outcome = lock_growth(writer);
+    if (outcome != DONE || LOAD(&writer->header->cells) >= wanted)
+        return outcome;
+    if (wanted <= writer->view->cell_count)
+        return as_outcome(back_cells(writer->view, wanted));
+    outcome = as_outcome(double_cells(writer, wanted));
+    return outcome == DONE ? AGAIN : outcome;
 }

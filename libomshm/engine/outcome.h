@@ -16,7 +16,8 @@ enum outcome {
     BLOCKED,    /* another writer is in the way; the writer's wait says which */
     STALE_VIEW, /* the segment has grown */
     NO_INDEX,   /* no free index is at hand */
-    NO_SPARE    /* the structure has none of its own spare parts at hand */
+    NO_SPARE,   /* the structure has none of its own spare parts at hand */
+    NO_CELLS    /* too few free cells are at hand */
 };
 
 static inline bool is_failure(enum outcome outcome)

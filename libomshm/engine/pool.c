@@ -23,11 +23,6 @@ static omi_status fail_chain(const struct writer *writer)
     return FAIL(OMSHM_ECORRUPT, segment_of(writer), "a chain of free indices is damaged (I6)");
 }
 
-static enum outcome lock_pool(struct writer *writer)
-{
-    return lock_take(writer, HOLD_POOL, &writer->header->pool_lock, "the pool lock");
-}
-
 static void sound_alarm_if_due(struct header *header)
 {
     uint32_t mark = LOAD(&header->alarm);

@@ -7,7 +7,12 @@
 #ifndef OMSHM_ENGINE_POOL_H
 #define OMSHM_ENGINE_POOL_H
 
-#include "engine/writer.h"
+#include "engine/lock.h"
+
+static inline enum outcome lock_pool(struct writer *writer)
+{
+    return lock_take(writer, HOLD_POOL, &writer->header->pool_lock, "the pool lock");
+}
 
 /* The regions of 64-bit words in which a structure lets the pool link its free indices. */
 struct pool {

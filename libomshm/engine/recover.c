@@ -128,7 +128,7 @@ static bool recover_if_exiting(omshm *om, struct slot *slot)
     omi_status ignored;
     uint64_t token = slot != NULL ? LOAD(&slot->owner) : 0;
     return token != 0 && token != om->token &&
-           omi_liveness_of_owner(om, slot, token, &ignored) == DEAD &&
+           omi_liveness_closely(om, &slot->origin, token, &ignored) == DEAD &&
            omi_recover(om, slot, token) == OMSHM_OK;
 }
 

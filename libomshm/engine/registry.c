@@ -20,11 +20,17 @@ static bool is_mine(const struct writer *writer)
     return pthread_equal(writer->thread, pthread_self());
 }
 
+static void orphan(struct writer *writer)
+{
+    atomic_store(&writer->plain_om, NULL);
+    atomic_store(&writer->om, NULL);
+}
+
 /* A thread that is left inside a call may go on, so it keeps its view. Returns false then. */
 static bool retire_writer(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    atomic_store(&writer->om, NULL);
+    orphan(writer);
     if (!omi_slot_leave(om, writer->slot))
         return false;
     omi_view_unpin(writer->pinned);
@@ -94,7 +100,7 @@ struct leavers omi_retire_writers(omshm *om)
         if (is_mine(writer)) {
             leavers.in_mid_turn = !retire_writer(writer);
         } else {
-            atomic_store(&writer->om, NULL);
+            orphan(writer);
             leavers.of_other_threads = true;
         }
     }
@@ -143,7 +149,10 @@ static omi_status make_writer(omshm *om)
     if (writer == NULL || pthread_setspecific(exit_key, &no_writer) != 0) {
         status = FAIL(OMSHM_ENOMEM, name_of(om), "there is no memory for this thread's writer");
     } else {
-        *writer = (struct writer){.om = om, .header = om->header, .thread = pthread_self()};
+        *writer = (struct writer){.om = om,
+                                  .plain_om = om->hooks == NULL ? om : NULL,
+                                  .header = om->header,
+                                  .thread = pthread_self()};
         status = enrol(om, writer);
     }
     if (status != OMSHM_OK)
@@ -216,7 +225,7 @@ void omi_registry_after_fork(void)
             writer->section.already_deleted = NULL; /* it may be half changed */
             free_writer(writer);
         } else if (!continue_section(writer)) {
-            atomic_store(&writer->om, NULL);
+            orphan(writer);
         }
     }
     omi_free_retired_writers();

@@ -7,13 +7,18 @@
 /* Call once before the rest. False if the process has no thread-specific key left. */
 bool omi_registry_setup(void);
 
-/* This thread's writer for `om` if that is the one it used last and is idle, and otherwise NULL. */
-static ALWAYS_INLINE struct writer *current_writer(const omshm *om)
+/*
+ * This thread's writer for `om` if that is the one it used last and is idle, and otherwise NULL.
+ * With `only_plain`, also NULL if the list has hooks.
+ */
+static ALWAYS_INLINE struct writer *current_writer(const omshm *om, bool only_plain)
 {
     struct writer *writer = omi_thread_writers;
     if (writer == NULL)
         __builtin_unreachable();
-    if (UNLIKELY(om == NULL) || UNLIKELY(attachment_of(writer) != om))
+    const omshm *own = only_plain ? atomic_load_explicit(&writer->plain_om, memory_order_relaxed)
+                                  : attachment_of(writer);
+    if (UNLIKELY(om == NULL) || UNLIKELY(own != om))
         return NULL;
     return UNLIKELY(is_in_turn(writer->slot)) ? NULL : writer;
 }
@@ -27,7 +32,7 @@ omi_status omi_register_writer(omshm *om, struct writer **writer);
  */
 static inline omi_status register_writer(omshm *om, struct writer **writer)
 {
-    *writer = current_writer(om);
+    *writer = current_writer(om, false);
     return LIKELY(*writer != NULL) ? OMSHM_OK : omi_register_writer(om, writer);
 }
 

@@ -21,7 +21,7 @@ bool omi_slot_adopt(omshm *om, struct slot *slot, uint64_t token)
     STORE(&slot->gate_scope, 0);
     if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
         return false;
-    omi_note_pid_namespace(om, slot);
+    omi_note_pid_namespace(om, &slot->origin);
     SET_BITS(roster_word(om, slot), roster_bit(om, slot));
     omi_section_clear(slot);
     return true;

@@ -1,5 +1,7 @@
 #include "engine/structure.h"
 
+#include "base/error.h"
+
 static void add_regions(omshm *om, const struct structure *structure)
 {
     for (unsigned region = 0; region < REGION_TABLE; region++) {
@@ -16,7 +18,15 @@ void omi_choose_structures(omshm *om, const struct structure *const *known, uint
         if (((*known)->feature & ~features) == 0) {
             om->structures[count++] = *known;
             om->features |= (*known)->feature;
+            om->hooks = (*known)->hooks != NULL ? (*known)->hooks : om->hooks;
             add_regions(om, *known);
         }
     }
+}
+
+omi_status omi_fail_no_records(const omshm *om)
+{
+    return FAIL(OMSHM_EFEATURE, name_of(om),
+                "it was created without OMSHM_RECORDS; to convert it, save it and restore it with "
+                "that feature (omshm-admin save, then omshm-admin restore --records)");
 }

@@ -37,10 +37,14 @@ struct structure {
     omi_status (*check)(const struct view *view);
 
     const struct snapshot_part *snapshot; /* see snapshot/part.h; NULL if it has nothing to save */
+    const struct list_hooks *hooks;       /* see list/hooks.h; NULL for all structures but one */
 };
 
 /* Gives an attachment or a draft those of `known`, up to a NULL, that these features ask for. */
 void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features);
+
+/* OMSHM_EFEATURE, with the way to convert the segment. */
+omi_status omi_fail_no_records(const omshm *om) __attribute__((cold));
 
 static inline unsigned structure_count(const omshm *om)
 {

@@ -69,6 +69,14 @@ static uint64_t timeout_of(const omshm *om, const struct stall *stall)
     return om->lock_timeout_ms != 0 ? stall->since + om->lock_timeout_ms * NS_PER_MS : NEVER;
 }
 
+static enum outcome fail_held(const omshm *om, const struct stall *stall, uint64_t ms)
+{
+    return as_outcome(FAIL(OMSHM_ETIMEDOUT, name_of(om),
+                           "process %" PRIu32 " has held %s for over %" PRIu64
+                           " ms and is alive; if it is stopped, continue it or kill it",
+                           token_pid(LOAD(&stall->slot->owner)), stall->name, ms));
+}
+
 /* DONE if it is right to wait on, and AGAIN if the turn has been repaired. `closely` costs more. */
 static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
 {
@@ -78,20 +86,33 @@ static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
         return AGAIN;
     omi_status failure = OMSHM_OK;
     enum liveness life = token == 0 ? DEAD
-                         : closely  ? omi_liveness_of_owner(om, stall->slot, token, &failure)
-                                    : omi_liveness(om, token);
+                         : closely ? omi_liveness_closely(om, &stall->slot->origin, token, &failure)
+                                   : omi_liveness(om, token);
     if (life == DEAD) {
         enum outcome outcome = as_outcome(omi_recover(om, stall->slot, token));
         return outcome == DONE ? AGAIN : outcome;
     }
     if (closely && life == LIVENESS_UNKNOWN && now - stall->since > BLIND_PATIENCE_NS)
         return as_outcome(failure);
-    if (closely && now >= timeout_of(om, stall))
-        return as_outcome(FAIL(OMSHM_ETIMEDOUT, name_of(om),
-                               "process %" PRIu32 " has held %s for over %" PRIu32
-                               " ms and is alive; if it is stopped, continue it or kill it",
-                               token_pid(token), stall->name, om->lock_timeout_ms));
-    return DONE;
+    return closely && now >= timeout_of(om, stall) ? fail_held(om, stall, om->lock_timeout_ms)
+                                                   : DONE;
+}
+
+/* One sleep at the bell, within the call's own limit. */
+static enum outcome doze(omshm *om, struct limit *limit, const struct stall *stall, uint64_t until)
+{
+    if (limit == NULL) {
+        omi_futex_wait(&stall->slot->bell, 1, until);
+        return DONE;
+    }
+    uint64_t now = omi_now_ns();
+    if (now >= omi_limit_deadline(limit)) {
+        enum outcome outcome = probe(om, stall, true);
+        return outcome == DONE ? fail_held(om, stall, (now - stall->since) / NS_PER_MS) : outcome;
+    }
+    omi_status status = omi_limit_look(om, limit);
+    return as_outcome(status == OMSHM_OK ? omi_limit_sleep(limit, &stall->slot->bell, 1, until)
+                                         : status);
 }
 
 /* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks must run. */
@@ -114,7 +135,9 @@ static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *s
     enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
     while (outcome == DONE) {
         uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
-        omi_futex_wait(&stall->slot->bell, 1, is_watcher ? min64(now + watch, until) : until);
+        outcome = doze(om, wait->limit, stall, is_watcher ? min64(now + watch, until) : until);
+        if (outcome != DONE)
+            return outcome;
         if (!lasts(stall) || !is_in_the_way(om, &wait->obstacle))
             return AGAIN;
         now = omi_now_ns();

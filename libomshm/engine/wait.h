@@ -5,8 +5,8 @@
 #ifndef OMSHM_ENGINE_WAIT_H
 #define OMSHM_ENGINE_WAIT_H
 
+#include "engine/limit.h"
 #include "engine/outcome.h"
-#include "segment/attachment.h"
 
 #define ROUNDS_FOR_ONE_HOLD 3U /* of spinning; a holder that outlasts them is hardly running */
 
@@ -33,12 +33,14 @@ struct wait {
     unsigned rounds;          /* how often this call has spun */
     struct stall oldest;      /* of this call's stalls that have not ended */
     struct slot *owed[2];     /* whose bells it has still to ring, the latest first; or NULL */
+    struct limit *limit;      /* the call's, if an attempt has set it; or NULL */
 };
 
 static inline void wait_begin(struct wait *wait)
 {
     wait->rounds = 0;
     wait->oldest.slot = NULL;
+    wait->limit = NULL;
 }
 
 /* Whether the latest obstacle is more than a brush with a running writer. */

@@ -20,6 +20,7 @@ enum lock_role {
     HOLD_SECOND,
     HOLD_THIRD,
     HOLD_STRUCTURE, /* one lock for a whole structure */
+    HOLD_KEYS,      /* of the records, which note it in a region of their own */
     HOLD_POOL,
     HOLD_GROW,
     HOLD_GATE,
@@ -43,7 +44,8 @@ struct elder {
 };
 
 struct writer {
-    omshm *_Atomic om; /* NULL once it is retired */
+    omshm *_Atomic om;       /* NULL once it is retired */
+    omshm *_Atomic plain_om; /* the same, but NULL if the list has hooks, which quick paths skip */
     struct header *header;
     struct slot *slot;
     const struct view *view; /* pinned; it changes only between turns */
@@ -58,9 +60,12 @@ struct writer {
     struct wait wait;
     struct section section;
     struct elder elder;
+    uint64_t cell_batch;        /* free cells that it keeps, as last worked out */
     uint32_t updates, tidyings; /* counted for work that is done once in so many */
     uint64_t probed_at;         /* when it last asked after the owners of read sections */
     uint64_t written_off;       /* tells the shortage that it last gave up waiting on */
+    uint64_t stuck_horizon;     /* at which an eviction last gave up waiting for read sections */
+    uint64_t next_look_around;  /* evictions after which it looks for room in other slots again */
     struct mapping fence;       /* where a closed attachment had its header and slots */
     pthread_t thread;
     struct writer *next_of_thread;

@@ -2,7 +2,8 @@
  * omshm: one ordered list in named shared memory.
  *
  * Processes attach to a segment by name, insert, move and delete items at the same time, and ask
- * which of two items comes first without taking a lock. This header is the API reference.
+ * which of two items comes first without taking a lock. This header is the API reference, and
+ * <omshm/records.h> adds keys, data and claims.
  *
  * Know before you start:
  *
@@ -15,7 +16,7 @@
  * What holds for every call:
  *
  *  - It returns OMSHM_OK or a negative status, and omshm_errmsg() explains a failure. A call that
- *    fails has changed nothing. Signals do not make a call fail.
+ *    fails has changed nothing. Signals make no call of this header fail.
  *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
  *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
@@ -69,7 +70,7 @@ enum omshm_status {
     OMSHM_EEXIST = -4,     /* the segment exists already */
     OMSHM_EACCES = -5,     /* permission denied */
     OMSHM_EREADONLY = -6,  /* a write or read section through a read-only attachment */
-    OMSHM_EFULL = -7,      /* max_capacity is reached, and no room is within reach */
+    OMSHM_EFULL = -7,      /* max_capacity or max_bytes is reached */
     OMSHM_ENOSPC = -8,     /* shared memory is full, or a cgroup's memory limit is near */
     OMSHM_ENOMEM = -9,     /* no memory or address space in this process */
     OMSHM_EEMPTY = -10,    /* nothing to pop within the time given */
@@ -77,7 +78,13 @@ enum omshm_status {
     OMSHM_EBUSY = -12,     /* no free writer slot, no quiet moment, or a call within a call */
     OMSHM_ECORRUPT = -13,  /* damaged or foreign data */
     OMSHM_EVERSION = -14,  /* a format that this build does not know */
-    OMSHM_ESYS = -15       /* another system error; errno has it */
+    OMSHM_ESYS = -15,      /* another system error; errno has it */
+    OMSHM_EFEATURE = -16,  /* the segment lacks the feature */
+    OMSHM_ENOKEY = -17,    /* no item has this key */
+    OMSHM_EDUPKEY = -18,   /* an item has this key already */
+    OMSHM_ECHANGED = -19,  /* the value is not the one expected */
+    OMSHM_EINTR = -20,     /* a signal handler ran during a wait */
+    OMSHM_EUNLINKED = -21  /* the segment's name was removed during a wait */
 };
 
 /* A short, constant description of a status. */
@@ -106,6 +113,13 @@ OMSHM_API const char *omshm_vectors(void);
 #define OMSHM_READONLY 0x4U /* needs read permission only, and maps nothing writable */
 #define OMSHM_POPULATE 0x8U /* take page faults at open and in updates; ask for huge pages */
 
+/*
+ * Features, which are flags too. A segment has those that it was created with, and attaching needs
+ * none; one that the segment lacks gives OMSHM_EFEATURE. Release 1.0 opens only a segment that has
+ * no feature.
+ */
+#define OMSHM_RECORDS 0x10U /* keys, data and claims: see <omshm/records.h> */
+
 /* Where a segment's memory lies, growth included. A process that may not say so does without. */
 enum {
     OMSHM_NUMA_DEFAULT = 0,    /* as the policy of the process that allocates it says */
@@ -128,10 +142,12 @@ typedef struct omshm_options {
     uint32_t numa_node;       /* the system's number of the node, for OMSHM_NUMA_NODE */
     uint32_t set_group;       /* 1 to give the segment to the group below */
     uint32_t group;           /* a group id */
+    uint64_t max_bytes;       /* memory for keys and data: no limit */
+    uint64_t features;        /* for omshm_restore(): features to add to those of the snapshot */
 } omshm_options;
 
 /* clang-format off */
-#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0}
+#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /*
@@ -185,15 +201,29 @@ typedef struct omshm_stats {
     uint64_t format;       /* the version of the stored layout */
     uint64_t created_ms;   /* when it was created or restored, in milliseconds since 1970 */
     uint64_t unlinked;     /* 1 once the name no longer leads to this segment */
+    uint64_t features;     /* as the flags of omshm_open() */
+    uint64_t max_bytes;    /* as in omshm_options */
+    uint64_t data_bytes;   /* the sizes of all keys and data, added up */
+    uint64_t used_bytes;   /* the memory that they take, which max_bytes limits */
+    uint64_t claimed;      /* items that are claimed; a death in a call may leave it 1 too high */
+    uint64_t lapsed;       /* claims that ended with their claimant's close or death */
+    uint64_t evictions;    /* items that OMSHM_EVICT dropped; a death may lose one from this */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
-    {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+    {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
+     0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Takes no lock and changes nothing. */
 OMSHM_API int omshm_stat(omshm *om, omshm_stats *stats);
+
+/*
+ * The number of items, claimed ones included. It takes no lock. It is exact as of one instant of
+ * the call, unless writers never leave it a moment; it is then off by no more than their updates.
+ */
+OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 
 /* Bits of omshm_client.state. */
 #define OMSHM_CLIENT_SELF 0x1U      /* the attachment that asked */
@@ -202,13 +232,15 @@ OMSHM_API int omshm_stat(omshm *om, omshm_stats *stats);
 #define OMSHM_CLIENT_READING 0x8U   /* in a read section, which holds back reuse */
 #define OMSHM_CLIENT_UPDATING 0x10U /* inside an update */
 #define OMSHM_CLIENT_KEEPER 0x20U   /* calls omshm_maintain(), as omshmd does */
+#define OMSHM_CLIENT_CLAIMING 0x40U /* has claimed items that are still in the list */
 
 /* Bits of omshm_client.locks. */
 #define OMSHM_LOCK_GROUP 0x1U /* a few dozen neighbouring items */
 #define OMSHM_LOCK_LIST 0x2U  /* the list of groups */
-#define OMSHM_LOCK_POOL 0x4U  /* the free item indices */
+#define OMSHM_LOCK_POOL 0x4U  /* the free item indices and the free memory for records */
 #define OMSHM_LOCK_GROW 0x8U  /* growth */
 #define OMSHM_LOCK_GATE 0x10U /* all updates */
+#define OMSHM_LOCK_KEYS 0x20U /* one key in 512 */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -242,17 +274,19 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
 /* ---- Snapshots ---- */
 
 /*
- * Writes the list as of one instant to a file or pipe: order, handles, values and what keeps stale
- * handles stale. Writers wait while it is copied in memory, at 20 bytes an item, and never for the
- * writing. A read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is
- * OMSHM_ESYS and raises no signal. It neither syncs nor closes `fd`.
+ * Writes the list as of one instant to a file or pipe: order, handles, values, keys, data and what
+ * keeps stale handles stale, but no claims. Writers wait while it is copied in memory, at 20 bytes
+ * an item and the memory of any records, and never for the writing. A read-only attachment needs a
+ * quiet moment, as in omshm_check(). A failure to write is OMSHM_ESYS and raises no signal. It
+ * neither syncs nor closes `fd`.
  */
 OMSHM_API int omshm_save(omshm *om, int fd);
 
 /*
  * Creates a segment from a snapshot, or creates nothing. A file must end where the snapshot does; a
- * pipe is read that far. Options left at 0 take the snapshot's max_capacity, and its capacity up to
- * four times what it needs. Mode, group and NUMA policy are not in a snapshot. Handles that the old
+ * pipe is read that far. Options left at 0 take the snapshot's max_capacity and max_bytes, and its
+ * capacity up to four times what it needs. The segment has the snapshot's features and those of the
+ * options. Mode, group and NUMA policy are not in a snapshot. Handles that the old
  * segment gave out after the save mean nothing in the new one, and may be given out again.
  */
 OMSHM_API int omshm_restore(const char *name, int fd, const omshm_options *options);
@@ -280,9 +314,18 @@ OMSHM_API int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor);
 OMSHM_API int omshm_set(omshm *om, omshm_item item, uint64_t value);
 
 /*
- * Removes the first item and hands it to exactly one caller. While the list is empty it sleeps for
- * up to `timeout_ms`: not at all for 0, without limit for -1. One item wakes one sleeper. `entry`
- * may be NULL.
+ * Replaces the item's value with `desired` if it is *expected. Otherwise it returns OMSHM_ECHANGED,
+ * and stores the value that it found in *expected.
+ */
+OMSHM_API int omshm_compare_set(omshm *om, omshm_item item, uint64_t *expected, uint64_t desired);
+
+/*
+ * Removes the first item that is not claimed, and hands it to exactly one caller. While there is
+ * none it sleeps for up to `timeout_ms`: not at all for 0, without limit for -1. One item wakes one
+ * sleeper. `entry` may be NULL.
+ *
+ * `timeout_ms` does not cover locks: behind a process that has stopped with one, only
+ * lock_timeout_ms bounds this call. omshm_take() has a timeout for the whole call.
  */
 OMSHM_API int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
 

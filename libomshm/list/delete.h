@@ -1,4 +1,4 @@
-/* Delete and pop. Both commit with the exchange that marks the position word dying. */
+/* Delete. It commits with the exchange that marks the position word dying. */
 #ifndef OMSHM_LIST_DELETE_H
 #define OMSHM_LIST_DELETE_H
 
@@ -28,6 +28,9 @@ static ALWAYS_INLINE bool delete_commit(struct header *header, struct slot *slot
     STORE(&slot->intent, 0);
     return true;
 }
+
+/* The list's own part of a delete. The caller holds the item's group. */
+enum outcome omi_remove_item(struct writer *writer, const struct place *place);
 
 /* A delete in any circumstances. */
 omi_status omi_delete(omshm *om, omshm_item item);

@@ -40,13 +40,12 @@ static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, stru
     return passed ? AGAIN : DONE;
 }
 
-static enum outcome lock_anchor(struct writer *writer, struct run *run, struct place *place)
+static enum outcome lock_run(struct writer *writer, struct run *run, struct place *place)
 {
     if (run->done != 0 && !is_end(run->anchor))
         return place_if_live(writer->view, run->anchor, place) ? place_lock(writer, place)
                                                                : lock_ghost(writer, run, place);
-    enum outcome outcome = place_of_anchor(writer, run->anchor, place);
-    return outcome == DONE ? place_lock(writer, place) : outcome;
+    return lock_anchor(writer, run->anchor, place);
 }
 
 /*
@@ -81,7 +80,9 @@ static enum outcome try_insert(struct writer *writer, void *argument)
     struct run *run = argument;
     struct slot *slot = writer->slot;
     struct place place;
-    enum outcome outcome = lock_anchor(writer, run, &place);
+    enum outcome outcome = lock_run(writer, run, &place);
+    if (outcome == DONE)
+        outcome = disturb_group(writer, place.group);
     if (outcome != DONE)
         return outcome;
     struct group *group = &groups_of(writer->view)[place.group];
@@ -94,8 +95,9 @@ static enum outcome try_insert(struct writer *writer, void *argument)
             return chain_count(cache) == 0 ? NO_INDEX
                                            : omi_split_or_relabel(writer, place.group, gap);
         }
-        /* Consumers fall asleep only on an empty list, which has no live anchor. */
-        if (!position_is_live(place.position) && may_have_sleepers(writer->header))
+        /* Without claims, consumers sleep only on an empty list, which has no live anchor. */
+        if ((!position_is_live(place.position) || hooks_of(writer) != NULL) &&
+            may_have_sleepers(writer->header))
             omi_sleepers_wake(writer);
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;

@@ -24,12 +24,18 @@ enum { REGION_POSITIONS, REGION_LABELS, REGION_VALUES, REGION_AUX, REGION_LINKS,
 #define INDICES_PER_GROUP 18U
 #define EXTRA_GROUPS 8U
 
+/* clang-format off */
+#define PER_INDEX(type) {sizeof(type), 1, 0, SCALE_INDICES}
+#define PER_GROUP(type) {sizeof(type), INDICES_PER_GROUP, EXTRA_GROUPS, SCALE_INDICES}
+/* clang-format on */
+
 /* ---- Items ----
  *
  * position word         [ state:2 ][ group:27 ][ label:12 ][ generation:23 ]
  * aux word of a ghost   the pair (its successor in limbo, the low bits of its epoch)
  *
- * Both words of a free index are the pool's (segment/layout.h).
+ * Both words of a free index are the pool's (segment/layout.h). The aux word of a live item is the
+ * records' (records/layout.h).
  */
 #define LABEL_SHIFT 23
 #define GROUP_SHIFT 35

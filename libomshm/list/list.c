@@ -26,9 +26,6 @@ static const struct snapshot_part snapshot_part = {
 };
 
 /* clang-format off */
-#define PER_INDEX(type) {sizeof(type), 1, 0, 0}
-#define PER_GROUP(type) {sizeof(type), INDICES_PER_GROUP, EXTRA_GROUPS, 0}
-
 const struct structure omi_list = {
     .regions = {
         [REGION_POSITIONS] = {.shape = PER_INDEX(word64), .kept_until_close = true,

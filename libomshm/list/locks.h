@@ -9,22 +9,27 @@
 #include "engine/lock.h"
 #include "list/arrays.h"
 
+#define GROUP_LOCK_NAME "a group's lock"
+
 /* `group` is within the view. */
 static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, enum lock_role role,
                                              uint32_t group)
 {
     return lock_take_noted(writer, role, group, &groups_of(writer->view)[group].lock,
-                           "a group's lock");
-}
-
-static inline enum outcome lock_list(struct writer *writer)
-{
-    return lock_take(writer, HOLD_STRUCTURE, &list_header(writer->header)->lock, "the list lock");
+                           GROUP_LOCK_NAME);
 }
 
 static inline bool holds_list(const struct writer *writer)
 {
     return lock_is_held(writer, HOLD_STRUCTURE);
+}
+
+/* The caller may hold it already. */
+static inline enum outcome lock_list(struct writer *writer)
+{
+    return holds_list(writer) ? DONE
+                              : lock_take(writer, HOLD_STRUCTURE,
+                                          &list_header(writer->header)->lock, "the list lock");
 }
 
 static inline void unlock_list(struct writer *writer)

@@ -49,6 +49,8 @@ static enum outcome try_move(struct writer *writer, void *argument)
         outcome = place_of_anchor(writer, move->anchor, &to);
     if (outcome == DONE)
         outcome = lock_both(writer, &from, &to);
+    if (outcome == DONE)
+        outcome = disturb_group(writer, to.group);
     if (outcome != DONE)
         return outcome;
 
@@ -85,24 +87,41 @@ int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor)
     return omi_update(om, try_move, &(struct move){item, anchor, false});
 }
 
+struct set {
+    omshm_item item;
+    uint64_t *expected; /* or NULL for any */
+    uint64_t value;
+};
+
 /* The lock keeps the index from being deleted and reused under the store. */
 static enum outcome try_set(struct writer *writer, void *argument)
 {
-    const omshm_entry *entry = argument;
-    if (is_end(entry->item))
-        return as_outcome(omi_fail_handle(attachment_of(writer), entry->item));
+    const struct set *set = argument;
     struct place place;
-    enum outcome outcome = place_of_item(writer, entry->item, &place);
-    if (outcome == DONE)
-        outcome = place_lock(writer, &place);
+    enum outcome outcome = lock_item(writer, set->item, &place);
     if (outcome != DONE)
         return outcome;
-    STORE(&values_of(writer->view)[handle_index(entry->item)], entry->value);
+    word64 *value = &values_of(writer->view)[handle_index(set->item)];
+    if (set->expected != NULL && LOAD(value) != *set->expected) {
+        *set->expected = LOAD(value);
+        return as_outcome(OMSHM_ECHANGED);
+    }
+    STORE(value, set->value);
     RAISE(&list_slot(writer->slot)->sets, 1);
     return DONE;
 }
 
 int omshm_set(omshm *om, omshm_item item, uint64_t value)
 {
-    return omi_update(om, try_set, &(omshm_entry){item, value});
+    return omi_update(om, try_set, &(struct set){item, NULL, value});
+}
+
+int omshm_compare_set(omshm *om, omshm_item item, uint64_t *expected, uint64_t desired)
+{
+    if (expected == NULL)
+        return fail_null("expected");
+    omi_status status = omi_update(om, try_set, &(struct set){item, expected, desired});
+    return status == OMSHM_ECHANGED
+               ? FAIL_BRIEFLY(status, name_of(om), "the item's value is not the one expected")
+               : status;
 }

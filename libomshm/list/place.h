@@ -4,6 +4,7 @@
 
 #include "list/group.h"
 #include "list/handle.h"
+#include "list/hooks.h"
 #include "list/locks.h"
 #include "list/ring.h"
 
@@ -90,6 +91,24 @@ static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct
     return LIKELY(place_holds(writer, place)) ? DONE : AGAIN;
 }
 
+/* Finds a live item and locks its group. */
+static inline enum outcome lock_item(struct writer *writer, omshm_item item, struct place *place)
+{
+    *place = (struct place){0};
+    if (is_end(item))
+        return as_outcome(omi_fail_handle(attachment_of(writer), item));
+    enum outcome outcome = place_of_item(writer, item, place);
+    return outcome == DONE ? place_lock(writer, place) : outcome;
+}
+
+/* The same for an item or an end. */
+static inline enum outcome lock_anchor(struct writer *writer, omshm_item anchor,
+                                       struct place *place)
+{
+    enum outcome outcome = place_of_anchor(writer, anchor, place);
+    return outcome == DONE ? place_lock(writer, place) : outcome;
+}
+
 static ALWAYS_INLINE struct gap gap_beside(const struct group *group, uint32_t label, bool after)
 {
     return after ? (struct gap){label, label_above(group, label), true}
@@ -130,7 +149,8 @@ static ALWAYS_INLINE enum outcome place_prepare_leaving(struct writer *writer, u
     if (LIKELY(occupancy_count(LOAD(&groups_of(writer->view)[group].occupancy)) > 1) ||
         ring_has_only(writer->view, group))
         return DONE;
-    return lock_list(writer);
+    enum outcome outcome = lock_list(writer);
+    return outcome == DONE ? disturb_group(writer, group) : outcome;
 }
 
 /* Clears the slot that an item has left, and frees the group if that was the last. */

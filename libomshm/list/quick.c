@@ -140,7 +140,7 @@ static NOINLINE omi_status insert_unusually(bool after, omshm_item anchor, uint6
 static ALWAYS_INLINE omi_status insert(omshm *om, omshm_item anchor, uint64_t value,
                                        omshm_item *item, bool after)
 {
-    const struct writer *writer = current_writer(om);
+    const struct writer *writer = current_writer(om, true);
     if (UNLIKELY(writer == NULL))
         return omi_insert(om, anchor, value, item, after);
     const struct view *view = writer->view;
@@ -223,7 +223,7 @@ static NOINLINE omi_status delete_in_run(struct writer *writer, omshm_item item,
 
 static omi_status delete_alone(omshm *om, omshm_item item)
 {
-    struct writer *writer = current_writer(om);
+    struct writer *writer = current_writer(om, true);
     if (UNLIKELY(writer == NULL))
         return omi_delete(om, item);
     uint64_t stride = handle_index(item) - writer->last_index;
@@ -265,7 +265,7 @@ static omi_status delete_many(omshm *om, const omshm_item *items, size_t n, size
 {
     for (size_t i = 0; i < n; *done = ++i) {
         look_ahead(om, items, i, n, DELETE_BURST, DELETE_BYTES);
-        struct writer *writer = current_writer(om);
+        struct writer *writer = current_writer(om, true);
         omi_status status =
             LIKELY(writer != NULL) ? delete_one(writer, items[i]) : omi_delete(om, items[i]);
         if (UNLIKELY(status != OMSHM_OK))

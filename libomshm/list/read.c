@@ -36,15 +36,6 @@ int omshm_get(omshm *om, omshm_item item, uint64_t *value)
     return status;
 }
 
-static void aim(struct stretch *stretch, omshm_item start, uint64_t position, bool forward,
-                size_t wanted)
-{
-    stretch->start = start;
-    stretch->start_position = position;
-    stretch->forward = forward;
-    stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
-}
-
 /* The usual walk, as pass.h has it: one step, to a live item in a group that no one holds. Or 0. */
 static ALWAYS_INLINE omshm_item glance(const omshm *om, const struct view *view, omshm_item item,
                                        bool forward)
@@ -83,7 +74,7 @@ static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm
         return OMSHM_OK;
     }
     struct stretch stretch;
-    aim(&stretch, item, 0, forward, 1);
+    stretch_aim(&stretch, item, 0, forward, 1);
     omi_status status = omi_walk(om, &stretch);
     if (status == OMSHM_OK)
         *neighbour = stretch.count != 0 ? stretch.entries[0].item : end;
@@ -112,7 +103,7 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
     if (max == 0)
         return FAIL(OMSHM_EINVAL, name_of(om), "a scan needs room for at least one entry");
     struct stretch stretch;
-    aim(&stretch, after, 0, true, max);
+    stretch_aim(&stretch, after, 0, true, max);
     for (;;) {
         omi_status status = omi_walk(om, &stretch);
         if (status != OMSHM_OK)
@@ -121,8 +112,8 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
         *count += stretch.count;
         if (stretch.count < stretch.wanted || *count == max)
             return OMSHM_OK;
-        aim(&stretch, entries[*count - 1].item, stretch.positions[stretch.count - 1], true,
-            max - *count);
+        stretch_aim(&stretch, entries[*count - 1].item, stretch.positions[stretch.count - 1], true,
+                    max - *count);
     }
 }
 

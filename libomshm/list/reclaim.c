@@ -6,6 +6,7 @@
 #include "engine/slot.h"
 #include "engine/turn.h"
 #include "list/haul.h"
+#include "list/hooks.h"
 #include "segment/roster.h"
 
 #define LONG_LIMBO THRESHOLD(256U, 4U)
@@ -167,6 +168,8 @@ bool omi_has_ghosts_at_hand(const struct writer *writer)
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
+    if (om->hooks != NULL)
+        om->hooks->tidy(writer);
     spill_if_due(writer);
     uint64_t horizon = omi_horizon_advance(om);
     uint64_t due = depot_due(writer);

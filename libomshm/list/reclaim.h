@@ -26,6 +26,15 @@ bool omi_has_ghosts_at_hand(const struct writer *writer);
 /* One step for an update. While more is to be had, the writer's next updates come back. */
 void omi_tidy(struct writer *writer);
 
+#define TIDY_EVERY 1024U /* so that any kind of update comes to free what others have left */
+
+/* For the end of an update. */
+static inline void tidy_if_due(struct writer *writer)
+{
+    if (writer->needs_tidying || ++writer->updates % TIDY_EVERY == 0)
+        omi_tidy(writer);
+}
+
 /* These end the writer's section and take one step. The second also frees all that it has kept. */
 void omi_end_section_and_tidy(struct writer *writer);
 void omi_end_section_and_reclaim(struct writer *writer);

@@ -53,6 +53,9 @@ static omi_status choose_capacity(const struct snapshot_reader *reader, struct r
 
 omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
+    if (reader->header.records >= ROOM_LIMIT)
+        return REFUSE(reader, "claims %" PRIu64 " indices, which cannot be",
+                      reader->header.records);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
         omi_status status = read_records(reader, &records, &count, &plan->retired);

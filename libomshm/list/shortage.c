@@ -155,3 +155,14 @@ omi_status omi_supply_indices(struct writer *writer)
     enum outcome outcome = refill(writer);
     return outcome == NO_INDEX ? last_resort(writer) : as_status(outcome);
 }
+
+enum outcome omi_supply_indices_at_once(struct writer *writer, bool looks_around)
+{
+    const omshm *om = attachment_of(writer);
+    if (omi_has_ghosts_at_hand(writer))
+        omi_tidy(writer);
+    enum outcome outcome = refill(writer);
+    if (outcome != NO_INDEX || !looks_around)
+        return outcome;
+    return can_grow(om) ? as_outcome(last_resort(writer)) : gather(writer);
+}

@@ -14,7 +14,7 @@ void omi_sleepers_join(struct header *header)
     STORE(&list_header(header)->sleepers, SLEEPERS_WAITING);
 }
 
-void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline)
+omi_status omi_sleepers_sleep(const struct writer *writer, struct limit *limit, uint32_t longest_ms)
 {
     struct list_header *list = list_header(writer->header);
     uint64_t now = omi_now_ns();
@@ -25,7 +25,9 @@ void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline)
                                     LONGEST_NAP_MS);
     else
         duty_take(writer, &list->lookout);
-    omi_futex_wait(&list->sleepers, SLEEPERS_WAITING, min64(now + nap * NS_PER_MS, deadline));
+    if (longest_ms != 0)
+        nap = min64(nap, longest_ms);
+    return omi_limit_sleep(limit, &list->sleepers, SLEEPERS_WAITING, now + nap * NS_PER_MS);
 }
 
 /* No one falls asleep in SLEEPERS_WAKING, so if that has lasted and none woke, there is none. */

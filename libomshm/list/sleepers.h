@@ -18,8 +18,9 @@ static ALWAYS_INLINE bool may_have_sleepers(struct header *header)
 /* Call under the lock of the front group, on finding the list empty. */
 void omi_sleepers_join(struct header *header);
 
-/* Then call this outside the turn. It may return early. */
-void omi_sleepers_sleep(const struct writer *writer, uint64_t deadline);
+/* Then call this outside the turn. It may return early, and does after `longest_ms` if not 0. */
+omi_status omi_sleepers_sleep(const struct writer *writer, struct limit *limit,
+                              uint32_t longest_ms);
 
 /* Call under the lock of the group at an end, before the commit that a death might follow. */
 void omi_sleepers_wake(struct writer *writer) __attribute__((cold));

@@ -260,6 +260,9 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
                 occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
             MERGE_LIMIT)
         return AGAIN;
+    if ((outcome = disturb_group(writer, first)) != DONE ||
+        (outcome = disturb_group(writer, second)) != DONE)
+        return outcome;
     struct ranking ranking = {0};
     append_sorted(&ranking, &groups_of(view)[first], 0);
     append_sorted(&ranking, &groups_of(view)[second], 0);

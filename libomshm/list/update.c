@@ -5,8 +5,6 @@
 #include "list/shortage.h"
 #include "list/sweep.h"
 
-#define TIDY_EVERY 1024U /* so that any kind of update comes to free what others have left */
-
 omi_status omi_update(omshm *om, attempt_function *attempt, void *argument)
 {
     struct writer *writer = NULL;
@@ -19,7 +17,7 @@ omi_status omi_update(omshm *om, attempt_function *attempt, void *argument)
         }
         status = outcome == NO_INDEX ? omi_supply_indices(writer) : omi_supply_groups(writer);
     }
-    if (status == OMSHM_OK && (writer->needs_tidying || ++writer->updates % TIDY_EVERY == 0))
-        omi_tidy(writer);
+    if (status == OMSHM_OK)
+        tidy_if_due(writer);
     return status;
 }

@@ -20,6 +20,16 @@ struct stretch {
     uint64_t positions[STRETCH_LIMIT];
 };
 
+static inline void stretch_aim(struct stretch *stretch, omshm_item start, uint64_t position,
+                               bool forward, size_t wanted)
+{
+    stretch->start = start;
+    stretch->start_position = position;
+    stretch->forward = forward;
+    stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
+    stretch->count = 0;
+}
+
 /* The start is an item, or the end of the list that the walk leads away from. */
 omi_status omi_walk(omshm *om, struct stretch *stretch);
 

@@ -9,6 +9,7 @@
 
 #define MOST_STRUCTURES 8U
 
+struct list_hooks;
 struct structure;
 struct view;
 
@@ -16,11 +17,13 @@ struct omshm {
     struct view *_Atomic view; /* the newest; see view.h */
     struct header *header;     /* this and the slots stay where they are until close */
     struct slot *slots;
+    const struct list_hooks *hooks; /* of a structure that adds to the list's items; or NULL */
 
     _Atomic uint64_t token;         /* 0 in a forked child that could not take one */
     void *token_pin;                /* the mapping that keeps the token's lock held */
     _Atomic uint64_t legacy_serial; /* up to here, all legacy tokens have ended for good */
     _Atomic bool has_strays;        /* a hint: long chains may lie in other slots than the depot */
+    _Atomic uint32_t claimant;      /* a hint: its entry among those that claim items */
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;

@@ -27,6 +27,11 @@ static uint32_t system_page_bytes(void)
     return (uint32_t)sysconf(_SC_PAGESIZE);
 }
 
+static uint32_t format_for(uint64_t features)
+{
+    return features != 0 ? SEGMENT_FORMAT : 1;
+}
+
 void omi_identity_make(struct identity *identity, const omshm_options *options, uint64_t features,
                        const struct region_plan plans[REGION_TABLE])
 {
@@ -34,10 +39,11 @@ void omi_identity_make(struct identity *identity, const omshm_options *options, 
     clock_gettime(CLOCK_REALTIME, &now);
     *identity = (struct identity){
         .magic = SEGMENT_MAGIC,
-        .format = SEGMENT_FORMAT,
+        .format = format_for(features),
         .page_bytes = system_page_bytes(),
         .required_features = SEGMENT_FEATURES | features,
         .max_capacity = options->max_capacity,
+        .max_bytes = options->max_bytes,
         .numa_policy = options->numa_policy,
         .numa_node = options->numa_node,
         .generations_skipped = omi_random() % SKIP_LIMIT,
@@ -51,8 +57,9 @@ void omi_identity_make(struct identity *identity, const omshm_options *options, 
 /* A region that no structure here declares takes room in the object, and is left alone. */
 static bool fits_plan(const struct region *region, const struct region_plan *plan)
 {
-    return is_planned(plan) ? memcmp(region, &plan->shape, sizeof *region) == 0
-                            : region->element_bytes <= LARGEST_ELEMENT;
+    return is_planned(plan)
+               ? memcmp(region, &plan->shape, sizeof *region) == 0
+               : region->element_bytes <= LARGEST_ELEMENT && region->scale == SCALE_INDICES;
 }
 
 static bool is_plausible(const struct identity *identity, const struct region_plan *plans)
@@ -81,13 +88,20 @@ omi_status omi_identity_verify(const struct identity *identity, uint64_t feature
                     "it needs features 0x%" PRIx64 " and this library has 0x%" PRIx64
                     "; upgrade omshm",
                     identity->required_features, SEGMENT_FEATURES | features);
-    if (!is_plausible(identity, plans))
+    if (!is_plausible(identity, plans) || identity->format != format_for(features))
         return FAIL(OMSHM_ECORRUPT, name, "its header describes an impossible layout");
     if (identity->page_bytes % system_page_bytes() != 0)
         return FAIL(OMSHM_EVERSION, name,
                     "it was made for pages of %" PRIu32 " bytes and this machine's have %" PRIu32,
                     identity->page_bytes, system_page_bytes());
     return OMSHM_OK;
+}
+
+static bool can_follow(uint64_t room, uint64_t before)
+{
+    return room > before && pair_low(room) >= max64(pair_low(before), 1) &&
+           pair_low(room) <= ROOM_LIMIT && pair_low(room) % ROOM_STEP == 0 &&
+           pair_high(room) % CELL_STEP == 0;
 }
 
 omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name)
@@ -99,7 +113,7 @@ omi_status omi_extents_read(struct extents *extents, const struct header *header
     uint64_t before = 0;
     for (unsigned i = 0; i < extents->count; i++) {
         uint64_t room = LOAD(&header->rooms[i]);
-        if (room <= before || room > ROOM_LIMIT || room % ROOM_STEP != 0)
+        if (!can_follow(room, before) || (pair_high(room) != 0 && header->identity.format == 1))
             return FAIL(OMSHM_ECORRUPT, name, "extent %u has an impossible size", i);
         extents->rooms[i] = before = room;
     }
@@ -119,7 +133,8 @@ uint64_t omi_base_bytes(const struct identity *identity)
 
 uint64_t omi_region_elements(const struct region *region, uint64_t room)
 {
-    return (region->indices_each != 0 ? room / region->indices_each : 0) + region->extra;
+    uint64_t units = region->scale == SCALE_CELLS ? pair_high(room) : pair_low(room);
+    return (region->units_each != 0 ? units / region->units_each : 0) + region->extra;
 }
 
 uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room)
@@ -136,6 +151,27 @@ uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room)
     for (unsigned region = 0; region < REGION_TABLE; region++)
         bytes += omi_region_bytes(identity, region, room);
     return bytes;
+}
+
+struct piece omi_piece_of(const struct identity *identity, const struct extents *extents,
+                          unsigned extent, unsigned region)
+{
+    uint64_t before = extent != 0 ? extents->rooms[extent - 1] : 0;
+    struct piece piece = {omi_segment_bytes(identity, before), 0, 0};
+    for (unsigned i = 0; i <= region; i++) {
+        piece.in_object += piece.bytes;
+        piece.in_region = omi_region_bytes(identity, i, before);
+        piece.bytes = omi_region_bytes(identity, i, extents->rooms[extent]) - piece.in_region;
+    }
+    return piece;
+}
+
+struct piece omi_piece_within(struct piece piece, uint64_t from, uint64_t to)
+{
+    uint64_t end = piece.in_region + piece.bytes;
+    uint64_t start = within(from, piece.in_region, end);
+    return (struct piece){piece.in_object + start - piece.in_region, start,
+                          within(to, start, end) - start};
 }
 
 uint64_t omi_room_for(uint64_t indices)

@@ -41,10 +41,32 @@ uint64_t omi_base_bytes(const struct identity *identity);
 
 uint64_t omi_region_elements(const struct region *region, uint64_t room);
 
-/* Whole pages that a region takes with room for so many indices; none for no room. */
+/* Whole pages that a region takes with this room; none for no room. */
 uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room);
 
 uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room);
+
+static inline uint64_t last_room(const struct extents *extents)
+{
+    return extents->rooms[extents->count - 1];
+}
+
+/* As much of a room as has memory behind it. */
+static inline uint64_t backed_room(const struct header *header, uint64_t room)
+{
+    return pair_make(pair_low(room), (uint32_t)min64(LOAD(&header->cells), pair_high(room)));
+}
+
+/* Where one extent's part of one region lies. */
+struct piece {
+    uint64_t in_object, in_region, bytes;
+};
+
+struct piece omi_piece_of(const struct identity *identity, const struct extents *extents,
+                          unsigned extent, unsigned region);
+
+/* What a piece has of these bytes of its region. */
+struct piece omi_piece_within(struct piece piece, uint64_t from, uint64_t to);
 
 /* The room that gives `indices` usable indices; index 0 is never used. */
 uint64_t omi_room_for(uint64_t indices);

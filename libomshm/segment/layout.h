@@ -17,7 +17,7 @@
 #include <stddef.h>
 
 #define SEGMENT_MAGIC UINT64_C(0x0a1a006d68736d6f) /* "omshm\0\x1a\n" */
-#define SEGMENT_FORMAT 1U
+#define SEGMENT_FORMAT 2U /* of a segment with features; any other has format 1 */
 
 /* One of the required feature bits, which must match. The others each mark a structure. */
 #define FEATURE_TINY_RANGES UINT64_C(1)
@@ -169,18 +169,27 @@ static inline bool has_modern_owner(const struct slot *slot)
  *
  * The object holds the header, the slots, and then one extent for each step of growth. An extent
  * holds, for each region in turn, the whole pages by which that region grew.
+ *
+ * A *room* is the pair (indices, cells) that exist once an extent does. Format 1 has no cells, and
+ * an extent after the first adds only one of the two. The regions that grow with the cells have
+ * memory behind them only as far as the header's `cells` says, and are a hole in the object beyond.
  */
 #define REGION_TABLE 16U
 #define REGION_BASE 6U /* in a journal, the header and the slots; no region has this number */
 
-/* With room for r indices a region has r / indices_each + extra elements. Unused entries are 0. */
+enum scale { SCALE_INDICES, SCALE_CELLS };
+
+/* With room for r on its scale, a region has r / units_each + extra elements. Unused ones are 0. */
 struct region {
     uint32_t element_bytes;
-    uint32_t indices_each;
+    uint32_t units_each;
     uint32_t extra;
-    uint32_t reserved;
+    uint32_t scale;
 };
 
+#define CELL_BYTES 64U
+#define CELL_STEP THRESHOLD(1024U, 64U) /* there is always a multiple of so many cells */
+#define CELL_LIMIT ((UINT64_C(1) << 32) - CELL_STEP)
 #define ROOM_STEP 512U
 #define EXTENT_LIMIT 256U
 #define KEEPER_MARKS 13U
@@ -199,7 +208,8 @@ struct identity {
     struct region regions[REGION_TABLE];
     uint64_t created_ms;          /* Unix time */
     uint64_t generations_skipped; /* not legacy; below SKIP_LIMIT */
-    uint64_t reserved[23];
+    uint64_t max_bytes;           /* format 2 */
+    uint64_t reserved[22];
     uint64_t checksum; /* of all the above */
 };
 
@@ -213,6 +223,7 @@ struct header {
     word64 capacity;
     word64 replaced; /* retired indices that have been made up for */
     word64 resizes;
+    word64 cells; /* format 2: those that have memory behind them */
 
     alignas(128) word64 era; /* no word that a reader validates repeats within an era (I9) */
 
@@ -226,6 +237,9 @@ struct header {
     word32 alarm;       /* futex: wake omshm_maintain() once so many indices are out; 0 for never */
     word64 pool;        /* (first index of the first chain, indices in all chains) */
     word64 fresh_index; /* indices from here on were never handed out */
+    word64 cells_out;   /* format 2, as are the next two; cells/layout.h explains them */
+    word64 cells_lent;
+    word64 cell_rover;
 
     alignas(128) word32 grow_lock;
     word64 legacy_serial; /* of the latest legacy token */
@@ -239,7 +253,7 @@ struct header {
     word32 straggler;  /* a slot whose turn has been found to last long, plus 1; or 0 */
     word64 straggling; /* that turn; the two are a hint */
 
-    alignas(2048) word64 rooms[EXTENT_LIMIT]; /* indices that exist once each extent does */
+    alignas(2048) word64 rooms[EXTENT_LIMIT]; /* one for each extent */
 };
 
 static_assert(ATOMIC_LONG_LOCK_FREE == 2 && sizeof(long) == 8, "needs a 64-bit machine");

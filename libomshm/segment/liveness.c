@@ -129,16 +129,16 @@ static uint64_t origin_of(const omshm *om, uint64_t token)
     return scramble(scramble(token) ^ om->pid_namespace);
 }
 
-void omi_note_pid_namespace(const omshm *om, struct slot *slot)
+void omi_note_pid_namespace(const omshm *om, word64 *origin)
 {
-    STORE(&slot->origin, origin_of(om, om->token));
+    STORE(origin, origin_of(om, om->token));
 }
 
-enum liveness omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token,
-                                    omi_status *failure)
+enum liveness omi_liveness_closely(omshm *om, const word64 *origin, uint64_t token,
+                                   omi_status *failure)
 {
     enum liveness life = probe(om, token, failure);
-    bool is_neighbour = om->pid_namespace != 0 && LOAD(&slot->origin) == origin_of(om, token);
+    bool is_neighbour = om->pid_namespace != 0 && LOAD(origin) == origin_of(om, token);
     return life != DEAD && is_neighbour && omi_is_exiting(token_pid(token)) ? DEAD : life;
 }
 

@@ -39,15 +39,15 @@ enum liveness {
 /* Asks after the token of a writing attachment. */
 enum liveness omi_liveness(omshm *om, uint64_t token);
 
-/* Call on becoming a slot's owner, for omi_liveness_of_owner(). */
-void omi_note_pid_namespace(const omshm *om, struct slot *slot);
+/* Call on storing the attachment's token where others will probe it, with a word beside that. */
+void omi_note_pid_namespace(const omshm *om, word64 *origin);
 
 /*
- * Like omi_liveness(), for the slot's owner. It costs more, and may tell of a death sooner. With
- * LIVENESS_UNKNOWN, *failure is the reason.
+ * Like omi_liveness(), for a token with such a word. It costs more, and may tell of a death sooner.
+ * With LIVENESS_UNKNOWN, *failure is the reason.
  */
-enum liveness omi_liveness_of_owner(omshm *om, const struct slot *slot, uint64_t token,
-                                    omi_status *failure);
+enum liveness omi_liveness_closely(omshm *om, const word64 *origin, uint64_t token,
+                                   omi_status *failure);
 
 /* Calls `found` with the token of every live attachment. */
 omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),

@@ -32,7 +32,7 @@ static int protection_of(const omshm *om)
  */
 static void populate(const omshm *om, void *start, size_t bytes, bool is_new)
 {
-    if ((om->flags & OMSHM_POPULATE) == 0)
+    if ((om->flags & OMSHM_POPULATE) == 0 || bytes == 0)
         return;
     /*
      * This copies pages and stalls their users, so it is only for memory that has none yet. It puts
@@ -129,31 +129,13 @@ void omi_view_free(struct view *view)
     free(view);
 }
 
-/* Where one extent's part of one region lies. */
-struct piece {
-    uint64_t in_object, in_region, bytes;
-};
-
-static struct piece piece_of(const omshm *om, const struct extents *extents, unsigned extent,
-                             unsigned region)
-{
-    uint64_t before = extent != 0 ? extents->rooms[extent - 1] : 0;
-    struct piece piece = {omi_segment_bytes(&om->identity, before), 0, 0};
-    for (unsigned i = 0; i <= region; i++) {
-        piece.in_object += piece.bytes;
-        piece.in_region = omi_region_bytes(&om->identity, i, before);
-        piece.bytes = omi_region_bytes(&om->identity, i, extents->rooms[extent]) - piece.in_region;
-    }
-    return piece;
-}
-
 /* A huge page can be mapped as one only where address and offset agree. The largest piece's do. */
 static uint64_t padding_for(const omshm *om, const struct extents *extents, unsigned region,
                             uintptr_t start)
 {
     struct piece largest = {0, 0, 0};
     for (unsigned extent = 0; extent < extents->count; extent++) {
-        struct piece piece = piece_of(om, extents, extent, region);
+        struct piece piece = omi_piece_of(&om->identity, extents, extent, region);
         largest = piece.bytes > largest.bytes ? piece : largest;
     }
     return (largest.in_object - largest.in_region - start) % HUGE_PAGE_BYTES;
@@ -170,8 +152,8 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
                              struct view *view, bool kept_until_close)
 {
     struct mapping *mapping = kept_until_close ? &view->kept_until_close : &view->retirable;
-    uint64_t room = extents->rooms[extents->count - 1];
-    uint64_t slack = room >= HUGE_ROOM ? HUGE_PAGE_BYTES : 0;
+    uint64_t room = last_room(extents);
+    uint64_t slack = max64(pair_low(room), pair_high(room)) >= HUGE_ROOM ? HUGE_PAGE_BYTES : 0;
     for (unsigned region = 0; region < REGION_TABLE; region++)
         if (belongs_in(om, region, kept_until_close))
             mapping->bytes += omi_region_bytes(&om->identity, region, room) + slack;
@@ -188,7 +170,7 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
         view->arrays[region] =
             (struct array){start, omi_region_elements(&om->identity.regions[region], room) - 1};
         for (unsigned extent = 0; extent < extents->count; extent++) {
-            struct piece piece = piece_of(om, extents, extent, region);
+            struct piece piece = omi_piece_of(&om->identity, extents, extent, region);
             if (piece.bytes != 0 &&
                 map_piece(om, start + piece.in_region, piece.bytes, fd, piece.in_object) == NULL)
                 return false;
@@ -198,12 +180,26 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
     return true;
 }
 
+void omi_populate_cells(const struct view *view, uint64_t from, uint64_t to)
+{
+    const omshm *om = view->om;
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t start = omi_region_bytes(&om->identity, region, from);
+        uint64_t end = omi_region_bytes(&om->identity, region, to);
+        if (end > start)
+            populate(om, (char *)view->arrays[region].start + start, end - start, true);
+    }
+}
+
 static void populate_view(const omshm *om, const struct extents *extents, const struct view *view)
 {
+    uint64_t backed = backed_room(om->header, last_room(extents));
     for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t end = omi_region_bytes(&om->identity, region, backed);
         for (unsigned extent = 0; is_planned(&om->regions[region]) && extent < extents->count;
              extent++) {
-            struct piece piece = piece_of(om, extents, extent, region);
+            struct piece piece =
+                omi_piece_within(omi_piece_of(&om->identity, extents, extent, region), 0, end);
             populate(om, (char *)view->arrays[region].start + piece.in_region, piece.bytes,
                      extent >= extents->published);
         }
@@ -212,7 +208,7 @@ static void populate_view(const omshm *om, const struct extents *extents, const 
 
 omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, struct view **view)
 {
-    uint64_t room = extents->rooms[extents->count - 1];
+    uint64_t room = last_room(extents);
     uint64_t bytes = omi_segment_bytes(&om->identity, room);
     int fd;
     omi_status status = omi_fd_covering(om, bytes, &fd);
@@ -229,7 +225,8 @@ omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, st
     }
     if (eager)
         populate_view(om, extents, made);
-    made->index_count = room;
+    made->index_count = pair_low(room);
+    made->cell_count = pair_high(room);
     made->era = &om->header->era;
     made->extents = extents->count;
     made->first_generation = 1 + (uint32_t)(om->identity.generations_skipped % SKIP_LIMIT);

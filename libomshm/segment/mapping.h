@@ -13,6 +13,9 @@ omi_status omi_base_map(omshm *om, omshm *into);
 /* Maps a view of these extents, which need not be published yet. `eager` obeys OMSHM_POPULATE. */
 omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, struct view **view);
 
+/* Obeys OMSHM_POPULATE for the cells between two rooms, which have just got their memory. */
+void omi_populate_cells(const struct view *view, uint64_t from, uint64_t to);
+
 void omi_view_free(struct view *view);
 
 /* Does nothing the second time. */

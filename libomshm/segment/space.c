@@ -109,19 +109,39 @@ static omi_status allocate_pieces(const struct object *object, int fd, uint64_t 
     return OMSHM_OK;
 }
 
-omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
+/* The descriptor, provided that a file of this size would not raise SIGXFSZ. */
+static omi_status fd_for_size(struct object *object, uint64_t bytes, int *fd)
 {
-    int fd;
-    omi_status status = omi_object_fd(object, &fd);
-    if (status != OMSHM_OK)
-        return status;
-    struct rlimit limit; /* passing it would raise SIGXFSZ */
-    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && to > limit.rlim_cur)
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && bytes > limit.rlim_cur)
         return FAIL(OMSHM_ENOSPC, object->name,
                     "%" PRIu64 " bytes are needed and this process may make files of %" PRIu64
                     " (ulimit -f)",
-                    to, (uint64_t)limit.rlim_cur);
-    status = allocate_pieces(object, fd, from, to);
+                    bytes, (uint64_t)limit.rlim_cur);
+    return omi_object_fd(object, fd);
+}
+
+omi_status omi_object_extend(struct object *object, uint64_t to)
+{
+    int fd;
+    omi_status status = fd_for_size(object, to, &fd);
+    CRASH_POINT();
+    while (status == OMSHM_OK && ftruncate(fd, (off_t)to) != 0)
+        if (errno != EINTR)
+            status = fail_errno(object->name, "extend the object");
+    return status;
+}
+
+omi_status omi_object_fill(struct object *object, uint64_t from, uint64_t to)
+{
+    int fd;
+    omi_status status = fd_for_size(object, to, &fd);
+    return status == OMSHM_OK ? allocate_pieces(object, fd, from, to) : status;
+}
+
+omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
+{
+    omi_status status = omi_object_fill(object, from, to);
     if (status != OMSHM_OK)
         omi_object_trim(object, from);
     return status;

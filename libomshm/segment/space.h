@@ -7,6 +7,12 @@
 /* Extends the object from `from` bytes to `to`, all backed by memory, or leaves it at `from`. */
 omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to);
 
+/* Extends the object to `to` bytes with a hole, which takes no memory. */
+omi_status omi_object_extend(struct object *object, uint64_t to);
+
+/* Puts memory behind these bytes of a hole. */
+omi_status omi_object_fill(struct object *object, uint64_t from, uint64_t to);
+
 /* Frees whatever lies beyond `bytes`. Keeps errno. */
 void omi_object_trim(struct object *object, uint64_t bytes);
 

@@ -120,15 +120,14 @@ omi_status omi_views_verify(omshm *om)
 {
     const struct view *view = view_newest(om);
     int fd;
-    omi_status status =
-        omi_fd_covering(om, omi_segment_bytes(&om->identity, view->index_count), &fd);
+    omi_status status = omi_fd_covering(om, omi_segment_bytes(&om->identity, room_of(view)), &fd);
     if (status != OMSHM_OK &&
         status != OMSHM_ESYS) /* out of reach means unlinked, so no one has cut it */
         return status;
     struct extents extents;
     status = omi_extents_read(&extents, om->header, name_of(om));
     if (status == OMSHM_OK &&
-        (extents.count < view->extents || extents.rooms[view->extents - 1] != view->index_count))
+        (extents.count < view->extents || extents.rooms[view->extents - 1] != room_of(view)))
         return FAIL(OMSHM_ECORRUPT, name_of(om), "its table of extents has been overwritten");
     return status;
 }

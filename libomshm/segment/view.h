@@ -30,6 +30,7 @@ struct view {
     const word64 *era; /* the header's */
     uint64_t extents;
     uint32_t first_generation; /* of an index that was never used */
+    uint32_t cell_count;       /* see cells_within() */
     omshm *om;
     struct array arrays[REGION_TABLE];
 
@@ -68,6 +69,17 @@ static ALWAYS_INLINE bool view_is_stale(const struct view *view, const struct he
 static ALWAYS_INLINE bool view_has_index(const struct view *view, uint64_t index)
 {
     return index != 0 && index < view->index_count;
+}
+
+static inline uint64_t room_of(const struct view *view)
+{
+    return pair_make((uint32_t)view->index_count, view->cell_count);
+}
+
+/* The cells that the view reaches and that have memory. To touch any other may raise SIGBUS. */
+static ALWAYS_INLINE uint32_t cells_within(const struct view *view)
+{
+    return (uint32_t)min64(LOAD(&view->om->header->cells), view->cell_count);
 }
 
 /* Makes `view` the newest, or frees it if there is one as new. Waits for no one. */

@@ -35,6 +35,12 @@ void omi_copy_free(struct copy *copy)
     errno = saved;
 }
 
+static uint64_t elements_within(const struct view *view, unsigned region)
+{
+    return omi_region_elements(&view->om->regions[region].shape,
+                               backed_room(view->om->header, room_of(view)));
+}
+
 /* False on damage. Either way no count is left beyond its region. */
 static bool measure(const struct copying *copying, const struct view *view)
 {
@@ -44,7 +50,7 @@ static bool measure(const struct copying *copying, const struct view *view)
     for (const struct structure *const *each = copying->structures; *each != NULL; each++)
         sound &= (*each)->snapshot == NULL || (*each)->snapshot->measure(view, copy);
     for (unsigned region = 0; region < REGION_TABLE; region++) {
-        uint64_t elements = view->arrays[region].last + 1;
+        uint64_t elements = elements_within(view, region);
         sound &= copy->arrays[region].count <= elements;
         copy->arrays[region].count = min64(copy->arrays[region].count, elements);
     }

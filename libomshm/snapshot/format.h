@@ -8,6 +8,8 @@
  * Format 1 has only the list's part, in which a record is a handle and a value. The items come
  * first, in list order. Then comes one record for each other index, with the last handle that it
  * had (generation 0 if none) and a value of 0.
+ *
+ * Format 2 is that of a segment with features. It has a further part for each of them.
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -16,7 +18,6 @@
 #include <omshm.h>
 
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
-#define SNAPSHOT_FORMAT 1U
 #define BLOCK_RECORDS 4096U
 
 struct snapshot_header {
@@ -37,6 +38,11 @@ struct snapshot_block {
 
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "words are written as they are");
 static_assert(sizeof(struct snapshot_header) == 64 && sizeof(omshm_entry) == 16, "snapshot layout");
+
+static inline uint64_t snapshot_format(uint64_t features)
+{
+    return features != 0 ? 2 : 1;
+}
 
 /* A checksum starts at 0, and covers every word of the part so far, other than checksums. */
 static inline uint64_t checksum_word(uint64_t sum, uint64_t word)

@@ -9,6 +9,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define MOST_RECORDS (UINT64_C(1) << 36) /* more than any part has */
+
 static omi_status fail_reading(const struct snapshot_reader *reader)
 {
     omi_explain_errno(reader->name, "read the snapshot");
@@ -32,12 +34,13 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
         return REFUSE(reader, "is cut short, within its header");
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
-    if (header->format > SNAPSHOT_FORMAT || (header->features & ~known_features) != 0)
+    if (header->format > snapshot_format(header->features) ||
+        (header->features & ~known_features) != 0)
         return FAIL(OMSHM_EVERSION, reader->name,
-                    "the snapshot has format %" PRIu64
-                    " and this library knows format %u; upgrade omshm",
-                    header->format, SNAPSHOT_FORMAT);
-    if (header->records >= ROOM_LIMIT || header->items > header->records ||
+                    "the snapshot has format %" PRIu64 " with the features 0x%" PRIx64
+                    ", which this library does not know; upgrade omshm",
+                    header->format, header->features);
+    if (header->records >= MOST_RECORDS || header->items > header->records ||
         header->items > header->capacity || header->capacity - 1 >= header->max_capacity ||
         header->max_capacity > CAPACITY_LIMIT)
         return REFUSE(reader,

@@ -13,12 +13,13 @@ static omi_status verify_descriptor(const omshm *om, int fd)
     return fd >= 0 ? OMSHM_OK : FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
 }
 
-/* Returns how many of the segment's structures have one. */
-static unsigned find_parts(const omshm *om, const struct snapshot_part *parts[MOST_STRUCTURES])
+/* Finds those of the segment's structures that a snapshot with these features has a part of. */
+static unsigned find_parts(const omshm *om, uint64_t features,
+                           const struct snapshot_part *parts[MOST_STRUCTURES])
 {
     unsigned count = 0;
     for (unsigned i = 0; i < structure_count(om); i++)
-        if (om->structures[i]->snapshot != NULL)
+        if (om->structures[i]->snapshot != NULL && (om->structures[i]->feature & ~features) == 0)
             parts[count++] = om->structures[i]->snapshot;
     return count;
 }
@@ -34,7 +35,7 @@ static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
     omi_status status =
         writer.block != NULL ? OMSHM_OK : fail_errno(name_of(om), "allocate a buffer");
     const struct snapshot_part *parts[MOST_STRUCTURES];
-    unsigned count = find_parts(om, parts);
+    unsigned count = find_parts(om, om->features, parts);
     for (unsigned i = 0; i < count && status == OMSHM_OK; i++)
         status = parts[i]->save(copy, &writer);
     free(writer.block);
@@ -54,12 +55,12 @@ omi_status omi_save(omshm *om, int fd)
     return status;
 }
 
-/* The first reader is open, and the draft has the structures that its header names. */
+/* The first reader is open, and the draft has at least the structures that its header names. */
 static omi_status restore_parts(omshm *draft, struct snapshot_reader *readers,
                                 struct restore_plan *plan)
 {
     const struct snapshot_part *parts[MOST_STRUCTURES];
-    unsigned count = find_parts(draft, parts);
+    unsigned count = find_parts(draft, readers[0].header.features, parts);
     omi_status status = OMSHM_OK;
     for (unsigned i = 0; i < count && status == OMSHM_OK; i++) {
         if (i > 0)
@@ -71,7 +72,7 @@ static omi_status restore_parts(omshm *draft, struct snapshot_reader *readers,
             status = parts[i]->verify(&readers[i], plan);
     }
     if (status == OMSHM_OK)
-        status = omi_draft_make(draft, &plan->chosen, plan->retired);
+        status = omi_draft_make(draft, &plan->chosen, plan->retired, plan->cells);
     for (unsigned i = 0; i < count && status == OMSHM_OK; i++) {
         status = omi_snapshot_reader_rewind(&readers[i]);
         if (status == OMSHM_OK)
@@ -89,7 +90,7 @@ static omi_status restore_into(omshm *draft, int fd, const struct structure *con
     struct snapshot_reader readers[MOST_STRUCTURES] = {0};
     omi_status status = omi_snapshot_reader_open(&readers[0], name_of(draft), fd, known_features);
     if (status == OMSHM_OK) {
-        omi_choose_structures(draft, known, readers[0].header.features);
+        omi_choose_structures(draft, known, readers[0].header.features | plan->given.features);
         status = restore_parts(draft, readers, plan);
     }
     for (unsigned i = 0; i < MOST_STRUCTURES; i++)

@@ -20,7 +20,7 @@ omi_status omi_snapshot_write_header(struct snapshot_writer *writer, uint64_t it
     header.items = items;
     header.records = records;
     header.magic = SNAPSHOT_MAGIC;
-    header.format = SNAPSHOT_FORMAT;
+    header.format = snapshot_format(header.features);
     header.checksum = writer->sum = checksum_header(&header);
     return write_bytes(writer, &header, sizeof header);
 }

@@ -23,7 +23,7 @@ static void put_forged(int fd, const uint8_t *data, size_t size)
                                            UINT64_MAX};
     size_t count = (size - 3) / 2 < MOST_RECORDS ? (size - 3) / 2 : MOST_RECORDS;
     struct snapshot_header header = {SNAPSHOT_MAGIC,
-                                     SNAPSHOT_FORMAT,
+                                     1,
                                      count - data[0] % (count + 2),
                                      count,
                                      count + (uint64_t)(int8_t)data[1] + 1,

@@ -169,18 +169,18 @@ static int forged(struct snapshot_header header, const omshm_entry *records, siz
 START_TEST(sound_checksums_do_not_excuse_impossible_contents)
 {
     const omshm_entry twice[] = {{1 << 23 | 1, 0}, {1 << 23 | 2, 0}};
-    struct snapshot_header header = {0, SNAPSHOT_FORMAT, 2, 2, 16, 16, 0, 0};
+    struct snapshot_header header = {0, 1, 2, 2, 16, 16, 0, 0};
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "twice");
     require_refused(forged(header, (omshm_entry[]){twice[0], {3 << 23 | 1, 0}}, 2), OMSHM_ECORRUPT,
                     "impossible handle");
     header.format++;
     require_refused(forged(header, twice, 2), OMSHM_EVERSION, "upgrade");
-    header = (struct snapshot_header){0, SNAPSHOT_FORMAT, 1ULL << 40, 1ULL << 40, 16, 16, 0, 0};
+    header = (struct snapshot_header){0, 1, 1ULL << 40, 1ULL << 40, 16, 16, 0, 0};
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "cannot be");
 
     /* Neither a claim of many items nor one of a vast capacity is taken on trust. */
     REQUIRE(setrlimit(RLIMIT_FSIZE, &(struct rlimit){4 << 20, 4 << 20}) == 0);
-    header = (struct snapshot_header){0, SNAPSHOT_FORMAT, 250000, 250000, 250000, 250000, 0, 0};
+    header = (struct snapshot_header){0, 1, 250000, 250000, 250000, 250000, 0, 0};
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "cut short");
     require_refused(piped(forged(header, twice, 2), 1000), OMSHM_ECORRUPT, "cut short");
     header.items = header.records = 1;

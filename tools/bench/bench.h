@@ -34,5 +34,6 @@ extern const struct cli_command paper_command, labels_command, strong_command, w
 extern const struct cli_command stability_command, hotspot_command, latency_command, growth_command;
 extern const struct cli_command recovery_command, space_command, traces_command, lmdb_command;
 extern const struct cli_command snapshot_command, crowd_command, consumers_command;
+extern const struct cli_command records_command, claims_command, shift_command;
 
 #endif

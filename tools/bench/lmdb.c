@@ -1,21 +1,15 @@
 /*
  * What one would otherwise use across processes: LMDB, with keys that leave gaps. One table maps an
- * item to its key and another the key to its item. It is given every advantage: a memory file
- * system, no syncing, a writable map, and the No case, in which no gap runs out.
+ * item to its key and another the key to its item. It is given the No case, in which no gap
+ * runs out.
  */
 #include "bench.h"
 
 #ifdef HAVE_LMDB
 #include "calls.h"
+#include "lmdb_file.h"
 #include "progress.h"
 #include "table.h"
-
-#include <errno.h>
-#include <lmdb.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <unistd.h>
 
 #define GAP_BITS 32
 #define MAP_BYTES_AN_ITEM 256U
@@ -25,12 +19,6 @@ struct store {
     MDB_dbi keys, items;
     MDB_txn *transaction;
 };
-
-static void insist(int status)
-{
-    if (status != MDB_SUCCESS)
-        die("LMDB: %s", mdb_strerror(status));
-}
 
 static MDB_val number(uint64_t *value)
 {
@@ -61,22 +49,9 @@ static void put(const struct store *store, uint64_t item, uint64_t key)
 
 static struct store store_make(uint64_t count)
 {
-    char path[] = "/dev/shm/omshm-bench.XXXXXX";
-    char lock[sizeof path + 8];
-    int fd = mkstemp(path);
-    if (fd < 0)
-        die("cannot create a file in /dev/shm: %s", strerror(errno));
-    close(fd);
-    struct store store;
-    insist(mdb_env_create(&store.environment));
-    insist(mdb_env_set_maxdbs(store.environment, 2));
-    insist(mdb_env_set_mapsize(store.environment, (count + 65536) * MAP_BYTES_AN_ITEM));
-    int status =
-        mdb_env_open(store.environment, path, MDB_NOSUBDIR | MDB_NOSYNC | MDB_WRITEMAP, 0600);
-    snprintf(lock, sizeof lock, "%s-lock", path);
-    unlink(path);
-    unlink(lock);
-    insist(status);
+    struct lmdb_file file = lmdb_file_make((count + 65536) * MAP_BYTES_AN_ITEM);
+    struct store store = {.environment = lmdb_file_open(&file)};
+    lmdb_file_unlink(&file);
     insist(mdb_txn_begin(store.environment, NULL, 0, &store.transaction));
     insist(mdb_dbi_open(store.transaction, "keys", MDB_CREATE | MDB_INTEGERKEY, &store.keys));
     insist(mdb_dbi_open(store.transaction, "items", MDB_CREATE | MDB_INTEGERKEY, &store.items));

@@ -58,11 +58,25 @@ int plan_done(void)
 
 int main(int argc, char **argv)
 {
-    static const struct cli_command *const commands[] = {
-        &paper_command,     &labels_command,  &strong_command,   &weak_command,
-        &stability_command, &hotspot_command, &crowd_command,    &consumers_command,
-        &latency_command,   &growth_command,  &recovery_command, &space_command,
-        &snapshot_command,  &traces_command,  &lmdb_command,     NULL};
+    static const struct cli_command *const commands[] = {&paper_command,
+                                                         &labels_command,
+                                                         &strong_command,
+                                                         &weak_command,
+                                                         &stability_command,
+                                                         &hotspot_command,
+                                                         &crowd_command,
+                                                         &consumers_command,
+                                                         &latency_command,
+                                                         &growth_command,
+                                                         &recovery_command,
+                                                         &space_command,
+                                                         &snapshot_command,
+                                                         &traces_command,
+                                                         &lmdb_command,
+                                                         &records_command,
+                                                         &claims_command,
+                                                         &shift_command,
+                                                         NULL};
     static const struct cli_program program = {
         .name = "omshm-bench",
         .summary = "Measure omshm, on worker processes that are pinned to processors",

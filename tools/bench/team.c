@@ -33,7 +33,7 @@ void scratch_unlink(void)
     pthread_sigmask(SIG_SETMASK, &usual_signals, NULL);
 }
 
-omshm *scratch_create(uint64_t capacity, unsigned flags)
+omshm *scratch_create_with(const omshm_options *options, unsigned flags)
 {
     if (creator == 0)
         atexit(scratch_unlink);
@@ -46,11 +46,16 @@ omshm *scratch_create(uint64_t capacity, unsigned flags)
     sigaddset(&ending, SIGTERM);
     pthread_sigmask(SIG_BLOCK, &ending, &usual_signals);
     snprintf(name, sizeof name, "bench.%d.%" PRIx64, (int)creator, clock_ns());
+    omshm *om;
+    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | flags, options, &om));
+    return om;
+}
+
+omshm *scratch_create(uint64_t capacity, unsigned flags)
+{
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = capacity;
-    omshm *om;
-    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | flags, &options, &om));
-    return om;
+    return scratch_create_with(&options, flags);
 }
 
 void team_meet(void)

@@ -11,6 +11,7 @@
  * are held back, so that an interrupted run leaves nothing behind.
  */
 omshm *scratch_create(uint64_t capacity, unsigned flags);
+omshm *scratch_create_with(const omshm_options *options, unsigned flags);
 const char *scratch_name(void);
 void scratch_unlink(void);
 

@@ -1,0 +1,181 @@
+#include "cells/stock.h"
+
+#include "cells/map.h"
+#include "engine/gate.h"
+#include "engine/grow.h"
+#include "engine/pool.h"
+#include "engine/recover.h"
+#include "engine/turn.h"
+#include "segment/liveness.h"
+
+#define LARGEST_BATCH THRESHOLD(512U, 8U)
+#define LARGEST_STEP UINT64_C(16384) /* 1 MiB, which the kernel allocates in well under 1 ms */
+#define MOST_AHEAD (16 * LARGEST_STEP)
+
+/* Cells that a slot takes at once, and about as many as it keeps. All together keep under 1/8. */
+static uint64_t choose_batch(struct writer *writer)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t cells = min64(LOAD(&om->header->cells), cells_allowed(om));
+    return writer->cell_batch = min64(cells / (32 * max64(slots_used(om), 1)), LARGEST_BATCH);
+}
+
+static enum outcome give_all(struct writer *writer, struct cell_slot *slot)
+{
+    omi_status status = omi_map_give(writer, slot, &slot->freed);
+    return as_outcome(status == OMSHM_OK ? omi_map_give(writer, slot, &slot->stock) : status);
+}
+
+/* ---- Memory ---- */
+
+/*
+ * The cells to have after one more step, which adds at least `more`. Free cells are found in runs
+ * only if there are some to choose from, so there may be an eighth more than max_bytes allows out.
+ */
+static uint64_t after_a_step(const omshm *om, uint64_t more)
+{
+    uint64_t cells = LOAD(&om->header->cells);
+    uint64_t step = om->flags & OMSHM_POPULATE ? cells : min64(cells / 8, LARGEST_STEP);
+    uint64_t usual = min64(cells + step, cells_allowed(om) + cells_allowed(om) / 8);
+    return min64(round_up(max64(usual, cells + more), CELL_STEP), CELL_LIMIT);
+}
+
+/* Before it gives up, it tries for no more than is needed, and for what other slots hold. */
+static omi_status add_memory(struct writer *writer, uint64_t more)
+{
+    const struct header *header = writer->header;
+    uint64_t least = round_up(LOAD(&header->cells) + more, CELL_STEP);
+    uint64_t wanted = after_a_step(attachment_of(writer), more);
+    uint64_t free = cells_free(header);
+    omi_cells_collect(writer, false);
+    if (cells_free(header) >= free + more)
+        return OMSHM_OK;
+    if (least > CELL_LIMIT)
+        return FAIL(OMSHM_EFULL, segment_of(writer), "it has all the cells that its format allows");
+    omi_status status = as_status(attempt_until_done(writer, omi_grow_cells, &wanted));
+    if (status == OMSHM_ENOSPC && least < wanted)
+        status = as_status(attempt_until_done(writer, omi_grow_cells, &least));
+    if (status == OMSHM_ENOSPC)
+        omi_cells_collect(writer, true);
+    return status == OMSHM_ENOSPC && cells_free(header) >= free + more ? OMSHM_OK : status;
+}
+
+omi_status omi_cells_grow_ahead(struct writer *writer, unsigned percent)
+{
+    const struct header *header = writer->header;
+    for (;;) {
+        uint64_t cells = LOAD(&header->cells);
+        uint64_t wanted = after_a_step(attachment_of(writer), 0);
+        if (wanted <= cells ||
+            cells_free(header) >= min64(cells * (100 - percent) / 100, MOST_AHEAD))
+            return OMSHM_OK;
+        omi_status status = as_status(attempt_until_done(writer, omi_grow_cells, &wanted));
+        if (status != OMSHM_OK)
+            return status;
+    }
+}
+
+/* ---- Stocking the writer's slot ---- */
+
+struct order {
+    uint64_t count, old;
+    uint64_t over_limit, lacking; /* cells by which max_bytes and the memory fall short */
+    bool wrapped;
+};
+
+static uint64_t room_under_limit(const omshm *om)
+{
+    uint64_t counted = LOAD(&om->header->cells_out) - LOAD(&om->header->cells_lent);
+    return cells_allowed(om) - min64(counted, cells_allowed(om));
+}
+
+static enum outcome try_stock(struct writer *writer, void *argument)
+{
+    struct order *order = argument;
+    const omshm *om = attachment_of(writer);
+    struct cell_slot *slot = cell_slot_of(writer);
+    enum outcome outcome = lock_pool(writer);
+    if (outcome != DONE)
+        return outcome;
+    uint64_t within_reach =
+        cells_held(slot) - LOAD(&slot->loan) + room_under_limit(om) + order->old;
+    order->over_limit = order->count - min64(within_reach, order->count);
+    if (order->over_limit != 0)
+        return DONE;
+    outcome = LOAD(&slot->loan) != 0 ? give_all(writer, slot)
+                                     : as_outcome(omi_map_give(writer, slot, &slot->freed));
+    uint64_t needed = order->count - min64(chain_count(LOAD(&slot->stock)), order->count);
+    uint64_t free = cells_free(om->header);
+    order->lacking = needed - min64(free, needed);
+    if (outcome != DONE || order->lacking != 0)
+        return outcome;
+    uint64_t room = room_under_limit(om);
+    uint64_t taken = max64(needed, min64(choose_batch(writer), min64(room, free)));
+    return as_outcome(omi_map_take(writer, taken, taken - min64(room, taken), &order->wrapped));
+}
+
+enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t old,
+                              uint64_t *missing)
+{
+    struct order order = {count, old, 0, 0, false};
+    enum outcome outcome = attempt_until_done(writer, try_stock, &order);
+    *missing = order.over_limit;
+    if (outcome != DONE || order.over_limit != 0)
+        return outcome != DONE ? outcome : NO_CELLS;
+    if (order.lacking != 0)
+        return as_outcome(add_memory(writer, order.lacking));
+    if (order.wrapped && cells_free(writer->header) < LOAD(&writer->header->cells) / 9) {
+        uint64_t wanted = after_a_step(attachment_of(writer), 0);
+        attempt_briefly(writer, omi_grow_cells, &wanted);
+    }
+    return DONE;
+}
+
+/* ---- Giving back ---- */
+
+static enum outcome try_tidy(struct writer *writer, void *batch)
+{
+    struct cell_slot *slot = cell_slot_of(writer);
+    enum outcome outcome = lock_pool(writer);
+    if (outcome != DONE)
+        return outcome;
+    return chain_count(LOAD(&slot->stock)) > 2 * *(const uint64_t *)batch
+               ? give_all(writer, slot)
+               : as_outcome(omi_map_give(writer, slot, &slot->freed));
+}
+
+void omi_cells_tidy(struct writer *writer)
+{
+    const struct cell_slot *slot = cell_slot_of(writer);
+    uint64_t batch = choose_batch(writer);
+    if (chain_count(LOAD(&slot->freed)) > batch || chain_count(LOAD(&slot->stock)) > 2 * batch)
+        attempt_briefly(writer, try_tidy, &batch);
+}
+
+static enum outcome try_collect(struct writer *writer, void *slot)
+{
+    enum outcome outcome = omi_gate_close_on(writer, slot);
+    if (outcome == DONE)
+        outcome = lock_pool(writer);
+    ptrdiff_t number = (struct slot *)slot - attachment_of(writer)->slots;
+    return outcome == DONE ? give_all(writer, &cell_slots_of(writer->view)[number]) : outcome;
+}
+
+uint64_t omi_cells_collect(struct writer *writer, bool from_all)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t usual = from_all ? 0 : 4 * choose_batch(writer);
+    uint64_t left = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++) {
+        struct slot *slot = &om->slots[i];
+        uint64_t token = LOAD(&slot->owner);
+        uint64_t held = slot != writer->slot ? cells_held(&cell_slots_of(writer->view)[i]) : 0;
+        if (held == 0)
+            continue;
+        bool is_left_over = token == 0 || (held > usual && omi_liveness(om, token) == DEAD &&
+                                           omi_recover(om, slot, token) == OMSHM_OK);
+        if (!(is_left_over || from_all) || attempt_briefly(writer, try_collect, slot) != DONE)
+            left += held;
+    }
+    return left;
+}

@@ -1,0 +1,40 @@
+/*
+ * How a structure adds to the list's items: the list calls these wherever an item comes or goes. A
+ * list without hooks pays nothing for them in its quick paths, and one with hooks does not use
+ * those.
+ */
+#ifndef OMSHM_LIST_HOOKS_H
+#define OMSHM_LIST_HOOKS_H
+
+#include "engine/writer.h"
+
+struct place;
+
+struct list_hooks {
+    /*
+     * Comes before an item arrives in a group, and before the group is split, merged or emptied.
+     * The caller holds the group, and ends its attempt on anything but DONE.
+     */
+    enum outcome (*disturb)(struct writer *writer, uint32_t group);
+
+    /* Stands in for omi_remove_item(), which it calls itself. */
+    enum outcome (*remove)(struct writer *writer, const struct place *place);
+
+    /* Stands in for omshm_pop_front(), whose timeout has been verified. */
+    omi_status (*pop_front)(omshm *om, int timeout_ms, omshm_entry *entry);
+
+    /* Comes outside a turn, once an attempt has set `needs_tidying`, and now and then besides. */
+    void (*tidy)(struct writer *writer);
+};
+
+static ALWAYS_INLINE const struct list_hooks *hooks_of(const struct writer *writer)
+{
+    return writer->view->om->hooks;
+}
+
+static ALWAYS_INLINE enum outcome disturb_group(struct writer *writer, uint32_t group)
+{
+    return LIKELY(hooks_of(writer) == NULL) ? DONE : hooks_of(writer)->disturb(writer, group);
+}
+
+#endif

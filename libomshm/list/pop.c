@@ -1,0 +1,197 @@
+#include "list/pop.h"
+
+#include "list/delete.h"
+#include "list/sleepers.h"
+#include "list/update.h"
+#include "list/walk.h"
+#include "segment/roster.h"
+
+bool omi_find_live_in_group(const struct view *view, bool back, struct place *place)
+{
+    const struct group *group = &groups_of(view)[place->group];
+    for (;;) {
+        COUNT_STEP();
+        place->label = back ? label_below(group, place->label) : label_above(group, place->label);
+        if (place->label % LABEL_LIMIT == 0)
+            return false;
+        uint32_t index = LOAD(&group->indices[slot_labelled(group, place->label)]);
+        place->position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
+        if (position_is_live(place->position)) {
+            place->item = handle_make(index, place->position);
+            return true;
+        }
+    }
+}
+
+enum outcome omi_advance_front(struct writer *writer, uint32_t front)
+{
+    enum outcome outcome = lock_list(writer);
+    if (outcome != DONE)
+        return outcome;
+    uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
+    if (next != 0)
+        STORE(&list_header(writer->header)->front, next);
+    return AGAIN;
+}
+
+enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop)
+{
+    pop->empty = true;
+    if (pop->will_sleep) {
+        omi_sleepers_join(writer->header);
+        pop->sleeper = writer;
+    }
+    return DONE;
+}
+
+static bool is_only_group(const struct writer *writer, uint32_t group)
+{
+    return end_group(writer->view, writer->header, OMSHM_HEAD) == group &&
+           end_group(writer->view, writer->header, OMSHM_TAIL) == group;
+}
+
+void omi_pop_wake_next(struct writer *writer, bool back, struct place place)
+{
+    if (may_have_sleepers(writer->header) &&
+        (!is_only_group(writer, place.group) || omi_find_live_in_group(writer->view, back, &place)))
+        omi_sleepers_wake(writer);
+}
+
+/* A run that holds a group of ghosts may go on from one. The list lock keeps further ones out. */
+static enum outcome see_runs_out(struct writer *writer, uint32_t after)
+{
+    const struct view *view = writer->view;
+    struct roll_call call = roll_call_begin(view->om);
+    for (const struct slot *slot; (slot = roll_call_next(&call)) != NULL;) {
+        uint32_t group = LOAD(&slot->held[HOLD_FIRST]);
+        if (slot == writer->slot || !view_has_group(view, group))
+            continue;
+        word32 *lock = &groups_of(view)[group].lock;
+        uint32_t word = LOAD(lock);
+        if (lock_owner(word) == (uint32_t)(slot - view->om->slots) + 1 && ring_has(writer, group) &&
+            group_label_of(view, group) > group_label_of(view, after))
+            return wait_note(&writer->wait,
+                             (struct obstacle){GROUP_LOCK_NAME, lock, lock_owner(word), word,
+                                               LOAD(&writer->header->era)});
+    }
+    return DONE;
+}
+
+/* Takes no lock. The item is 0 if there is none. */
+static enum outcome walk_to_last(const struct writer *writer, struct place *last)
+{
+    struct stretch stretch;
+    stretch_aim(&stretch, OMSHM_TAIL, 0, false, 1);
+    enum outcome outcome = as_outcome(omi_walk(attachment_of(writer), &stretch));
+    *last = stretch.count != 0 ? place_make(stretch.entries[0].item, stretch.positions[0])
+                               : (struct place){0};
+    return outcome;
+}
+
+/*
+ * For a tail that has only ghosts, which a walk crosses once. An item can arrive after the last one
+ * only in that one's group, at the tail, or in a run.
+ */
+static COLD enum outcome lock_last(struct writer *writer, uint32_t tail, struct place *last)
+{
+    omi_lock_release(writer, writer->holding);
+    enum outcome outcome = walk_to_last(writer, last);
+    if (outcome != DONE || last->item == 0)
+        return outcome;
+    if (!view_has_group(writer->view, last->group))
+        return STALE_VIEW;
+    if (last->group == tail)
+        return AGAIN;
+    if ((outcome = place_lock(writer, last)) != DONE ||
+        (outcome = lock_group(writer, HOLD_SECOND, tail)) != DONE ||
+        (outcome = lock_list(writer)) != DONE ||
+        (outcome = see_runs_out(writer, last->group)) != DONE)
+        return outcome;
+    struct place again;
+    outcome = walk_to_last(writer, &again);
+    bool holds =
+        again.item == last->item && end_group(writer->view, writer->header, OMSHM_TAIL) == tail;
+    return outcome == DONE && !holds ? AGAIN : outcome;
+}
+
+/* Sets place->item to 0 if the list is empty, and then holds its only group. */
+static enum outcome lock_end_item(struct writer *writer, bool back, struct place *place)
+{
+    enum outcome outcome = lock_anchor(writer, back ? OMSHM_TAIL : OMSHM_HEAD, place);
+    if (outcome != DONE || omi_find_live_in_group(writer->view, back, place))
+        return outcome;
+    place->item = 0;
+    if (is_only_group(writer, place->group))
+        return DONE;
+    if (back) {
+        outcome = lock_last(writer, place->group, place);
+        if (outcome != DONE || place->item != 0)
+            return outcome;
+        outcome = lock_anchor(writer, OMSHM_HEAD, place);
+        if (outcome != DONE || omi_find_live_in_group(writer->view, false, place))
+            return outcome == DONE ? AGAIN : outcome;
+    }
+    return omi_advance_front(writer, place->group);
+}
+
+enum outcome omi_try_pop(struct writer *writer, void *argument)
+{
+    struct pop *pop = argument;
+    const struct view *view = writer->view;
+    struct place place;
+    pop_begin(writer, pop);
+    enum outcome outcome = lock_end_item(writer, pop->back, &place);
+    if (outcome != DONE)
+        return outcome;
+    if (place.item == 0)
+        return omi_pop_found_none(writer, pop);
+    pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
+    pop_wake_next(writer, pop, place);
+    return omi_remove_item(writer, &place);
+}
+
+/* Having found the name gone, it looks once more: an item may have come just before that. */
+static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, struct pop *pop)
+{
+    omi_status status = OMSHM_OK;
+    while (status == OMSHM_OK && pop->empty) {
+        omi_status linked = omi_limit_look(om, &pop->limit);
+        if (linked == OMSHM_OK && !pop->will_sleep)
+            return pop->limit.timeout_ms == 0
+                       ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "the list stayed empty for 0 ms")
+                       : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms",
+                              pop->limit.timeout_ms);
+        if (linked == OMSHM_OK) {
+            status = omi_sleepers_sleep(pop->sleeper, &pop->limit, pop->longest_nap_ms);
+            if (attachment_of(pop->sleeper) == NULL)
+                return FAIL(OMSHM_EINVAL, NULL,
+                            "another thread closed the attachment during this call");
+        }
+        pop->will_sleep = linked == OMSHM_OK && omi_now_ns() < omi_limit_deadline(&pop->limit);
+        if (status == OMSHM_OK)
+            status = omi_update(om, attempt, pop);
+        if (status == OMSHM_OK && pop->empty)
+            status = linked;
+    }
+    return status;
+}
+
+omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop)
+{
+    pop->will_sleep = pop->limit.timeout_ms != 0;
+    omi_status status = omi_update(om, attempt, pop);
+    return status == OMSHM_OK && pop->empty ? await_item(om, attempt, pop) : status;
+}
+
+int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+{
+    if (UNLIKELY(timeout_ms < -1))
+        return omi_verify_timeout(om, timeout_ms);
+    if (om != NULL && om->hooks != NULL)
+        return om->hooks->pop_front(om, timeout_ms, entry);
+    struct pop pop = {.limit.timeout_ms = timeout_ms};
+    omi_status status = omi_pop(om, omi_try_pop, &pop);
+    if (status == OMSHM_OK && entry != NULL)
+        *entry = pop.entry;
+    return status;
+}

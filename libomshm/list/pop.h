@@ -1,0 +1,58 @@
+/* Taking the item at an end of the list, and waiting for one. */
+#ifndef OMSHM_LIST_POP_H
+#define OMSHM_LIST_POP_H
+
+#include "engine/turn.h"
+#include "list/place.h"
+
+struct pop {
+    /* Asked: */
+    bool back;
+    bool bounds_locks; /* the limit holds for those too */
+    struct limit limit;
+
+    /* Between omi_pop() and its attempt: */
+    bool will_sleep;
+    const struct writer *sleeper; /* once it has had to sleep */
+    uint32_t longest_nap_ms;      /* 0 for the usual */
+    bool empty;
+
+    omshm_entry entry;
+};
+
+/*
+ * Runs the attempt until it has found an item, and sleeps in between. The attempt's argument is
+ * `pop`, which may be the start of a larger struct.
+ */
+omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop);
+
+/* That attempt, for a list without hooks. */
+enum outcome omi_try_pop(struct writer *writer, void *argument);
+
+/* What any such attempt does first. */
+static inline void pop_begin(struct writer *writer, struct pop *pop)
+{
+    writer->wait.limit = pop->bounds_locks ? &pop->limit : NULL;
+    pop->empty = false;
+}
+
+/* What it does on finding nothing, under the locks that any arrival needs. Returns DONE. */
+enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop);
+
+/* The rest of pop_wake_next(). */
+void omi_pop_wake_next(struct writer *writer, bool back, struct place place);
+
+/* What it does before it takes an item: one that has slept wakes another, if more may be left. */
+static inline void pop_wake_next(struct writer *writer, const struct pop *pop, struct place place)
+{
+    if (UNLIKELY(pop->sleeper != NULL))
+        omi_pop_wake_next(writer, pop->back, place);
+}
+
+/* Turns a place into that of the next live item in its locked group, if there is one. */
+bool omi_find_live_in_group(const struct view *view, bool back, struct place *place);
+
+/* Moves the front past a locked group of ghosts, so that no pop has to walk over them again. */
+enum outcome omi_advance_front(struct writer *writer, uint32_t front);
+
+#endif

@@ -1,0 +1,180 @@
+/* The records' part of omshm_check(). The list has been found sound. */
+#include "cells/check.h"
+#include "records/change.h"
+#include "records/claims.h"
+#include "records/keys.h"
+#include "records/marks.h"
+#include "records/records.h"
+
+#include <inttypes.h>
+
+struct audit {
+    const struct view *view;
+    struct tally cells, keyed;
+    uint64_t bytes;
+    uint16_t claims[CLAIMANTS]; /* of each claimant, up to UINT16_MAX */
+};
+
+/* The index must lead from the item's key to this item, so no other has the same. */
+static bool key_is_sound(const struct view *view, struct sight *sight)
+{
+    char bytes[OMSHM_KEY_MAX];
+    struct key key = {{bytes, sight->sizes.key}, 0};
+    struct sight found;
+    if (!cursor_read(&sight->cursor, bytes, key.bytes.size))
+        return false;
+    key.hash = omi_key_hash(view, key.bytes);
+    return key.hash == LOAD(&nodes_of(view)[handle_index(sight->item)].hash) &&
+           omi_key_find(view, &key, &found) == DONE && found.item == sight->item;
+}
+
+static bool claim_is_sound(struct audit *audit, uint32_t index)
+{
+    uint32_t tag = pair_high(claim_of(audit->view, index));
+    if (tag_is_current(audit->view, tag) && audit->claims[tag % CLAIMANTS] != UINT16_MAX)
+        audit->claims[tag % CLAIMANTS]++;
+    return tag <= pair_high(LOAD(&claimant_of(audit->view, tag)->state));
+}
+
+static omi_status check_item(struct audit *audit, uint32_t index)
+{
+    const struct view *view = audit->view;
+    struct sight sight;
+    if (LOAD(&nodes_of(view)[index].body) == 0)
+        return OMSHM_OK;
+    if (!sight_take(view, index, &sight) || sight.strayed || (sight.word & BODY_PENDING) ||
+        !omi_tally_cells(view, pair_make(pair_low(sight.word), (uint32_t)cells_of(sight.sizes)),
+                         sight.word & BODY_RUN, &audit->cells))
+        return FAULT(view->om, "I12", "the record of index %" PRIu32 " is damaged", index);
+    audit->bytes += bytes_of(sight.sizes);
+    if (sight.sizes.key != 0)
+        tally_add(&audit->keyed, index);
+    if (sight.sizes.key != 0 && !key_is_sound(view, &sight))
+        return FAULT(view->om, "I13", "the key of index %" PRIu32 " does not lead to it", index);
+    if (!claim_is_sound(audit, index))
+        return FAULT(view->om, "I14", "index %" PRIu32 " has an impossible claim", index);
+    return OMSHM_OK;
+}
+
+static omi_status check_buckets(const struct audit *audit, uint64_t buckets)
+{
+    const struct view *view = audit->view;
+    struct tally found = {0};
+    for (uint64_t bucket = 0; bucket < buckets; bucket++) {
+        uint32_t before = 0;
+        for (uint32_t index = LOAD(&buckets_of(view)[bucket].first); index != 0;
+             index = LOAD(&nodes_of(view)[index].next)) {
+            uint32_t hash = index < view->index_count ? LOAD(&nodes_of(view)[index].hash) : 0;
+            if (index >= view->index_count || found.count >= audit->keyed.count ||
+                bucket_number(hash, buckets) != bucket || hash_precedes(hash, before))
+                return FAULT(view->om, "I13", "bucket %" PRIu64 " of its keys is broken", bucket);
+            tally_add(&found, index);
+            before = hash;
+        }
+    }
+    return tally_equal(found, audit->keyed)
+               ? OMSHM_OK
+               : FAULT(view->om, "I13", "%" PRIu64 " items have keys, but the buckets hold others",
+                       audit->keyed.count);
+}
+
+static omi_status check_claimants(const struct audit *audit)
+{
+    uint64_t used = LOAD(&records_of(audit->view)->claimants_used);
+    for (uint32_t i = 0; i < CLAIMANTS; i++) {
+        const struct claimant *claimant = claimant_of(audit->view, i);
+        uint64_t token = LOAD(&claimant->token);
+        uint64_t state = LOAD(&claimant->state);
+        bool has_tag = pair_high(state) % CLAIMANTS == i && pair_high(state) >= CLAIMANTS;
+        if (used > CLAIMANTS || (!has_tag && (state != 0 || i < used)) ||
+            pair_low(state) < audit->claims[i] || (token == 0 ? pair_low(state) != 0 : i >= used))
+            return FAULT(audit->view->om, "I14", "claimant %" PRIu32 " disagrees with its claims",
+                         i);
+    }
+    return OMSHM_OK;
+}
+
+/* Whether the mark hides no unclaimed item. */
+static bool mark_is_true(const struct view *view, uint32_t group, uint32_t mark)
+{
+    const struct group *members = &groups_of(view)[group];
+    uint32_t front = mark & MARK_CLOSED ? LABEL_LIMIT : mark % (1U << MARK_BACK_SHIFT);
+    uint32_t back = mark & MARK_CLOSED ? 0 : mark >> MARK_BACK_SHIFT;
+    for (unsigned slot = 0; mark != 0 && slot < GROUP_SLOTS; slot++) {
+        uint32_t label = LOAD(&members->labels[slot]);
+        uint32_t index = LOAD(&members->indices[slot]);
+        if (label != 0 && (label <= front || label + back >= LABEL_LIMIT) &&
+            view_has_index(view, index) && position_is_live(LOAD(&positions_of(view)[index])) &&
+            !is_claimed(view, index))
+            return false;
+    }
+    return true;
+}
+
+static omi_status check_marks(const struct view *view)
+{
+    uint64_t edition = LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT;
+    uint64_t marked = 0;
+    for (uint32_t group = 0; group <= last_group(view); group++)
+        marked += mark_of(view, group) != 0;
+    uint32_t first = 0; /* of the span that it is in */
+    uint32_t group = end_group(view, view->om->header, OMSHM_HEAD);
+    for (uint64_t steps = 0; view_has_group(view, group) && steps <= last_group(view); steps++) {
+        uint32_t mark = mark_of(view, group);
+        first = first == 0 && (mark & MARK_CLOSED) ? group : first;
+        uint32_t last = first != 0 ? other_end(mark_of(view, first)) : 0;
+        uint32_t expected = group == last ? first : group == first ? last : 0;
+        if (!mark_is_true(view, group, mark) || (first != 0 && mark != (MARK_CLOSED | expected)))
+            return FAULT(view->om, "I15", "the mark of group %" PRIu32 " is wrong", group);
+        first = group == last ? 0 : first;
+        marked -= mark != 0;
+        group = links_next(LOAD(&links_of(view)[group]));
+    }
+    for (group = 0; group <= last_group(view); group++)
+        marked +=
+            LOAD(&marks_of(view)[group]) >> MARK_EDITION_SHIFT > edition >> MARK_EDITION_SHIFT;
+    return first == 0 && marked == 0
+               ? OMSHM_OK
+               : FAULT(view->om, "I15", "%s", "a mark lies outside the list, or a span has no end");
+}
+
+static omi_status check_slots(const struct audit *audit)
+{
+    const omshm *om = audit->view->om;
+    const struct records *records = records_of(audit->view);
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < SLOT_COUNT; i++) {
+        if (LOAD(&records->slots[i].change) != 0)
+            return omi_fail_unattended(om, i);
+        bytes += i < slots_used(om) ? LOAD(&records->slots[i].bytes) : 0;
+        if (i >= slots_used(om) && LOAD(&records->slots[i].bytes) != 0)
+            return omi_fail_unattended(om, i);
+    }
+    for (uint32_t i = 0; i < STRIPES; i++)
+        if (!lock_is_sound(om, &records->stripes[i].lock))
+            return FAULT(om, "I10", "the lock of stripe %" PRIu32 " is held by no one", i);
+    if (bytes != audit->bytes)
+        return FAULT(om, "I12", "its records have %" PRIu64 " bytes, but it counts %" PRIu64,
+                     audit->bytes, bytes);
+    return OMSHM_OK;
+}
+
+omi_status omi_records_check(const struct view *view)
+{
+    struct audit audit = {.view = view};
+    uint64_t buckets = LOAD(&records_of(view)->buckets);
+    if (buckets < STRIPES || buckets > buckets_within(view))
+        return FAULT(view->om, "I13", "it claims to have %" PRIu64 " buckets", buckets);
+    omi_status status = OMSHM_OK;
+    for (uint32_t index = 0; index < view->index_count && status == OMSHM_OK; index++)
+        status = check_item(&audit, index);
+    if (status == OMSHM_OK)
+        status = check_buckets(&audit, buckets);
+    if (status == OMSHM_OK)
+        status = check_claimants(&audit);
+    if (status == OMSHM_OK)
+        status = check_marks(view);
+    if (status == OMSHM_OK)
+        status = check_slots(&audit);
+    return status == OMSHM_OK ? omi_cells_check(view, audit.cells) : status;
+}

@@ -1,0 +1,228 @@
+#include "records/marks.h"
+
+#include "list/pop.h"
+#include "records/claims.h"
+
+#define PASSED_MASK ((1U << MARK_BACK_SHIFT) - 1)
+
+static bool is_closed(const struct view *view, uint32_t group)
+{
+    return (mark_of(view, group) & MARK_CLOSED) != 0;
+}
+
+static uint32_t neighbour_of(const struct view *view, uint32_t group, bool back)
+{
+    uint64_t links = LOAD(&links_of(view)[group]);
+    return back ? links_prev(links) : links_next(links);
+}
+
+static enum outcome fail_span(const struct writer *writer)
+{
+    return as_outcome(
+        FAIL(OMSHM_ECORRUPT, segment_of(writer), "a span of claimed items is damaged (I15)"));
+}
+
+/* ---- Spans. The caller holds the list lock. ---- */
+
+static void add_mark(struct journal *journal, const struct view *view, uint32_t group,
+                     uint32_t other)
+{
+    journal_add_in(journal, REGION_MARKS, &marks_of(view)[group],
+                   LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT | MARK_CLOSED | other);
+}
+
+static void add_span(struct journal *journal, const struct view *view, uint32_t a, uint32_t b)
+{
+    add_mark(journal, view, a, b);
+    add_mark(journal, view, b, a);
+}
+
+/* Whether `end` is an end of a span that holds the group. If so, it fills in the first and last. */
+static bool ends_span_of(const struct view *view, uint32_t end, uint32_t group, uint32_t span[2])
+{
+    uint32_t other =
+        view_has_group(view, end) && is_closed(view, end) ? other_end(mark_of(view, end)) : 0;
+    if (!view_has_group(view, other))
+        return false;
+    bool is_first = group_label_of(view, end) <= group_label_of(view, other);
+    span[0] = is_first ? end : other;
+    span[1] = is_first ? other : end;
+    return group_label_of(view, span[0]) <= group_label_of(view, group) &&
+           group_label_of(view, group) <= group_label_of(view, span[1]);
+}
+
+/* Most spans touch an end of the list. For another, it walks to the nearer of its ends. */
+static bool find_span(const struct writer *writer, uint32_t group, uint32_t span[2])
+{
+    const struct view *view = writer->view;
+    if (ends_span_of(view, end_group(view, writer->header, OMSHM_HEAD), group, span) ||
+        ends_span_of(view, end_group(view, writer->header, OMSHM_TAIL), group, span))
+        return true;
+    uint32_t reached[2] = {group, group};
+    for (uint64_t steps = 0; steps <= 2 * last_group(view); steps++) {
+        COUNT_STEP();
+        uint32_t *at = &reached[steps % 2];
+        if (!view_has_group(view, *at))
+            return false;
+        if (ends_span_of(view, *at, group, span))
+            return true;
+        *at = neighbour_of(view, *at, steps % 2);
+    }
+    return false;
+}
+
+static enum outcome cut_out(struct writer *writer, uint32_t group)
+{
+    const struct view *view = writer->view;
+    uint32_t span[2];
+    if (!is_closed(view, group))
+        return DONE;
+    if (!find_span(writer, group, span))
+        return fail_span(writer);
+    struct journal journal = {0};
+    for (int back = 0; back < 2; back++) {
+        uint32_t end = span[!back];
+        uint32_t neighbour = neighbour_of(view, group, back);
+        if (end != group && !view_has_group(view, neighbour))
+            return fail_span(writer);
+        if (end != group)
+            add_span(&journal, view, neighbour, end);
+    }
+    journal_add_in(&journal, REGION_MARKS, &marks_of(view)[group], 0);
+    omi_journal_commit(writer, &journal);
+    return DONE;
+}
+
+enum outcome omi_mark_clear(struct writer *writer, uint32_t group)
+{
+    word64 *mark = &marks_of(writer->view)[group];
+    if (LIKELY(LOAD(mark) == 0))
+        return DONE;
+    if (is_closed(writer->view, group)) {
+        bool held_list = holds_list(writer);
+        enum outcome outcome = lock_list(writer);
+        if (outcome == DONE)
+            outcome = cut_out(writer, group);
+        if (outcome != DONE)
+            return outcome;
+        if (!held_list)
+            unlock_list(writer);
+    }
+    STORE(mark, 0);
+    return DONE;
+}
+
+/* ---- The search ---- */
+
+struct search {
+    bool back;
+    uint32_t end;         /* the group at the end of the list */
+    uint32_t last_closed; /* of the span at `end`; or 0 */
+    uint32_t group;       /* the first beyond that; or 0 */
+};
+
+/* Exact under the list lock. False if it leads beyond the view. */
+static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search)
+{
+    const struct view *view = writer->view;
+    search->end = search->group =
+        end_group(view, writer->header, search->back ? OMSHM_TAIL : OMSHM_HEAD);
+    search->last_closed = 0;
+    if (UNLIKELY(!view_has_group(view, search->end)))
+        return false;
+    uint32_t mark = mark_of(view, search->end);
+    if (LIKELY((mark & MARK_CLOSED) == 0))
+        return true;
+    search->last_closed = other_end(mark);
+    if (!view_has_group(view, search->last_closed))
+        return false;
+    bool is_all = search->last_closed ==
+                  end_group(view, writer->header, search->back ? OMSHM_HEAD : OMSHM_TAIL);
+    search->group = is_all ? 0 : neighbour_of(view, search->last_closed, search->back);
+    return is_all || view_has_group(view, search->group);
+}
+
+/* On DONE the search stays true. Any group that it names is locked, unless that is closed. */
+static enum outcome lock_search(struct writer *writer, struct search *search)
+{
+    const struct view *view = writer->view;
+    bool is_sound = aim(writer, search);
+    struct search seen = *search;
+    bool is_open = is_sound && seen.group != 0 && !is_closed(view, seen.group);
+    enum outcome outcome = is_open ? lock_group(writer, HOLD_FIRST, seen.group) : DONE;
+    if (outcome == DONE && (!is_open || seen.last_closed != 0))
+        outcome = lock_list(writer);
+    if (outcome != DONE)
+        return outcome;
+    if (!aim(writer, search))
+        return holds_list(writer) ? fail_span(writer) : AGAIN;
+    return is_sound && search->group == seen.group && search->last_closed == seen.last_closed &&
+                   (seen.group == 0 || is_open != is_closed(view, seen.group))
+               ? DONE
+               : AGAIN;
+}
+
+/* Makes the span at the end reach over the search's group, and over that one's span if it has one.
+ */
+static enum outcome close_group(struct writer *writer, const struct search *search)
+{
+    const struct view *view = writer->view;
+    uint32_t far =
+        is_closed(view, search->group) ? other_end(mark_of(view, search->group)) : search->group;
+    if (!view_has_group(view, far))
+        return fail_span(writer);
+    struct journal journal = {0};
+    if (search->last_closed != 0)
+        add_mark(&journal, view, search->last_closed, 0);
+    add_mark(&journal, view, search->group, 0);
+    add_span(&journal, view, search->end, far);
+    omi_journal_commit(writer, &journal);
+    return AGAIN;
+}
+
+/* Whether the locked group has an unclaimed item. It notes how far it has had to look. */
+static bool look_in_group(const struct view *view, bool back, uint64_t edition, struct place *place,
+                          bool *passed)
+{
+    unsigned shift = back ? MARK_BACK_SHIFT : 0;
+    uint32_t mark = mark_of(view, place->group);
+    uint32_t known = (uint32_t)min64(mark >> shift & PASSED_MASK, LABEL_LIMIT - 1);
+    uint32_t reached = known;
+    bool found;
+    place->label = back ? LABEL_LIMIT - known : known;
+    while ((found = omi_find_live_in_group(view, back, place)) &&
+           is_claimed(view, handle_index(place->item)))
+        reached = back ? LABEL_LIMIT - place->label : place->label;
+    if (reached != known)
+        STORE(&marks_of(view)[place->group],
+              edition << MARK_EDITION_SHIFT | (mark & ~(PASSED_MASK << shift)) | reached << shift);
+    *passed |= reached != 0;
+    return found;
+}
+
+enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place, bool *passed)
+{
+    const struct view *view = writer->view;
+    struct search search = {.back = back};
+    enum outcome outcome = lock_search(writer, &search);
+    *place = (struct place){.group = search.group};
+    *passed = search.last_closed != 0;
+    if (outcome != DONE || search.group == 0)
+        return outcome;
+    if (is_closed(view, search.group))
+        return close_group(writer, &search);
+    uint64_t edition = LOAD(&records_of(view)->edition);
+    if (look_in_group(view, back, edition, place, passed))
+        return DONE;
+    place->item = 0;
+    if (search.group == end_group(view, writer->header, back ? OMSHM_HEAD : OMSHM_TAIL))
+        return DONE;
+    if (!back && !*passed) {
+        omi_mark_clear(writer, search.group); /* which is open, so this takes no lock */
+        return omi_advance_front(writer, search.group);
+    }
+    outcome = lock_list(writer);
+    if (outcome != DONE)
+        return outcome;
+    return LOAD(&records_of(view)->edition) == edition ? close_group(writer, &search) : AGAIN;
+}

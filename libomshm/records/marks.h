@@ -1,0 +1,43 @@
+/*
+ * Finding the first unclaimed item in constant time, however many are claimed.
+ *
+ * A take that finds nothing in a group *closes* it, and joins it to the *span* of closed groups
+ * that it has come over. The two ends of a span name each other, so the next take jumps it.
+ * Whatever may give a closed group an unclaimed item, or changes its neighbours, first cuts it out
+ * of its span. Closed marks change under the list lock. In an open group the mark says, under the
+ * group's lock, how far from each end all is claimed. The end of a claimant voids all marks at
+ * once.
+ */
+#ifndef OMSHM_RECORDS_MARKS_H
+#define OMSHM_RECORDS_MARKS_H
+
+#include "list/place.h"
+#include "records/layout.h"
+
+/* The group's mark without its edition, or 0 if that is over. */
+static inline uint32_t mark_of(const struct view *view, uint32_t group)
+{
+    uint64_t mark = LOAD(&marks_of(view)[group]);
+    return LIKELY(mark == 0) || (mark ^ LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT) >>
+                                        MARK_EDITION_SHIFT !=
+                                    0
+               ? 0
+               : (uint32_t)mark & ((1U << MARK_EDITION_SHIFT) - 1);
+}
+
+static inline uint32_t other_end(uint32_t mark)
+{
+    return mark & (uint32_t)(MARK_CLOSED - 1);
+}
+
+/* The caller holds the group. */
+enum outcome omi_mark_clear(struct writer *writer, uint32_t group);
+
+/*
+ * Finds the unclaimed item nearest to an end, and locks all that keeps it so. On DONE place->item
+ * is 0 if there is none. It sets *passed if a claimed one may lie nearer.
+ */
+enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place,
+                                bool *passed);
+
+#endif

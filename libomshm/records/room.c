@@ -1,0 +1,243 @@
+#include "records/room.h"
+
+#include "engine/epoch.h"
+#include "engine/recover.h"
+#include "engine/turn.h"
+#include "list/counts.h"
+#include "list/shortage.h"
+#include "list/walk.h"
+#include "records/claims.h"
+#include "records/marks.h"
+
+#include <inttypes.h>
+
+#define PATIENCE_NS (250 * NS_PER_MS) /* for room that a writer or a read section holds */
+#define FIRST_PAUSE_NS UINT64_C(20000)
+#define LONGEST_PAUSE_NS (8 * NS_PER_MS)
+#define REFUSALS 3U     /* in a row, after which it was no race that hid the room */
+#define SLOTS_A_LOOK 8U /* evictions look at all slots for room, but at so many each on average */
+
+/* False once the call has waited long enough. */
+static bool pause_for_room(const struct writer *writer, struct shortage *shortage)
+{
+    uint64_t timeout = attachment_of(writer)->lock_timeout_ms * NS_PER_MS;
+    if (shortage->waited >= (timeout != 0 ? min64(timeout, PATIENCE_NS) : PATIENCE_NS))
+        return false;
+    uint64_t pause = within(shortage->waited, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
+    omi_sleep_ns(pause);
+    shortage->waited += pause;
+    return true;
+}
+
+static bool is_time_to_look_around(const struct writer *writer)
+{
+    uint64_t evictions = LOAD(&record_slot_of(writer)->evictions);
+    return evictions >= writer->next_look_around;
+}
+
+static void note_look_around(struct writer *writer)
+{
+    writer->next_look_around =
+        LOAD(&record_slot_of(writer)->evictions) + slots_used(attachment_of(writer)) / SLOTS_A_LOOK;
+}
+
+/* ---- Evicting ---- */
+
+struct eviction {
+    omshm_item spared;
+    uint64_t wanted;  /* cells; with 0, one item of any size */
+    bool is_possible; /* enough has been seen that can go */
+    omshm_item next;  /* the one to drop instead of the first, or 0 */
+
+    struct place first; /* an unclaimed item that the attempt has had to leave; its item may be 0 */
+    bool dropped;
+};
+
+static enum outcome try_evict(struct writer *writer, void *argument)
+{
+    struct eviction *eviction = argument;
+    const struct view *view = writer->view;
+    struct place *place = &eviction->first;
+    bool passed = false;
+    eviction->dropped = false;
+    enum outcome outcome = eviction->next != 0 ? lock_item(writer, eviction->next, place)
+                                               : omi_lock_unclaimed(writer, false, place, &passed);
+    if (outcome == as_outcome(OMSHM_ESTALE) ||
+        (outcome == DONE && place->item != 0 && is_claimed(view, handle_index(place->item)))) {
+        eviction->next = 0;
+        return AGAIN;
+    }
+    if (outcome != DONE || place->item == 0 || place->item == eviction->spared)
+        return outcome;
+    struct sizes sizes;
+    if (!sizes_of(view, handle_index(place->item), &sizes))
+        return omi_fail_strayed(view);
+    if (!eviction->is_possible && cells_of(sizes) < eviction->wanted)
+        return DONE;
+    outcome = omi_remove_record(writer, place);
+    if (outcome != DONE)
+        return outcome;
+    RAISE(&record_slot_of(writer)->evictions, 1);
+    eviction->wanted -= min64(cells_of(sizes), eviction->wanted);
+    eviction->dropped = true;
+    eviction->next = 0;
+    return DONE;
+}
+
+/* Takes no lock, so it may be wrong about an item that is changing. True once it has seen enough.
+ */
+static bool add_if_evictable(const struct view *view, struct eviction *eviction, omshm_item item,
+                             uint64_t *cells)
+{
+    struct sight sight;
+    if (item == eviction->spared || !view_has_index(view, handle_index(item)) ||
+        !sight_take(view, (uint32_t)handle_index(item), &sight) ||
+        is_claimed(view, handle_index(item)))
+        return false;
+    if (eviction->next == 0 && eviction->first.item == eviction->spared)
+        eviction->next = item;
+    *cells += sight.strayed ? 0 : cells_of(sight.sizes);
+    return eviction->is_possible || *cells >= eviction->wanted;
+}
+
+/* Walks on from the item that was left. DONE if enough can go, and NO_CELLS if not. */
+static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction)
+{
+    uint64_t cells = 0;
+    struct stretch stretch;
+    stretch.entries[0].item = eviction->first.item;
+    stretch.positions[0] = eviction->first.position;
+    stretch.count = stretch.wanted = 1;
+    for (size_t wanted = 4;; wanted *= 2) {
+        const struct view *view = view_enter(om);
+        bool is_enough = false;
+        for (unsigned i = 0; i < stretch.count && !is_enough; i++)
+            is_enough = add_if_evictable(view, eviction, stretch.entries[i].item, &cells);
+        view_leave();
+        if (is_enough || stretch.count < stretch.wanted)
+            return is_enough ? DONE : NO_CELLS;
+        omshm_item last = stretch.entries[stretch.count - 1].item;
+        uint64_t position = stretch.positions[stretch.count - 1];
+        wanted = min64(wanted, STRETCH_LIMIT);
+        stretch_aim(&stretch, last, 0, true, wanted);
+        omi_status status = omi_walk(om, &stretch);
+        if (status != OMSHM_OK && status != OMSHM_ESTALE)
+            return as_outcome(status);
+        if (LOAD(&positions_of(view_newest(om))[handle_index(last)]) != position)
+            return AGAIN;
+    }
+}
+
+/* Frees so many cells into the writer's slot, or drops nothing and returns NO_CELLS. */
+static enum outcome evict(struct writer *writer, uint64_t cells, omshm_item spared)
+{
+    struct eviction eviction = {.spared = spared, .wanted = cells};
+    for (;;) {
+        enum outcome outcome = attempt_until_done(writer, try_evict, &eviction);
+        if (outcome != DONE || (eviction.dropped && eviction.wanted == 0))
+            return outcome;
+        if (eviction.dropped)
+            continue;
+        outcome = eviction.first.item != 0 ? survey(attachment_of(writer), &eviction) : NO_CELLS;
+        if (outcome != DONE && outcome != AGAIN)
+            return outcome;
+        eviction.is_possible |= outcome == DONE;
+    }
+}
+
+/* ---- Cells ---- */
+
+static omi_status fail_bytes(const struct writer *writer, uint64_t cells, uint64_t missing,
+                             const char *advice)
+{
+    return FAIL(OMSHM_EFULL, segment_of(writer),
+                "a record needs %" PRIu64 " bytes and %" PRIu64
+                " are free of its max_bytes of %" PRIu64 "; %s",
+                cells * CELL_BYTES, (cells - missing) * CELL_BYTES,
+                attachment_of(writer)->identity.max_bytes, advice);
+}
+
+omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
+                                   struct shortage *shortage)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t missing;
+    enum outcome outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing);
+    if (outcome != NO_CELLS)
+        return as_status(outcome);
+    if (shortage->evicts && is_time_to_look_around(writer)) {
+        uint64_t out = LOAD(&om->header->cells_out);
+        note_look_around(writer);
+        omi_cells_collect(writer, false);
+        if (LOAD(&om->header->cells_out) + missing <= out)
+            return OMSHM_OK;
+    }
+    if (shortage->evicts) {
+        omi_end_dead_claims(writer);
+        if ((outcome = evict(writer, missing, shortage->spared)) != NO_CELLS)
+            return as_status(outcome);
+    }
+    uint64_t out_of_reach = omi_cells_collect(writer, true);
+    if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
+        return as_status(outcome);
+    bool may_come = shortage->evicts ? out_of_reach != 0 : out_of_reach >= missing;
+    if (may_come ? pause_for_room(writer, shortage)
+                 : shortage->evicts && ++shortage->refusals < REFUSALS)
+        return OMSHM_OK;
+    return fail_bytes(writer, parcel->cells, missing,
+                      may_come ? "a process that has stopped in an update holds some back, and "
+                                 "omshm-admin inspect shows which"
+                      : shortage->evicts
+                          ? "the items that could make room are claimed, or are this call's own"
+                          : "delete records, or put with OMSHM_EVICT");
+}
+
+/* ---- Indices ---- */
+
+/*
+ * An item that is evicted during a read section keeps its room until that ends. So it waits for the
+ * sections that are open now, and drops nothing beside one that lasts.
+ */
+static enum outcome await_sections(struct writer *writer, struct shortage *shortage)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t epoch = LOAD(&om->header->epoch);
+    while (omi_horizon_advance(om) <= epoch) {
+        uint64_t horizon = LOAD(&om->header->horizon);
+        enum outcome outcome = as_outcome(omi_reap_laggards(om, NULL));
+        if (outcome == DONE)
+            outcome = omi_supply_indices_at_once(writer, true);
+        if (outcome != NO_INDEX)
+            return outcome;
+        if (omi_horizon_advance(om) > epoch)
+            break;
+        if (writer->section.depth != 0 || horizon == writer->stuck_horizon ||
+            !pause_for_room(writer, shortage)) {
+            writer->stuck_horizon = horizon;
+            return as_outcome(FAIL(OMSHM_EFULL, name_of(om),
+                                   "it is at its max_capacity of %" PRIu64
+                                   ", and evicting makes no room while a read section is open; "
+                                   "omshm-admin inspect shows whose",
+                                   om->identity.max_capacity));
+        }
+    }
+    return shortage->waited != 0 ? omi_supply_indices_at_once(writer, true) : NO_INDEX;
+}
+
+omi_status omi_make_room_for_index(struct writer *writer, struct shortage *shortage)
+{
+    const omshm *om = attachment_of(writer);
+    if (!shortage->evicts || LOAD(&om->header->capacity) < om->identity.max_capacity)
+        return omi_supply_indices(writer);
+    bool looks_around = shortage->refusals++ != 0 || is_time_to_look_around(writer);
+    if (looks_around)
+        note_look_around(writer);
+    enum outcome outcome = omi_supply_indices_at_once(writer, looks_around);
+    if (outcome == NO_INDEX)
+        outcome = await_sections(writer, shortage);
+    if (outcome == NO_INDEX) {
+        omi_end_dead_claims(writer);
+        outcome = evict(writer, 0, shortage->spared);
+    }
+    return outcome == NO_CELLS ? omi_supply_indices(writer) : as_status(outcome);
+}

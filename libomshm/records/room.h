@@ -1,0 +1,19 @@
+/* Finding a put its cells and its index in a segment that may be full, by eviction if it asks. */
+#ifndef OMSHM_RECORDS_ROOM_H
+#define OMSHM_RECORDS_ROOM_H
+
+#include "records/change.h"
+
+struct shortage {
+    bool evicts;
+    omshm_item spared; /* an item that must not be evicted, or an end */
+    uint64_t waited;   /* zero at first, as is the next */
+    unsigned refusals;
+};
+
+/* On OMSHM_OK something has changed, and the put is worth another attempt. */
+omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
+                                   struct shortage *shortage);
+omi_status omi_make_room_for_index(struct writer *writer, struct shortage *shortage);
+
+#endif
