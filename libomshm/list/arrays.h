@@ -49,6 +49,14 @@ static ALWAYS_INLINE bool view_has_group(const struct view *view, uint64_t group
     return group - 1 < last_group(view);
 }
 
+/* Fetches what a move or a delete touches of the group of an index within the view. */
+static ALWAYS_INLINE void prefetch_group_of(const struct view *view, omshm_item item)
+{
+    uint64_t group = position_group(LOAD(&positions_of(view)[handle_index(item)]));
+    prefetch_to_write(groups_of(view), group * sizeof(struct group));
+    prefetch_to_write(groups_of(view), group * sizeof(struct group) + CACHE_LINE);
+}
+
 /* A live item as it was loaded, in a group within the view. */
 struct live_item {
     word64 *word;

@@ -5,6 +5,29 @@
 #include "records/claims.h"
 #include "records/keys.h"
 
+/* Sets the parcel's body. Returns its last cell, or 0 if the chain strays. */
+static uint32_t write_cells(const struct view *view, uint32_t first, struct parcel *parcel)
+{
+    struct sizes sizes = {(uint32_t)parcel->key.size, (uint32_t)parcel->data.size};
+    bool is_run = first != 0 && cells_are_a_run(view, first, parcel->cells);
+    parcel->body = first | (is_run ? BODY_RUN : 0);
+    writes_begin();
+    if (LIKELY(is_run)) {
+        char *to = mempcpy(cell_at(view, first), &sizes, sizeof sizes);
+        if (sizes.key != 0)
+            memcpy(to, parcel->key.data, sizes.key);
+        if (sizes.data != 0)
+            memcpy(to + sizes.key, parcel->data.data, sizes.data);
+        return first + (uint32_t)parcel->cells - 1;
+    }
+    struct cursor cursor = cursor_at(view, first, 0);
+    return first != 0 && omi_cursor_write(&cursor, &sizes, sizeof sizes) &&
+                   omi_cursor_write(&cursor, parcel->key.data, sizes.key) &&
+                   omi_cursor_write(&cursor, parcel->data.data, sizes.data)
+               ? cursor.cell
+               : 0;
+}
+
 enum outcome omi_parcel_pack(struct writer *writer, struct parcel *parcel)
 {
     if (parcel->cells == 0)
@@ -16,32 +39,30 @@ enum outcome omi_parcel_pack(struct writer *writer, struct parcel *parcel)
     uint64_t chain = LOAD(source);
     if (chain == parcel->chain && LOAD(&slot->returns) == parcel->returns)
         return DONE;
-    struct cursor cursor = cursor_at(writer->view, chain_first(chain), false);
-    struct sizes sizes = {(uint32_t)parcel->key.size, (uint32_t)parcel->data.size};
-    struct cursor probe = cursor;
-    size_t run = parcel->cells * CELL_BYTES;
-    bool is_run = cursor_pass(&probe, &run) != NULL && run == parcel->cells * CELL_BYTES;
-    cursor.links = is_run ? NULL : cursor.links;
-    if (cursor.cell == 0 || !cursor_write(&cursor, &sizes, sizeof sizes) ||
-        !cursor_write(&cursor, parcel->key.data, sizes.key) ||
-        !cursor_write(&cursor, parcel->data.data, sizes.data))
+    uint32_t last = write_cells(writer->view, chain_first(chain), parcel);
+    if (last == 0)
         return omi_fail_strayed(writer->view);
-    parcel->body = chain_first(chain) | (is_run ? BODY_RUN : 0);
     parcel->from_freed = source == &slot->freed;
     parcel->chain = chain;
     parcel->returns = LOAD(&slot->returns);
-    parcel->rest = LOAD(&cell_links_of(writer->view)[cursor.cell]);
+    parcel->rest = LOAD(&cell_links_of(writer->view)[last]);
     return DONE;
 }
 
 /* The link of a record's last cell means nothing until the chain is longer. */
 static bool prepend_body(const struct view *view, uint64_t body, uint64_t cells, uint64_t *chain)
 {
-    struct cursor cursor = cursor_at(view, pair_low(body), body & BODY_RUN);
-    if (!cursor_skip(&cursor, cells * CELL_BYTES))
+    struct cursor cursor = cursor_at(view, pair_low(body), 0);
+    if (LIKELY(body & BODY_RUN))
+        cursor.cell += (uint32_t)cells - 1;
+    else if (!omi_cursor_skip(&cursor, cells * CELL_BYTES))
+        return false;
+    if (cursor.cell >= cursor.count)
         return false;
     if (chain_count(*chain) != 0)
         STORE(&cell_links_of(view)[cursor.cell], chain_first(*chain));
+    else /* for the next put of this size */
+        prefetch_to_read(cell_links_of(view), cursor.cell * sizeof(word32));
     *chain = pair_make(pair_low(body), chain_count(*chain) + (uint32_t)cells);
     return true;
 }

@@ -39,8 +39,8 @@ enum outcome omi_parcel_pack(struct writer *writer, struct parcel *parcel);
 /* The sizes of a live item whose group the caller holds. False on damage. */
 static inline bool sizes_of(const struct view *view, uint64_t index, struct sizes *sizes)
 {
-    struct cursor cursor = cursor_at(view, pair_low(LOAD(&nodes_of(view)[index].body)), true);
-    return sizes_read(&cursor, sizes);
+    return sizes_load(cell_at(view, 0), cells_within(view),
+                      pair_low(LOAD(&nodes_of(view)[index].body)), sizes);
 }
 
 /*

@@ -21,7 +21,8 @@ static bool key_is_sound(const struct view *view, struct sight *sight)
     char bytes[OMSHM_KEY_MAX];
     struct key key = {{bytes, sight->sizes.key}, 0};
     struct sight found;
-    if (!cursor_read(&sight->cursor, bytes, key.bytes.size))
+    sight_read_key(view, sight, bytes);
+    if (sight->strayed)
         return false;
     key.hash = omi_key_hash(view, key.bytes);
     return key.hash == LOAD(&nodes_of(view)[handle_index(sight->item)].hash) &&

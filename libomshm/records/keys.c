@@ -15,66 +15,20 @@ uint32_t omi_key_hash(const struct view *view, omshm_bytes key)
                                             SECRET_BYTES);
 }
 
-/* NULL if the buckets in use reach beyond the view. */
-static ALWAYS_INLINE struct bucket *bucket_for(const struct view *view, uint32_t hash)
-{
-    uint64_t buckets = LOAD(&records_of(view)->buckets);
-    return LIKELY(buckets <= buckets_within(view)) ? &buckets_of(view)[bucket_number(hash, buckets)]
-                                                   : NULL;
-}
-
-static struct stripe *stripe_for(const struct view *view, uint32_t hash)
-{
-    return &records_of(view)->stripes[hash % STRIPES];
-}
-
-/* DONE with sight->item 0 if the index has no live item with this key. */
-static ALWAYS_INLINE enum outcome compare_key(const struct view *view, uint32_t index,
-                                              omshm_bytes key, struct sight *sight)
-{
-    enum outcome outcome = DONE;
-    if (LIKELY(sight_take(view, index, sight))) {
-        if (LIKELY(!sight->strayed && sight->sizes.key == key.size &&
-                   cursor_matches(&sight->cursor, key.data, key.size)))
-            return DONE;
-        sight->strayed |= sight->cursor.cell >= sight->cursor.count;
-        outcome = sight_outcome(view, sight);
-    }
-    sight->item = 0;
-    return outcome;
-}
-
-/* All that a match will need is fetched at once, so a search waits for memory only twice. */
 enum outcome omi_key_find(const struct view *view, const struct key *key, struct sight *sight)
 {
-    const word64 *removals = &stripe_for(view, key->hash)->removals;
-    uint64_t removed = LOAD(removals);
-    const struct bucket *bucket = bucket_for(view, key->hash);
-    if (UNLIKELY(bucket == NULL))
-        return omi_fail_strayed(view);
-    uint32_t index = LOAD(&bucket->first);
-    uint64_t hint = (uint64_t)LOAD(&bucket->hint) * CELL_BYTES;
-    prefetch_to_read(cell_at(view, 0), hint);
-    prefetch_to_read(cell_at(view, 0), hint + CELL_BYTES);
-    sight->item = 0;
-    for (uint64_t steps = 0; index != 0; steps++) {
-        COUNT_STEP();
-        if (UNLIKELY(index >= view->index_count || steps > view->index_count))
-            return LOAD(removals) != removed ? AGAIN : omi_fail_strayed(view);
-        prefetch_to_read(positions_of(view), index * sizeof(word64));
-        prefetch_to_read(values_of(view), index * sizeof(word64));
-        const struct node *node = &nodes_of(view)[index];
-        uint32_t hash = LOAD(&node->hash);
-        if (LIKELY(hash == key->hash)) {
-            enum outcome outcome = compare_key(view, index, key->bytes, sight);
-            if (outcome != DONE || sight->item != 0)
-                return outcome;
-        } else if (hash_precedes(key->hash, hash)) {
-            break;
-        }
-        index = LOAD(&node->next);
-    }
-    return LIKELY(LOAD(removals) == removed) ? DONE : AGAIN;
+    return key_find(view, key, sight);
+}
+
+enum outcome omi_key_compare_slowly(const struct view *view, struct sight sight, omshm_bytes key)
+{
+    struct cursor cursor = sight_cursor(view, &sight);
+    if (!sight.strayed && sight.sizes.key == key.size &&
+        omi_cursor_matches(&cursor, key.data, key.size))
+        return DONE;
+    sight.strayed |= cursor.cell >= cursor.count;
+    enum outcome outcome = sight_outcome(view, &sight);
+    return outcome == DONE ? NO_INDEX : outcome;
 }
 
 /* The link to the node `index`, or to the first that does not precede `hash`. NULL on damage. */
@@ -96,7 +50,19 @@ static word32 *link_to(const struct view *view, struct bucket *bucket, uint32_t 
     return NULL;
 }
 
-bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash, uint32_t cell)
+static void set_link(const struct view *view, struct bucket *bucket, word32 *link, uint32_t index)
+{
+    STORE(link, index);
+    uint32_t first = LOAD(&bucket->first);
+    const struct node *node = &nodes_of(view)[first < view->index_count ? first : 0];
+    uint32_t second = LOAD(&node->next);
+    STORE(&bucket->second, second);
+    STORE(&bucket->cells[0], pair_low(LOAD(&node->body)));
+    STORE(&bucket->cells[1],
+          pair_low(LOAD(&nodes_of(view)[second < view->index_count ? second : 0].body)));
+}
+
+bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash)
 {
     struct bucket *bucket = bucket_for(view, hash);
     word32 *link = link_to(view, bucket, hash, 0);
@@ -104,18 +70,8 @@ bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash, uint32_
         return false;
     STORE(&nodes_of(view)[index].hash, hash);
     STORE(&nodes_of(view)[index].next, LOAD(link));
-    if (link == &bucket->first)
-        STORE(&bucket->hint, cell);
-    STORE(link, index);
+    set_link(view, bucket, link, index);
     return true;
-}
-
-static void set_link(const struct view *view, struct bucket *bucket, word32 *link, uint32_t index)
-{
-    STORE(link, index);
-    if (link == &bucket->first)
-        STORE(&bucket->hint,
-              view_has_index(view, index) ? pair_low(LOAD(&nodes_of(view)[index].body)) : 0);
 }
 
 bool omi_key_remove(const struct view *view, uint32_t index)
@@ -134,8 +90,8 @@ bool omi_key_remove(const struct view *view, uint32_t index)
 void omi_key_hint(const struct view *view, uint32_t index, uint32_t cell)
 {
     struct bucket *bucket = bucket_for(view, LOAD(&nodes_of(view)[index].hash));
-    if (bucket != NULL && LOAD(&bucket->first) == index)
-        STORE(&bucket->hint, cell);
+    if (bucket != NULL && (LOAD(&bucket->first) == index || LOAD(&bucket->second) == index))
+        STORE(&bucket->cells[LOAD(&bucket->first) != index], cell);
 }
 
 /* ---- Splitting ---- */
@@ -190,9 +146,11 @@ static enum outcome try_spread(struct writer *writer, void *unused)
     const struct view *view = writer->view;
     uint64_t first = LOAD(&records_of(view)->buckets);
     uint64_t end = min64(first + SPLITS_AT_ONCE, buckets_within(view));
-    for (uint64_t child = first; child < end; child++)
-        prefetch_to_read(nodes_of(view),
-                         LOAD(&buckets_of(view)[parent_of(child)].first) * sizeof(struct node));
+    for (uint64_t child = first; child < end; child++) {
+        const struct bucket *parent = &buckets_of(view)[parent_of(child)];
+        prefetch_to_read(nodes_of(view), LOAD(&parent->first) * sizeof(struct node));
+        prefetch_to_read(nodes_of(view), LOAD(&parent->second) * sizeof(struct node));
+    }
     enum outcome outcome = DONE;
     for (uint64_t child = first; child < end && outcome == DONE; child++)
         outcome = split(writer, (uint32_t)child);

@@ -58,13 +58,13 @@ static inline uint64_t cells_of(struct sizes sizes)
  * locks them.
  */
 #define STRIPES THRESHOLD(512U, 4U)
-#define BUCKETS_PER_INDEX 2U
 #define BUCKET_LIMIT (UINT64_C(1) << 31)
 #define SECRET_BYTES 192U
 
+/* One for each index. All but `first` only says what to prefetch. */
 struct bucket {
-    word32 first; /* an index, or 0 */
-    word32 hint;  /* that item's first cell, only to prefetch it */
+    word32 first, second; /* indices, or 0 */
+    word32 cells[2];      /* the first of each */
 };
 
 struct stripe {
@@ -136,7 +136,7 @@ struct records {
 };
 
 static_assert(sizeof(struct sizes) == 8 && sizeof(struct node) == 16 &&
-                  sizeof(struct bucket) == 8 && sizeof(struct claimant) == 24 &&
+                  sizeof(struct bucket) == 16 && sizeof(struct claimant) == 24 &&
                   sizeof(struct record_slot) == 64,
               "record layout");
 static_assert(offsetof(struct records, buckets) == 256 &&
@@ -164,7 +164,7 @@ static ALWAYS_INLINE struct bucket *buckets_of(const struct view *view)
 /* As far as the view reaches. */
 static ALWAYS_INLINE uint64_t buckets_within(const struct view *view)
 {
-    return min64(BUCKETS_PER_INDEX * view->index_count, BUCKET_LIMIT);
+    return min64(view->index_count, BUCKET_LIMIT);
 }
 
 static ALWAYS_INLINE word64 *marks_of(const struct view *view)

@@ -143,13 +143,13 @@ static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search
 }
 
 /* On DONE the search stays true. Any group that it names is locked, unless that is closed. */
-static enum outcome lock_search(struct writer *writer, struct search *search)
+static NOINLINE enum outcome lock_search(struct writer *writer, struct search *search)
 {
     const struct view *view = writer->view;
     bool is_sound = aim(writer, search);
     struct search seen = *search;
     bool is_open = is_sound && seen.group != 0 && !is_closed(view, seen.group);
-    enum outcome outcome = is_open ? lock_group(writer, HOLD_FIRST, seen.group) : DONE;
+    enum outcome outcome = LIKELY(is_open) ? lock_group(writer, HOLD_FIRST, seen.group) : DONE;
     if (outcome == DONE && (!is_open || seen.last_closed != 0))
         outcome = lock_list(writer);
     if (outcome != DONE)
@@ -181,8 +181,8 @@ static enum outcome close_group(struct writer *writer, const struct search *sear
 }
 
 /* Whether the locked group has an unclaimed item. It notes how far it has had to look. */
-static bool look_in_group(const struct view *view, bool back, uint64_t edition, struct place *place,
-                          bool *passed)
+static NOINLINE bool look_in_group(const struct view *view, bool back, uint64_t edition,
+                                   struct place *place, bool *passed)
 {
     unsigned shift = back ? MARK_BACK_SHIFT : 0;
     uint32_t mark = mark_of(view, place->group);

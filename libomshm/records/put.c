@@ -37,13 +37,15 @@ static enum outcome pack_if_large(struct writer *writer, struct parcel *parcel)
     return outcome == DONE ? omi_parcel_pack(writer, parcel) : outcome;
 }
 
-static enum outcome find_key(const struct view *view, struct put *put)
+static NOINLINE enum outcome find_key(const struct view *view, struct put *put)
 {
     struct sight sight;
-    enum outcome outcome = omi_key_find(view, &put->key, &sight);
+    enum outcome outcome = key_find(view, &put->key, &sight);
     if (outcome != DONE)
         return outcome;
     put->item = sight.item;
+    if (sight.item != 0)
+        prefetch_group_of(view, sight.item);
     put->parcel.replaces = sight.item != 0 ? cells_of(sight.sizes) : 0;
     return sight.item != 0 ? sight_outcome(view, &sight) : DONE;
 }
@@ -63,8 +65,7 @@ static enum outcome commit_insert(struct writer *writer, struct put *put, uint32
     if (status != OMSHM_OK)
         return as_outcome(status);
     STORE(&nodes_of(view)[index].body, put->parcel.body);
-    put->has_inserted = put->key.bytes.size == 0 ||
-                        omi_key_add(view, index, put->key.hash, pair_low(put->parcel.body));
+    put->has_inserted = put->key.bytes.size == 0 || omi_key_add(view, index, put->key.hash);
     struct group *members = &groups_of(view)[group];
     if (put->has_inserted)
         put->item = insert_commit(view, writer->slot, members, LOAD(&members->occupancy), cache,
@@ -207,7 +208,7 @@ static enum outcome try_read_key(struct writer *writer, void *argument)
     if (outcome != DONE)
         return outcome;
     key->sizes = sight.sizes;
-    sight.strayed = sight.strayed || !cursor_read(&sight.cursor, key->bytes, sight.sizes.key);
+    sight_read_key(writer->view, &sight, key->bytes);
     return sight_outcome(writer->view, &sight);
 }
 

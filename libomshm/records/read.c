@@ -7,9 +7,6 @@
 
 #include <stdlib.h>
 
-#define COPY_STEP                                                                   \
-    ((size_t)16 << 10) /* a long copy that is in vain ends after so many more bytes \
-                        */
 #define SMALLEST_BUFFER 256U
 
 enum outcome omi_fail_strayed(const struct view *view)
@@ -52,57 +49,48 @@ void omshm_record_free(omshm_record *record)
     *record = (omshm_record)OMSHM_RECORD_INIT;
 }
 
-enum outcome omi_record_fill(const struct view *view, struct sight *sight, const void *key,
-                             omshm_record *record)
+void omi_record_copy_slowly(const struct view *view, struct sight *sight, omshm_record *record)
 {
-    struct sizes sizes = sight->sizes;
-    char *data = record->buffer;
-    uint64_t claim =
-        UNLIKELY(sight->word & BODY_CLAIMED) ? claim_of(view, handle_index(sight->item)) : 0;
-    record->state = tag_is_current(view, pair_high(claim)) ? OMSHM_RECORD_CLAIMED : 0;
-    if (key != NULL)
-        memcpy(data + sizes.data + 1, key, sizes.key);
-    else
-        sight->strayed |= !cursor_read(&sight->cursor, data + sizes.data + 1, sizes.key);
-    for (size_t done = 0; done < sizes.data && (done == 0 || sight_holds(view, sight));
-         done += COPY_STEP)
-        sight->strayed |=
-            !cursor_read(&sight->cursor, data + done, min64(sizes.data - done, COPY_STEP));
-    enum outcome outcome = sight_outcome(view, sight);
-    record->item = outcome == DONE ? sight->item : 0;
-    record->value = sight->value;
+    uint64_t claim = claim_of(view, handle_index(sight->item));
     record->claims = pair_low(claim);
-    record_show(record, outcome == DONE ? sizes : (struct sizes){0, 0});
-    return outcome;
+    record->state = tag_is_current(view, pair_high(claim)) ? OMSHM_RECORD_CLAIMED : 0;
+    size_t size = sight->sizes.data;
+    char *data = record->buffer;
+    struct cursor cursor = sight_cursor(view, sight);
+    sight->strayed |= !omi_cursor_read(&cursor, data + size + 1, sight->sizes.key);
+    for (size_t done = 0; done < size && (done == 0 || sight_holds(view, sight)); done += COPY_STEP)
+        sight->strayed |= !omi_cursor_read(&cursor, data + done, min64(size - done, COPY_STEP));
+}
+
+static omi_status fail_no_key(const omshm *om)
+{
+    return FAIL_BRIEFLY(OMSHM_ENOKEY, name_of(om), "no item has this key");
 }
 
 /* One try. With a `key`, *item is only the result. Without a `record` it copies nothing. */
-static ALWAYS_INLINE enum outcome try_read(const struct view *view, const omshm_bytes *key,
-                                           omshm_item *item, omshm_record *record,
-                                           struct sight *sight)
+static enum outcome try_read(const struct view *view, const omshm_bytes *key, omshm_item *item,
+                             omshm_record *record, struct sight *sight)
 {
     enum outcome outcome =
         key != NULL ? omi_key_find(view, &(struct key){*key, omi_key_hash(view, *key)}, sight)
                     : omi_sight_item(view, *item, sight);
-    if (UNLIKELY(outcome != DONE))
-        return outcome;
-    if (sight->item == 0)
-        return as_outcome(FAIL_BRIEFLY(OMSHM_ENOKEY, name_of(view->om), "no item has this key"));
+    if (outcome != DONE || sight->item == 0)
+        return outcome != DONE ? outcome : as_outcome(fail_no_key(view->om));
     *item = sight->item;
-    if (record != NULL && LIKELY(!sight->strayed && record_has_room(record, sight->sizes)))
-        return omi_record_fill(view, sight, key != NULL ? key->data : NULL, record);
+    if (record != NULL && !sight->strayed && record_has_room(record, sight->sizes))
+        return record_fill(view, sight, record);
     outcome = sight_outcome(view, sight);
     return outcome == DONE && record != NULL ? NO_SPARE : outcome;
 }
 
-static ALWAYS_INLINE omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *item,
-                                            omshm_record *record)
+static omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *item,
+                              omshm_record *record)
 {
     for (;;) {
         struct sight sight;
         enum outcome outcome = try_read(view_enter(om), key, item, record, &sight);
         view_leave();
-        if (LIKELY(is_final(outcome)))
+        if (is_final(outcome))
             return as_status(outcome);
         omi_status status = outcome == STALE_VIEW ? omi_view_refresh(om)
                             : outcome == NO_SPARE ? omi_record_grow(om, record, sight.sizes)
@@ -129,32 +117,59 @@ int omshm_find(omshm *om, omshm_bytes key, omshm_item *item)
     return status;
 }
 
-/* The key may be the record's own, which the copy overwrites. */
-static NOINLINE omi_status look_up_a_copy(omshm *om, omshm_bytes key, omshm_record *record)
+/* A lookup in any circumstances. The key may be the record's own, which the copy overwrites. */
+static NOINLINE omi_status look_up(omshm *om, omshm_bytes key, omshm_record *record)
 {
+    omi_status status = record != NULL ? expect_records(om) : fail_null("record");
+    if (status != OMSHM_OK || (status = verify_key(om, key)) != OMSHM_OK)
+        return status;
     char copy[OMSHM_KEY_MAX];
     omshm_item item = 0;
-    key.data = memcpy(copy, key.data, key.size);
+    key.data = key.size != 0 ? memcpy(copy, key.data, key.size) : copy;
     return read_record(om, &key, &item, record);
+}
+
+/*
+ * The usual lookup. The next call's first miss overlaps with this one's last only if few
+ * instructions lie between them, so all is inline here.
+ */
+static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omshm_record *record,
+                                                bool will_touch)
+{
+    if (UNLIKELY(om == NULL) || UNLIKELY(record == NULL) || UNLIKELY(!has_records(om)) ||
+        UNLIKELY(key.size > OMSHM_KEY_MAX) || UNLIKELY(key.data == NULL) ||
+        UNLIKELY((uintptr_t)key.data - (uintptr_t)record->buffer < record->room))
+        return look_up(om, key, record);
+    const struct view *view = view_enter(om);
+    struct sight sight;
+    enum outcome outcome = key_find(view, &(struct key){key, omi_key_hash(view, key)}, &sight);
+    if (LIKELY(outcome == DONE) && LIKELY(sight.item != 0)) {
+        if (will_touch)
+            prefetch_group_of(view, sight.item);
+        outcome = LIKELY(record_has_room(record, sight.sizes)) ? record_fill(view, &sight, record)
+                                                               : AGAIN;
+    }
+    view_leave();
+    if (UNLIKELY(outcome != DONE))
+        return look_up(om, key, record);
+    return LIKELY(sight.item != 0) ? OMSHM_OK : fail_no_key(om);
+}
+
+static NOINLINE omi_status look_up_and_touch(omshm *om, omshm_bytes key, unsigned flags,
+                                             omshm_record *record)
+{
+    struct writer *writer = NULL;
+    omi_status status = verify_known_flags(flags, OMSHM_TOUCH);
+    if (status == OMSHM_OK && (status = expect_records(om)) == OMSHM_OK)
+        status = register_writer(om, &writer);
+    if (status != OMSHM_OK || (status = look_up_usually(om, key, record, true)) != OMSHM_OK)
+        return status;
+    status = omshm_move_before(om, record->item, OMSHM_TAIL);
+    return status == OMSHM_ESTALE ? OMSHM_OK : status;
 }
 
 int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record)
 {
-    struct writer *writer = NULL;
-    omi_status status = record != NULL ? expect_records(om) : fail_null("record");
-    if (status == OMSHM_OK)
-        status = verify_key(om, key);
-    if (status == OMSHM_OK && flags != 0 &&
-        (status = verify_known_flags(flags, OMSHM_TOUCH)) == OMSHM_OK)
-        status = register_writer(om, &writer);
-    if (status != OMSHM_OK)
-        return status;
-    omshm_item item = 0;
-    status = UNLIKELY((uintptr_t)key.data - (uintptr_t)record->buffer < record->room)
-                 ? look_up_a_copy(om, key, record)
-                 : read_record(om, &key, &item, record);
-    if (status != OMSHM_OK || writer == NULL)
-        return status;
-    status = omshm_move_before(om, record->item, OMSHM_TAIL);
-    return status == OMSHM_ESTALE ? OMSHM_OK : status;
+    return flags != 0 ? look_up_and_touch(om, key, flags, record)
+                      : look_up_usually(om, key, record, false);
 }

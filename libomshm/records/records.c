@@ -67,7 +67,7 @@ const struct structure omi_records = {
     .regions = {
         CELL_REGIONS,
         [REGION_NODES] = {.shape = PER_INDEX(struct node)},
-        [REGION_BUCKETS] = {.shape = PER_INDEX(struct bucket[BUCKETS_PER_INDEX])},
+        [REGION_BUCKETS] = {.shape = PER_INDEX(struct bucket)},
         [REGION_MARKS] = {.shape = PER_GROUP(word64), .journaled = true},
         [REGION_RECORDS] = {.shape = {sizeof(struct records), 0, 1, SCALE_INDICES},
                             .journaled = true},

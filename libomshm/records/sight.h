@@ -10,14 +10,17 @@
 #include "engine/outcome.h"
 #include "records/layout.h"
 
+#include <string.h>
+
 struct sight {
     omshm_item item;
     uint64_t value;
     uint64_t word; /* the body word, as it was loaded */
     uint64_t wraps;
     struct sizes sizes;
-    struct cursor cursor; /* at the key, at first */
-    bool strayed;         /* what was read is impossible */
+    uint32_t cell;     /* its first */
+    bool strayed;      /* what was read is impossible */
+    const char *bytes; /* the key and the data, if they lie in one run; or NULL */
 };
 
 /* A pending change has committed once the value is the new one. */
@@ -27,18 +30,17 @@ static inline uint64_t body_decided(const struct view *view, uint64_t word, uint
     return LOAD(value == LOAD(&slot->new_value) ? &slot->new_body : &slot->old_body);
 }
 
-/* Reads the sizes at the start of a body's cells, and leaves the cursor after them. */
-static ALWAYS_INLINE bool sizes_read(struct cursor *cursor, struct sizes *sizes)
+/* Loads the sizes that begin a body's cells, of which `count` may be touched. False if impossible.
+ */
+static ALWAYS_INLINE bool sizes_load(const char *cells, uint32_t count, uint32_t cell,
+                                     struct sizes *sizes)
 {
     *sizes = (struct sizes){0, 0};
-    if (cursor->cell == 0)
-        return true;
-    if (UNLIKELY(cursor->cell >= cursor->count))
-        return false;
-    memcpy(sizes, cursor->cells + (size_t)cursor->cell * CELL_BYTES, sizeof *sizes);
-    atomic_signal_fence(memory_order_acq_rel); /* so that they are loaded once */
-    cursor->offset = sizeof *sizes;
-    return sizes_are_possible(*sizes) && bytes_of(*sizes) != 0;
+    if (UNLIKELY(cell == 0) || UNLIKELY(cell >= count))
+        return cell == 0;
+    uint64_t word = LOAD((const word64 *)(const void *)(cells + (size_t)cell * CELL_BYTES));
+    *sizes = (struct sizes){pair_low(word), pair_high(word)};
+    return LIKELY(sizes_are_possible(*sizes)) && LIKELY(word != 0);
 }
 
 /* False if the index, which is within the view, has no live item. */
@@ -53,9 +55,27 @@ static ALWAYS_INLINE bool sight_take(const struct view *view, uint32_t index, st
     sight->value = LOAD(&values_of(view)[index]);
     if (UNLIKELY(body & BODY_PENDING))
         body = body_decided(view, body, sight->value);
-    sight->cursor = cursor_at(view, pair_low(body), body & BODY_RUN);
-    sight->strayed = !sizes_read(&sight->cursor, &sight->sizes);
+    uint32_t count = cells_within(view);
+    sight->cell = pair_low(body);
+    sight->strayed = !sizes_load(cell_at(view, 0), count, sight->cell, &sight->sizes);
+    bool is_run =
+        LIKELY(body & BODY_RUN) && LIKELY(!sight->strayed) &&
+        LIKELY(sight->cell + cells_for(sizeof sight->sizes + bytes_of(sight->sizes)) <= count);
+    sight->bytes = is_run ? cell_at(view, sight->cell) + sizeof sight->sizes : NULL;
     return true;
+}
+
+/* At its key. */
+static inline struct cursor sight_cursor(const struct view *view, const struct sight *sight)
+{
+    return cursor_at(view, sight->cell, sizeof sight->sizes);
+}
+
+/* `key` has room for OMSHM_KEY_MAX bytes. */
+static inline void sight_read_key(const struct view *view, struct sight *sight, char *key)
+{
+    struct cursor cursor = sight_cursor(view, sight);
+    sight->strayed = sight->strayed || !omi_cursor_read(&cursor, key, sight->sizes.key);
 }
 
 /* Whether all that has been read since sight_take() was the item's, at one instant. */
@@ -63,9 +83,11 @@ static ALWAYS_INLINE bool sight_holds(const struct view *view, const struct sigh
 {
     uint64_t index = handle_index(sight->item);
     reads_done();
-    return LOAD(&nodes_of(view)[index].body) == sight->word &&
-           group_if_live(sight->item, LOAD(&positions_of(view)[index])) - 1 < GROUP_LIMIT - 1 &&
-           LOAD(&records_of(view)->wraps) == sight->wraps;
+    if (UNLIKELY(differs(&nodes_of(view)[index].body, sight->word)))
+        return false;
+    uint64_t position = LOAD(&positions_of(view)[index]);
+    return LIKELY(((position ^ generation_of(sight->item)) & (FREE_MARK | GENERATION_MASK)) == 0) &&
+           LIKELY(!differs(&records_of(view)->wraps, sight->wraps));
 }
 
 /* For something beyond the view: STALE_VIEW, or else damage. */
@@ -100,11 +122,34 @@ static inline void record_show(omshm_record *record, struct sizes sizes)
 /* Leaves the record with an empty key and empty data. */
 omi_status omi_record_grow(const omshm *om, omshm_record *record, struct sizes sizes);
 
-/*
- * Copies the sight into a record that has room, and then returns as sight_outcome(). `key` is NULL,
- * or is the key that the cursor has passed.
- */
-enum outcome omi_record_fill(const struct view *view, struct sight *sight, const void *key,
-                             omshm_record *record);
+#define COPY_STEP                                                                   \
+    ((size_t)16 << 10) /* a long copy that is in vain ends after so many more bytes \
+                        */
+
+/* The rest of record_fill(). */
+void omi_record_copy_slowly(const struct view *view, struct sight *sight, omshm_record *record);
+
+/* Copies a sight that has not strayed into a record that has room. Returns as sight_outcome(). */
+static ALWAYS_INLINE enum outcome record_fill(const struct view *view, struct sight *sight,
+                                              omshm_record *record)
+{
+    struct sizes sizes = sight->sizes;
+    record->item = sight->item;
+    record->value = sight->value;
+    record->claims = record->state = 0;
+    record_show(record, sizes);
+    if (LIKELY(sight->bytes != NULL && sizes.data <= COPY_STEP && !(sight->word & BODY_CLAIMED))) {
+        memcpy(record->buffer, sight->bytes + sizes.key, sizes.data);
+        memcpy((char *)record->buffer + sizes.data + 1, sight->bytes, sizes.key);
+    } else {
+        struct sight copy = *sight; /* so that the caller's can stay in registers */
+        omi_record_copy_slowly(view, &copy, record);
+        sight->strayed = copy.strayed;
+    }
+    enum outcome outcome = sight_outcome(view, sight);
+    if (UNLIKELY(outcome != DONE))
+        record_show(record, (struct sizes){0, 0});
+    return outcome;
+}
 
 #endif

@@ -36,10 +36,10 @@ static bool open_copied(const struct copy *copy, uint64_t index, struct cursor *
         prefetch_to_read(cells, (uint64_t)pair_low(bodies[2 * (index + AHEAD)]) * CELL_BYTES);
     uint64_t body =
         position_is_live(copy->arrays[REGION_POSITIONS].words[index]) ? bodies[2 * index] : 0;
-    *cursor = (struct cursor){
-        cells, body & BODY_RUN ? NULL : (void *)copy->arrays[REGION_CELL_LINKS].words,
-        (uint32_t)copy->arrays[REGION_CELLS].count, pair_low(body), 0};
-    return sizes_read(cursor, sizes) && (body & BODY_PENDING) == 0;
+    *cursor =
+        (struct cursor){cells, (void *)copy->arrays[REGION_CELL_LINKS].words,
+                        (uint32_t)copy->arrays[REGION_CELLS].count, pair_low(body), sizeof *sizes};
+    return sizes_load(cells, cursor->count, cursor->cell, sizes) && (body & BODY_PENDING) == 0;
 }
 
 struct output {
@@ -71,7 +71,7 @@ static bool write_bytes(struct output *output, struct cursor *cursor, uint64_t l
         omshm_entry *room = room_in_block(output);
         size_t part = min64(left, (BLOCK_RECORDS - output->units) * UNIT);
         room[(part - 1) / UNIT] = (omshm_entry){0, 0};
-        if (!cursor_read(cursor, room, part))
+        if (!omi_cursor_read(cursor, room, part))
             return false;
         output->units += (part - 1) / UNIT + 1;
         left -= part;
@@ -222,7 +222,7 @@ static omi_status link_record(const struct input *input, const struct view *view
     key.hash = omi_key_hash(view, key.bytes);
     struct sight other;
     return omi_key_find(view, &key, &other) == DONE && other.item == 0 &&
-                   omi_key_add(view, (uint32_t)input->index, key.hash, cell)
+                   omi_key_add(view, (uint32_t)input->index, key.hash)
                ? OMSHM_OK
                : REFUSE(input->reader, "has a key twice, at index %" PRIu64, input->index);
 }

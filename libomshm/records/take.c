@@ -73,7 +73,7 @@ static enum outcome copy_out(struct writer *writer, omshm_item item, omshm_recor
     if (outcome != DONE || sight.strayed)
         return outcome != DONE ? outcome : omi_fail_strayed(view);
     if (LIKELY(record_has_room(record, sight.sizes)))
-        return omi_record_fill(view, &sight, NULL, record);
+        return record_fill(view, &sight, record);
     omi_lock_release(writer, writer->holding);
     outcome = as_outcome(omi_record_grow(view->om, record, sight.sizes));
     return outcome == DONE ? AGAIN : outcome;
