@@ -15,3 +15,11 @@ target_link_libraries(omshm-consumer PRIVATE omshm::omshm)
 target_link_libraries(omshm-toposort PRIVATE omshm_graph)
 target_link_libraries(omshm-kcore PRIVATE omshm_graph)
 target_sources(omshm-kcore PRIVATE cores.c)
+
+# These are not installed.
+foreach(example submit worker cache)
+  add_executable(omshm-${example} ${example}.c)
+endforeach()
+target_link_libraries(omshm-submit PRIVATE omshm::omshm)
+target_link_libraries(omshm-worker PRIVATE omshm::omshm)
+target_link_libraries(omshm-cache PRIVATE omshm_common)

@@ -1,0 +1,99 @@
+/*
+ * Does the jobs that omshm-submit queues. If it dies in the middle of one, another worker gets it.
+ * cc -o omshm-worker worker.c $(pkg-config --cflags --libs omshm)
+ */
+#include <omshm/records.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define MOST_CLAIMS 5 /* or a job that crashes its worker would crash them all */
+
+static const char usage[] = "Usage: omshm-worker NAME [MS]\n"
+                            "Claims jobs, spends MS milliseconds on each, and prints it.\n";
+static volatile sig_atomic_t stopping;
+
+static void stop(int signal_number)
+{
+    stopping = signal_number;
+}
+
+/* Bytes that could steer a terminal come out as \xNN. */
+static void print(FILE *file, omshm_bytes text, char end)
+{
+    for (const unsigned char *byte = text.data; text.size-- > 0; byte++)
+        fprintf(file, *byte < ' ' || *byte > '~' || *byte == '\\' ? "\\x%02x" : "%c", *byte);
+    fputc(end, file);
+}
+
+static void report(const char *event, const omshm_record *job)
+{
+    fprintf(stderr, "worker %d, claim %u: %s ", (int)getpid(), job->claims, event);
+    print(stderr, job->key, '\n');
+}
+
+/* Put your own work here. Cancelling a job deletes it, so a long one looks now and then. */
+static int do_job(omshm *queue, const omshm_record *job, long ms)
+{
+    report("started", job);
+    for (uint64_t value; ms > 0; ms -= 10) {
+        poll(NULL, 0, ms < 10 ? (int)ms : 10);
+        int status = stopping ? OMSHM_EINTR : omshm_get(queue, job->item, &value);
+        if (status != OMSHM_OK)
+            return status;
+    }
+    print(stdout, job->key, '\t');
+    print(stdout, job->data, '\n');
+    if (fflush(stdout) != 0) { /* the job must outlive a result that was lost */
+        perror("cannot write to standard output");
+        exit(1);
+    }
+    return OMSHM_OK;
+}
+
+static int do_next_job(omshm *queue, omshm_record *job, long ms)
+{
+    /* The timeout is for a signal that comes just before the wait begins. */
+    int status = omshm_take(queue, OMSHM_CLAIM | OMSHM_WHILE_LINKED, 1000, job);
+    if (status != OMSHM_OK)
+        return status == OMSHM_EEMPTY || status == OMSHM_ETIMEDOUT ? OMSHM_OK : status;
+    if (job->claims <= MOST_CLAIMS)
+        status = do_job(queue, job, ms);
+    if (status == OMSHM_OK)
+        status = omshm_delete(queue, job->item);
+    if (status == OMSHM_OK)
+        report(job->claims <= MOST_CLAIMS ? "finished" : "gave up on", job);
+    else
+        report(status == OMSHM_ESTALE ? "cancelled" : "handed back", job);
+    return status == OMSHM_ESTALE ? OMSHM_OK : status;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc == 2 && strcmp(argv[1], "--help") == 0)
+        return fputs(usage, stdout) < 0;
+    char *end = NULL;
+    long ms = argc == 3 ? strtol(argv[2], &end, 10) : 0;
+    if (argc < 2 || argc > 3 || argv[1][0] == '-' || ms < 0 || (end && (*end || end == argv[2]))) {
+        fputs(usage, stderr);
+        return 2;
+    }
+    setvbuf(stderr, NULL, _IOLBF, 0); /* so that workers can share a log */
+    struct sigaction action = {.sa_handler = stop, .sa_flags = SA_RESTART};
+    sigaction(SIGINT, &action, NULL);
+    sigaction(SIGTERM, &action, NULL);
+
+    omshm *queue;
+    omshm_record job = OMSHM_RECORD_INIT;
+    int status = omshm_open(argv[1], OMSHM_CREATE | OMSHM_RECORDS, NULL, &queue);
+    while (status == OMSHM_OK && !stopping)
+        status = do_next_job(queue, &job, ms);
+    if (status != OMSHM_OK && status != OMSHM_EINTR)
+        fprintf(stderr, "%s\n", omshm_errmsg());
+    omshm_record_free(&job);
+    omshm_close(queue); /* offers an unfinished job to the other workers */
+    return status != OMSHM_OK && status != OMSHM_EINTR && status != OMSHM_EUNLINKED;
+}
