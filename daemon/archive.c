@@ -43,7 +43,7 @@ static bool is_anothers(const char *path, uint64_t created_ms)
            created_ms;
 }
 
-/* By the header, as docs/snapshots.md has it: format 1, no items and no other structure. */
+/* By the header, as docs/snapshots.md has it: no items, and no feature that has data without. */
 bool archive_is_empty(const char *path)
 {
     uint64_t header[7] = {0};
@@ -52,7 +52,9 @@ bool archive_is_empty(const char *path)
         return false;
     bool is_whole = read(fd, header, sizeof header) == sizeof header;
     close(fd);
-    return is_whole && le64toh(header[1]) == 1 && header[2] == 0 && header[6] == 0;
+    uint64_t format = le64toh(header[1]);
+    return is_whole && (format == 1 || format == 2) && header[2] == 0 &&
+           (le64toh(header[6]) & ~(uint64_t)OMSHM_RECORDS) == 0;
 }
 
 void archive_predecessor(char aside[PATH_MAX + 32], const char *path, int age)
@@ -105,7 +107,10 @@ static bool record_placement(const char *name, const char *path, omshm *om)
 static bool save_if_changed(struct archive *archive, const char *path, omshm *om,
                             const omshm_stats *stats)
 {
-    /* A move writes a label, and a repair stands for whatever a dead process did not count. */
+    /*
+     * A move writes a label, replaced data counts as a set, and a repair stands for whatever a dead
+     * process did not count. Claims are not saved, so they are no change.
+     */
     uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries;
     if (archive->has_saved && changes == archive->saved_changes && access(path, F_OK) == 0)
         return true;

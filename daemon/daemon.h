@@ -26,7 +26,7 @@ struct bulletin {
     _Atomic uint64_t up, heartbeat;
     _Atomic uint64_t
         fields[sizeof(omshm_stats) / sizeof(uint64_t)]; /* in the order of stats_fields */
-    _Atomic uint64_t attached, reading;
+    _Atomic uint64_t attached, reading, features;
     _Atomic uint64_t snapshot_time, snapshot_failures;
 };
 

@@ -23,7 +23,8 @@ static void print_family(const struct page *page, const struct field *field)
             field->meaning, field->name, suffix, field->only_rises ? "counter" : "gauge");
     for (const struct ward *ward = page->wards; ward < page->wards + page->count; ward++) {
         const _Atomic uint64_t *word = (const void *)((const char *)ward->bulletin + field->offset);
-        if (ward->bulletin->up || field->offset == offsetof(struct bulletin, up))
+        if ((ward->bulletin->up && field_applies(field, ward->bulletin->features)) ||
+            field->offset == offsetof(struct bulletin, up))
             fprintf(page->text, "omshm_%s%s{segment=\"%s\"} %" PRIu64 "\n", field->name, suffix,
                     ward->name.text, (uint64_t)*word);
     }
@@ -46,13 +47,13 @@ static void print_heartbeat(const struct page *page)
 static void print_page(const struct page *page)
 {
     static const struct field own[] = {
-        {"up", offsetof(struct bulletin, up), false, "1 while the segment is being kept"},
-        {"attached", offsetof(struct bulletin, attached), false, "other attachments"},
-        {"reading", offsetof(struct bulletin, reading), false, "attachments in a read section"},
+        {"up", offsetof(struct bulletin, up), false, "1 while the segment is being kept", 0},
+        {"attached", offsetof(struct bulletin, attached), false, "other attachments", 0},
+        {"reading", offsetof(struct bulletin, reading), false, "attachments in a read section", 0},
         {"snapshot_timestamp_seconds", offsetof(struct bulletin, snapshot_time), false,
-         "when the snapshot was last known to be current"},
+         "when the snapshot was last known to be current", 0},
         {"snapshot_failures", offsetof(struct bulletin, snapshot_failures), true,
-         "snapshots that failed"}};
+         "snapshots that failed", 0}};
     print_heartbeat(page);
     for (size_t i = 0; i < sizeof own / sizeof own[0]; i++)
         print_family(page, &own[i]);

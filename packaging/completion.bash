@@ -27,6 +27,8 @@ _omshm() {
             words="edges csv tsv tsort metis dimacs mtx adjlist"
         elif [[ $previous == --after || $previous == --before ]]; then
             words="head tail"
+        elif [[ $previous == --print ]]; then
+            words="data key value handle all"
         elif [[ $previous == --case ]]; then
             words="No Few Many Max"
         elif [[ $previous == --* && $help == *"  $previous "[A-Z]* ]]; then

@@ -8,7 +8,9 @@ target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 add_executable(omshm-admin
                admin/main.c admin/attach.c admin/inspect.c admin/report.c admin/segments.c
                admin/settings.c admin/items.c admin/snapshots.c admin/table.c admin/text.c
-               admin/values.c admin/watch.c)
+               admin/values.c admin/watch.c admin/escapes.c admin/jobs.c admin/operands.c
+               admin/output.c admin/record_dump.c admin/record_load.c admin/records.c
+               admin/signals.c)
 target_link_libraries(omshm-admin PRIVATE omshm_common PkgConfig::OMSHM_JANSSON)
 
 install(TARGETS omshm-admin)

@@ -195,11 +195,37 @@ class Daemon(ProgramTest):
     def test_empty_segments_push_out_no_snapshot_with_items(self):
         name = self.create()
         self.admin("insert", name, 8)
-        for _ in range(6):
+        for features in [[], ["--records"]] * 3:
             self.keep_once(name)
             self.admin("remove", name)
-            self.admin("create", name)
+            self.admin("create", name, *features)
         self.assertEqual([self.values_in(path) for path in self.folder.glob("*previous*")], [["8"]])
+
+    def test_snapshots_follow_changes_to_records_and_restore_them(self):
+        name = self.create("--records", "--max-bytes", "1M")
+        snapshot = self.folder / f"{name}.omshm"
+        item = self.admin("put", name, "first", "--key", "k").strip()
+        daemon = self.daemon("--snapshot-dir", self.folder, "--snapshot-every", 1, name)
+        self.eventually(snapshot.exists)
+        for *words, data in [("write", name, item, "second"), ("put", name, "--key", "k", "--replace", "third"), ("put", name, "fourth")]:
+            self.admin(*words, data)
+            self.eventually(lambda data=data: data.encode() in snapshot.read_bytes())
+        daemon.terminate()
+        self.assertEqual(daemon.wait(), 0)
+        dump = self.admin("dump", name)
+        self.admin("remove", name)
+        self.keep_once(name, "--restore")
+        self.assertEqual((self.admin("dump", name), self.inspect(name)["max_bytes"]), (dump, 10**6))
+
+    def test_only_segments_with_records_have_their_metrics(self):
+        plain, name = self.create(), self.create("--records", "--max-bytes", 64)
+        for data in ("one", "three"):
+            self.admin("put", name, data, "--evict")
+        self.daemon(plain, name)
+        self.eventually(lambda: self.metric("up", plain) and self.metric("up", name))
+        metrics = ("features", "max_bytes", "data_bytes", "used_bytes", "claimed", "lapsed_total", "evictions_total")
+        self.assertEqual([self.metric(metric, name) for metric in metrics], [16, 64, 5, 64, 0, 0, 1])
+        self.assertEqual([self.metric(metric, plain) for metric in metrics], [0] + [None] * 6)
 
     def test_all_restores_and_shows_what_has_vanished(self):
         script = """mount -t tmpfs none /dev/shm && cd "$3" || exit

@@ -157,7 +157,10 @@ class Snapshots(ProgramTest):
             object_path(copied).write_bytes(gzip.decompress(expected.with_suffix(".segment.gz").read_bytes()))
             for name in [restored] + [copied] * (os.sysconf("SC_PAGESIZE") == 4096):
                 self.assertEqual(self.admin("check", name), "ok\n")
-                self.assertEqual(self.admin("dump", name), expected.read_text())
+                self.assertEqual(self.admin("dump", name), expected.read_text(encoding="utf-8"))
+                rows = [line.split("\t") for line in expected.read_text(encoding="utf-8").split("\n")[1:]]
+                for row in (row for row in rows if len(row) == 4 and row[2]):
+                    self.assertEqual(self.admin("lookup", name, "--escaped", "--print", "all", "--", row[2]), "\t".join(row) + "\n")
                 self.admin("load", name, stdin=b"1\n" * 2000)
                 for handle in expected.with_suffix(".stale").read_text().split():
                     self.refused(1, "names no item", "delete", name, handle)

@@ -10,6 +10,16 @@ extern const struct cli_command create_command, resize_command, remove_command, 
 extern const struct cli_command inspect_command, list_command, watch_command;
 extern const struct cli_command insert_command, delete_command, move_command, order_command;
 extern const struct cli_command dump_command, load_command, save_command, restore_command;
+extern const struct cli_command get_command, set_command, pop_command, work_command;
+extern const struct cli_command put_command, lookup_command, read_command, write_command;
+
+/* Answers that a script tells apart from a failure. */
+enum {
+    EXIT_ABSENT = 3,   /* no item to take, or none with this key */
+    EXIT_CONFLICT = 4, /* the key exists, or the value is not the one expected */
+    EXIT_REMOVED = 5,  /* the segment was removed during a wait */
+    EXIT_JOB_FAILED = 6
+};
 
 /* Attaches to the segment that the first operand names, or dies. */
 omshm *attach(const struct cli_args *args, unsigned flags);
@@ -21,5 +31,10 @@ omshm *attach_strongest(const struct cli_args *args);
 void detach(void);
 
 omshm_stats stats_of(omshm *om);
+
+bool has_records(omshm *om);
+
+/* Detaches, and returns the exit status for a call's status; or dies if that is a failure. */
+int conclude(int status);
 
 #endif

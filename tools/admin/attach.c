@@ -1,6 +1,8 @@
 /* Attaching as every command does, with advice where that fails. */
 #include "admin.h"
 
+#include <stdlib.h>
+
 /* A command should name a stopped lock holder rather than hang. */
 #define LOCK_TIMEOUT_MS 10000U
 
@@ -45,4 +47,25 @@ omshm_stats stats_of(omshm *om)
     omshm_stats stats = OMSHM_STATS_INIT;
     must(omshm_stat(om, &stats));
     return stats;
+}
+
+bool has_records(omshm *om)
+{
+    return (stats_of(om).features & OMSHM_RECORDS) != 0;
+}
+
+int conclude(int status)
+{
+    int answer = status == OMSHM_EEMPTY || status == OMSHM_ENOKEY      ? EXIT_ABSENT
+                 : status == OMSHM_EDUPKEY || status == OMSHM_ECHANGED ? EXIT_CONFLICT
+                 : status == OMSHM_EUNLINKED                           ? EXIT_REMOVED
+                                                                       : EXIT_SUCCESS;
+    if (status == OMSHM_ESTALE)
+        die("%s; 'omshm-admin dump' lists the handles", omshm_errmsg());
+    if (answer == EXIT_SUCCESS)
+        must(status);
+    else if (answer != EXIT_ABSENT) /* which is too ordinary for a message */
+        say("%s", omshm_errmsg());
+    detach();
+    return answer;
 }

@@ -10,8 +10,9 @@
 static void print_report(const struct report *report)
 {
     for (const struct field *field = stats_fields; field->name != NULL; field++)
-        printf("%-13s %-12" PRIu64 " %s\n", field->name, field_value(field, &report->stats),
-               field->meaning);
+        if (field_applies(field, report->stats.features))
+            printf("%-13s %-12" PRIu64 " %s\n", field->name, field_value(field, &report->stats),
+                   field->meaning);
     size_t dead = report_count(report, OMSHM_CLIENT_DEAD, 0);
     printf("\n%.1f%% full; %zu attached\n", percent_full(&report->stats), report->count - dead);
     for (size_t i = 0; i < report->count; i++) {
@@ -51,6 +52,15 @@ const struct cli_command inspect_command = {
     .run = run_inspect,
 };
 
+static void print_row(const char *name, const struct report *report)
+{
+    const omshm_stats *stats = &report->stats;
+    printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu%s\n", name, stats->items,
+           stats->capacity, percent_full(stats), stats->bytes,
+           report_count(report, 0, OMSHM_CLIENT_DEAD),
+           stats->features & OMSHM_RECORDS ? "  records" : "");
+}
+
 static void list_one(const char *name, json_t *json)
 {
     omshm *om;
@@ -62,9 +72,7 @@ static void list_one(const char *name, json_t *json)
     if (status == OMSHM_OK && json != NULL)
         json_array_append_new(json, report_json(name, &report));
     else if (status == OMSHM_OK)
-        printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu\n", name,
-               report.stats.items, report.stats.capacity, percent_full(&report.stats),
-               report.stats.bytes, report_count(&report, 0, OMSHM_CLIENT_DEAD));
+        print_row(name, &report);
     else if (status != OMSHM_ENOENT && json != NULL)
         json_array_append_new(json,
                               json_pack("{ssss}", "name", name, "error", omshm_strerror(status)));

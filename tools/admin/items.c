@@ -1,29 +1,9 @@
-/* The commands on single items: insert, delete, move and order. */
+/* The commands on single items: insert, delete, move, order, get and set. */
 #include "admin.h"
-#include "number.h"
+#include "operands.h"
 
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
-#include <strings.h>
-
-#define HANDLES "A handle H is a number that insert or dump printed, or 'head' or 'tail'."
-
-static uint64_t number_from(const char *what, const char *text)
-{
-    uint64_t number;
-    const char *fault = parse_value(text, &number);
-    if (fault != NULL)
-        cli_misuse("the %s '%s' %s", what, text, fault);
-    return number;
-}
-
-static omshm_item handle_from(const char *text)
-{
-    return strcasecmp(text, "head") == 0   ? OMSHM_HEAD
-           : strcasecmp(text, "tail") == 0 ? OMSHM_TAIL
-                                           : number_from("handle", text);
-}
 
 /* Returns true for --after. Without either option the place is before the tail. */
 static bool place_from(const struct cli_args *args, omshm_item *anchor)
@@ -34,15 +14,6 @@ static bool place_from(const struct cli_args *args, omshm_item *anchor)
         cli_misuse("--after and --before exclude each other");
     *anchor = handle_from(after != NULL ? after : before != NULL ? before : "tail");
     return after != NULL;
-}
-
-static int conclude(int status)
-{
-    if (status == OMSHM_ESTALE)
-        die("%s; 'omshm-admin dump' lists the handles", omshm_errmsg());
-    must(status);
-    detach();
-    return EXIT_SUCCESS;
 }
 
 static int run_insert(const struct cli_args *args)
@@ -69,8 +40,29 @@ const struct cli_command insert_command = {
     .run = run_insert,
 };
 
+/* Another process may delete the item after the search, and put the key again. */
+static int delete_by_key(const struct cli_args *args, omshm_bytes key)
+{
+    omshm *om = attach(args, 0);
+    int status;
+    do {
+        omshm_item item;
+        status = omshm_find(om, key, &item);
+        if (status == OMSHM_OK)
+            status = omshm_delete(om, item);
+    } while (status == OMSHM_ESTALE);
+    return conclude(status);
+}
+
 static int run_delete(const struct cli_args *args)
 {
+    const char *key = cli_text(args, "key");
+    if (key != NULL && args->count > 1)
+        cli_misuse("a handle and --key exclude each other");
+    if (key != NULL)
+        return delete_by_key(args, key_from(args, key));
+    if (args->count < 2)
+        cli_misuse("an argument is missing: omshm-admin delete NAME H, or --key KEY");
     omshm_item item = handle_from(args->operands[1]);
     omshm *om = attach(args, 0);
     return conclude(omshm_delete(om, item));
@@ -78,10 +70,12 @@ static int run_delete(const struct cli_args *args)
 
 const struct cli_command delete_command = {
     .name = "delete",
-    .operands = "NAME H",
-    .least = 2,
+    .operands = "NAME [H]",
+    .least = 1,
     .most = 2,
-    .summary = "Delete the item with this handle",
+    .summary = "Delete the item with this handle, or with a key",
+    .details = "The exit status is 3 if no record has the key.",
+    .options = {{"key", "KEY", "the record with this key"}, ESCAPED_OPTION},
     .run = run_delete,
 };
 
@@ -128,4 +122,49 @@ const struct cli_command order_command = {
     .summary = "Print whether the first item is before, the same as or after the second",
     .details = HANDLES,
     .run = run_order,
+};
+
+static int run_get(const struct cli_args *args)
+{
+    omshm_item item = handle_from(args->operands[1]);
+    uint64_t value;
+    int status = omshm_get(attach(args, OMSHM_READONLY), item, &value);
+    if (status == OMSHM_OK)
+        printf("%" PRIu64 "\n", value);
+    return conclude(status);
+}
+
+const struct cli_command get_command = {
+    .name = "get",
+    .operands = "NAME H",
+    .least = 2,
+    .most = 2,
+    .summary = "Print an item's value",
+    .run = run_get,
+};
+
+static int run_set(const struct cli_args *args)
+{
+    omshm_item item = handle_from(args->operands[1]);
+    uint64_t value = number_from("value", args->operands[2]);
+    if (cli_text(args, "if") == NULL)
+        return conclude(omshm_set(attach(args, 0), item, value));
+    uint64_t found = number_from("expected value", cli_text(args, "if"));
+    int status = omshm_compare_set(attach(args, 0), item, &found, value);
+    if (status == OMSHM_ECHANGED)
+        printf("%" PRIu64 "\n", found);
+    return conclude(status);
+}
+
+const struct cli_command set_command = {
+    .name = "set",
+    .operands = "NAME H VALUE",
+    .least = 3,
+    .most = 3,
+    .summary = "Replace an item's value",
+    .details =
+        "With --if it compares and sets in one step. If the item has another value, it prints\n"
+        "that, changes nothing, and exits with 4.",
+    .options = {{"if", "OLD", "only if this is its value"}},
+    .run = run_set,
 };

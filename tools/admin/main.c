@@ -7,13 +7,18 @@ int main(int argc, char **argv)
     static const struct cli_command *const commands[] = {
         &create_command, &list_command,  &inspect_command, &watch_command,
         &resize_command, &check_command, &remove_command,  &insert_command,
-        &delete_command, &move_command,  &order_command,   &dump_command,
+        &delete_command, &move_command,  &order_command,   &get_command,
+        &set_command,    &put_command,   &lookup_command,  &read_command,
+        &write_command,  &pop_command,   &work_command,    &dump_command,
         &load_command,   &save_command,  &restore_command, NULL};
     static const struct cli_program program = {
         .name = "omshm-admin",
         .summary = "Manage omshm segments: ordered lists in named shared memory",
-        .details =
-            "Counts take k, M and G (powers of ten). Exit status: 0 done, 1 failed, 2 wrong usage.",
+        .details = "Counts take k, M and G (powers of ten). Exit status: 0 done, 1 failed, 2 wrong "
+                   "usage,\n"
+                   "3 no item to take or no such key, 4 the key exists or the value differs, 5 the "
+                   "segment\n"
+                   "was removed during a wait, 6 the job's command failed.",
         .commands = commands,
     };
     atexit(detach); /* or a command that fails would leave a dead writer for inspect to show */

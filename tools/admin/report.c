@@ -9,11 +9,8 @@
 static const struct {
     uint32_t bit;
     const char *name;
-} locks[] = {{OMSHM_LOCK_GROUP, "group"},
-             {OMSHM_LOCK_LIST, "list"},
-             {OMSHM_LOCK_POOL, "pool"},
-             {OMSHM_LOCK_GROW, "grow"},
-             {OMSHM_LOCK_GATE, "gate"}};
+} locks[] = {{OMSHM_LOCK_GROUP, "group"}, {OMSHM_LOCK_LIST, "list"}, {OMSHM_LOCK_POOL, "pool"},
+             {OMSHM_LOCK_GROW, "grow"},   {OMSHM_LOCK_GATE, "gate"}, {OMSHM_LOCK_KEYS, "keys"}};
 
 #define LOCK_KINDS (sizeof locks / sizeof locks[0])
 
@@ -55,6 +52,8 @@ void describe_client(const omshm_client *client, char *line, size_t bytes)
         add_text(line, bytes, "; ", "in a read section, which holds back reuse");
     if (state & OMSHM_CLIENT_UPDATING)
         add_text(line, bytes, "; ", "in an update");
+    if (state & OMSHM_CLIENT_CLAIMING)
+        add_text(line, bytes, "; ", "has claimed items");
     const char *before = "; holds locks: ";
     for (size_t i = 0; i < LOCK_KINDS; i++) {
         if (client->locks & locks[i].bit) {
@@ -71,12 +70,12 @@ static json_t *client_json(const omshm_client *client)
         if (client->locks & locks[i].bit)
             json_array_append_new(held, json_string(locks[i].name));
     int state = (int)client->state;
-    return json_pack("{sIsIsbsbsbsbsbso}", "pid", (json_int_t)client->pid, "threads",
+    return json_pack("{sIsIsbsbsbsbsbsbso}", "pid", (json_int_t)client->pid, "threads",
                      (json_int_t)client->threads, "readonly", state & (int)OMSHM_CLIENT_READONLY,
                      "dead", state & (int)OMSHM_CLIENT_DEAD, "reading",
                      state & (int)OMSHM_CLIENT_READING, "updating",
                      state & (int)OMSHM_CLIENT_UPDATING, "keeper", state & (int)OMSHM_CLIENT_KEEPER,
-                     "locks", held);
+                     "claiming", state & (int)OMSHM_CLIENT_CLAIMING, "locks", held);
 }
 
 json_t *report_json(const char *name, const struct report *report)

@@ -11,9 +11,13 @@
 static int run_create(const struct cli_args *args)
 {
     omshm_options options = settings_from(args);
+    unsigned features = (unsigned)options.features;
+    options.features = 0; /* omshm_open() takes them as flags */
+    if (options.max_bytes != 0 && (features & OMSHM_RECORDS) == 0)
+        cli_misuse("--max-bytes needs --records");
     omshm *om;
     progress_during("Allocating");
-    int status = omshm_open(args->operands[0], OMSHM_CREATE | OMSHM_EXCL, &options, &om);
+    int status = omshm_open(args->operands[0], OMSHM_CREATE | OMSHM_EXCL | features, &options, &om);
     if (status == OMSHM_EEXIST)
         die("%s; choose another name, or remove it first", omshm_errmsg());
     cli_must(status);
@@ -27,9 +31,11 @@ const struct cli_command create_command = {
     .least = 1,
     .most = 1,
     .summary = "Create an empty segment",
-    .details = "It takes about 40 bytes of shared memory for each item of capacity, at once, and\n"
-               "doubles by itself when full. Fails if the segment exists.",
-    .options = {SETTINGS_OPTIONS("65536", "2147483648")},
+    .details =
+        "It takes about 40 bytes of shared memory for each item of capacity, at once, and\n"
+        "doubles by itself when full. Fails if the segment exists.\n"
+        "With --records an item takes more, and memory for keys and data is taken as needed.",
+    .options = {SETTINGS_OPTIONS("65536", "2147483648", "no limit")},
     .run = run_create,
 };
 

@@ -9,9 +9,11 @@
 #define LARGEST_CAPACITY (UINT64_C(1) << 31)
 
 /* clang-format off */
-#define SETTINGS_OPTIONS(capacity_default, max_default) \
+#define SETTINGS_OPTIONS(capacity_default, max_default, bytes_default) \
     {"capacity", "N", "items that fit at first (" capacity_default ")"}, \
     {"max-capacity", "N", "where growth stops (" max_default ")"}, \
+    {"records", NULL, "let items have keys, data and claims"}, \
+    {"max-bytes", "N", "memory for keys and data (" bytes_default ")"}, \
     {"mode", "OCTAL", "permissions, whatever the umask (600)"}, \
     {"group", "G", "give it to this group, by name or number"}, \
     {"numa", "POLICY", "default, local, interleave or a node's number"}

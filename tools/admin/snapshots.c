@@ -64,7 +64,8 @@ const struct cli_command restore_command = {
     .most = 2,
     .summary = "Create a segment from a snapshot, from standard input for -",
     .details = "Handles are as they were. A snapshot holds no mode, group or NUMA policy, so give\n"
-               "those again. If anything is wrong with it, nothing is created.",
-    .options = {SETTINGS_OPTIONS("up to the snapshot's", "the snapshot's")},
+               "those again. If anything is wrong with it, nothing is created.\n"
+               "A snapshot with records keeps them, and --records converts one without.",
+    .options = {SETTINGS_OPTIONS("up to the snapshot's", "the snapshot's", "the snapshot's")},
     .run = run_restore,
 };

@@ -1,6 +1,7 @@
 /* The list as text: dump and load. */
 #include "admin.h"
 #include "progress.h"
+#include "record_text.h"
 #include "values.h"
 
 #include <inttypes.h>
@@ -14,13 +15,15 @@
 static int run_dump(const struct cli_args *args)
 {
     omshm *om = attach_strongest(args);
+    bool values_only = cli_text(args, "values") != NULL;
+    if (!values_only && has_records(om))
+        return dump_records(om);
     omshm_entry *entries;
     size_t count;
     progress_during("Copying");
     must(omshm_copy(om, &entries, &count));
     progress_clear();
     detach();
-    bool values_only = cli_text(args, "values") != NULL;
     struct stat output; /* a pager at the end of a pipe has the terminal */
     bool shows_progress = fstat(STDOUT_FILENO, &output) == 0 && S_ISREG(output.st_mode);
     for (size_t i = 0; i < count && !ferror(stdout); i++) {
@@ -41,7 +44,12 @@ const struct cli_command dump_command = {
     .least = 1,
     .most = 1,
     .summary = "Print HANDLE<TAB>VALUE for each item, in list order",
-    .details = "It shows one instant, and detaches before it prints, so a pager holds up no one.",
+    .details =
+        "It shows one instant, and detaches before it prints, so a pager holds up no one.\n"
+        "A segment with records gets a header line and two more columns, the key and the data.\n"
+        "In those, \\\\, \\t, \\n, \\r and \\xNN stand for the bytes that are not plain text. Only "
+        "the\n"
+        "order is then of one instant; a message says so if records changed while they were read.",
     .options = {{"values", NULL, "print the values alone"}},
     .run = run_dump,
 };
@@ -64,9 +72,14 @@ static int run_load(const struct cli_args *args)
         asked != NULL ? column_from("--column", asked, strlen(asked)) : (struct column){0};
     uint64_t skip = cli_count(args, "skip", 0, UINT32_MAX, 0);
     omshm *om = attach(args, 0);
+    struct input input;
+    input_read_marked(&input, args->count > 1 ? args->operands[1] : NULL, skip, DATA_COLUMN,
+                      RECORD_LINE_LIMIT);
+    if (input.marked_line != 0 && asked == NULL)
+        return load_records(om, &input);
     size_t count;
-    uint64_t *values = values_read(args->count > 1 ? args->operands[1] : NULL,
-                                   asked != NULL ? &column : NULL, skip, &count);
+    uint64_t *values = values_read(&input, asked != NULL ? &column : NULL, skip != 0, &count);
+    input_free(&input);
     append_values(om, values, count);
     say("loaded %zu value%s", count, count == 1 ? "" : "s");
     detach();
@@ -79,13 +92,15 @@ const struct cli_command load_command = {
     .operands = "NAME [FILE]",
     .least = 1,
     .most = 2,
-    .summary = "Append the values in a file, or in standard input",
+    .summary = "Append the values or records in a file, or in standard input",
     .details =
         "It takes one value a line, a dump, or a table (CSV, TSV, or with blanks) whose header\n"
         "has a column 'value'. Values are 0 to 2^64 - 1: in decimal, also as 007 or 10.0, or\n"
         "after 0x. Blank lines, # comments, titles and the header are skipped. The file may be\n"
         "UTF-8, UTF-16 or UTF-32, with any line ending, and a line may have up to 1 MiB.\n"
-        "If any line is wrong it is named, and nothing is loaded.",
+        "If any line is wrong it is named, and nothing is loaded.\n"
+        "A dump of records is known by its header, and its lines may be as long as records need.\n"
+        "A key that comes twice or is in the segment already counts as a wrong line.",
     .options = {{"column", "COLUMN", "of the values, by name or by number from 1 (value)"},
                 {"skip", "N", "leave out the first N lines"}},
     .run = run_load,

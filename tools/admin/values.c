@@ -107,11 +107,10 @@ static void say_what_was_taken(const struct table *table, size_t comments)
         say("%s: comment lines skipped: %zu", file, comments);
 }
 
-uint64_t *values_read(const char *path, const struct column *column, uint64_t skip, size_t *count)
+uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
+                      size_t *count)
 {
-    struct input input;
-    input_read(&input, path, skip);
-    struct table table = {.input = &input, .is_asked = column != NULL};
+    struct table table = {.input = input, .is_asked = column != NULL};
     table_settle(&table, column);
     progress_during("Reading");
     uint64_t *values = NULL;
@@ -129,13 +128,12 @@ uint64_t *values_read(const char *path, const struct column *column, uint64_t sk
             if (*count == room)
                 values = resized(values, room += room / 2 + 1024, sizeof *values);
             values[(*count)++] = value_of(&table, &row);
-            if (*count == 1 && table.header.line == 0 && skip == 0 && is_name(row.fields))
-                input_say(&input, row.line,
-                          "read as a row; if it is a header, give --skip %" PRIu64, row.line);
+            if (*count == 1 && table.header.line == 0 && !has_skipped && is_name(row.fields))
+                input_say(input, row.line, "read as a row; if it is a header, give --skip %" PRIu64,
+                          row.line);
         }
     }
     say_what_was_taken(&table, comments);
     rows_end(&table.rows);
-    input_free(&input);
     return values;
 }

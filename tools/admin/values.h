@@ -5,6 +5,7 @@
 #include "columns.h"
 
 /* `column` is NULL unless the user has named one. Says what it takes and skips, or dies. */
-uint64_t *values_read(const char *path, const struct column *column, uint64_t skip, size_t *count);
+uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
+                      size_t *count);
 
 #endif

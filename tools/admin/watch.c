@@ -14,7 +14,7 @@
 #define BAR 30
 
 struct rates {
-    double inserts, deletes, label_writes;
+    double inserts, deletes, label_writes, evictions;
 };
 
 struct screen {
@@ -32,6 +32,15 @@ __attribute__((format(printf, 2, 3))) static void show(struct screen *screen, co
     va_end(arguments);
     if (screen->lines_left-- > 0)
         printf("%.*s\033[K\n", screen->width, line);
+}
+
+static void show_records(struct screen *screen, const omshm_stats *stats, struct rates rates)
+{
+    char limit[48] = "";
+    if (stats->max_bytes != 0)
+        snprintf(limit, sizeof limit, " of %.1f", (double)stats->max_bytes / 1e6);
+    show(screen, "%.1f%s MB in records  %" PRIu64 " claimed  %" PRIu64 " lapsed  %.0f evictions/s",
+         (double)stats->used_bytes / 1e6, limit, stats->claimed, stats->lapsed, rates.evictions);
 }
 
 static void draw(const char *name, const struct report *report, struct rates rates)
@@ -52,6 +61,8 @@ static void draw(const char *name, const struct report *report, struct rates rat
          rates.deletes, rates.label_writes);
     show(&screen, "%.1f MB  %" PRIu64 " resizes  %" PRIu64 " recoveries  %" PRIu64 " deferred",
          (double)stats->bytes / 1e6, stats->resizes, stats->recoveries, stats->deferred);
+    if (stats->features & OMSHM_RECORDS)
+        show_records(&screen, stats, rates);
     show(&screen, "%zu attached", report_count(report, 0, OMSHM_CLIENT_DEAD));
     for (size_t i = 0; i < report->count; i++) {
         char line[256];
@@ -66,9 +77,13 @@ static void draw(const char *name, const struct report *report, struct rates rat
 static void print_line(const struct report *report, struct rates rates)
 {
     printf("items=%" PRIu64 " capacity=%" PRIu64
-           " full=%.1f%% inserts/s=%.0f deletes/s=%.0f attached=%zu\n",
+           " full=%.1f%% inserts/s=%.0f deletes/s=%.0f attached=%zu",
            report->stats.items, report->stats.capacity, percent_full(&report->stats), rates.inserts,
            rates.deletes, report_count(report, 0, OMSHM_CLIENT_DEAD));
+    if (report->stats.features & OMSHM_RECORDS)
+        printf(" used_bytes=%" PRIu64 " claimed=%" PRIu64 " evictions/s=%.0f",
+               report->stats.used_bytes, report->stats.claimed, rates.evictions);
+    putchar('\n');
 }
 
 static double rate(uint64_t before, uint64_t now, uint64_t ns)
@@ -98,7 +113,8 @@ static int run_watch(const struct cli_args *args)
         before = before.created_ms == stats->created_ms ? before : *stats;
         struct rates rates = {rate(before.inserts, stats->inserts, now - then),
                               rate(before.deletes, stats->deletes, now - then),
-                              rate(before.label_writes, stats->label_writes, now - then)};
+                              rate(before.label_writes, stats->label_writes, now - then),
+                              rate(before.evictions, stats->evictions, now - then)};
         if (draws)
             draw(args->operands[0], &report, rates);
         else

@@ -10,12 +10,18 @@ struct field {
     size_t offset;
     bool only_rises;
     const char *meaning;
+    uint64_t feature; /* that a segment needs for the field to mean anything, or 0 */
 };
 
 /* Ends with a NULL name. */
 extern const struct field stats_fields[];
 
 uint64_t field_value(const struct field *field, const omshm_stats *stats);
+
+static inline bool field_applies(const struct field *field, uint64_t features)
+{
+    return (field->feature & ~features) == 0;
+}
 
 /* Every attachment but `om` itself, in an array that the caller frees. */
 int other_clients(omshm *om, omshm_client **clients, size_t *count);

@@ -44,21 +44,22 @@ void input_die(const struct input *input, uint64_t line, const char *format, ...
 /* Returns the byte that ends the line. There is room for the longest. */
 static int read_line(struct input *input, struct decoder *decoder, int byte, uint64_t line)
 {
-    size_t end = input->size + LINE_LIMIT;
+    size_t end = input->size + input->line_limit;
     for (; byte != '\n' && byte != '\r' && byte != DECODER_END; byte = decoder_get(decoder)) {
         if (byte == DECODER_BROKEN)
             input_die(input, line, "its UTF-%u is broken or cut short", 8 * decoder->width);
         if (byte == 0)
             input_die(input, line, "it has a zero byte, so this is not a text file");
         if (input->size == end)
-            input_die(input, line, "it is longer than the limit of %u bytes", LINE_LIMIT);
+            input_die(input, line, "it is longer than the limit of %zu bytes", input->line_limit);
         input->text[input->size++] = (char)byte;
     }
     input->text[input->size++] = '\n';
+    input->lacks_last_end = byte == DECODER_END;
     return byte;
 }
 
-static void read_lines(struct input *input, int fd, uint64_t skip)
+static void read_lines(struct input *input, int fd, uint64_t skip, const char *mark, size_t limit)
 {
     struct decoder decoder;
     decoder_begin(&decoder, fd, input->name);
@@ -66,12 +67,19 @@ static void read_lines(struct input *input, int fd, uint64_t skip)
     input->text = allocated(room, 1);
     int byte = decoder_get(&decoder);
     for (uint64_t line = 1; byte != DECODER_END; line++) {
-        if (room - input->size < LINE_LIMIT + 2)
-            input->text = resized(input->text, room += room / 2 + LINE_LIMIT + 2, 1);
+        if (room - input->size < input->line_limit + 2)
+            input->text = resized(input->text, room += room / 2 + input->line_limit + 2, 1);
+        const char *text = input->text + input->size;
         bool had_return = read_line(input, &decoder, byte, line) == '\r';
         byte = decoder_get(&decoder);
         if (had_return && byte == '\n')
             byte = decoder_get(&decoder);
+        input->text[input->size] = '\0';
+        if (mark != NULL && input->marked_line == 0 && line > skip && line - skip <= TOP_ROWS &&
+            strcasestr(text, mark) != NULL) {
+            input->marked_line = line;
+            input->line_limit = limit;
+        }
         if (line <= skip) {
             input->start = input->size;
             input->skipped = line;
@@ -79,7 +87,6 @@ static void read_lines(struct input *input, int fd, uint64_t skip)
         if (line % 65536 == 0)
             progress("Reading: %" PRIu64 " lines", line);
     }
-    input->text[input->size] = '\0';
 }
 
 /* Excel's convention. A program that saves the file again may quote the line, or pad it. */
@@ -103,7 +110,13 @@ static void take_separator(struct input *input)
 
 void input_read(struct input *input, const char *path, uint64_t skip)
 {
-    *input = (struct input){.size = 0};
+    input_read_marked(input, path, skip, NULL, 0);
+}
+
+void input_read_marked(struct input *input, const char *path, uint64_t skip, const char *mark,
+                       size_t limit)
+{
+    *input = (struct input){.line_limit = LINE_LIMIT};
     bool standard = path == NULL || strcmp(path, "-") == 0;
     int fd = standard ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
@@ -112,7 +125,7 @@ void input_read(struct input *input, const char *path, uint64_t skip)
              standard ? "standard input" : path);
     if (standard && isatty(fd))
         say("reading from the terminal; Ctrl-D ends the input");
-    read_lines(input, fd, skip);
+    read_lines(input, fd, skip, mark, limit);
     if (!standard)
         close(fd);
     take_separator(input);

@@ -2,6 +2,7 @@
 #ifndef TOOLS_INPUT_H
 #define TOOLS_INPUT_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -14,13 +15,22 @@ struct input {
     char name[512]; /* as messages name it */
     char *text;     /* in UTF-8 or the file's own 8 bits; each line ends with a line feed */
     size_t size;
-    size_t start;     /* where reading begins */
-    uint64_t skipped; /* lines before that */
-    char separator;   /* that a first line such as "sep=;" declares, or 0 */
+    size_t start;        /* where reading begins */
+    uint64_t skipped;    /* lines before that */
+    char separator;      /* that a first line such as "sep=;" declares, or 0 */
+    bool lacks_last_end; /* the file's last line had no line end */
+    size_t line_limit;
+    uint64_t marked_line; /* see input_read_marked(); or 0 */
 };
 
 /* NULL and "-" are standard input. Reading begins after `skip` lines and any "sep=" line. */
 void input_read(struct input *input, const char *path, uint64_t skip);
+
+/* The same, but if one of the top rows has `mark` in any case, later lines may have `limit` bytes.
+ */
+void input_read_marked(struct input *input, const char *path, uint64_t skip, const char *mark,
+                       size_t limit);
+
 void input_free(struct input *input);
 
 /* Like say() and die(), after the file's name and the line. */

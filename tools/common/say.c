@@ -24,8 +24,7 @@ static bool is_hidden(uint32_t code)
            code == 0xfeff;
 }
 
-/* The bytes of the printable character that `text` begins with, or 0. */
-static size_t printable_bytes(const unsigned char *text)
+size_t printable_bytes(const unsigned char *text)
 {
     static const uint32_t least[] = {0, 0, 0x80, 0x800, 0x10000};
     size_t bytes = text[0] < 0x80 ? 1 : (size_t)__builtin_clz(~((uint32_t)text[0] << 24));

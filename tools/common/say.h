@@ -15,6 +15,9 @@ extern const char *program_name;
  */
 void say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
+/* The bytes of the printable character that `text` begins with, or 0. A zero byte ends `text`. */
+size_t printable_bytes(const unsigned char *text);
+
 /* A copy that is escaped in the same way, and so is valid UTF-8. The caller frees it. */
 char *escaped(const char *text);
 

@@ -1,0 +1,20 @@
+/* The dump of a segment with records: a table with a header, and with keys and data escaped. */
+#ifndef ADMIN_RECORD_TEXT_H
+#define ADMIN_RECORD_TEXT_H
+
+#include "escapes.h"
+#include "input.h"
+
+/* Names that no other table has, so that load knows a dump by them. */
+#define KEY_COLUMN "escaped_key"
+#define DATA_COLUMN "escaped_data"
+
+#define RECORD_LINE_LIMIT (ESCAPE_BYTES * OMSHM_DATA_MAX + LINE_LIMIT)
+
+/* These detach and return the exit status, or die. */
+int dump_records(omshm *om);
+
+/* The input's marked line is the header. It frees the input. */
+int load_records(omshm *om, struct input *input);
+
+#endif

@@ -1,0 +1,119 @@
+/* The commands on single records: put, lookup, read and write. */
+#include "admin.h"
+#include "operands.h"
+#include "output.h"
+
+#include <inttypes.h>
+
+#define DATA_SOURCES "Without DATA or --file, the data is all of standard input, byte for byte."
+
+static unsigned flag_if(const struct cli_args *args, const char *option, unsigned flag)
+{
+    return cli_text(args, option) != NULL ? flag : 0;
+}
+
+static int run_put(const struct cli_args *args)
+{
+    const char *key_text = cli_text(args, "key");
+    const char *value_text = cli_text(args, "value");
+    const char *before_text = cli_text(args, "before");
+    unsigned flags = flag_if(args, "replace", OMSHM_REPLACE) | flag_if(args, "evict", OMSHM_EVICT);
+    if ((flags & OMSHM_REPLACE) && key_text == NULL)
+        cli_misuse("--replace needs --key");
+    omshm_bytes key = key_text != NULL ? key_from(args, key_text) : (omshm_bytes){NULL, 0};
+    uint64_t value = value_text != NULL ? number_from("value", value_text) : 0;
+    omshm_item before = before_text != NULL ? handle_from(before_text) : OMSHM_TAIL;
+    omshm_bytes data = data_from(args, 1);
+    omshm_item item;
+    int status = omshm_put(attach(args, 0), before, key, data, value, flags, &item);
+    if (status == OMSHM_OK || status == OMSHM_EDUPKEY)
+        printf("%" PRIu64 "\n", item);
+    return conclude(status);
+}
+
+const struct cli_command put_command = {
+    .name = "put",
+    .operands = "NAME [DATA]",
+    .least = 1,
+    .most = 2,
+    .summary = "Insert a record, at the end by default, and print its handle",
+    .details = DATA_SOURCES
+    "\n"
+    "A key may have up to 1,024 bytes and data up to 16 MiB. If the key exists, it prints\n"
+    "that record's handle, changes nothing, and exits with 4.",
+    .options = {{"key", "KEY", "by which lookup finds it (none)"},
+                {"value", "VALUE", "its value (0)"},
+                FILE_OPTION,
+                {"before", "H", "right before this item"},
+                {"replace", NULL, "if the key exists, replace its data and value"},
+                {"evict", NULL, "if the segment is full, drop items from the front"},
+                ESCAPED_OPTION},
+    .run = run_put,
+};
+
+static int conclude_with(int status, omshm_record *record, enum part part)
+{
+    int answer = conclude(status);
+    if (status == OMSHM_OK)
+        print_part(stdout, record, part);
+    omshm_record_free(record);
+    return answer;
+}
+
+static int run_lookup(const struct cli_args *args)
+{
+    omshm_bytes key = key_from(args, args->operands[1]);
+    enum part part = part_from(args);
+    unsigned flags = flag_if(args, "touch", OMSHM_TOUCH);
+    omshm *om = attach(args, flags != 0 ? 0 : OMSHM_READONLY);
+    omshm_record record = OMSHM_RECORD_INIT;
+    return conclude_with(omshm_lookup(om, key, flags, &record), &record, part);
+}
+
+const struct cli_command lookup_command = {
+    .name = "lookup",
+    .operands = "NAME KEY",
+    .least = 2,
+    .most = 2,
+    .summary = "Print the data of the record with this key",
+    .details = RAW_OUTPUT "\nThe exit status is 3 if no record has the key.",
+    .options = {PRINT_OPTION, {"touch", NULL, "then move it to the end"}, ESCAPED_OPTION},
+    .run = run_lookup,
+};
+
+static int run_read(const struct cli_args *args)
+{
+    omshm_item item = handle_from(args->operands[1]);
+    enum part part = part_from(args);
+    omshm_record record = OMSHM_RECORD_INIT;
+    return conclude_with(omshm_read(attach(args, OMSHM_READONLY), item, &record), &record, part);
+}
+
+const struct cli_command read_command = {
+    .name = "read",
+    .operands = "NAME H",
+    .least = 2,
+    .most = 2,
+    .summary = "Print the data of the item with this handle",
+    .details = RAW_OUTPUT,
+    .options = {PRINT_OPTION},
+    .run = run_read,
+};
+
+static int run_write(const struct cli_args *args)
+{
+    omshm_item item = handle_from(args->operands[1]);
+    omshm_bytes data = data_from(args, 2);
+    return conclude(omshm_write(attach(args, 0), item, data));
+}
+
+const struct cli_command write_command = {
+    .name = "write",
+    .operands = "NAME H [DATA]",
+    .least = 2,
+    .most = 3,
+    .summary = "Replace an item's data; it keeps its key, value and place",
+    .details = DATA_SOURCES,
+    .options = {FILE_OPTION, ESCAPED_OPTION},
+    .run = run_write,
+};
