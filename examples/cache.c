@@ -16,7 +16,7 @@
 #define MOST_ENTRIES (UINT64_C(1) << 31)
 #define KEYS_AT_ONCE 256U
 
-enum result { HIT, MISS, LOST_RACE, NO_ROOM, RESULTS };
+enum result { HIT, MISS, LOST_RACE, RESULTS };
 
 struct replay {
     omshm *cache;
@@ -38,8 +38,6 @@ static enum result request(omshm *cache, omshm_bytes key, omshm_record *record)
         status = omshm_put(cache, OMSHM_TAIL, key, key, 0, OMSHM_EVICT, NULL);
     if (status == OMSHM_EDUPKEY) /* another worker missed it too, and has just put it there */
         return LOST_RACE;
-    if (status == OMSHM_EFULL) /* other workers' unfinished calls hold all of a tiny cache */
-        return NO_ROOM;
     must(status);
     return MISS;
 }
@@ -108,15 +106,11 @@ static void report(const struct replay *replay, double ns)
 {
     uint64_t hits = replay->shared->totals[HIT];
     uint64_t lost = replay->shared->totals[LOST_RACE];
-    uint64_t unstored = replay->shared->totals[NO_ROOM];
     say("%zu requests in %.1f ms, %.0f ns each", replay->count, ns / 1e6,
         replay->count != 0 ? ns / (double)replay->count : 0);
     if (lost != 0)
         say("misses whose key another worker put first: %" PRIu64, lost);
-    if (unstored != 0)
-        say("misses that found no room for their key: %" PRIu64, unstored);
-    printf("hits %" PRIu64 "\nmisses %" PRIu64 "\n", hits,
-           replay->shared->totals[MISS] + lost + unstored);
+    printf("hits %" PRIu64 "\nmisses %" PRIu64 "\n", hits, replay->shared->totals[MISS] + lost);
 }
 
 static int run(const struct cli_args *args)

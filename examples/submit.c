@@ -28,6 +28,8 @@ int main(int argc, char **argv)
 {
     if (argc == 2 && strcmp(argv[1], "--help") == 0)
         return fputs(usage, stdout) < 0;
+    if (argc == 2 && strcmp(argv[1], "--version") == 0)
+        return printf("omshm-submit %s\n", omshm_version()) < 0;
     bool cancels = argc > 1 && strcmp(argv[1], "--cancel") == 0;
     if (argc != 4 || argv[1 + cancels][0] == '-' || argv[2 + cancels][0] == '\0') {
         fputs(usage, stderr);

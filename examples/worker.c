@@ -75,6 +75,8 @@ int main(int argc, char **argv)
 {
     if (argc == 2 && strcmp(argv[1], "--help") == 0)
         return fputs(usage, stdout) < 0;
+    if (argc == 2 && strcmp(argv[1], "--version") == 0)
+        return printf("omshm-worker %s\n", omshm_version()) < 0;
     char *end = NULL;
     long ms = argc == 3 ? strtol(argv[2], &end, 10) : 0;
     if (argc < 2 || argc > 3 || argv[1][0] == '-' || ms < 0 || (end && (*end || end == argv[2]))) {

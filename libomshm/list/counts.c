@@ -80,6 +80,14 @@ void omi_list_stat(const omshm *om, omshm_stats *stats)
     add_slots(om, stats);
 }
 
+uint64_t omi_list_writes(const omshm *om)
+{
+    uint64_t writes = total(om, INTENT_INSERT);
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        writes += LOAD(&list_slot(&om->slots[i])->sets);
+    return writes;
+}
+
 uint64_t omi_list_ghosts(const omshm *om)
 {
     uint64_t ghosts = 0;

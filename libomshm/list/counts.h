@@ -7,6 +7,9 @@
 /* Fills in the fields that describe the list. They are 0, and stats->capacity is set. */
 void omi_list_stat(const omshm *om, omshm_stats *stats);
 
+/* Inserts and sets so far. While it stays the same, no item has taken more room. */
+uint64_t omi_list_writes(const omshm *om);
+
 uint64_t omi_list_ghosts(const omshm *om);
 
 /* Items, and deleted ones that still take room. Unless a limbo changes hands, it errs low. */

@@ -14,7 +14,7 @@
 #define PATIENCE_NS (250 * NS_PER_MS) /* for room that a writer or a read section holds */
 #define FIRST_PAUSE_NS UINT64_C(20000)
 #define LONGEST_PAUSE_NS (8 * NS_PER_MS)
-#define REFUSALS 3U     /* in a row, after which it was no race that hid the room */
+#define REFUSALS 64U    /* after which it was no race that hid the room */
 #define SLOTS_A_LOOK 8U /* evictions look at all slots for room, but at so many each on average */
 
 /* False once the call has waited long enough. */
@@ -27,6 +27,18 @@ static bool pause_for_room(const struct writer *writer, struct shortage *shortag
     omi_sleep_ns(pause);
     shortage->waited += pause;
     return true;
+}
+
+/*
+ * A put finds nothing to evict while other puts hold all the room, and no free room once they have
+ * filled it. So it believes a refusal only if nothing has been written since the one before.
+ */
+static bool may_have_lost_a_race(const struct writer *writer, struct shortage *shortage)
+{
+    uint64_t before = shortage->writes;
+    shortage->writes = omi_list_writes(attachment_of(writer));
+    return shortage->refusals++ == 0 ||
+           (shortage->writes != before && shortage->refusals < REFUSALS);
 }
 
 static bool is_time_to_look_around(const struct writer *writer)
@@ -84,8 +96,7 @@ static enum outcome try_evict(struct writer *writer, void *argument)
     return DONE;
 }
 
-/* Takes no lock, so it may be wrong about an item that is changing. True once it has seen enough.
- */
+/* True once it has seen enough. Without a lock, it may be wrong about an item that changes. */
 static bool add_if_evictable(const struct view *view, struct eviction *eviction, omshm_item item,
                              uint64_t *cells)
 {
@@ -182,7 +193,7 @@ omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *p
         return as_status(outcome);
     bool may_come = shortage->evicts ? out_of_reach != 0 : out_of_reach >= missing;
     if (may_come ? pause_for_room(writer, shortage)
-                 : shortage->evicts && ++shortage->refusals < REFUSALS)
+                 : shortage->evicts && may_have_lost_a_race(writer, shortage))
         return OMSHM_OK;
     return fail_bytes(writer, parcel->cells, missing,
                       may_come ? "a process that has stopped in an update holds some back, and "
@@ -229,7 +240,8 @@ omi_status omi_make_room_for_index(struct writer *writer, struct shortage *short
     const omshm *om = attachment_of(writer);
     if (!shortage->evicts || LOAD(&om->header->capacity) < om->identity.max_capacity)
         return omi_supply_indices(writer);
-    bool looks_around = shortage->refusals++ != 0 || is_time_to_look_around(writer);
+    bool looks_around = shortage->has_lacked_an_index || is_time_to_look_around(writer);
+    shortage->has_lacked_an_index = true;
     if (looks_around)
         note_look_around(writer);
     enum outcome outcome = omi_supply_indices_at_once(writer, looks_around);
@@ -239,5 +251,8 @@ omi_status omi_make_room_for_index(struct writer *writer, struct shortage *short
         omi_end_dead_claims(writer);
         outcome = evict(writer, 0, shortage->spared);
     }
-    return outcome == NO_CELLS ? omi_supply_indices(writer) : as_status(outcome);
+    if (outcome != NO_CELLS)
+        return as_status(outcome);
+    omi_status status = omi_supply_indices(writer);
+    return status == OMSHM_EFULL && may_have_lost_a_race(writer, shortage) ? OMSHM_OK : status;
 }

@@ -7,8 +7,12 @@
 struct shortage {
     bool evicts;
     omshm_item spared; /* an item that must not be evicted, or an end */
-    uint64_t waited;   /* zero at first, as is the next */
+
+    /* Zero at first: */
+    uint64_t waited;
+    bool has_lacked_an_index;
     unsigned refusals;
+    uint64_t writes; /* to the list, at the last refusal */
 };
 
 /* On OMSHM_OK something has changed, and the put is worth another attempt. */
