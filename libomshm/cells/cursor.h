@@ -22,8 +22,7 @@ static inline struct cursor cursor_at(const struct view *view, uint32_t cell, ui
     return (struct cursor){cell_at(view, 0), cell_links_of(view), cells_within(view), cell, offset};
 }
 
-/* These pass so many bytes, and are false if the chain strays. The last, also if the bytes differ.
- */
+/* These pass so many bytes. False if the chain strays, and for the last if the bytes differ. */
 bool omi_cursor_skip(struct cursor *cursor, size_t size);
 bool omi_cursor_write(struct cursor *cursor, const void *in, size_t size);
 bool omi_cursor_read(struct cursor *cursor, void *out, size_t size);

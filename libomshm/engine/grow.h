@@ -27,8 +27,7 @@ enum outcome omi_grow(struct writer *writer, uint64_t allowed);
 /* As omshm_reserve(). */
 omi_status omi_reserve(struct writer *writer, uint64_t capacity);
 
-/* An attempt to have at least so many cells, a uint64_t: a multiple of CELL_STEP within the limit.
- */
+/* An attempt to have so many cells or more, a uint64_t: a multiple of CELL_STEP to the limit. */
 enum outcome omi_grow_cells(struct writer *writer, void *cells);
 
 /* Gives back the memory of a growth that the dead did not publish. Call once its journal is

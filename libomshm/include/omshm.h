@@ -189,7 +189,7 @@ typedef struct omshm_stats {
     uint64_t label_writes; /* item and group labels written */
     uint64_t inserts;      /* items inserted */
     uint64_t deletes;      /* items deleted or popped */
-    uint64_t sets;         /* values set; a death may lose one from this count */
+    uint64_t sets;         /* values and data replaced; a death may lose one from this count */
     uint64_t deferred;     /* deleted items whose room is not yet reused: see omshm_read_lock() */
     uint64_t retired;      /* item indices that have used up their handles */
     uint64_t groups;       /* groups that the list is divided into */

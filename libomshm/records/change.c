@@ -165,6 +165,7 @@ enum outcome omi_replace(struct writer *writer, uint32_t index, struct parcel *p
           (LOAD(&slot->old_body) & (-BODY_VERSION_STEP | BODY_CLAIMED)) | BODY_PENDING |
               (writer->owner - 1));
     STORE(&values_of(view)[index], value);
+    RAISE(&list_slot(writer->slot)->sets, 1);
     if (old.key != 0)
         omi_key_hint(view, index, pair_low(parcel->body));
     return as_outcome(omi_change_settle(writer));

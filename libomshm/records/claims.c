@@ -7,9 +7,7 @@
 #include "list/sleepers.h"
 #include "segment/liveness.h"
 
-#define PROBE_EACH_NS                                                           \
-    UINT64_C(20000) /* for each claimant: some fifty times what its probe takes \
-                     */
+#define PROBE_EACH_NS UINT64_C(20000) /* a claimant: fifty times what its probe takes */
 #define LONGEST_PROBE_GAP_NS (20 * NS_PER_MS)
 #define CLOSE_PROBES 64U           /* at most in one round, since each takes some 20 microseconds */
 #define LAST_TAGS (0U - CLAIMANTS) /* an entry that has reached these is never used again */

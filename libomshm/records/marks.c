@@ -162,8 +162,7 @@ static NOINLINE enum outcome lock_search(struct writer *writer, struct search *s
                : AGAIN;
 }
 
-/* Makes the span at the end reach over the search's group, and over that one's span if it has one.
- */
+/* Makes the span at the end reach over the search's group, and over any span of that one's. */
 static enum outcome close_group(struct writer *writer, const struct search *search)
 {
     const struct view *view = writer->view;

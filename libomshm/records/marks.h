@@ -18,11 +18,10 @@
 static inline uint32_t mark_of(const struct view *view, uint32_t group)
 {
     uint64_t mark = LOAD(&marks_of(view)[group]);
-    return LIKELY(mark == 0) || (mark ^ LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT) >>
-                                        MARK_EDITION_SHIFT !=
-                                    0
-               ? 0
-               : (uint32_t)mark & ((1U << MARK_EDITION_SHIFT) - 1);
+    if (LIKELY(mark == 0))
+        return 0;
+    mark ^= LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT;
+    return mark >> MARK_EDITION_SHIFT == 0 ? (uint32_t)mark : 0;
 }
 
 static inline uint32_t other_end(uint32_t mark)

@@ -13,10 +13,11 @@
 
 #include <inttypes.h>
 
-#define LARGE_CELLS                                                                               \
-    THRESHOLD(32U, 3U)                  /* a record of so many is copied before any lock is taken \
-                                         */
+#define LARGE_CELLS THRESHOLD(32U, 3U)  /* so many are filled before any lock is taken */
 #define SPREAD_EVERY THRESHOLD(16U, 2U) /* new keys */
+#define HOLD_EVERY THRESHOLD(32U, 2U)   /* versions */
+#define HOLD_NS_A_CELL UINT64_C(128)    /* several times what copying one takes */
+#define SHORTEST_SLEEP_NS UINT64_C(50000)
 
 struct put {
     omshm_item before;
@@ -27,6 +28,7 @@ struct put {
     struct shortage shortage;
     omshm_item item; /* that has the key or is to be written; or 0 */
     bool has_inserted;
+    uint64_t held_until; /* or 0 */
 };
 
 static enum outcome pack_if_large(struct writer *writer, struct parcel *parcel)
@@ -100,6 +102,27 @@ static enum outcome insert(struct writer *writer, struct put *put)
                : commit_insert(writer, put, place.group, gap_label(gap, LOAD(&group->occupancy)));
 }
 
+/*
+ * A reader of a large record would never finish beside a writer that rewrites it without a pause.
+ * So now and then a version is *held*: it stays for as long as a reader needs. NULL for the others.
+ */
+static word64 *hold_of(const struct view *view, uint32_t index, uint64_t cells)
+{
+    return cells >= LARGE_CELLS &&
+                   LOAD(&nodes_of(view)[index].body) / BODY_VERSION_STEP % HOLD_EVERY ==
+                       HOLD_EVERY - 1
+               ? &records_of(view)->holds[index % HOLDS]
+               : NULL;
+}
+
+static void await_end_of_hold(struct put *put)
+{
+    for (uint64_t now; (now = omi_now_ns()) < put->held_until;)
+        if (put->held_until - now >= SHORTEST_SLEEP_NS)
+            omi_sleep_ns(put->held_until - now);
+    put->held_until = 0;
+}
+
 /* Without a value it keeps the item's own. */
 static enum outcome replace(struct writer *writer, struct put *put, const uint64_t *value)
 {
@@ -111,8 +134,17 @@ static enum outcome replace(struct writer *writer, struct put *put, const uint64
         outcome = lock_item(writer, put->item, &place);
     if (outcome != DONE)
         return outcome;
-    return omi_replace(writer, index, &put->parcel,
-                       value != NULL ? *value : LOAD(&values_of(writer->view)[index]));
+    const struct view *view = writer->view;
+    word64 *hold = hold_of(view, index, put->parcel.replaces);
+    if (hold != NULL && LOAD(hold) - omi_now_ns() <= put->parcel.replaces * HOLD_NS_A_CELL) {
+        put->held_until = LOAD(hold);
+        return DONE;
+    }
+    outcome = omi_replace(writer, index, &put->parcel,
+                          value != NULL ? *value : LOAD(&values_of(view)[index]));
+    if (outcome == DONE && (hold = hold_of(view, index, put->parcel.cells)) != NULL)
+        STORE(hold, omi_now_ns() + put->parcel.cells * HOLD_NS_A_CELL);
+    return outcome;
 }
 
 static enum outcome try_put(struct writer *writer, void *argument)
@@ -141,6 +173,11 @@ static omi_status run(struct writer *writer, attempt_function *attempt, struct p
     omi_status status = OMSHM_OK;
     for (enum outcome outcome = AGAIN; status == OMSHM_OK && outcome != DONE;) {
         outcome = attempt_until_done(writer, attempt, put);
+        if (UNLIKELY(put->held_until != 0)) {
+            await_end_of_hold(put);
+            outcome = AGAIN;
+            continue;
+        }
         status = is_final(outcome) ? as_status(outcome)
                  : outcome == NO_CELLS
                      ? omi_make_room_for_cells(writer, &put->parcel, &put->shortage)
@@ -180,7 +217,8 @@ int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, u
                       flags,
                       {.evicts = flags & OMSHM_EVICT},
                       0,
-                      false};
+                      false,
+                      0};
     status = run(writer, try_put, &put);
     if (put.has_inserted && key.size != 0 && put.key.hash / STRIPES % SPREAD_EVERY == 0)
         omi_keys_spread(writer);

@@ -1,5 +1,4 @@
-/* Records and claims, as the engine and api/ know them, and the arguments that their calls share.
- */
+/* Records and claims as the engine and api/ know them, and their calls' common arguments. */
 #ifndef OMSHM_RECORDS_RECORDS_H
 #define OMSHM_RECORDS_RECORDS_H
 

@@ -30,8 +30,7 @@ static inline uint64_t body_decided(const struct view *view, uint64_t word, uint
     return LOAD(value == LOAD(&slot->new_value) ? &slot->new_body : &slot->old_body);
 }
 
-/* Loads the sizes that begin a body's cells, of which `count` may be touched. False if impossible.
- */
+/* Loads the sizes that begin a body's cells, out of `count`. False if they are impossible. */
 static ALWAYS_INLINE bool sizes_load(const char *cells, uint32_t count, uint32_t cell,
                                      struct sizes *sizes)
 {
@@ -122,9 +121,7 @@ static inline void record_show(omshm_record *record, struct sizes sizes)
 /* Leaves the record with an empty key and empty data. */
 omi_status omi_record_grow(const omshm *om, omshm_record *record, struct sizes sizes);
 
-#define COPY_STEP                                                                   \
-    ((size_t)16 << 10) /* a long copy that is in vain ends after so many more bytes \
-                        */
+#define COPY_STEP ((size_t)16 << 10) /* a copy in vain ends after so many more bytes */
 
 /* The rest of record_fill(). */
 void omi_record_copy_slowly(const struct view *view, struct sight *sight, omshm_record *record);

@@ -49,8 +49,7 @@ static void choose_nap(struct writer *writer, struct take *take)
     }
 }
 
-/* Sees to it that a sleeper watches, if there is one. Those that it wakes choose their naps anew.
- */
+/* Has a sleeper watch, if there is one. Those that it wakes choose their naps anew. */
 static void alert_sleepers(const struct writer *writer)
 {
     struct records *records = records_of(writer->view);
