@@ -3,7 +3,7 @@ set(OMSHM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
 
 add_library(test_support STATIC
             support/confine.c support/harness.c support/history.c support/image.c support/main.c
-            support/model.c)
+            support/model.c support/samples.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
 target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}")
@@ -38,7 +38,8 @@ endfunction()
 
 # The folders are the library's. A test is named after its file, without the folder.
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
-             list/era list/model list/order list/section list/trace api/arguments api/damage)
+             list/era list/model list/order list/section list/trace api/arguments api/damage
+             records/records records/record_model records/record_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -52,7 +53,8 @@ if(OMSHM_HWLOC)
   target_link_libraries(numa PRIVATE PkgConfig::OMSHM_HWLOC ${CMAKE_DL_LIBS})
 endif()
 target_link_libraries(segment PRIVATE PkgConfig::OMSHM_URCU)
-foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace)
+foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace
+             records/record_model records/record_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
@@ -66,10 +68,17 @@ foreach(vectors portable avx2 avx512)
                          ENVIRONMENT OMSHM_VECTORS=${vectors} SKIP_RETURN_CODE 77)
   endforeach()
 endforeach()
-check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c"
+# Every released call works on a segment with records too.
+foreach(test batch_tiny model_tiny section storm_tiny threads_tiny)
+  add_test(NAME ${test}_with_records COMMAND ${test})
+  set_tests_properties(${test}_with_records PROPERTIES
+                       ENVIRONMENT OMSHM_TEST_FEATURES=16 DISABLED $<BOOL:${OMSHM_SANITIZE}>)
+endforeach()
+check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c;records/crash_scenes.c"
            omshm_crashing_tiny)
+target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/mix)
+foreach(test engine/death engine/leaving engine/waiting list/mix records/claims)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
 endforeach()
@@ -82,7 +91,8 @@ check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
-                       structure leaving waiting reclaim walk mix mix_tiny PROPERTIES
+                       structure leaving waiting reclaim walk mix mix_tiny records claims
+                       record_storm record_storm_tiny PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -135,6 +145,12 @@ mutant_test(order_notices_groups_relabelled_in_the_wrong_order list/order_test.c
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look list/linearizability_test.c
             omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
             "place_holds(writer, a)" "not linearizable")
+mutant_test(linearizability_notices_data_that_shows_before_its_value list/linearizability_test.c
+            omshm_crashing_tiny records/change.c "BODY_PENDING |" "parcel->body | 0 *"
+            "not linearizable")
+mutant_test(record_storm_notices_a_change_left_unsettled records/record_storm_test.c omshm_tiny
+            records/records.c "return omi_change_settle(heir);"
+            "STORE(&record_slot_of(heir)->change, 0); return OMSHM_OK;" "has lost a call|torn|I1[23]")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
@@ -186,9 +202,12 @@ endforeach()
 
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
-  foreach(target segment snapshot)
-    add_executable(${target}_fuzz ${target}/${target}_fuzz.c support/image.c)
+  foreach(target segment snapshot segment_records snapshot_records)
+    string(REPLACE _records "" folder ${target})
+    add_executable(${target}_fuzz ${folder}/${folder}_fuzz.c support/image.c)
     target_include_directories(${target}_fuzz PRIVATE support ../libomshm)
+    target_compile_definitions(${target}_fuzz PRIVATE
+                               FUZZ_RECORDS=$<NOT:$<STREQUAL:${target},${folder}>>)
     target_link_libraries(${target}_fuzz PRIVATE omshm_static -fsanitize=fuzzer)
     set_target_properties(${target}_fuzz PROPERTIES
                           RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
@@ -202,7 +221,7 @@ add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)
-set(program_topics admin daemon files graph items queue)
+set(program_topics admin cache daemon files graph items queue shell)
 if(OMSHM_HWLOC)
   list(APPEND program_topics bench)
 endif()

@@ -4,14 +4,23 @@
 #include "holder.h"
 #include "segment/layout.h"
 
+#include <pthread.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 static struct model model;
 
+static bool has_records;
+
+static omshm *make_segment(void)
+{
+    return has_records ? create_records(scene_segment, 16, 0, 0)
+                       : create_segment(scene_segment, 16, 0);
+}
+
 static void create(void)
 {
-    omshm_close(create_segment(scene_segment, 16, 0));
+    omshm_close(make_segment());
 }
 
 static void walk_creation(void)
@@ -34,9 +43,11 @@ static void restore(void)
 
 static void walk_restoration(void)
 {
-    omshm *om = create_segment(scene_segment, 16, 0);
+    omshm *om = make_segment();
     for (model.count = 0; model.count < 4;)
         both_insert(om, &model, 0, true);
+    for (uint32_t key = 0; has_records && key < 2; key++)
+        both_put(om, &model, model.count, key, 100, 0);
     both_delete(om, &model, 1);
     snapshot = memfd_create("snapshot", MFD_CLOEXEC);
     REQUIRE_OK(omshm_save(om, snapshot));
@@ -190,10 +201,46 @@ static void walk_closing(void)
     omshm_close(stage.om);
 }
 
+static void *finish_the_job(void *unused)
+{
+    sleep_ms(10);
+    await_sleep(getpid());
+    REQUIRE_OK(omshm_delete(stage.om, stage.anchor));
+    return unused;
+}
+
+static void watch_a_claimant(void)
+{
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, finish_the_job, NULL) == 0);
+    REQUIRE_STATUS(omshm_take(stage.om, 0, 1000, NULL), OMSHM_EEMPTY);
+}
+
+/* A consumer dies as it begins or ceases to watch a claimant. */
+static void walk_watching(void)
+{
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++, deaths += died) {
+        stage.om = create_records(scene_segment, 16, 0, 0);
+        stage.anchor = append_sample(stage.om, 1, 1, 10);
+        take_one(stage.om, OMSHM_CLAIM);
+        died = dies_in("take.c", nth, watch_a_claimant);
+        append_sample(stage.om, 2, 2, 10);
+        REQUIRE_EQUAL(take_one(stage.om, 0)->value, 2);
+        require_no_leak(stage.om);
+        omshm_close(stage.om);
+        REQUIRE_OK(omshm_unlink(scene_segment));
+    }
+}
+
 void walk_cases(void)
 {
-    walk_creation();
-    walk_restoration();
+    for (int records = 0; records < 2; records++) {
+        has_records = records;
+        walk_creation();
+        walk_restoration();
+    }
+    walk_watching();
     walk_inheritance();
     walk_waiting(NULL);
     walk_waiting("quick.c");

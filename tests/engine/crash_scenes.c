@@ -251,9 +251,7 @@ static void check(omshm *om, struct model *model)
     REQUIRE_OK(omshm_check(om));
 }
 
-#define UNTIL(field, times) .statistic = offsetof(omshm_stats, field), .nth = (times)
-
-const struct scene scenes[] = {
+const struct scene list_scenes[] = {
     {"the first insert", 16, .act = append_one},
     {"an insert", 100, .items = 20, .act = insert_anywhere},
     {"a split by appending", 400, .act = append_one, UNTIL(splits, 3)},
@@ -289,6 +287,5 @@ const struct scene scenes[] = {
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},
     {"a check", 16, .items = 5, .act = check},
+    {NULL},
 };
-
-const size_t scene_count = COUNT_OF(scenes);

@@ -15,10 +15,14 @@ struct scene {
     size_t statistic;
     unsigned nth;
     unsigned batch; /* changes that may be done without being acknowledged, if more than one */
+    bool has_records;
+    uint64_t max_bytes;
 };
 
-extern const struct scene scenes[];
-extern const size_t scene_count;
+/* Each table ends with a NULL name. */
+extern const struct scene list_scenes[], record_scenes[];
+
+#define UNTIL(field, times) .statistic = offsetof(omshm_stats, field), .nth = (times)
 
 /* The test provides these. */
 void acknowledge(const struct model *changed);

@@ -59,12 +59,17 @@ static uint64_t statistic(void)
 /* Leaves the segment as it is before the act in `opening`, and the act's course in `states`. */
 static void rehearse(struct image *opening)
 {
-    omshm *om = create_segment(scene_segment, scene->capacity, scene->max_capacity);
+    omshm *om =
+        scene->has_records
+            ? create_records(scene_segment, scene->capacity, scene->max_capacity, scene->max_bytes)
+            : create_segment(scene_segment, scene->capacity, scene->max_capacity);
     for (model.count = 0; model.count < scene->items;)
         both_insert(om, &model, model.count, false);
     if (scene->prepare != NULL)
         scene->prepare(om, &model);
     omshm_close(om);
+    for (size_t at = 0; at < model.count; at++)
+        model.notes[at].claimant = NULL;
     rehearsing = true;
     unsigned changes = 0;
     do {
@@ -85,7 +90,7 @@ static const struct model *visible_state(void)
 {
     static struct model seen;
     omshm *om = attach(scene_segment, OMSHM_READONLY);
-    seen.count = read_list(om, seen.entries, MODEL_LIMIT);
+    model_read(om, &seen);
     size_t last = *acknowledged + (scene->batch != 0 ? scene->batch : 1);
     size_t state = *acknowledged;
     while (state < state_count && !model_equal(&seen, &states[state]))
@@ -107,6 +112,17 @@ void require_repaired(omshm *om, const struct model *state)
         both_move(om, &after, from, random_below(after.count), true);
     }
     require_matches(om, &after);
+    omshm_close(om);
+}
+
+/* All who claimed anything have died, so every item is offered again. */
+static void require_all_offered(const struct model *state)
+{
+    omshm *om = attach(scene_segment, 0);
+    for (size_t left = scene->has_records ? state->count : 0; left > 0; left--)
+        take_one(om, 0);
+    if (scene->has_records)
+        require_no_leak(om);
     omshm_close(om);
 }
 
@@ -169,6 +185,7 @@ static void walk_deaths(const struct image *opening)
         const struct model *state = visible_state();
         image_take(&wreck, scene_segment);
         require_repaired(survivor, state);
+        require_all_offered(state);
         if (!died)
             break;
         deaths++;
@@ -229,13 +246,10 @@ static void walk_endings(const struct image *opening)
     }
 }
 
-START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
+static void walk_scenes(const struct scene *scenes)
 {
-    scene_segment = fresh_name();
-    acknowledged = shared_memory(sizeof *acknowledged);
-    crash_points_track();
     struct image opening = {0};
-    for (scene = scenes; scene < scenes + scene_count; scene++) {
+    for (scene = scenes; scene->name != NULL; scene++) {
         printf("%s\n", scene->name);
         fflush(stdout);
         rehearse(&opening);
@@ -245,6 +259,15 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
         REQUIRE_OK(omshm_unlink(scene_segment));
     }
     image_free(&opening);
+}
+
+START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
+{
+    scene_segment = fresh_name();
+    acknowledged = shared_memory(sizeof *acknowledged);
+    crash_points_track();
+    walk_scenes(list_scenes);
+    walk_scenes(record_scenes);
     walk_cases();
     if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;

@@ -1,9 +1,7 @@
 #include "storm_worker.h"
 
-#include <signal.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <time.h>
 
 #define LIST_LIMIT 4096U
 
@@ -140,15 +138,6 @@ static void push_and_pop(omshm *om, unsigned worker)
     REQUIRE_OK(omshm_pop_front(om, 0, &entry));
     note_taken(entry.value);
     ledger->open_pops--;
-}
-
-static void die_within(long ns)
-{
-    timer_t timer;
-    struct sigevent death = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
-    struct itimerspec when = {.it_value.tv_nsec = 1 + (long)random_below((uint64_t)ns)};
-    REQUIRE(timer_create(CLOCK_MONOTONIC, &death, &timer) == 0 &&
-            timer_settime(timer, 0, &when, NULL) == 0);
 }
 
 void work_until_killed(const char *name, unsigned worker)

@@ -1,6 +1,6 @@
 /* Hosts that leave the library little: small stacks, no address space, a late seccomp filter. */
 #include "confine.h"
-#include "harness.h"
+#include "samples.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -30,13 +30,36 @@ static pthread_t start_thread(void *(*work)(void *), size_t stack)
 
 static const char *names[2];
 static uint32_t policy;
+static unsigned features;
+
+/* More data than fits, with keys of the largest size. */
+static void make_deep_calls_on_records(void)
+{
+    static uint32_t words[4000];
+    omshm_bytes key = {words, OMSHM_KEY_MAX};
+    omshm_bytes data = {words, sizeof words};
+    omshm_record record = OMSHM_RECORD_INIT;
+    for (words[0] = 0; words[0] < 1000; words[0]++) {
+        REQUIRE_OK(omshm_put(om, OMSHM_TAIL, key, data, 0, OMSHM_EVICT, &item));
+        REQUIRE_OK(omshm_lookup(om, key, OMSHM_TOUCH, &record));
+        REQUIRE_OK(omshm_write(om, item, (omshm_bytes){words, 12000}));
+        if (words[0] % 100 == 0)
+            REQUIRE_OK(omshm_take(om, OMSHM_CLAIM, 1000, &record));
+    }
+    REQUIRE(stats_of(om).evictions > 0);
+    omshm_record_free(&record);
+}
 
 static void *make_every_deep_call(void *unused)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = 16;
     options.numa_policy = policy;
-    REQUIRE_OK(omshm_open(names[0], OMSHM_CREATE | OMSHM_POPULATE, &options, &om));
+    options.max_bytes = features != 0 ? 1 << 21 : 0;
+    REQUIRE_OK(omshm_open(names[0], OMSHM_CREATE | OMSHM_POPULATE | features, &options, &om));
+    if (features != 0)
+        make_deep_calls_on_records();
+    uint64_t records = stats_of(om).items;
     omshm_item *items = fill(om, 3000);
     size_t count;
     REQUIRE_OK(omshm_sort(om, items, 3000));
@@ -50,7 +73,7 @@ static void *make_every_deep_call(void *unused)
     int fd = memfd_create("snapshot", MFD_CLOEXEC);
     REQUIRE(omshm_save(om, fd) == OMSHM_OK && lseek(fd, 0, SEEK_SET) == 0);
     REQUIRE_OK(omshm_restore(names[1], fd, &options));
-    REQUIRE_EQUAL(stats_of(om).items, 1000);
+    REQUIRE_EQUAL(stats_of(om).items, 1000 + records);
     omshm_close(om);
     free(items);
     return unused;
@@ -60,7 +83,8 @@ START_TEST(every_call_fits_a_stack_of_16_kib)
 {
     names[0] = fresh_name();
     names[1] = fresh_name();
-    policy = _i ? OMSHM_NUMA_INTERLEAVE : OMSHM_NUMA_DEFAULT;
+    policy = _i % 2 ? OMSHM_NUMA_INTERLEAVE : OMSHM_NUMA_DEFAULT;
+    features = _i / 2 ? OMSHM_RECORDS : 0;
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){1 << 30, 1 << 30});
     pthread_join(start_thread(make_every_deep_call, SMALL_STACK), NULL);
 }
@@ -129,7 +153,7 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, every_call_fits_a_stack_of_16_kib, 0, 2);
+    tcase_add_loop_test(tests, every_call_fits_a_stack_of_16_kib, 0, 4);
     tcase_add_test(tests, threads_read_for_the_first_time_with_no_address_space_left);
     tcase_add_test(tests, a_segment_grows_once_membarrier_is_forbidden);
     tcase_add_test(tests, a_program_forks_inside_a_read_section_of_its_own_liburcu);

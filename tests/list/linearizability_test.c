@@ -1,6 +1,7 @@
 /*
  * Three processes make a few calls each on the same few items, and the record must be explained by
  * some order of the calls. They dawdle at the crash points, so that calls overlap on any machine.
+ * Every other segment has records, with a few keys that all want and long rows of claimed items.
  */
 #include "crash_points.h"
 #include "history.h"
@@ -12,13 +13,14 @@
 #include <unistd.h>
 
 #define TARGETS 5U
+#define KEYS 4U
 #define ROUNDS_A_SEGMENT 4000U
 
 static struct {
     struct history history;
     _Atomic uint64_t targets[TARGETS]; /* some of which are replaced by new items meanwhile */
     _Atomic uint64_t clock;
-    bool filling, in_section;
+    bool filling, in_section, has_records;
     pthread_barrier_t barrier;
 } * shared;
 
@@ -28,19 +30,28 @@ static void dawdle(void)
         sched_yield();
 }
 
-static struct call choose_call(void)
+static struct call choose_call(omshm *om)
 {
-    struct call call = {.kind = (enum call_kind)random_below(CALL_KINDS), .value = random_bits()};
+    struct call call = {.kind =
+                            (enum call_kind)random_below(shared->has_records ? CALL_KINDS : PUT),
+                        .value = random_bits(),
+                        .key = (uint32_t)random_below(KEYS)};
     if (random_below(4) == 0)
-        call.kind = shared->filling ? INSERT_AFTER : POP;
+        call.kind = shared->filling ? INSERT_AFTER : shared->has_records ? DELETE : POP;
+    else if (shared->filling && shared->has_records && (call.kind == POP || call.kind == TAKE_BACK))
+        call.kind = CLAIM;
     call.a = shared->targets[random_below(TARGETS)];
     call.b = shared->targets[random_below(TARGETS)];
     bool forward = call.kind == INSERT_AFTER || call.kind == MOVE_AFTER || call.kind == NEXT;
     omshm_item end = forward ? OMSHM_HEAD : OMSHM_TAIL;
     if (call.a == call.b || random_below(8) == 0)
         call.b = end;
-    if ((call.kind <= INSERT_BEFORE || call.kind >= NEXT) && random_below(5) == 0)
+    if ((call.kind <= INSERT_BEFORE || call.kind == NEXT || call.kind == PREV ||
+         call.kind == PUT) &&
+        random_below(5) == 0)
         call.a = end;
+    if (call.kind == COMPARE_SET && omshm_get(om, call.a, &call.b) != OMSHM_OK)
+        call.b = 0;
     return call;
 }
 
@@ -51,7 +62,7 @@ static void play(const char *name, unsigned caller)
     for (unsigned round = 0; round < ROUNDS_A_SEGMENT; round++) {
         pthread_barrier_wait(&shared->barrier);
         for (unsigned i = 0; i < CALLS_EACH; i++) {
-            struct call call = choose_call();
+            struct call call = choose_call(om);
             call.begun = ++shared->clock;
             call_make(om, &call);
             call.ended = ++shared->clock;
@@ -88,10 +99,22 @@ static uint64_t count_overlapped(const struct history *history)
     return count;
 }
 
-static uint64_t record_and_judge(void)
+static void read_after(omshm *om, struct short_list *after)
+{
+    static omshm_record record = OMSHM_RECORD_INIT;
+    after->count = read_list(om, after->entries, SHORT_LIST);
+    for (size_t i = 0; i < after->count; i++) {
+        REQUIRE(!shared->has_records ||
+                omshm_read(om, after->entries[i].item, &record) == OMSHM_OK);
+        after->extras[i].digest = shared->has_records ? digest_of(NO_BYTES, record.data) : 0;
+    }
+}
+
+static uint64_t record_and_judge(bool has_records)
 {
     const char *name = fresh_name();
-    omshm *om = create_segment(name, 16, 0);
+    omshm *om = has_records ? create_records(name, 16, 0, 0) : create_segment(name, 16, 0);
+    shared->has_records = has_records;
     struct history *history = &shared->history;
     history->after.count = 0;
     shared->in_section = false;
@@ -107,7 +130,7 @@ static uint64_t record_and_judge(void)
         prepare_round(om);
         pthread_barrier_wait(&shared->barrier);
         pthread_barrier_wait(&shared->barrier);
-        history->after.count = read_list(om, history->after.entries, SHORT_LIST);
+        read_after(om, &history->after);
         if (!history_is_linearizable(history)) {
             history_print(history);
             fail_at(__FILE__, __LINE__, "that history is not linearizable");
@@ -132,9 +155,9 @@ START_TEST(concurrent_histories_are_linearizable)
     pthread_barrier_init(&shared->barrier, &between_processes, CALLERS + 1);
     uint64_t histories = 0;
     uint64_t overlapped = 0;
-    for (uint64_t end = now_ms() + 1000 * setting("OMSHM_TEST_SECONDS", 5); now_ms() < end;) {
-        overlapped += record_and_judge();
-        histories += ROUNDS_A_SEGMENT;
+    for (uint64_t end = now_ms() + 1000 * setting("OMSHM_TEST_SECONDS", 8); now_ms() < end;) {
+        overlapped += record_and_judge(false) + record_and_judge(true);
+        histories += 2 * ROUNDS_A_SEGMENT;
     }
     printf("%" PRIu64 " histories, in which %" PRIu64 " calls overlapped another\n", histories,
            overlapped);

@@ -83,6 +83,17 @@ class Bench(ProgramTest):
         rows = self.bench("consumers", *words)["consumers"]
         self.assertEqual([row["workers"] for row in rows if row["handover_us"] > 0 < row["processor_us"]], [2, 40])
 
+    def test_records_are_timed_beside_other_stores(self):
+        results = self.bench("records", "--items", "2k", "--runs", 1)
+        self.assertEqual([row["store"] for row in results["records"] if row["get_ns"] > 0][:2],
+                         ["omshm", "omshm with OMSHM_TOUCH"])
+        self.refused(1, "cannot load the peer", "records", "--peer", self.folder / "none.so", program="omshm-bench")
+        self.assertEqual([row["behind"] for row in self.bench("claims", "--runs", 1)["claims"] if row["take_ns"] > 0],
+                         ["no claim", "10,000 claims", "1,000,000 claims"])
+
+    def test_a_cache_stays_full_while_its_sizes_shift(self):
+        self.assertEqual([row["least_percent_full"] >= 70 for row in self.bench("shift")["shift"]], [True] * 3)
+
     @unittest.skipUnless(shutil.which("gnuplot"), "the charts need gnuplot")
     def test_charts_are_drawn_from_the_json(self):
         for command in ("strong", "weak", "stability"):

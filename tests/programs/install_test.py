@@ -11,6 +11,14 @@ from support import BIN, SOURCE, ProgramTest
 CONSUMER = SOURCE / "tests/consumer"
 
 
+def headers_in(prefix):
+    return "".join(path.read_text() for path in (prefix / "include").rglob("*.h"))
+
+
+def functions_in(prefix):
+    return re.findall(r"^OMSHM_API .*?(omshm_\w+)\(", headers_in(prefix), re.M)
+
+
 class Install(ProgramTest):
     def tool(self, *words, **environment):
         return self.run_program("/usr/bin/env", *words, env={**os.environ, **environment})[0]
@@ -25,10 +33,11 @@ class Install(ProgramTest):
 
     def test_the_library_exports_its_header_and_nothing_else(self):
         prefix, lib = self.install()
-        declared = re.findall(r"^OMSHM_API .*?(omshm_\w+)\(",
-                              (prefix / "include/omshm.h").read_text(), re.M)
         exported = self.tool("nm", "-D", "--defined-only", "-j", lib / "libomshm.so").split()
-        self.assertCountEqual(exported, ["OMSHM_1.0"] + [f"{name}@@OMSHM_1.0" for name in declared])
+        self.assertCountEqual([re.sub(r"@@OMSHM_1\.[01]$", "@@", name) for name in exported],
+                              ["OMSHM_1.0", "OMSHM_1.1"] + [f"{name}@@" for name in functions_in(prefix)])
+        self.assertIn("omshm_open@@OMSHM_1.0", exported)
+        self.assertIn("omshm_put@@OMSHM_1.1", exported)
         self.assertIn("[libomshm.so.1]", self.tool("readelf", "-d", lib / "libomshm.so"))
         for name in self.tool("nm", "-g", "--defined-only", "-j", lib / "libomshm.a").split():
             self.assertRegex(name, r"^(omshm_|omi_)|:$")
@@ -93,10 +102,9 @@ class Install(ProgramTest):
         def page(name):
             return next((prefix / "share/man").rglob(f"{name}.[138]")).read_text().replace("\\-", "-")
 
-        header = (prefix / "include/omshm.h").read_text()
-        for name in re.findall(r"^OMSHM_API .*?(omshm_\w+)\(", header, re.M) + re.findall(r"OMSHM_E[A-Z]+", header):
+        for name in functions_in(prefix) + re.findall(r"OMSHM_E[A-Z]+(?= = )", headers_in(prefix)):
             self.assertIn(name, page("omshm"))
-        for name in re.findall(r"^OMSHM_API .*?(omshm_\w+)\(", header, re.M):
+        for name in functions_in(prefix):
             self.assertRegex(page(name), rf"(?s)SYNOPSIS\n.*{name}\(.*DESCRIPTION\n\\&\w")
         for program in (prefix / "bin").iterdir():
             text = self.tool(program, "--help")
@@ -111,7 +119,7 @@ class Install(ProgramTest):
         script = """source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))
             _omshm "$1" "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"; echo "${COMPREPLY[*]}" """
         for expected, program, *words in [("resize restore", "omshm-admin", "res"),
-                                          ("--max-capacity --mode", "omshm-admin", "create", "x", "--m"),
+                                          ("--max-capacity --max-bytes --mode", "omshm-admin", "create", "x", "--m"),
                                           (name, "omshm-admin", "dump", name), (name, "omshmd", name),
                                           ("local", "omshm-admin", "create", "x", "--numa", "=", "l"),
                                           ("head tail", "omshm-admin", "insert", "x", "1", "--after", ""),

@@ -1,6 +1,7 @@
 /* What containers bring: other PID namespaces, and a small /dev/shm. Each test makes its own. */
 #include "confine.h"
 #include "holder.h"
+#include "samples.h"
 
 #include <fcntl.h>
 #include <sched.h>
@@ -198,6 +199,36 @@ START_TEST(racing_creators_share_a_segment_that_fits_only_once)
 }
 END_TEST
 
+START_TEST(records_fill_a_small_shm_to_the_brim_and_go_on_working)
+{
+    REQUIRE(mount_small_shm());
+    const char *name = fresh_name();
+    omshm *om = create_records(name, 16, 0, 0);
+    omshm *reader = attach(name, OMSHM_READONLY);
+    uint32_t key = 0;
+    for (size_t size = 300000; size > 1000; size /= 10) {
+        while (put_sample(om, key + 1, key + 1, size, 0, NULL) == OMSHM_OK)
+            key++;
+        REQUIRE_STATUS(put_sample(om, key + 1, 0, size, 0, NULL), OMSHM_ENOSPC);
+        REQUIRE_MESSAGE("are free in /dev/shm");
+    }
+    omshm_stats stats = stats_of(om);
+    REQUIRE(stats.items == key && stats.data_bytes > 58 << 20 && stats.bytes <= 64 << 20);
+    REQUIRE_STATUS(put_sample(om, 1, 0, 200000, OMSHM_REPLACE, NULL), OMSHM_ENOSPC);
+    omshm_record record = OMSHM_RECORD_INIT;
+    for (; key > 0; key--)
+        REQUIRE(omshm_lookup(reader, sample_key(key), 0, &record) == OMSHM_OK &&
+                record.value == key && is_sample(&record));
+    for (int i = 0; i < 500; i++) {
+        omshm *freer = attach(name, 0);
+        size_t size = take_one(freer, 0)->data.size;
+        append_sample(om, 0, 0, size);
+        omshm_close(freer);
+    }
+    require_no_leak(om);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     require_namespaces();
@@ -207,4 +238,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_full_dev_shm_refuses_inserts_and_leaves_the_list_usable);
     tcase_add_test(tests, a_segment_that_does_not_fit_is_not_created);
     tcase_add_test(tests, racing_creators_share_a_segment_that_fits_only_once);
+    tcase_add_test(tests, records_fill_a_small_shm_to_the_brim_and_go_on_working);
 }

@@ -1,6 +1,7 @@
 /*
  * Open and check of a damaged segment. The input is a list of patches to a sound one that has two
- * extents, ghosts, free chains and two writers that died without closing.
+ * extents, ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it has
+ * keys, scattered data and those writers' claims too.
  */
 #include "fuzz.h"
 #include "segment/layout.h"
@@ -14,42 +15,66 @@ struct patch {
     uint32_t operand;
 };
 
+#define LINE 64U
+
 static struct image sound;
+static size_t used_lines[UINT16_MAX / (LINE / 4) + 1], used_count; /* those that are not all zero */
 
 static void make_sound_image(void)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = 300;
+    options.max_bytes = FUZZ_RECORDS ? 180000 : 0;
+    unsigned flags = OMSHM_CREATE | OMSHM_EXCL | (FUZZ_RECORDS ? OMSHM_RECORDS : 0);
     omshm *om = NULL;
     omshm *other = NULL;
     omshm_item items[700];
-    INSIST(omshm_open(fuzz_name(), OMSHM_CREATE | OMSHM_EXCL, &options, &om) == OMSHM_OK &&
+    INSIST(omshm_open(fuzz_name(), flags, &options, &om) == OMSHM_OK &&
            omshm_open(fuzz_name(), 0, NULL, &other) == OMSHM_OK);
     atexit(remove_fuzz_segment);
     for (size_t i = 0; i < 700; i++)
-        INSIST(omshm_insert_before(om, OMSHM_TAIL, i, &items[i]) == OMSHM_OK);
+        INSIST((FUZZ_RECORDS ? fuzz_put(om, i, 37 * i, &items[i])
+                             : omshm_insert_before(om, OMSHM_TAIL, i, &items[i])) == OMSHM_OK);
     for (size_t i = 100; i < 400; i++) {
         INSIST(i != 380 || omshm_read_lock(other) == OMSHM_OK);
         INSIST(omshm_delete(i % 2 ? om : other, items[i]) == OMSHM_OK);
     }
+    omshm_record record = OMSHM_RECORD_INIT;
+    for (size_t i = 0; FUZZ_RECORDS && i < 150; i++)
+        INSIST(omshm_take(i % 3 ? om : other, OMSHM_CLAIM, 0, &record) == OMSHM_OK &&
+               fuzz_put(om, 401 + 5 * (i % 50), 91 * i, NULL) == OMSHM_OK);
+    omshm_record_free(&record);
     image_take(&sound, fuzz_name());
     omshm_close(other);
     omshm_close(om);
 }
 
-/* Most of the object is unused slots, so patches aim at the header, two slots, and the extents. */
+static void list_used_lines(void)
+{
+    static const char zeros[LINE];
+    for (size_t at = 0; at < sound.size; at += LINE) {
+        INSIST(used_count < sizeof used_lines / sizeof *used_lines);
+        used_lines[used_count] = at;
+        used_count += memcmp(sound.bytes + at, zeros, LINE) != 0;
+    }
+}
+
+/* Most of the object is unused, so most patches aim at the header, two slots, and lines in use. */
 static size_t offset_of(struct patch patch)
 {
     size_t slots = (size_t)sysconf(_SC_PAGESIZE);
     size_t extents = slots + SLOT_COUNT * sizeof(struct slot);
     size_t offset = (size_t)patch.word * 4;
-    switch (patch.area % 4) {
+    switch (patch.area % 5) {
     case 0:
         return offset % (offsetof(struct header, rooms) + 32);
     case 1:
         return slots + offset % (2 * sizeof(struct slot));
+    case 2:
+        return extents +
+               (offset + (size_t)patch.area / 5 * 4 * UINT16_MAX) % (sound.size - extents);
     default:
-        return extents + offset % (sound.size - extents);
+        return used_lines[offset / LINE % used_count] + offset % LINE;
     }
 }
 
@@ -93,6 +118,13 @@ static void read_around(omshm *om)
         omshm_order(om, entries[0].item, entries[i].item, &cmp);
         omshm_prev(om, entries[i].item, &entries[i].value);
     }
+    omshm_record record = OMSHM_RECORD_INIT;
+    for (uint64_t i = 0; FUZZ_RECORDS && i < count; i += 3) {
+        omshm_read(om, entries[i].item, &record);
+        omshm_lookup(om, fuzz_key(&i), 0, &record);
+    }
+    omshm_record_free(&record);
+    omshm_length(om, &stats.items);
 }
 
 static void open_and_check(unsigned flags)
@@ -121,6 +153,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct image damaged;
     if (sound.bytes == NULL) {
         make_sound_image();
+        list_used_lines();
         image_take(&damaged, fuzz_name());
     }
     damaged.size = sound.size;

@@ -4,7 +4,7 @@
 
 #include "image.h"
 
-#include <omshm.h>
+#include <omshm/records.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -29,9 +29,44 @@ static inline void remove_fuzz_segment(void)
     omshm_unlink(fuzz_name());
 }
 
+/* Each number has a key of its own, and every fifth has none. */
+static inline omshm_bytes fuzz_key(const uint64_t *number)
+{
+    return (omshm_bytes){number, *number % 5 != 0 ? sizeof *number : 0};
+}
+
+static inline int fuzz_put(omshm *om, uint64_t number, size_t size, omshm_item *item)
+{
+    static const char zeros[400];
+    return omshm_put(om, OMSHM_TAIL, fuzz_key(&number), (omshm_bytes){zeros, size % sizeof zeros},
+                     number, OMSHM_REPLACE | OMSHM_EVICT, item);
+}
+
+static inline void exercise_records(omshm *om)
+{
+    omshm_record record = OMSHM_RECORD_INIT;
+    for (uint64_t i = 1; i < 300; i += 7) {
+        omshm_item item;
+        int status = fuzz_put(om, i, 3 * i, &item);
+        INSIST(status == OMSHM_OK || status == OMSHM_EFULL);
+        if (status == OMSHM_OK && fuzz_key(&i).size != 0)
+            INSIST(omshm_lookup(om, fuzz_key(&i), OMSHM_TOUCH, &record) == OMSHM_OK &&
+                   record.item == item && record.value == i);
+        status = omshm_take(om, OMSHM_CLAIM | (i % 3 == 0 ? OMSHM_BACK : 0), 0, &record);
+        INSIST(status == OMSHM_OK || status == OMSHM_EEMPTY);
+        if (status == OMSHM_OK && i % 4 < 2)
+            INSIST((i % 4 == 0 ? omshm_release : omshm_delete)(om, record.item) == OMSHM_OK);
+    }
+    omshm_record_free(&record);
+}
+
 /* Whatever passes omshm_check() must take updates, and pass it again. */
 static inline void exercise(omshm *om)
 {
+    omshm_stats stats = OMSHM_STATS_INIT;
+    INSIST(omshm_stat(om, &stats) == OMSHM_OK);
+    if (stats.features & OMSHM_RECORDS)
+        exercise_records(om);
     omshm_item item = OMSHM_HEAD;
     for (uint64_t i = 0; i < 90; i++) {
         int status = i % 3 == 0 ? omshm_pop_front(om, 0, NULL)

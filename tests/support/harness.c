@@ -121,7 +121,9 @@ omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity
     options.capacity = capacity;
     options.max_capacity = max_capacity;
     omshm *om;
-    REQUIRE_OK(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL, &options, &om));
+    REQUIRE_OK(omshm_open(name,
+                          OMSHM_CREATE | OMSHM_EXCL | (unsigned)setting("OMSHM_TEST_FEATURES", 0),
+                          &options, &om));
     return om;
 }
 
@@ -242,6 +244,15 @@ bool has_stopped(pid_t child)
 void kill_child(pid_t child)
 {
     REQUIRE(kill(child, SIGKILL) == 0 && was_killed(child));
+}
+
+void die_within(long ns)
+{
+    timer_t timer;
+    struct sigevent death = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGKILL};
+    struct itimerspec when = {.it_value.tv_nsec = 1 + (long)random_below((uint64_t)ns)};
+    REQUIRE(timer_create(CLOCK_MONOTONIC, &death, &timer) == 0 &&
+            timer_settime(timer, 0, &when, NULL) == 0);
 }
 
 void stop_child(pid_t child)

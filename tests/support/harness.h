@@ -63,6 +63,7 @@ void sleep_ms(unsigned ms);
 /* Valid for the rest of the test. */
 const char *fresh_name(void);
 
+/* OMSHM_TEST_FEATURES adds flags, so that a test of the list can run on any kind of segment. */
 omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity);
 omshm *attach(const char *name, unsigned flags);
 omshm *attach_with_timeout(const char *name, uint32_t lock_timeout_ms);
@@ -97,6 +98,9 @@ bool was_killed(pid_t child);
 
 /* Waits. True if the child has stopped; otherwise it must have exited with 0. */
 bool has_stopped(pid_t child);
+
+/* Has a timer kill this process at a random instant within so many nanoseconds. */
+void die_within(long ns);
 
 /* Returns once the child is stopped. */
 void stop_child(pid_t child);

@@ -2,7 +2,7 @@
 #ifndef TESTS_HISTORY_H
 #define TESTS_HISTORY_H
 
-#include "harness.h"
+#include "samples.h"
 
 #define CALLERS 3U
 #define CALLS_EACH 6U
@@ -20,6 +20,17 @@ enum call_kind {
     ORDER,
     NEXT,
     PREV,
+    TAKE_BACK,
+    COMPARE_SET,
+    LENGTH,
+    PUT, /* this and the rest need records */
+    PUT_OR_REPLACE,
+    LOOKUP,
+    READ,
+    WRITE,
+    CLAIM,
+    CLAIM_BACK,
+    RELEASE,
     CALL_KINDS
 };
 
@@ -30,11 +41,22 @@ struct call {
     int status;
     uint64_t result;       /* a handle, a value, or Order's answer */
     uint64_t begun, ended; /* on a clock that all callers share */
+    uint32_t key;          /* a number for sample_key() */
+    uint64_t digest;       /* of the data, as put or as found */
+    uint32_t claims;       /* as found */
+};
+
+/* What a record adds to its item. */
+struct extra {
+    uint64_t digest;
+    uint32_t key, claims;
+    uint32_t claimant; /* a caller plus 1, or 0 */
 };
 
 struct short_list {
     size_t count;
     omshm_entry entries[SHORT_LIST];
+    struct extra extras[SHORT_LIST];
 };
 
 struct history {
@@ -45,7 +67,8 @@ struct history {
 /* Makes the call, and fills in its status and result. */
 void call_make(omshm *om, struct call *call);
 
-bool history_is_linearizable(const struct history *history);
+/* If so, it fills in the keys and claims of `after`, which has only entries and digests. */
+bool history_is_linearizable(struct history *history);
 void history_print(const struct history *history);
 
 #endif
