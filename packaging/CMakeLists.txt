@@ -1,11 +1,12 @@
 install(FILES man/omshm-admin.1 man/omshm-bench.1 man/omshm-kcore.1 man/omshm-producer.1
               man/omshm-consumer.1 man/omshm-toposort.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
-set(header ${PROJECT_SOURCE_DIR}/libomshm/include/omshm.h)
+set(headers omshm.h omshm/records.h)
+list(TRANSFORM headers PREPEND ${PROJECT_SOURCE_DIR}/libomshm/include/)
 set(pages ${CMAKE_CURRENT_BINARY_DIR}/man3)
-add_custom_command(OUTPUT ${pages}/omshm_open.3 DEPENDS ${header} man/from-header.awk
+add_custom_command(OUTPUT ${pages}/omshm_open.3 DEPENDS ${headers} man/from-header.awk
                    COMMAND ${CMAKE_COMMAND} -E make_directory ${pages}
                    COMMAND awk -v folder=${pages} -f ${CMAKE_CURRENT_SOURCE_DIR}/man/from-header.awk
-                           ${header} VERBATIM)
+                           ${headers} VERBATIM)
 add_custom_target(man_pages ALL DEPENDS ${pages}/omshm_open.3)
 install(DIRECTORY ${pages} DESTINATION ${CMAKE_INSTALL_MANDIR})
 install(FILES man/omshm.3 DESTINATION ${CMAKE_INSTALL_MANDIR}/man3)

@@ -1,5 +1,5 @@
-# Writes FOLDER/FUNCTION.3 for each function of a public header, from the header's own words.
-# Usage: awk -v folder=FOLDER -f from-header.awk HEADER
+# Writes FOLDER/FUNCTION.3 for each function of the public headers, from their own words.
+# Usage: awk -v folder=FOLDER -f from-header.awk HEADER...
 #
 # A paragraph of the header is a section's title, a definition, or a comment with prototypes. A
 # function's page has its paragraph, its section's introduction, and the definitions just before it.

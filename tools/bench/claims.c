@@ -1,11 +1,16 @@
-/* What a take costs behind claimed items. */
+/* What a take costs behind claimed items, and how soon a dead claimant's job returns. */
 #include "bench.h"
 #include "progress.h"
 #include "table.h"
 #include "team.h"
 
+#include <errno.h>
 #include <omshm/records.h>
+#include <signal.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #define JOBS_A_ROUND 20000U
 
@@ -30,6 +35,42 @@ static double time_takes(omshm *om, unsigned flags)
             expect(omshm_delete(om, record.item));
     }
     return (double)(clock_ns() - start) / JOBS_A_ROUND;
+}
+
+/* The claimant dies `delay_us` after its claim, and by then this process sleeps in a take. */
+static double time_return(omshm *om, unsigned delay_us, volatile uint64_t *died_at)
+{
+    put_jobs(om, 1);
+    pid_t claimant = fork();
+    if (claimant < 0)
+        die("cannot start a process: %s", strerror(errno));
+    if (claimant == 0) {
+        expect(omshm_take(om, OMSHM_CLAIM, 0, &record));
+        usleep(delay_us);
+        *died_at = clock_ns();
+        raise(SIGKILL);
+    }
+    for (omshm_stats stats = OMSHM_STATS_INIT; stats.claimed == 0; usleep(100))
+        must(omshm_stat(om, &stats));
+    must(omshm_take(om, 0, 10000, &record));
+    double ms = (double)(clock_ns() - *died_at) / 1e6;
+    waitpid(claimant, NULL, 0);
+    return ms;
+}
+
+static void report_returns(unsigned runs)
+{
+    omshm *om = scratch_create(0, OMSHM_RECORDS);
+    scratch_unlink();
+    uint64_t *died_at = shared_array(1, sizeof *died_at);
+    uint64_t state = 0;
+    double ms[MOST_RUNS];
+    for (unsigned run = 0; run < runs; run++)
+        ms[run] = time_return(om, 10000 + (unsigned)random_below(&state, 200000), died_at);
+    table_summary("return_ms", "Median ms from a claimant's death to a sleeper's take",
+                  median(ms, runs));
+    table_summary("worst_return_ms", "The longest of those", ms[runs - 1]);
+    omshm_close(om);
 }
 
 static int run_claims(const struct cli_args *args)
@@ -64,13 +105,15 @@ static int run_claims(const struct cli_args *args)
         omshm_close(claimants[i]);
         omshm_close(queues[i]);
     }
+    report_returns(plan.runs);
     return plan_done();
 }
 
 const struct cli_command claims_command = {
     .name = "claims",
     .operands = "",
-    .summary = "Time omshm_take behind items that are claimed",
+    .summary =
+        "Time omshm_take behind items that are claimed, and the return of a dead claimant's job",
     .options = {RUNS_OPTION("15"), JSON_OPTION},
     .run = run_claims,
 };

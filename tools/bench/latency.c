@@ -4,6 +4,7 @@
 #include "table.h"
 #include "team.h"
 
+#include <omshm/records.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
@@ -144,17 +145,27 @@ static pid_t start_daemon(const char *binary, omshm *om)
     return daemon;
 }
 
-static void append_through_doublings(uint64_t items, uint64_t rate, const char *daemon_binary)
+static int append(omshm *om, unsigned features, uint64_t number)
+{
+    static const char data[100];
+    uint64_t key[] = {number, 0};
+    return features != 0 ? omshm_put(om, OMSHM_TAIL, (omshm_bytes){key, sizeof key},
+                                     (omshm_bytes){data, sizeof data}, number, 0, NULL)
+                         : omshm_insert_before(om, OMSHM_TAIL, number, NULL);
+}
+
+static void append_through_doublings(uint64_t items, uint64_t rate, unsigned features,
+                                     const char *daemon_binary)
 {
     progress("Appending through %u doublings", DOUBLINGS);
     /* It stops short of the daemon's 75%, which would set off one more. */
-    omshm *om = scratch_create((items * 10 / 7 >> DOUBLINGS) + 1, 0);
+    omshm *om = scratch_create((items * 10 / 7 >> DOUBLINGS) + 1, features);
     pid_t daemon = daemon_binary != NULL ? start_daemon(daemon_binary, om) : 0;
     for (uint64_t i = 0, start = begin(); i < items; i++) {
         uint64_t now;
         while ((now = clock_ns()) < start + i * 1000000000U / rate)
             continue;
-        expect(omshm_insert_before(om, OMSHM_TAIL, i, NULL));
+        expect(append(om, features, i));
         lap(now);
     }
     if (daemon != 0 && kill(daemon, SIGTERM) == 0)
@@ -163,18 +174,20 @@ static void append_through_doublings(uint64_t items, uint64_t rate, const char *
     scratch_unlink();
     double figures[FIGURES];
     summarise(figures);
-    table_row(daemon != 0 ? "Daemon" : "Alone", "Append", figures[0], figures[1], figures[2]);
+    table_row(daemon != 0 ? "Daemon" : "Alone", features != 0 ? "Put" : "Append", figures[0],
+              figures[1], figures[2]);
 }
 
 static int run_growth(const struct cli_args *args)
 {
     uint64_t rate = cli_count(args, "rate", 1000, 1000000000, 1000000);
+    unsigned features = cli_text(args, "records") != NULL ? OMSHM_RECORDS : 0;
     struct plan plan = plan_from(args, "1", 1);
     table_begin("growth", "Appends through ten doublings", columns);
     for (unsigned run = 0; run < plan.runs; run++) {
-        append_through_doublings(plan.items, rate, NULL);
+        append_through_doublings(plan.items, rate, features, NULL);
         if (cli_text(args, "daemon") != NULL)
-            append_through_doublings(plan.items, rate, cli_text(args, "daemon"));
+            append_through_doublings(plan.items, rate, features, cli_text(args, "daemon"));
     }
     return plan_done();
 }
@@ -185,6 +198,7 @@ const struct cli_command growth_command = {
     .summary = "Time single appends through ten doublings, with the daemon and without",
     .options = {{"items", "N", "items to append (10M)"},
                 {"rate", "N", "appends a second (1M)"},
+                {"records", NULL, "put records with 16-byte keys and 100-byte data"},
                 {"daemon", "BINARY", "also run beside this omshmd"},
                 RUNS_OPTION("1"),
                 JSON_OPTION},

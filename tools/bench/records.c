@@ -25,8 +25,8 @@ static bool look_up(const char *key, unsigned flags, char *data)
 {
     if (omshm_lookup(segment, (omshm_bytes){key, KEY_BYTES}, flags, &record) != OMSHM_OK)
         return false;
-    memcpy(data, record.data.data,
-           sizeof(uint64_t)); /* the call has made the copy; this is checked */
+    /* The call has made the copy, and only this much is checked. */
+    memcpy(data, record.data.data, sizeof(uint64_t));
     return true;
 }
 
