@@ -62,9 +62,9 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
         return status;
     omi_reclaim(writer, RECLAIM_ALL);
     uint32_t mark = 0;
-    status = grow_ahead(writer, grow_at_percent, &mark);
-    if (status == OMSHM_OK && has_records(om))
-        status = omi_records_maintain(writer, grow_at_percent);
+    status = has_records(om) ? omi_records_maintain(writer, grow_at_percent) : OMSHM_OK;
+    if (status == OMSHM_OK)
+        status = grow_ahead(writer, grow_at_percent, &mark);
     if (status != OMSHM_OK || timeout_ms == 0)
         return status;
     if (mark != 0)

@@ -9,8 +9,8 @@
 #include "segment/liveness.h"
 
 #define LARGEST_BATCH THRESHOLD(512U, 8U)
-#define LARGEST_STEP UINT64_C(16384) /* 1 MiB, which the kernel allocates in well under 1 ms */
-#define MOST_AHEAD (16 * LARGEST_STEP)
+#define LARGEST_STEP UINT64_C(4096) /* 256 KiB, which the kernel allocates in under 1 ms */
+#define MOST_AHEAD (64 * LARGEST_STEP)
 
 /* Cells that a slot takes at once, and about as many as it keeps. All together keep under 1/8. */
 static uint64_t choose_batch(struct writer *writer)
@@ -28,15 +28,18 @@ static enum outcome give_all(struct writer *writer, struct cell_slot *slot)
 
 /* ---- Memory ---- */
 
-/*
- * The cells to have after one more step, which adds at least `more`. Free cells are found in runs
- * only if there are some to choose from, so there may be an eighth more than max_bytes allows out.
- */
+/* Free cells are found in runs only if there is a choice, so this is an eighth above max_bytes. */
+static uint64_t most_cells(const omshm *om)
+{
+    return cells_allowed(om) + cells_allowed(om) / 8;
+}
+
+/* The cells to have after one more step, which adds at least `more`. */
 static uint64_t after_a_step(const omshm *om, uint64_t more)
 {
     uint64_t cells = LOAD(&om->header->cells);
     uint64_t step = om->flags & OMSHM_POPULATE ? cells : min64(cells / 8, LARGEST_STEP);
-    uint64_t usual = min64(cells + step, cells_allowed(om) + cells_allowed(om) / 8);
+    uint64_t usual = min64(cells + step, most_cells(om));
     return min64(round_up(max64(usual, cells + more), CELL_STEP), CELL_LIMIT);
 }
 
@@ -68,11 +71,16 @@ omi_status omi_cells_grow_ahead(struct writer *writer, unsigned percent)
         uint64_t wanted = after_a_step(attachment_of(writer), 0);
         if (wanted <= cells ||
             cells_free(header) >= min64(cells * (100 - percent) / 100, MOST_AHEAD))
-            return OMSHM_OK;
+            break;
         omi_status status = as_status(attempt_until_done(writer, omi_grow_cells, &wanted));
         if (status != OMSHM_OK)
             return status;
     }
+    uint64_t room =
+        min64(LOAD(&header->cells) * 100 / max64(percent, 50), most_cells(attachment_of(writer)));
+    return room > writer->view->cell_count
+               ? as_status(attempt_until_done(writer, omi_widen_cells, &room))
+               : OMSHM_OK;
 }
 
 /* ---- Stocking the writer's slot ---- */

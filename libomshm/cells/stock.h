@@ -50,7 +50,10 @@ void omi_cells_tidy(struct writer *writer);
  */
 uint64_t omi_cells_collect(struct writer *writer, bool from_all);
 
-/* Adds memory while more than this share of the cells is out, but for a few MB at most. */
+/*
+ * Adds memory while more than this share of the cells is out, but for a few MB at most. It widens
+ * their room likewise, so that no put needs the grow lock while the capacity is being doubled.
+ */
 omi_status omi_cells_grow_ahead(struct writer *writer, unsigned percent);
 
 /* Takes the first `count` cells of a draft, as one run from cell 1 on. */

@@ -53,7 +53,7 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t r
     if (status == OMSHM_OK)
         status = omi_numa_begin(&draft->object, &draft->identity, bytes);
     if (status == OMSHM_OK)
-        status = omi_object_allocate(&draft->object, 0, bytes);
+        status = omi_object_allocate(&draft->object, 0, bytes, false);
     if (status == OMSHM_OK)
         status = omi_base_map(draft, draft);
     if (status != OMSHM_OK)

@@ -1,6 +1,7 @@
 #include "engine/grow.h"
 
 #include "base/error.h"
+#include "engine/gate.h"
 #include "engine/journal.h"
 #include "engine/turn.h"
 #include "segment/mapping.h"
@@ -26,7 +27,7 @@ static omi_status prepare_extent(omshm *om, uint64_t room, struct view **view)
     status = omi_numa_apply(&om->object, &om->identity, from, to);
     if (status == OMSHM_OK)
         status = adds_cells ? omi_object_extend(&om->object, to)
-                            : omi_object_allocate(&om->object, from, to);
+                            : omi_object_allocate(&om->object, from, to, pair_high(room) != 0);
     if (status == OMSHM_OK)
         status = omi_view_map(om, &extents, true, view);
     if (status != OMSHM_OK) {
@@ -126,22 +127,29 @@ omi_status omi_reserve(struct writer *writer, uint64_t capacity)
     return as_status(attempt_until_done(writer, try_reserve, &capacity));
 }
 
-static omi_status double_cells(struct writer *writer, uint64_t wanted)
+enum outcome omi_widen_cells(struct writer *writer, void *at_least)
 {
     omshm *om = attachment_of(writer);
+    uint64_t wanted = *(const uint64_t *)at_least;
+    enum outcome outcome = lock_growth(writer);
+    if (outcome != DONE || writer->view->cell_count >= wanted)
+        return outcome;
     uint64_t cells = min64(max64(2 * (uint64_t)writer->view->cell_count, wanted), CELL_LIMIT);
     struct view *view = NULL;
     omi_status status =
         prepare_extent(om, pair_make((uint32_t)writer->view->index_count, (uint32_t)cells), &view);
     if (status != OMSHM_OK)
-        return status;
+        return as_outcome(status);
     RAISE(&writer->header->extents, 1);
     omi_lock_release(writer, 1U << HOLD_GROW);
     omi_view_install(om, view);
-    return OMSHM_OK;
+    return DONE;
 }
 
-/* What a death or a failure leaves of this is used by the next growth. */
+/*
+ * This takes no lock, or a put would wait for another's doubling. Racers fill the same hole, and
+ * what a death or a failure leaves is used by the next growth.
+ */
 static omi_status back_cells(const struct view *view, uint64_t cells)
 {
     omshm *om = view->om;
@@ -149,6 +157,9 @@ static omi_status back_cells(const struct view *view, uint64_t cells)
     uint64_t to = pair_make(pair_low(from), (uint32_t)cells);
     struct extents extents;
     omi_status status = omi_extents_read(&extents, om->header, name_of(om));
+    if (status == OMSHM_OK)
+        status = omi_object_find_room(&om->object, omi_segment_bytes(&om->identity, from),
+                                      omi_segment_bytes(&om->identity, to));
     for (unsigned region = 0; region < REGION_TABLE; region++) {
         uint64_t start = omi_region_bytes(&om->identity, region, from);
         uint64_t end = omi_region_bytes(&om->identity, region, to);
@@ -163,18 +174,20 @@ static omi_status back_cells(const struct view *view, uint64_t cells)
     if (status != OMSHM_OK)
         return status;
     omi_populate_cells(view, from, to);
-    STORE(&om->header->cells, cells);
+    uint64_t backed = LOAD(&om->header->cells);
+    while (backed < cells && !COMPARE_AND_SWAP(&om->header->cells, &backed, cells))
+        continue;
     return OMSHM_OK;
 }
 
 enum outcome omi_grow_cells(struct writer *writer, void *cells)
 {
     uint64_t wanted = *(const uint64_t *)cells;
-    enum outcome outcome = lock_growth(writer);
+    enum outcome outcome = omi_gate_pass(writer);
     if (outcome != DONE || LOAD(&writer->header->cells) >= wanted)
         return outcome;
     if (wanted <= writer->view->cell_count)
         return as_outcome(back_cells(writer->view, wanted));
-    outcome = as_outcome(double_cells(writer, wanted));
+    outcome = omi_widen_cells(writer, cells);
     return outcome == DONE ? AGAIN : outcome;
 }

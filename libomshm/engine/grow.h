@@ -30,8 +30,10 @@ omi_status omi_reserve(struct writer *writer, uint64_t capacity);
 /* An attempt to have so many cells or more, a uint64_t: a multiple of CELL_STEP to the limit. */
 enum outcome omi_grow_cells(struct writer *writer, void *cells);
 
-/* Gives back the memory of a growth that the dead did not publish. Call once its journal is
- * applied. */
+/* The same for the room that they have, which is a hole and takes no memory. It doubles. */
+enum outcome omi_widen_cells(struct writer *writer, void *at_least);
+
+/* Gives back the memory of a growth that the dead did not publish. Call after its journal. */
 void omi_grow_repair(const struct writer *heir);
 
 #endif

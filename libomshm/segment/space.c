@@ -15,6 +15,7 @@
 
 /* A signal can undo a whole call of fallocate, so each must be short enough to fit between two. */
 #define LARGEST_PIECE (UINT64_C(8) << 20)
+#define SHARED_PIECE (UINT64_C(256) << 10) /* and it keeps out all others on the object */
 #define SMALLEST_PIECE UINT64_C(4096)
 
 /* Left free in a cgroup, for page tables and the process: these bytes and a share of the size. */
@@ -80,18 +81,25 @@ void omi_object_trim(struct object *object, uint64_t bytes)
     errno = saved;
 }
 
-/* Others may allocate meanwhile, so it looks before each piece. */
-static omi_status allocate_pieces(const struct object *object, int fd, uint64_t from, uint64_t to)
+static omi_status find_room(const struct object *object, int fd, uint64_t from, uint64_t done,
+                            uint64_t to)
 {
-    uint64_t piece = LARGEST_PIECE;
-    for (uint64_t done = from, looked_until = from; done < to;) {
-        if (done >= looked_until) {
-            omi_status status = expect_room(object, fd, from, done, to);
-            if (status != OMSHM_OK && omi_remove_dead_drafts())
-                continue;
+    omi_status status;
+    while ((status = expect_room(object, fd, from, done, to)) != OMSHM_OK &&
+           omi_remove_dead_drafts())
+        continue;
+    return status;
+}
+
+/* The caller has found room. Others may take it meanwhile, so this looks again now and then. */
+static omi_status allocate_pieces(const struct object *object, int fd, uint64_t from, uint64_t to,
+                                  uint64_t piece)
+{
+    for (uint64_t done = from, looked_at = from; done < to;) {
+        if (done >= looked_at + LARGEST_PIECE) {
+            omi_status status = find_room(object, fd, from, looked_at = done, to);
             if (status != OMSHM_OK)
                 return status;
-            looked_until = done + LARGEST_PIECE;
         }
         uint64_t bytes = min64(piece, to - done);
         CRASH_POINT();
@@ -132,16 +140,26 @@ omi_status omi_object_extend(struct object *object, uint64_t to)
     return status;
 }
 
+omi_status omi_object_find_room(struct object *object, uint64_t from, uint64_t to)
+{
+    int fd;
+    omi_status status = fd_for_size(object, to, &fd);
+    return status == OMSHM_OK ? find_room(object, fd, from, from, to) : status;
+}
+
 omi_status omi_object_fill(struct object *object, uint64_t from, uint64_t to)
 {
     int fd;
     omi_status status = fd_for_size(object, to, &fd);
-    return status == OMSHM_OK ? allocate_pieces(object, fd, from, to) : status;
+    return status == OMSHM_OK ? allocate_pieces(object, fd, from, to, SHARED_PIECE) : status;
 }
 
-omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to)
+omi_status omi_object_allocate(struct object *object, uint64_t from, uint64_t to, bool is_shared)
 {
-    omi_status status = omi_object_fill(object, from, to);
+    int fd;
+    omi_status status = fd_for_size(object, to, &fd);
+    if (status == OMSHM_OK && (status = find_room(object, fd, from, from, to)) == OMSHM_OK)
+        status = allocate_pieces(object, fd, from, to, is_shared ? SHARED_PIECE : LARGEST_PIECE);
     if (status != OMSHM_OK)
         omi_object_trim(object, from);
     return status;

@@ -220,6 +220,29 @@ static omshm *set_a_wait(int kind, const char **name, pid_t *holder)
     return attach(*name = stage.name, 0);
 }
 
+/* The daemon's doubling takes time by the segment's size. */
+START_TEST(puts_get_memory_while_another_process_doubles_the_capacity)
+{
+    const char *name = fresh_name();
+    omshm_close(create_records(name, 4000, 0, 0));
+    omshm *om = attach_with_timeout(name, 20);
+    while (stats_of(om).items < 3000)
+        append_sample(om, 0, 0, 1000);
+    pid_t keeper = start_child();
+    if (keeper == 0) {
+        REQUIRE_OK(omshm_maintain(om, 75, 0));
+        crash_arm(1, "space.c", stop_self);
+        _exit(omshm_reserve(om, 8000) != OMSHM_OK);
+    }
+    REQUIRE(has_stopped(keeper));
+    while (stats_of(om).items < 4000)
+        append_sample(om, 0, 0, 1250);
+    kill_child(keeper);
+    require_no_leak(om);
+    omshm_close(om);
+}
+END_TEST
+
 START_TEST(a_timeout_a_signal_and_an_unlink_each_end_a_wait)
 {
     const char *name;
@@ -263,6 +286,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_entries_of_closed_claimants_are_used_again);
     tcase_add_loop_test(tests, a_take_costs_no_more_behind_more_claims, 0, PATTERNS);
     tcase_add_test(tests, ghosts_at_the_back_of_a_plain_list_are_crossed_once);
+    tcase_add_test(tests, puts_get_memory_while_another_process_doubles_the_capacity);
     tcase_add_test(tests, no_put_does_much_work_while_the_index_grows);
     tcase_add_loop_test(tests, a_timeout_a_signal_and_an_unlink_each_end_a_wait, 0, 3);
 }
