@@ -78,7 +78,7 @@ check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c
            omshm_crashing_tiny)
 target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/mix records/claims)
+foreach(test engine/death engine/leaving engine/waiting list/mix records/claims records/races)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
 endforeach()
@@ -91,7 +91,7 @@ check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
-                       structure leaving waiting reclaim walk mix mix_tiny records claims
+                       structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()

@@ -19,7 +19,8 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
         [HOLD_FIRST] = OMSHM_LOCK_GROUP, [HOLD_SECOND] = OMSHM_LOCK_GROUP,
         [HOLD_THIRD] = OMSHM_LOCK_GROUP, [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
         [HOLD_POOL] = OMSHM_LOCK_POOL,   [HOLD_GROW] = OMSHM_LOCK_GROW,
-        [HOLD_GATE] = OMSHM_LOCK_GATE,   [HOLD_KEYS] = OMSHM_LOCK_KEYS,
+        [HOLD_CELLS] = OMSHM_LOCK_GROW,  [HOLD_GATE] = OMSHM_LOCK_GATE,
+        [HOLD_KEYS] = OMSHM_LOCK_KEYS,
     };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);

@@ -117,6 +117,8 @@ static enum outcome try_stock(struct writer *writer, void *argument)
     order->lacking = needed - min64(free, needed);
     if (outcome != DONE || order->lacking != 0)
         return outcome;
+    if (view_is_stale(writer->view, om->header)) /* cells are added without the pool lock */
+        return STALE_VIEW;
     uint64_t room = room_under_limit(om);
     uint64_t taken = max64(needed, min64(choose_batch(writer), min64(room, free)));
     return as_outcome(omi_map_take(writer, taken, taken - min64(room, taken), &order->wrapped));
@@ -169,11 +171,21 @@ static enum outcome try_collect(struct writer *writer, void *slot)
     return outcome == DONE ? give_all(writer, &cell_slots_of(writer->view)[number]) : outcome;
 }
 
+uint64_t omi_cells_held(const struct view *view)
+{
+    uint64_t held = 0;
+    for (uint32_t i = 0; i < slots_used(view->om); i++)
+        held += cells_held(&cell_slots_of(view)[i]);
+    return held;
+}
+
 uint64_t omi_cells_collect(struct writer *writer, bool from_all)
 {
     omshm *om = attachment_of(writer);
     uint64_t usual = from_all ? 0 : 4 * choose_batch(writer);
     uint64_t left = 0;
+    if (from_all) /* what a dead writer has freed reaches its slot only with the repair */
+        omi_reap(om, REAP_UPDATERS);
     for (uint32_t i = 0; i < slots_used(om); i++) {
         struct slot *slot = &om->slots[i];
         uint64_t token = LOAD(&slot->owner);

@@ -44,6 +44,9 @@ enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t ol
 /* Returns what the writer's slot holds too much of, unless that takes a wait. */
 void omi_cells_tidy(struct writer *writer);
 
+/* In all slots together. It takes no lock. */
+uint64_t omi_cells_held(const struct view *view);
+
 /*
  * Returns to the map what other slots hold, and waits for none. Unless `from_all`, it spares what a
  * living writer is about to use. Returns the number of cells that stay in other slots.

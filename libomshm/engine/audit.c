@@ -41,6 +41,8 @@ static omi_status check_header(const omshm *om, uint64_t room)
     status = omi_audit_header_lock(om, &header->pool_lock);
     if (status == OMSHM_OK)
         status = omi_audit_header_lock(om, &header->grow_lock);
+    if (status == OMSHM_OK)
+        status = omi_audit_header_lock(om, &header->cell_lock);
     return status == OMSHM_OK ? omi_audit_header_lock(om, &header->gate) : status;
 }
 

@@ -1,7 +1,6 @@
 #include "engine/grow.h"
 
 #include "base/error.h"
-#include "engine/gate.h"
 #include "engine/journal.h"
 #include "engine/turn.h"
 #include "segment/mapping.h"
@@ -146,10 +145,7 @@ enum outcome omi_widen_cells(struct writer *writer, void *at_least)
     return DONE;
 }
 
-/*
- * This takes no lock, or a put would wait for another's doubling. Racers fill the same hole, and
- * what a death or a failure leaves is used by the next growth.
- */
+/* What a death or a failure leaves of this is used by the next growth. */
 static omi_status back_cells(const struct view *view, uint64_t cells)
 {
     omshm *om = view->om;
@@ -174,20 +170,24 @@ static omi_status back_cells(const struct view *view, uint64_t cells)
     if (status != OMSHM_OK)
         return status;
     omi_populate_cells(view, from, to);
-    uint64_t backed = LOAD(&om->header->cells);
-    while (backed < cells && !COMPARE_AND_SWAP(&om->header->cells, &backed, cells))
-        continue;
+    STORE(&om->header->cells, cells);
     return OMSHM_OK;
 }
 
+/*
+ * With the grow lock, a put would wait for another's doubling. With none, a racer's fallocate could
+ * fail, and free the pages that this one has just published.
+ */
 enum outcome omi_grow_cells(struct writer *writer, void *cells)
 {
     uint64_t wanted = *(const uint64_t *)cells;
-    enum outcome outcome = omi_gate_pass(writer);
-    if (outcome != DONE || LOAD(&writer->header->cells) >= wanted)
-        return outcome;
-    if (wanted <= writer->view->cell_count)
-        return as_outcome(back_cells(writer->view, wanted));
-    outcome = omi_widen_cells(writer, cells);
-    return outcome == DONE ? AGAIN : outcome;
+    if (wanted > writer->view->cell_count) {
+        enum outcome outcome = omi_widen_cells(writer, cells);
+        return outcome == DONE ? AGAIN : outcome;
+    }
+    enum outcome outcome =
+        lock_take(writer, HOLD_CELLS, &writer->header->cell_lock, "the lock for adding memory");
+    return outcome == DONE && LOAD(&writer->header->cells) < wanted
+               ? as_outcome(back_cells(writer->view, wanted))
+               : outcome;
 }

@@ -80,5 +80,6 @@ void omi_inherit_engine_locks(struct writer *heir)
 {
     omi_lock_inherit(heir, HOLD_POOL, &heir->header->pool_lock);
     omi_lock_inherit(heir, HOLD_GROW, &heir->header->grow_lock);
+    omi_lock_inherit(heir, HOLD_CELLS, &heir->header->cell_lock);
     omi_lock_inherit(heir, HOLD_GATE, &heir->header->gate);
 }

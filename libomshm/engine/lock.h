@@ -91,7 +91,7 @@ void omi_lock_release(struct writer *writer, uint32_t roles);
  */
 void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock);
 
-/* omi_lock_inherit() for the pool lock, the grow lock and the gate. */
+/* omi_lock_inherit() for the locks in the header. */
 void omi_inherit_engine_locks(struct writer *heir);
 
 #endif

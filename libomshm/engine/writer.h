@@ -23,6 +23,7 @@ enum lock_role {
     HOLD_KEYS,      /* of the records, which note it in a region of their own */
     HOLD_POOL,
     HOLD_GROW,
+    HOLD_CELLS,
     HOLD_GATE,
     HOLD_ROLES
 };

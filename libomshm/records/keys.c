@@ -31,12 +31,19 @@ enum outcome omi_key_compare_slowly(const struct view *view, struct sight sight,
     return outcome == DONE ? NO_INDEX : outcome;
 }
 
+/* No bucket of a held stripe splits, so those that have come beyond the view do not matter. */
+static struct bucket *held_bucket_for(const struct view *view, uint32_t hash)
+{
+    uint64_t buckets = min64(LOAD(&records_of(view)->buckets), buckets_within(view));
+    return &buckets_of(view)[bucket_number(hash, buckets)];
+}
+
 /* The link to the node `index`, or to the first that does not precede `hash`. NULL on damage. */
 static word32 *link_to(const struct view *view, struct bucket *bucket, uint32_t hash,
                        uint32_t index)
 {
-    word32 *link = bucket != NULL ? &bucket->first : NULL;
-    for (uint64_t steps = 0; link != NULL && steps <= view->index_count; steps++) {
+    word32 *link = &bucket->first;
+    for (uint64_t steps = 0; steps <= view->index_count; steps++) {
         uint32_t next = LOAD(link);
         if (next >= view->index_count)
             return NULL;
@@ -62,13 +69,13 @@ static void set_link(const struct view *view, struct bucket *bucket, word32 *lin
           pair_low(LOAD(&nodes_of(view)[second < view->index_count ? second : 0].body)));
 }
 
-bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash)
+bool omi_key_add(const struct view *view, uint32_t index)
 {
-    struct bucket *bucket = bucket_for(view, hash);
+    uint32_t hash = LOAD(&nodes_of(view)[index].hash);
+    struct bucket *bucket = held_bucket_for(view, hash);
     word32 *link = link_to(view, bucket, hash, 0);
     if (link == NULL)
         return false;
-    STORE(&nodes_of(view)[index].hash, hash);
     STORE(&nodes_of(view)[index].next, LOAD(link));
     set_link(view, bucket, link, index);
     return true;
@@ -77,7 +84,7 @@ bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash)
 bool omi_key_remove(const struct view *view, uint32_t index)
 {
     uint32_t hash = LOAD(&nodes_of(view)[index].hash);
-    struct bucket *bucket = bucket_for(view, hash);
+    struct bucket *bucket = held_bucket_for(view, hash);
     word32 *link = link_to(view, bucket, hash, index);
     if (link == NULL)
         return false;
@@ -109,10 +116,9 @@ static word32 *link_to_child(const struct view *view, uint32_t child)
 
 bool omi_bucket_cut(const struct view *view, uint32_t child)
 {
-    uint64_t buckets = LOAD(&records_of(view)->buckets);
-    if (child >= buckets)
+    if (child >= LOAD(&records_of(view)->buckets))
         return true;
-    word32 *link = buckets <= buckets_within(view) ? link_to_child(view, child) : NULL;
+    word32 *link = child < buckets_within(view) ? link_to_child(view, child) : NULL;
     if (link == NULL)
         return false;
     RAISE(&stripe_for(view, child)->removals, 1);
@@ -134,7 +140,8 @@ static enum outcome split(struct writer *writer, uint32_t child)
     set_link(view, &buckets_of(view)[child], &buckets_of(view)[child].first, LOAD(link));
     STORE(&record_slot_of(writer)->change, pair_make(child, CHANGE_SPLIT));
     STORE(buckets, (uint64_t)child + 1);
-    omi_bucket_cut(view, child);
+    if (!omi_bucket_cut(view, child))
+        return omi_fail_strayed(view);
     STORE(&record_slot_of(writer)->change, 0);
     omi_lock_release(writer, 1U << HOLD_KEYS);
     return DONE;

@@ -114,7 +114,7 @@ static inline enum outcome lock_stripe(struct writer *writer, uint32_t hash)
 }
 
 /* The caller holds the stripe for these, or has a draft. They are false on damage. */
-bool omi_key_add(const struct view *view, uint32_t index, uint32_t hash);
+bool omi_key_add(const struct view *view, uint32_t index);     /* by its node's hash */
 bool omi_key_remove(const struct view *view, uint32_t index);  /* if it is there */
 bool omi_bucket_cut(const struct view *view, uint32_t bucket); /* what a split has left to do */
 

@@ -114,7 +114,7 @@ struct record_slot {
 
 #define HOLDS 64U
 
-struct records {
+struct records { /* NOLINT(clang-analyzer-optin.performance.Padding): by who writes what */
     unsigned char secret[SECRET_BYTES]; /* of the hash function */
     word64 wraps;                       /* raised before a body's version comes round */
 

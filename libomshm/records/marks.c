@@ -211,17 +211,17 @@ enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *
     if (is_closed(view, search.group))
         return close_group(writer, &search);
     uint64_t edition = LOAD(&records_of(view)->edition);
-    if (look_in_group(view, back, edition, place, passed))
+    bool found = look_in_group(view, back, edition, place, passed);
+    bool is_last = search.group == end_group(view, writer->header, back ? OMSHM_HEAD : OMSHM_TAIL);
+    place->item = found ? place->item : 0;
+    if (!*passed && (found || is_last))
         return DONE;
-    place->item = 0;
-    if (search.group == end_group(view, writer->header, back ? OMSHM_HEAD : OMSHM_TAIL))
-        return DONE;
-    if (!back && !*passed) {
+    if (!*passed && !back) {
         omi_mark_clear(writer, search.group); /* which is open, so this takes no lock */
         return omi_advance_front(writer, search.group);
     }
-    outcome = lock_list(writer);
-    if (outcome != DONE)
-        return outcome;
-    return LOAD(&records_of(view)->edition) == edition ? close_group(writer, &search) : AGAIN;
+    outcome = lock_list(writer); /* so that no claim that it has passed can lapse */
+    if (outcome != DONE || LOAD(&records_of(view)->edition) != edition)
+        return outcome != DONE ? outcome : AGAIN;
+    return found || is_last ? DONE : close_group(writer, &search);
 }

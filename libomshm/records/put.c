@@ -62,12 +62,13 @@ static enum outcome commit_insert(struct writer *writer, struct put *put, uint32
         return omi_fail_strayed(view);
     if (may_have_sleepers(writer->header))
         omi_sleepers_wake(writer);
+    STORE(&nodes_of(view)[index].hash, put->key.hash);
     omi_status status =
         omi_change_begin(writer, CHANGE_ARRIVE, index, (struct sizes){0, 0}, &put->parcel);
     if (status != OMSHM_OK)
         return as_outcome(status);
     STORE(&nodes_of(view)[index].body, put->parcel.body);
-    put->has_inserted = put->key.bytes.size == 0 || omi_key_add(view, index, put->key.hash);
+    put->has_inserted = put->key.bytes.size == 0 || omi_key_add(view, index);
     struct group *members = &groups_of(view)[group];
     if (put->has_inserted)
         put->item = insert_commit(view, writer->slot, members, LOAD(&members->occupancy), cache,

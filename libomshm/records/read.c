@@ -49,11 +49,26 @@ void omshm_record_free(omshm_record *record)
     *record = (omshm_record)OMSHM_RECORD_INIT;
 }
 
+/* Sets and claims leave the body word alone. A claim's word never returns to an earlier value. */
+static void copy_claim(const struct view *view, const struct sight *sight, omshm_record *record)
+{
+    uint64_t index = handle_index(sight->item);
+    uint64_t claim;
+    bool is_current;
+    do {
+        claim = claim_of(view, index);
+        is_current = tag_is_current(view, pair_high(claim));
+        if ((sight->word & BODY_PENDING) == 0)
+            record->value = LOAD(&values_of(view)[index]);
+    } while (claim != claim_of(view, index) ||
+             is_current != tag_is_current(view, pair_high(claim)));
+    record->claims = pair_low(claim);
+    record->state = is_current ? OMSHM_RECORD_CLAIMED : 0;
+}
+
 void omi_record_copy_slowly(const struct view *view, struct sight *sight, omshm_record *record)
 {
-    uint64_t claim = claim_of(view, handle_index(sight->item));
-    record->claims = pair_low(claim);
-    record->state = tag_is_current(view, pair_high(claim)) ? OMSHM_RECORD_CLAIMED : 0;
+    copy_claim(view, sight, record);
     size_t size = sight->sizes.data;
     char *data = record->buffer;
     struct cursor cursor = sight_cursor(view, sight);

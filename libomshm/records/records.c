@@ -30,11 +30,10 @@ static omi_status repair(struct writer *heir)
 void omi_records_stat(const omshm *om, omshm_stats *stats)
 {
     const struct view *view = view_enter(om);
-    uint64_t held = 0;
+    uint64_t held = omi_cells_held(view);
     for (uint32_t i = 0; i < slots_used(om); i++) {
         stats->data_bytes += LOAD(&records_of(view)->slots[i].bytes);
         stats->evictions += LOAD(&records_of(view)->slots[i].evictions);
-        held += cells_held(&cell_slots_of(view)[i]);
     }
     stats->claimed = omi_claims_of(view, ANY_CLAIMANT);
     stats->lapsed = LOAD(&records_of(view)->lapsed);

@@ -192,8 +192,10 @@ omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *p
     if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
         return as_status(outcome);
     bool may_come = shortage->evicts ? out_of_reach != 0 : out_of_reach >= missing;
+    bool may_be_hidden = shortage->evicts ||
+                         omi_cells_held(writer->view) >= cells_held(cell_slot_of(writer)) + missing;
     if (may_come ? pause_for_room(writer, shortage)
-                 : shortage->evicts && may_have_lost_a_race(writer, shortage))
+                 : may_be_hidden && may_have_lost_a_race(writer, shortage))
         return OMSHM_OK;
     return fail_bytes(writer, parcel->cells, missing,
                       may_come ? "a process that has stopped in an update holds some back, and "

@@ -220,9 +220,10 @@ static omi_status link_record(const struct input *input, const struct view *view
         return OMSHM_OK;
     struct key key = {{cell_at(view, cell) + sizeof sizes, sizes.key}, 0};
     key.hash = omi_key_hash(view, key.bytes);
+    STORE(&nodes_of(view)[input->index].hash, key.hash);
     struct sight other;
     return omi_key_find(view, &key, &other) == DONE && other.item == 0 &&
-                   omi_key_add(view, (uint32_t)input->index, key.hash)
+                   omi_key_add(view, (uint32_t)input->index)
                ? OMSHM_OK
                : REFUSE(input->reader, "has a key twice, at index %" PRIu64, input->index);
 }

@@ -89,7 +89,7 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
         return outcome;
     take->pop.entry = (omshm_entry){place->item, LOAD(&values_of(view)[index])};
     pop_wake_next(writer, &take->pop, *place);
-    if (!take->claims)
+    if (!take->claims || take->record == NULL)
         return omi_remove_record(writer, place);
     alert_sleepers(writer);
     take->record->claims = omi_claim(view, index, tag);

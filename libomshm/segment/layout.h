@@ -242,6 +242,7 @@ struct header {
     word64 cell_rover;
 
     alignas(128) word32 grow_lock;
+    word32 cell_lock;     /* format 2: for raising `cells` */
     word64 legacy_serial; /* of the latest legacy token */
     word64 recoveries;
     word64 keepers[KEEPER_MARKS]; /* tokens that have called omshm_maintain(); for display */
@@ -269,6 +270,7 @@ static_assert(sizeof(struct header) == 4096 && offsetof(struct header, gate) == 
                   offsetof(struct header, lent) == 896 &&
                   offsetof(struct header, pool_lock) == 1152 &&
                   offsetof(struct header, grow_lock) == 1280 &&
+                  offsetof(struct header, legacy_serial) == 1288 &&
                   offsetof(struct header, serial) == 1408 && offsetof(struct header, rooms) == 2048,
               "header layout");
 static_assert(SLOT_COUNT < LOCK_OWNER_MASK, "a lock can name every slot");

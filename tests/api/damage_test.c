@@ -92,7 +92,7 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
     make_sound_image();
     struct header *header = (void *)sound.bytes;
     word32 *locks[] = {&header->gate, &list_header(header)->lock, &header->pool_lock,
-                       &header->grow_lock};
+                       &header->grow_lock, &header->cell_lock};
     static const uint32_t owners[] = {1, 700, LOCK_OWNER_MASK};
     for (size_t i = 0; i < COUNT_OF(owners); i++) {
         *locks[_i] = owners[i];
@@ -192,7 +192,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_foreign_object_is_corrupt_and_left_alone, 0, 2);
     tcase_add_loop_test(tests, a_fifo_a_link_or_a_folder_is_no_segment, 0, 3);
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
-    tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 4);
+    tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);
 #ifndef __SANITIZE_ADDRESS__ /* which needs address space of its own */

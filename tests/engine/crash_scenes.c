@@ -287,5 +287,5 @@ const struct scene list_scenes[] = {
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},
     {"a check", 16, .items = 5, .act = check},
-    {NULL},
+    {0},
 };

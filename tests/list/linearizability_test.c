@@ -169,8 +169,8 @@ END_TEST
 /* One caller moves 1 behind 2, and another then sees the old order. Only overlap excuses that. */
 START_TEST(the_search_refuses_a_stale_answer)
 {
-    static struct history history = {.before = {2, {{1, 0}, {2, 0}}},
-                                     .after = {2, {{2, 0}, {1, 0}}}};
+    static struct history history = {.before = {.count = 2, .entries = {{1, 0}, {2, 0}}},
+                                     .after = {.count = 2, .entries = {{2, 0}, {1, 0}}}};
     for (unsigned i = 0; i < CALLERS * CALLS_EACH; i++)
         history.calls[i / CALLS_EACH][i % CALLS_EACH] =
             (struct call){.kind = GET, .a = 1, .begun = 10, .ended = 11};

@@ -257,8 +257,9 @@ START_TEST(a_timeout_a_signal_and_an_unlink_each_end_a_wait)
     REQUIRE(sigaction(SIGUSR1, &action, NULL) == 0);
     pid_t taker = getpid();
     pid_t child = start_child();
-    for (; child == 0; sleep_ms(5))
-        kill(taker, SIGUSR1);
+    if (child == 0)
+        for (;; sleep_ms(5))
+            kill(taker, SIGUSR1);
     REQUIRE_STATUS(omshm_take(om, 0, -1, &record), OMSHM_EINTR);
     REQUIRE(holder != 0 || omshm_pop_front(om, 30, NULL) == OMSHM_EEMPTY);
     kill_child(child);

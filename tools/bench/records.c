@@ -134,15 +134,16 @@ static void compete(const struct worker *worker, void *context)
         team_meet();
     }
     for (unsigned round = 0; round < contest->rounds; round++) {
-        for (unsigned turn = 0; turn < contest->count * CALLS * 2; turn++) {
-            unsigned which = turn % contest->count;
-            enum call call = turn / contest->count / 2;
-            unsigned workers = turn / contest->count % 2 + 1;
-            double ns = takes_part(contest->stores[which], call, workers)
-                            ? time_calls(worker, contest, which, call, workers)
-                            : NAN;
-            if (worker->number == 0)
-                contest->ns[which][call][workers - 1][round] = ns;
+        for (unsigned turn = 0; turn < CALLS * 2; turn++) {
+            enum call call = turn / 2;
+            unsigned workers = turn % 2 + 1;
+            for (unsigned which = 0; which < contest->count; which++) {
+                double ns = takes_part(contest->stores[which], call, workers)
+                                ? time_calls(worker, contest, which, call, workers)
+                                : NAN;
+                if (worker->number == 0)
+                    contest->ns[which][call][workers - 1][round] = ns;
+            }
         }
     }
 }

@@ -44,9 +44,9 @@ typedef struct omshm_bytes {
  * its place and any claim.
  *
  * At max_capacity or max_bytes it returns OMSHM_EFULL. With OMSHM_EVICT it first drops unclaimed
- * items from the front until the record fits, though never `before` or the item that it replaces.
- * It drops nothing if that cannot make enough room. Each drop is a delete of its own, which stays
- * done if the caller dies or another process puts the same key first.
+ * items from the front until the record fits. It spares the item that it replaces or, if it
+ * inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a delete of its
+ * own, which stays done if the caller dies or another process puts the same key first.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);

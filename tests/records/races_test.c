@@ -1,0 +1,202 @@
+/* Races that a storm would seldom hit. Each is made to happen at every store of a call in turn. */
+#include "crash_points.h"
+#include "samples.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define CELL 64U
+
+static const char *name;
+static omshm *om, *other;
+static omshm_item first;
+static omshm_record record = OMSHM_RECORD_INIT;
+
+static void begin(uint64_t max_bytes)
+{
+    om = create_records(name, 500, 0, max_bytes);
+    other = attach_with_timeout(name, 1);
+}
+
+static void end(void)
+{
+    omshm_close(other);
+    require_no_leak(om);
+    omshm_close(om);
+    REQUIRE_OK(omshm_unlink(name));
+}
+
+static void *(*intruder)(void *);
+static bool has_intruded;
+
+static void intrude(void)
+{
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, intruder, NULL) == 0);
+    pthread_join(thread, NULL);
+    has_intruded = true;
+}
+
+/* Runs another thread before the nth store of `work`. False if there are not so many. */
+static bool intrudes_at(uint64_t nth, void *(*other_work)(void *), void (*work)(void))
+{
+    intruder = other_work;
+    has_intruded = false;
+    crash_arm(nth, NULL, intrude);
+    work();
+    crash_arm(0, NULL, NULL);
+    return has_intruded;
+}
+
+static void require_done_or_kept_out(int status)
+{
+    REQUIRE_THAT(status == OMSHM_OK || status == OMSHM_ETIMEDOUT, "%s", omshm_errmsg());
+}
+
+/* The capacity, the buckets and the cells all pass the caller's view. */
+static void *grow_everything(void *unused)
+{
+    require_done_or_kept_out(omshm_reserve(other, 2000));
+    require_done_or_kept_out(omshm_maintain(other, 10, 0));
+    return unused;
+}
+
+static void put_and_delete(void)
+{
+    append_sample(om, 100, 0, 400 * CELL);
+    REQUIRE_OK(omshm_delete(om, first));
+}
+
+START_TEST(a_call_outlasts_growth_at_any_store)
+{
+    name = fresh_name();
+    bool intruded = true;
+    for (uint64_t nth = 1; intruded; nth++) {
+        begin(0);
+        first = append_sample(om, 1, 1, 10);
+        for (uint32_t key = 2; key < 9; key++)
+            append_sample(om, key, key, 100 * CELL);
+        intruded = intrudes_at(nth, grow_everything, put_and_delete);
+        REQUIRE_OK(omshm_check(om));
+        end();
+    }
+}
+END_TEST
+
+static void *put_a_small_one(void *unused)
+{
+    int status = put_sample(other, 0, 0, 10, 0, NULL);
+    if (status != OMSHM_EFULL) /* the caller, who stands still, may have all the rest */
+        require_done_or_kept_out(status);
+    return unused;
+}
+
+static void put_half_of_the_rest(void)
+{
+    append_sample(om, 0, 0, 49 * CELL);
+}
+
+START_TEST(a_put_gets_the_room_that_another_keeps_taking_into_stock)
+{
+    name = fresh_name();
+    bool intruded = true;
+    for (uint64_t nth = 1; intruded; nth++) {
+        begin(10000 * CELL);
+        append_sample(om, 0, 0, 9899 * CELL);
+        append_sample(other, 0, 0, 10);
+        intruded = intrudes_at(nth, put_a_small_one, put_half_of_the_rest);
+        end();
+    }
+}
+END_TEST
+
+static bool dies_at(uint64_t nth, void (*work)(void))
+{
+    pid_t child = start_child();
+    if (child == 0) {
+        crash_arm(nth, NULL, kill_self);
+        work();
+        _exit(0);
+    }
+    return was_killed(child);
+}
+
+static void delete_the_first(void)
+{
+    REQUIRE_OK(omshm_delete(om, first));
+}
+
+/* The put needs no lock that the dead has held. */
+START_TEST(a_put_gets_the_room_that_a_dead_deleter_has_freed)
+{
+    name = fresh_name();
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++) {
+        begin(1000 * CELL);
+        first = append_sample(om, 0, 0, 900 * CELL);
+        free(fill(om, 200));
+        died = dies_at(nth, delete_the_first);
+        int expected = omshm_read(om, first, &record) == OMSHM_OK ? OMSHM_EFULL : OMSHM_OK;
+        REQUIRE_STATUS(put_sample(om, 0, 0, 500 * CELL, 0, NULL), expected);
+        end();
+    }
+}
+END_TEST
+
+static void take_a_job(void)
+{
+    take_one(om, 0);
+}
+
+START_TEST(jobs_return_though_the_process_that_ends_their_claims_dies)
+{
+    name = fresh_name();
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++) {
+        begin(0);
+        omshm *claimant = attach(name, 0);
+        for (uint32_t key = 1; key <= 3; key++) {
+            append_sample(om, key, key, 10);
+            take_one(claimant, OMSHM_CLAIM);
+        }
+        REQUIRE_STATUS(omshm_take(om, 0, 0, NULL), OMSHM_EEMPTY); /* which leaves a mark */
+        omshm_close(claimant);
+        died = dies_at(nth, take_a_job);
+        REQUIRE_OK(omshm_take(om, 0, 5000, &record));
+        REQUIRE(record.value <= 2);
+        end();
+    }
+}
+END_TEST
+
+/* Whenever the item is not claimed, its value is the number of its claims. */
+START_TEST(a_read_has_the_value_and_the_claim_of_one_instant)
+{
+    name = fresh_name();
+    begin(0);
+    first = append_sample(om, 1, 0, 10);
+    pid_t worker = start_child();
+    if (worker == 0) {
+        for (;;) {
+            REQUIRE_OK(omshm_set(om, first, take_one(om, OMSHM_CLAIM)->claims));
+            REQUIRE_OK(omshm_release(om, first));
+        }
+    }
+    for (uint64_t reads = 0; reads < 3000000 || record.claims < 100000; reads++) {
+        REQUIRE_OK(omshm_read(om, first, &record));
+        REQUIRE(record.state == OMSHM_RECORD_CLAIMED || record.value == record.claims);
+    }
+    kill_child(worker);
+    end();
+}
+END_TEST
+
+void add_tests(TCase *tests)
+{
+    tcase_add_test(tests, a_call_outlasts_growth_at_any_store);
+    tcase_add_test(tests, a_put_gets_the_room_that_another_keeps_taking_into_stock);
+    tcase_add_test(tests, a_put_gets_the_room_that_a_dead_deleter_has_freed);
+    tcase_add_test(tests, jobs_return_though_the_process_that_ends_their_claims_dies);
+    tcase_add_test(tests, a_read_has_the_value_and_the_claim_of_one_instant);
+}
