@@ -1,6 +1,9 @@
 #include "base/shield.h"
 
+#include <errno.h>
 #include <pthread.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 struct shield omi_shield_up(void)
 {
@@ -16,4 +19,10 @@ void omi_shield_down(const struct shield *shield)
 {
     pthread_sigmask(SIG_SETMASK, &shield->blocked, NULL);
     pthread_setcancelstate(shield->cancel_state, NULL);
+}
+
+bool omi_shield_admit(const struct shield *shield)
+{
+    return syscall(SYS_ppoll, NULL, 0, &(struct timespec){0, 0}, &shield->blocked, _NSIG / 8) < 0 &&
+           errno == EINTR;
 }

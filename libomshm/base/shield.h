@@ -6,6 +6,7 @@
 #define OMSHM_BASE_SHIELD_H
 
 #include <signal.h>
+#include <stdbool.h>
 
 /* What the thread had before. */
 struct shield {
@@ -16,5 +17,8 @@ struct shield {
 /* Shields nest. */
 struct shield omi_shield_up(void);
 void omi_shield_down(const struct shield *shield);
+
+/* Behind a shield: lets the signals in that it has held back. True if a handler has run. */
+bool omi_shield_admit(const struct shield *shield);
 
 #endif

@@ -31,12 +31,22 @@ void omi_sleep_ns(uint64_t duration)
     syscall(SYS_nanosleep, &span, NULL);
 }
 
-bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+bool omi_futex_wait_as(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits)
 {
     struct timespec until = to_timespec(deadline);
     return syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until,
-                   NULL, FUTEX_BITSET_MATCH_ANY) == 0 ||
+                   NULL, bits) == 0 ||
            errno != EINTR;
+}
+
+bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+{
+    return omi_futex_wait_as(word, expected, deadline, FUTEX_BITSET_MATCH_ANY);
+}
+
+void omi_futex_wake_one_of(_Atomic uint32_t *word, uint32_t bits)
+{
+    syscall(SYS_futex, word, FUTEX_WAKE_BITSET, 1, NULL, NULL, bits);
 }
 
 bool omi_futex_wake_one(_Atomic uint32_t *word)

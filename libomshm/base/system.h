@@ -24,6 +24,10 @@ void omi_sleep_ns(uint64_t duration);
  */
 bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
 
+/* The same with some bits, of which omi_futex_wake_one_of() must name one to wake this sleeper. */
+bool omi_futex_wait_as(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits);
+void omi_futex_wake_one_of(_Atomic uint32_t *word, uint32_t bits);
+
 /* False if no one was asleep. */
 bool omi_futex_wake_one(_Atomic uint32_t *word);
 

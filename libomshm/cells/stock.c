@@ -179,11 +179,12 @@ uint64_t omi_cells_held(const struct view *view)
     return held;
 }
 
-uint64_t omi_cells_collect(struct writer *writer, bool from_all)
+struct out_of_reach omi_cells_collect(struct writer *writer, bool from_all)
 {
     omshm *om = attachment_of(writer);
     uint64_t usual = from_all ? 0 : 4 * choose_batch(writer);
-    uint64_t left = 0;
+    struct out_of_reach left = {0, 0};
+    uint64_t most = 0;
     if (from_all) /* what a dead writer has freed reaches its slot only with the repair */
         omi_reap(om, REAP_UPDATERS);
     for (uint32_t i = 0; i < slots_used(om); i++) {
@@ -194,8 +195,11 @@ uint64_t omi_cells_collect(struct writer *writer, bool from_all)
             continue;
         bool is_left_over = token == 0 || (held > usual && omi_liveness(om, token) == DEAD &&
                                            omi_recover(om, slot, token) == OMSHM_OK);
-        if (!(is_left_over || from_all) || attempt_briefly(writer, try_collect, slot) != DONE)
-            left += held;
+        if ((is_left_over || from_all) && attempt_briefly(writer, try_collect, slot) == DONE)
+            continue;
+        left.cells += held;
+        left.mark = held > most ? LOAD(&slot->turn) * SLOT_COUNT + i : left.mark;
+        most = max64(most, held);
     }
     return left;
 }

@@ -47,11 +47,16 @@ void omi_cells_tidy(struct writer *writer);
 /* In all slots together. It takes no lock. */
 uint64_t omi_cells_held(const struct view *view);
 
+/* Cells that stay in other slots, and a number that names the turn of the slot with the most. */
+struct out_of_reach {
+    uint64_t cells, mark;
+};
+
 /*
  * Returns to the map what other slots hold, and waits for none. Unless `from_all`, it spares what a
- * living writer is about to use. Returns the number of cells that stay in other slots.
+ * living writer is about to use.
  */
-uint64_t omi_cells_collect(struct writer *writer, bool from_all);
+struct out_of_reach omi_cells_collect(struct writer *writer, bool from_all);
 
 /*
  * Adds memory while more than this share of the cells is out, but for a few MB at most. It widens

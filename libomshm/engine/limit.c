@@ -30,12 +30,18 @@ omi_status omi_limit_look(const omshm *om, struct limit *limit)
     return OMSHM_OK;
 }
 
-omi_status omi_limit_sleep(struct limit *limit, word32 *word, uint32_t expected, uint64_t until)
+omi_status omi_limit_sleep(struct limit *limit, word32 *word, uint32_t expected, uint64_t until,
+                           uint32_t bits)
 {
     until = min64(until, omi_limit_deadline(limit));
     if (limit->while_linked)
         until = min64(until, limit->next_look);
-    return omi_futex_wait(word, expected, until) || !limit->heeds_signals
+    return omi_futex_wait_as(word, expected, until, bits) || !limit->heeds_signals
                ? OMSHM_OK
-               : FAIL(OMSHM_EINTR, NULL, "a signal handler ended the wait");
+               : omi_fail_interrupted();
+}
+
+omi_status omi_fail_interrupted(void)
+{
+    return FAIL(OMSHM_EINTR, NULL, "a signal handler ended the wait");
 }

@@ -23,7 +23,10 @@ uint64_t omi_limit_deadline(struct limit *limit);
 /* OMSHM_EUNLINKED if the limit cares for the name, and that has gone. It looks twice a second. */
 omi_status omi_limit_look(const omshm *om, struct limit *limit);
 
-/* omi_futex_wait(), but not beyond the deadline or the next look. OMSHM_OK or OMSHM_EINTR. */
-omi_status omi_limit_sleep(struct limit *limit, word32 *word, uint32_t expected, uint64_t until);
+/* omi_futex_wait_as(), but not beyond the deadline or the next look. OMSHM_OK or OMSHM_EINTR. */
+omi_status omi_limit_sleep(struct limit *limit, word32 *word, uint32_t expected, uint64_t until,
+                           uint32_t bits);
+
+omi_status omi_fail_interrupted(void);
 
 #endif

@@ -111,8 +111,9 @@ static enum outcome doze(omshm *om, struct limit *limit, const struct stall *sta
         return outcome == DONE ? fail_held(om, stall, (now - stall->since) / NS_PER_MS) : outcome;
     }
     omi_status status = omi_limit_look(om, limit);
-    return as_outcome(status == OMSHM_OK ? omi_limit_sleep(limit, &stall->slot->bell, 1, until)
-                                         : status);
+    return as_outcome(status == OMSHM_OK
+                          ? omi_limit_sleep(limit, &stall->slot->bell, 1, until, UINT32_MAX)
+                          : status);
 }
 
 /* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks must run. */

@@ -27,7 +27,8 @@ omi_status omi_sleepers_sleep(const struct writer *writer, struct limit *limit, 
         duty_take(writer, &list->lookout);
     if (longest_ms != 0)
         nap = min64(nap, longest_ms);
-    return omi_limit_sleep(limit, &list->sleepers, SLEEPERS_WAITING, now + nap * NS_PER_MS);
+    return omi_limit_sleep(limit, &list->sleepers, SLEEPERS_WAITING, now + nap * NS_PER_MS,
+                           sleeper_bit(attachment_of(writer)->token));
 }
 
 /* No one falls asleep in SLEEPERS_WAKING, so if that has lasted and none woke, there is none. */

@@ -15,6 +15,12 @@ static ALWAYS_INLINE bool may_have_sleepers(struct header *header)
     return LOAD(&list_header(header)->sleepers) != SLEEPERS_NONE;
 }
 
+/* A sleeper waits with the bit of its attachment's token, so that a waker can choose another. */
+static inline uint32_t sleeper_bit(uint64_t token)
+{
+    return 1U << (token >> TOKEN_PID_BITS) % 32;
+}
+
 /* Call under the lock of the front group, on finding the list empty. */
 void omi_sleepers_join(struct header *header);
 

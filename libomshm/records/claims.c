@@ -149,30 +149,55 @@ enum outcome omi_claimant_enter(struct writer *writer)
     return AGAIN;
 }
 
-bool omi_claimants_need_probing(const struct view *view)
+static bool sweep_is_due(const struct view *view)
 {
-    const struct records *records = records_of(view);
     uint64_t gap = min64(claimants_used(view) * PROBE_EACH_NS, LONGEST_PROBE_GAP_NS);
-    uint64_t probed_at = LOAD(&records->probed_at);
-    return LOAD(&records->closing) != 0 || omi_now_ns() - probed_at >= gap;
+    uint64_t probed_at = LOAD(&records_of(view)->probed_at);
+    return omi_now_ns() - probed_at >= gap;
 }
 
+bool omi_claimants_need_probing(const struct view *view)
+{
+    return LOAD(&records_of(view)->closing) != 0 || sweep_is_due(view);
+}
+
+static enum outcome see_closers_out(struct writer *writer)
+{
+    word64 *hint = &records_of(writer->view)->closing;
+    uint64_t closing = LOAD(hint);
+    bool are_gone = closing != 0;
+    for (uint32_t i = 0; closing != 0 && i < claimants_used(writer->view); i++) {
+        struct claimant *claimant = claimant_of(writer->view, i);
+        uint64_t token = LOAD(&claimant->token);
+        if (token == 0 || LOAD(&claimant->origin) != CLOSING)
+            continue;
+        enum liveness life = omi_liveness(attachment_of(writer), token);
+        enum outcome outcome = life == DEAD ? lapse(writer, claimant, token) : DONE;
+        if (outcome != DONE)
+            return outcome;
+        omi_lock_release(writer, writer->holding);
+        are_gone &= life != ALIVE;
+    }
+    if (are_gone)
+        COMPARE_AND_SWAP(hint, &closing, 0);
+    return DONE;
+}
+
+/* The time is stored first, so that those who come during a sweep do not start their own. */
 enum outcome omi_claimants_probe(struct writer *writer, bool closely)
 {
     struct records *records = records_of(writer->view);
-    uint64_t closing = LOAD(&records->closing);
-    bool has_closed = closing != 0 && omi_liveness(attachment_of(writer), closing) != ALIVE;
-    uint64_t now = omi_now_ns();
-    closely &= now - LOAD(&records->probed_closely_at) >= LONGEST_PROBE_GAP_NS;
-    enum outcome outcome = sweep(writer, false, closely ? CLOSE_PROBES : 0);
-    if (outcome != DONE)
+    enum outcome outcome = see_closers_out(writer);
+    if (outcome != DONE || !sweep_is_due(writer->view))
         return outcome;
+    uint64_t now = omi_now_ns();
     STORE(&records->probed_at, now);
+    closely &= now - LOAD(&records->probed_closely_at) >= LONGEST_PROBE_GAP_NS;
     if (closely)
         STORE(&records->probed_closely_at, now);
-    if (has_closed)
-        COMPARE_AND_SWAP(&records->closing, &closing, 0);
-    return DONE;
+    outcome = sweep(writer, false, closely ? CLOSE_PROBES : 0);
+    STORE(&records->probed_at, outcome == DONE ? omi_now_ns() : 0);
+    return outcome;
 }
 
 static enum outcome try_probe(struct writer *writer, void *unused)
@@ -192,7 +217,9 @@ void omi_claimant_leave(const omshm *om)
 {
     const struct view *view = view_enter(om);
     uint32_t tag = omi_own_tag(view);
-    if (tag != 0 && pair_low(LOAD(&claimant_of(view, tag)->state)) != 0)
+    if (tag != 0 && pair_low(LOAD(&claimant_of(view, tag)->state)) != 0) {
+        STORE(&claimant_of(view, tag)->origin, CLOSING);
         STORE(&records_of(view)->closing, om->token);
+    }
     view_leave();
 }

@@ -84,8 +84,10 @@ struct stripe {
 struct claimant {
     word64 token;  /* of an attachment, or 0 */
     word64 state;  /* the pair (at least as many as its claims, its tag); 0 before its first use */
-    word64 origin; /* as in a slot */
+    word64 origin; /* as in a slot, or CLOSING */
 };
+
+#define CLOSING UINT64_MAX
 
 /* ---- Marks, which let a take pass over claimed items ----
  *
@@ -125,9 +127,9 @@ struct records { /* NOLINT(clang-analyzer-optin.performance.Padding): by who wri
     word64 lapsed;
 
     /* Hints. Times are those of omi_now_ns(). */
-    alignas(128) word64 closing; /* the token of a claimant that has begun to close */
+    alignas(128) word64 closing; /* the token of the last claimant to begin closing, or 0 */
     word64 probed_at, probed_closely_at, alerted_at;
-    word64 watcher;      /* a duty (engine/duty.h): the sleeper that looks for dead claimants */
+    word64 watchers[2];  /* duties (engine/duty.h) */
     word64 holds[HOLDS]; /* until when a large record should stay as it is, by its index */
 
     alignas(128) struct stripe stripes[STRIPES];

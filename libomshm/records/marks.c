@@ -199,7 +199,8 @@ static NOINLINE bool look_in_group(const struct view *view, bool back, uint64_t 
     return found;
 }
 
-enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place, bool *passed)
+static ALWAYS_INLINE enum outcome step(struct writer *writer, bool back, struct place *place,
+                                       bool *passed)
 {
     const struct view *view = writer->view;
     struct search search = {.back = back};
@@ -224,4 +225,13 @@ enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *
     if (outcome != DONE || LOAD(&records_of(view)->edition) != edition)
         return outcome != DONE ? outcome : AGAIN;
     return found || is_last ? DONE : close_group(writer, &search);
+}
+
+/* It keeps the list lock from group to group, or lapses could make it start over without end. */
+enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place, bool *passed)
+{
+    enum outcome outcome;
+    while ((outcome = step(writer, back, place, passed)) == AGAIN && holds_list(writer))
+        omi_lock_release(writer, writer->holding & ~(1U << HOLD_STRUCTURE));
+    return outcome;
 }

@@ -80,6 +80,7 @@ static enum outcome insert(struct writer *writer, struct put *put)
 {
     struct place place;
     put->shortage.spared = put->before;
+    put->shortage.inserts = true;
     enum outcome outcome = place_of_anchor(writer, put->before, &place);
     if (outcome == DONE)
         outcome = pack_if_large(writer, &put->parcel);
@@ -130,6 +131,7 @@ static enum outcome replace(struct writer *writer, struct put *put, const uint64
     uint32_t index = (uint32_t)handle_index(put->item);
     struct place place;
     put->shortage.spared = put->item;
+    put->shortage.inserts = false;
     enum outcome outcome = pack_if_large(writer, &put->parcel);
     if (outcome == DONE)
         outcome = lock_item(writer, put->item, &place);

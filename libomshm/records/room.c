@@ -11,21 +11,27 @@
 
 #include <inttypes.h>
 
-#define PATIENCE_NS (250 * NS_PER_MS) /* for room that a writer or a read section holds */
+#define PATIENCE_NS (250 * NS_PER_MS)       /* for room that a writer or a read section holds */
+#define LONGEST_WAIT_NS (10000 * NS_PER_MS) /* while one writer after another holds it */
 #define FIRST_PAUSE_NS UINT64_C(20000)
 #define LONGEST_PAUSE_NS (8 * NS_PER_MS)
-#define REFUSALS 64U    /* after which it was no race that hid the room */
+#define REFUSAL_EFFORT 1024U
+#define MOST_EFFORT (64 * REFUSAL_EFFORT) /* after which it was no race that hid the room */
+#define LARGEST_DROP 1024U
 #define SLOTS_A_LOOK 8U /* evictions look at all slots for room, but at so many each on average */
 
 /* False once the call has waited long enough. */
 static bool pause_for_room(const struct writer *writer, struct shortage *shortage)
 {
     uint64_t timeout = attachment_of(writer)->lock_timeout_ms * NS_PER_MS;
-    if (shortage->waited >= (timeout != 0 ? min64(timeout, PATIENCE_NS) : PATIENCE_NS))
+    if (shortage->waited >= PATIENCE_NS ||
+        shortage->waited_in_all >=
+            (timeout != 0 ? min64(timeout, LONGEST_WAIT_NS) : LONGEST_WAIT_NS))
         return false;
-    uint64_t pause = within(shortage->waited, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
+    uint64_t pause = within(shortage->waited_in_all, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
     omi_sleep_ns(pause);
     shortage->waited += pause;
+    shortage->waited_in_all += pause;
     return true;
 }
 
@@ -35,10 +41,11 @@ static bool pause_for_room(const struct writer *writer, struct shortage *shortag
  */
 static bool may_have_lost_a_race(const struct writer *writer, struct shortage *shortage)
 {
+    bool is_first = shortage->writes == 0;
     uint64_t before = shortage->writes;
-    shortage->writes = omi_list_writes(attachment_of(writer));
-    return shortage->refusals++ == 0 ||
-           (shortage->writes != before && shortage->refusals < REFUSALS);
+    shortage->writes = omi_list_writes(attachment_of(writer)) + 1;
+    shortage->effort += REFUSAL_EFFORT;
+    return is_first || (shortage->writes != before && shortage->effort < MOST_EFFORT);
 }
 
 static bool is_time_to_look_around(const struct writer *writer)
@@ -63,6 +70,8 @@ struct eviction {
 
     struct place first; /* an unclaimed item that the attempt has had to leave; its item may be 0 */
     bool dropped;
+
+    struct place passed; /* beyond a spared `first`, all up to this one have to stay; or 0 */
 };
 
 static enum outcome try_evict(struct writer *writer, void *argument)
@@ -112,19 +121,26 @@ static bool add_if_evictable(const struct view *view, struct eviction *eviction,
 }
 
 /* Walks on from the item that was left. DONE if enough can go, and NO_CELLS if not. */
-static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction)
+static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction, uint64_t *effort)
 {
     uint64_t cells = 0;
+    bool seeks_next = eviction->first.item == eviction->spared;
+    struct place from =
+        seeks_next && eviction->passed.item != 0 ? eviction->passed : eviction->first;
     struct stretch stretch;
-    stretch.entries[0].item = eviction->first.item;
-    stretch.positions[0] = eviction->first.position;
+    stretch.entries[0].item = from.item;
+    stretch.positions[0] = from.position;
     stretch.count = stretch.wanted = 1;
     for (size_t wanted = 4;; wanted *= 2) {
         const struct view *view = view_enter(om);
         bool is_enough = false;
-        for (unsigned i = 0; i < stretch.count && !is_enough; i++)
+        for (unsigned i = 0; i < stretch.count && !is_enough; i++) {
             is_enough = add_if_evictable(view, eviction, stretch.entries[i].item, &cells);
+            if (seeks_next && eviction->next == 0)
+                eviction->passed = place_make(stretch.entries[i].item, stretch.positions[i]);
+        }
         view_leave();
+        *effort += stretch.count;
         if (is_enough || stretch.count < stretch.wanted)
             return is_enough ? DONE : NO_CELLS;
         omshm_item last = stretch.entries[stretch.count - 1].item;
@@ -134,75 +150,30 @@ static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction)
         omi_status status = omi_walk(om, &stretch);
         if (status != OMSHM_OK && status != OMSHM_ESTALE)
             return as_outcome(status);
-        if (LOAD(&positions_of(view_newest(om))[handle_index(last)]) != position)
+        if (LOAD(&positions_of(view_newest(om))[handle_index(last)]) != position) {
+            eviction->passed.item = 0;
             return AGAIN;
+        }
     }
 }
 
 /* Frees so many cells into the writer's slot, or drops nothing and returns NO_CELLS. */
-static enum outcome evict(struct writer *writer, uint64_t cells, omshm_item spared)
+static enum outcome evict(struct writer *writer, uint64_t cells, struct shortage *shortage)
 {
-    struct eviction eviction = {.spared = spared, .wanted = cells};
+    struct eviction eviction = {.spared = shortage->spared, .wanted = cells};
     for (;;) {
         enum outcome outcome = attempt_until_done(writer, try_evict, &eviction);
         if (outcome != DONE || (eviction.dropped && eviction.wanted == 0))
             return outcome;
         if (eviction.dropped)
             continue;
-        outcome = eviction.first.item != 0 ? survey(attachment_of(writer), &eviction) : NO_CELLS;
+        outcome = eviction.first.item != 0
+                      ? survey(attachment_of(writer), &eviction, &shortage->effort)
+                      : NO_CELLS;
         if (outcome != DONE && outcome != AGAIN)
             return outcome;
         eviction.is_possible |= outcome == DONE;
     }
-}
-
-/* ---- Cells ---- */
-
-static omi_status fail_bytes(const struct writer *writer, uint64_t cells, uint64_t missing,
-                             const char *advice)
-{
-    return FAIL(OMSHM_EFULL, segment_of(writer),
-                "a record needs %" PRIu64 " bytes and %" PRIu64
-                " are free of its max_bytes of %" PRIu64 "; %s",
-                cells * CELL_BYTES, (cells - missing) * CELL_BYTES,
-                attachment_of(writer)->identity.max_bytes, advice);
-}
-
-omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
-                                   struct shortage *shortage)
-{
-    const omshm *om = attachment_of(writer);
-    uint64_t missing;
-    enum outcome outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing);
-    if (outcome != NO_CELLS)
-        return as_status(outcome);
-    if (shortage->evicts && is_time_to_look_around(writer)) {
-        uint64_t out = LOAD(&om->header->cells_out);
-        note_look_around(writer);
-        omi_cells_collect(writer, false);
-        if (LOAD(&om->header->cells_out) + missing <= out)
-            return OMSHM_OK;
-    }
-    if (shortage->evicts) {
-        omi_end_dead_claims(writer);
-        if ((outcome = evict(writer, missing, shortage->spared)) != NO_CELLS)
-            return as_status(outcome);
-    }
-    uint64_t out_of_reach = omi_cells_collect(writer, true);
-    if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
-        return as_status(outcome);
-    bool may_come = shortage->evicts ? out_of_reach != 0 : out_of_reach >= missing;
-    bool may_be_hidden = shortage->evicts ||
-                         omi_cells_held(writer->view) >= cells_held(cell_slot_of(writer)) + missing;
-    if (may_come ? pause_for_room(writer, shortage)
-                 : may_be_hidden && may_have_lost_a_race(writer, shortage))
-        return OMSHM_OK;
-    return fail_bytes(writer, parcel->cells, missing,
-                      may_come ? "a process that has stopped in an update holds some back, and "
-                                 "omshm-admin inspect shows which"
-                      : shortage->evicts
-                          ? "the items that could make room are claimed, or are this call's own"
-                          : "delete records, or put with OMSHM_EVICT");
 }
 
 /* ---- Indices ---- */
@@ -234,27 +205,105 @@ static enum outcome await_sections(struct writer *writer, struct shortage *short
                                    om->identity.max_capacity));
         }
     }
-    return shortage->waited != 0 ? omi_supply_indices_at_once(writer, true) : NO_INDEX;
+    return shortage->waited_in_all != 0 ? omi_supply_indices_at_once(writer, true) : NO_INDEX;
 }
 
-omi_status omi_make_room_for_index(struct writer *writer, struct shortage *shortage)
+static bool is_at_max_capacity(const omshm *om)
 {
-    const omshm *om = attachment_of(writer);
-    if (!shortage->evicts || LOAD(&om->header->capacity) < om->identity.max_capacity)
-        return omi_supply_indices(writer);
+    return LOAD(&om->header->capacity) >= om->identity.max_capacity;
+}
+
+/* Drops nothing. DONE if the put has its index, or NO_INDEX if evicting an item will give it one.
+ */
+static enum outcome await_an_index(struct writer *writer, struct shortage *shortage)
+{
+    if (!shortage->inserts || !is_at_max_capacity(attachment_of(writer)) ||
+        chain_count(LOAD(&writer->slot->cache)) != 0)
+        return DONE;
     bool looks_around = shortage->has_lacked_an_index || is_time_to_look_around(writer);
     shortage->has_lacked_an_index = true;
     if (looks_around)
         note_look_around(writer);
     enum outcome outcome = omi_supply_indices_at_once(writer, looks_around);
-    if (outcome == NO_INDEX)
-        outcome = await_sections(writer, shortage);
+    return outcome == NO_INDEX ? await_sections(writer, shortage) : outcome;
+}
+
+/* While one read section follows another, each item's room takes a wait. So many share one. */
+static uint64_t items_to_drop(omshm *om, const struct shortage *shortage)
+{
+    bool must_wait_again =
+        shortage->waited_in_all != 0 && omi_horizon_advance(om) <= LOAD(&om->header->epoch);
+    return must_wait_again ? within(om->identity.max_capacity / 64, 1, LARGEST_DROP) : 1;
+}
+
+omi_status omi_make_room_for_index(struct writer *writer, struct shortage *shortage)
+{
+    omshm *om = attachment_of(writer);
+    if (!shortage->evicts || !is_at_max_capacity(om))
+        return omi_supply_indices(writer);
+    enum outcome outcome = await_an_index(writer, shortage);
     if (outcome == NO_INDEX) {
         omi_end_dead_claims(writer);
-        outcome = evict(writer, 0, shortage->spared);
+        uint64_t count = items_to_drop(om, shortage);
+        outcome = evict(writer, 0, shortage);
+        while (outcome == DONE && --count > 0 && evict(writer, 0, shortage) == DONE)
+            continue;
     }
     if (outcome != NO_CELLS)
         return as_status(outcome);
     omi_status status = omi_supply_indices(writer);
     return status == OMSHM_EFULL && may_have_lost_a_race(writer, shortage) ? OMSHM_OK : status;
+}
+
+/* ---- Cells ---- */
+
+static omi_status fail_bytes(const struct writer *writer, uint64_t cells, uint64_t missing,
+                             const char *advice)
+{
+    return FAIL(OMSHM_EFULL, segment_of(writer),
+                "a record needs %" PRIu64 " bytes and %" PRIu64
+                " are free of its max_bytes of %" PRIu64 "; %s",
+                cells * CELL_BYTES, (cells - missing) * CELL_BYTES,
+                attachment_of(writer)->identity.max_bytes, advice);
+}
+
+omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
+                                   struct shortage *shortage)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t missing;
+    enum outcome outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing);
+    if (outcome != NO_CELLS)
+        return as_status(outcome);
+    if (shortage->evicts && is_time_to_look_around(writer)) {
+        uint64_t out = LOAD(&om->header->cells_out);
+        note_look_around(writer);
+        omi_cells_collect(writer, false);
+        if (LOAD(&om->header->cells_out) + missing <= out)
+            return OMSHM_OK;
+    }
+    if (shortage->evicts) {
+        if (is_failure(outcome = await_an_index(writer, shortage)))
+            return as_status(outcome);
+        omi_end_dead_claims(writer);
+        if ((outcome = evict(writer, missing, shortage)) != NO_CELLS)
+            return as_status(outcome);
+    }
+    struct out_of_reach held = omi_cells_collect(writer, true);
+    if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
+        return as_status(outcome);
+    bool may_come = shortage->evicts ? held.cells != 0 : held.cells >= missing;
+    shortage->waited = held.mark == shortage->obstacle ? shortage->waited : 0;
+    shortage->obstacle = held.mark;
+    bool may_be_hidden = shortage->evicts ||
+                         omi_cells_held(writer->view) >= cells_held(cell_slot_of(writer)) + missing;
+    if (may_come ? pause_for_room(writer, shortage)
+                 : may_be_hidden && may_have_lost_a_race(writer, shortage))
+        return OMSHM_OK;
+    return fail_bytes(writer, parcel->cells, missing,
+                      may_come ? "a process that has stopped in an update holds some back, and "
+                                 "omshm-admin inspect shows which"
+                      : shortage->evicts
+                          ? "the items that could make room are claimed, or are this call's own"
+                          : "delete records, or put with OMSHM_EVICT");
 }

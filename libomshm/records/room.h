@@ -7,11 +7,13 @@
 struct shortage {
     bool evicts;
     omshm_item spared; /* an item that must not be evicted, or an end */
+    bool inserts;
 
     /* Zero at first: */
-    uint64_t waited;
+    uint64_t waited, waited_in_all; /* the first, since the obstacle last changed */
+    uint64_t obstacle;
     bool has_lacked_an_index;
-    unsigned refusals;
+    uint64_t effort; /* of the refusals so far, in items looked at */
     uint64_t writes; /* to the list, at the last refusal */
 };
 

@@ -1,5 +1,5 @@
 /* Take and release. */
-#include "engine/duty.h"
+#include "base/shield.h"
 #include "list/pop.h"
 #include "list/sleepers.h"
 #include "list/update.h"
@@ -7,60 +7,27 @@
 #include "records/claims.h"
 #include "records/marks.h"
 #include "records/records.h"
-#include "segment/roster.h"
+#include "records/watch.h"
 
 #define TAKE_FLAGS (OMSHM_BACK | OMSHM_CLAIM | OMSHM_WHILE_LINKED)
-
-/*
- * No one is told of a claimant's death, so while there are claims one sleeper, the *watcher*, looks
- * often. So do the others if they are few, in case it has died too.
- */
-#define WATCH_MS 40U
-#define WATCH_LAPSE_MS 60U
-#define FEW_SLEEPERS 8U
-#define ALERT_LASTS_NS (1000 * NS_PER_MS)
-#define SLEEPERS_ALERTED 3U
 
 struct take {
     struct pop pop;
     bool claims;
     omshm_record *record; /* or NULL */
     bool has_probed;      /* since it last slept */
-    bool has_watched;
+    bool watches;
 };
 
-static void choose_nap(struct writer *writer, struct take *take)
+/* A watcher spends much of its waking time here, and must not miss a signal meanwhile. */
+static NOINLINE enum outcome probe_between_naps(struct writer *writer, const struct limit *limit)
 {
-    const struct view *view = writer->view;
-    struct records *records = records_of(view);
-    bool is_anothers = duty_is_anothers(writer, &records->watcher, WATCH_LAPSE_MS);
-    take->pop.longest_nap_ms = 0;
-    if (omi_claims_of(view, ANY_CLAIMANT) == omi_claims_of(view, view->om->token) &&
-        omi_now_ns() - LOAD(&records->alerted_at) >= ALERT_LASTS_NS) {
-        if (take->has_watched && !is_anothers)
-            STORE(&records->watcher, 0);
-        take->has_watched = false;
-    } else if (is_anothers) {
-        take->pop.longest_nap_ms = WATCH_MS * (roll_call_length(view->om) / FEW_SLEEPERS + 1);
-    } else {
-        duty_take(writer, &records->watcher);
-        take->pop.longest_nap_ms = WATCH_MS;
-        take->has_watched = true;
-    }
-}
-
-/* Has a sleeper watch, if there is one. Those that it wakes choose their naps anew. */
-static void alert_sleepers(const struct writer *writer)
-{
-    struct records *records = records_of(writer->view);
-    if (!may_have_sleepers(writer->header) ||
-        duty_is_anothers(writer, &records->watcher, WATCH_LAPSE_MS))
-        return;
-    STORE(&records->watcher, 0);
-    STORE(&records->alerted_at, omi_now_ns());
-    for (unsigned i = 0; i < SLEEPERS_ALERTED; i++)
-        if (!omi_futex_wake_one(&list_header(writer->header)->sleepers))
-            break;
+    struct shield shield = omi_shield_up();
+    enum outcome outcome = omi_claimants_probe(writer, true);
+    if (omi_shield_admit(&shield) && limit->heeds_signals && outcome == DONE)
+        outcome = as_outcome(omi_fail_interrupted());
+    omi_shield_down(&shield);
+    return outcome;
 }
 
 /* The buffer grows outside the locks, and before anything has changed. */
@@ -91,7 +58,7 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
     pop_wake_next(writer, &take->pop, *place);
     if (!take->claims || take->record == NULL)
         return omi_remove_record(writer, place);
-    alert_sleepers(writer);
+    omi_watch_recruit(writer);
     take->record->claims = omi_claim(view, index, tag);
     take->record->state = OMSHM_RECORD_CLAIMED;
     return DONE;
@@ -111,7 +78,8 @@ static enum outcome try_take(struct writer *writer, void *argument)
         return outcome;
     if (passed && !take->has_probed && omi_claimants_need_probing(writer->view)) {
         omi_lock_release(writer, writer->holding);
-        outcome = omi_claimants_probe(writer, take->pop.sleeper != NULL);
+        outcome = take->pop.sleeper != NULL ? probe_between_naps(writer, &take->pop.limit)
+                                            : omi_claimants_probe(writer, false);
         take->has_probed = outcome == DONE;
         return outcome == DONE ? AGAIN : outcome;
     }
@@ -119,15 +87,15 @@ static enum outcome try_take(struct writer *writer, void *argument)
         return hand_over(writer, take, &place, tag);
     take->has_probed = false;
     if (take->pop.will_sleep)
-        choose_nap(writer, take);
+        take->pop.longest_nap_ms = omi_watch_choose_nap(writer, &take->watches);
     return omi_pop_found_none(writer, &take->pop);
 }
 
 static omi_status run_take(omshm *om, struct take *take)
 {
     omi_status status = omi_pop(om, try_take, &take->pop);
-    if (take->has_watched && attachment_of(take->pop.sleeper) != NULL)
-        alert_sleepers(take->pop.sleeper);
+    if (take->watches && attachment_of(take->pop.sleeper) != NULL)
+        omi_watch_recruit(take->pop.sleeper);
     return status;
 }
 

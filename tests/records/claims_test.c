@@ -1,7 +1,9 @@
 /* Claims and the waits of omshm_take(), on real processes. Costs are counted in steps. */
 #include "crash_points.h"
 #include "holder.h"
+#include "records/layout.h"
 #include "samples.h"
+#include "segment/liveness.h"
 
 #include <pthread.h>
 #include <signal.h>
@@ -170,6 +172,67 @@ START_TEST(a_take_costs_no_more_behind_more_claims)
 }
 END_TEST
 
+static uint64_t steps_to_evict_behind(unsigned claims, unsigned victims)
+{
+    omshm *om = create_records(fresh_name(), 16, 0, UINT64_C(64) * (1 + victims));
+    omshm_item spared = append_sample(om, 0, 0, 10);
+    free(fill(om, claims));
+    for (unsigned i = 0; i <= claims; i++)
+        take_one(om, OMSHM_CLAIM);
+    REQUIRE_OK(omshm_release(om, spared));
+    for (unsigned i = 0; i < victims; i++)
+        append_sample(om, 0, 0, 10);
+    uint64_t before = steps_taken();
+    REQUIRE_OK(
+        omshm_put(om, spared, NO_BYTES, sample_data(0, 64 * victims - 8), 0, OMSHM_EVICT, NULL));
+    REQUIRE_EQUAL(stats_of(om).evictions, victims);
+    return steps_taken() - before;
+}
+
+START_TEST(an_eviction_crosses_the_claims_behind_a_spared_item_once)
+{
+    REQUIRE(steps_to_evict_behind(50000, 100) < 10 * steps_to_evict_behind(50000, 2));
+}
+END_TEST
+
+static void *sleep_in_a_take(void *om)
+{
+    omshm_take(om, 0, -1, NULL);
+    return NULL;
+}
+
+static bool is_watching(const omshm *om, pid_t process)
+{
+    bool found = false;
+    for (unsigned place = 0; place < 2; place++) {
+        uint32_t owner = pair_low(LOAD(&records_of(view_newest(om))->watchers[place]));
+        found |= owner != 0 && (pid_t)token_pid(LOAD(&om->slots[owner - 1].owner)) == process;
+    }
+    return found;
+}
+
+/* The claimant's own sleepers come first in the queue, and would die with it. */
+START_TEST(a_sleeper_of_another_attachment_watches_a_claimant)
+{
+    omshm *om = create_records(fresh_name(), 16, 0, 0);
+    append_sample(om, 1, 1, 10);
+    take_one(om, OMSHM_CLAIM);
+    pthread_t thread;
+    for (int i = 0; i < 4; i++)
+        REQUIRE(pthread_create(&thread, NULL, sleep_in_a_take, om) == 0);
+    while (!is_watching(om, getpid()))
+        sleep_ms(1);
+    pid_t consumers[] = {start_consumer(om, 1), start_consumer(om, 1)};
+    while (!is_watching(om, consumers[0]) && !is_watching(om, consumers[1]))
+        sleep_ms(1);
+    bool second = is_watching(om, consumers[1]);
+    kill_child(consumers[second]);
+    while (!is_watching(om, consumers[!second]))
+        sleep_ms(1);
+    kill_child(consumers[!second]);
+}
+END_TEST
+
 static uint64_t steps_to_empty_from_the_back(unsigned count)
 {
     omshm *om = create_segment(fresh_name(), 16, 0);
@@ -288,6 +351,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_take_costs_no_more_behind_more_claims, 0, PATTERNS);
     tcase_add_test(tests, ghosts_at_the_back_of_a_plain_list_are_crossed_once);
     tcase_add_test(tests, puts_get_memory_while_another_process_doubles_the_capacity);
+    tcase_add_test(tests, an_eviction_crosses_the_claims_behind_a_spared_item_once);
+    tcase_add_test(tests, a_sleeper_of_another_attachment_watches_a_claimant);
     tcase_add_test(tests, no_put_does_much_work_while_the_index_grows);
     tcase_add_loop_test(tests, a_timeout_a_signal_and_an_unlink_each_end_a_wait, 0, 3);
 }

@@ -111,6 +111,37 @@ START_TEST(a_put_gets_the_room_that_another_keeps_taking_into_stock)
 }
 END_TEST
 
+static void *claim_and_close(void *unused)
+{
+    omshm *claimant = attach_with_timeout(name, 1);
+    require_done_or_kept_out(omshm_take(claimant, OMSHM_CLAIM | OMSHM_BACK, 0, &record));
+    omshm_close(claimant);
+    require_done_or_kept_out(omshm_maintain(other, 0, 0));
+    return unused;
+}
+
+static void intrude_between_turns(void)
+{
+    intrude();
+    crash_arm(1, "turn.c", intrude_between_turns);
+}
+
+/* Each lapse voids the marks that the take has made. */
+START_TEST(a_take_crosses_many_claims_while_claimants_keep_closing)
+{
+    name = fresh_name();
+    begin(0);
+    free(fill(om, 2200));
+    for (int i = 0; i < 2000; i++)
+        take_one(om, OMSHM_CLAIM);
+    intruder = claim_and_close;
+    intrude_between_turns();
+    REQUIRE_EQUAL(take_one(om, 0)->value, 2000);
+    crash_arm(0, NULL, NULL);
+    REQUIRE(stats_of(om).lapsed > 1 && stats_of(om).lapsed < 20);
+}
+END_TEST
+
 static bool dies_at(uint64_t nth, void (*work)(void))
 {
     pid_t child = start_child();
@@ -196,6 +227,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_call_outlasts_growth_at_any_store);
     tcase_add_test(tests, a_put_gets_the_room_that_another_keeps_taking_into_stock);
+    tcase_add_test(tests, a_take_crosses_many_claims_while_claimants_keep_closing);
     tcase_add_test(tests, a_put_gets_the_room_that_a_dead_deleter_has_freed);
     tcase_add_test(tests, jobs_return_though_the_process_that_ends_their_claims_dies);
     tcase_add_test(tests, a_read_has_the_value_and_the_claim_of_one_instant);

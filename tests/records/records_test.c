@@ -217,18 +217,18 @@ END_TEST
 START_TEST(eviction_beside_a_long_read_section_drops_nothing)
 {
     const char *name = fresh_name();
-    omshm_close(create_records(name, 10, 10, 0));
+    omshm_close(create_records(name, 10, 10, _i / 2 ? 640 : 0));
     omshm *om = attach_with_timeout(name, 5);
-    omshm *reader = _i ? om : attach(name, 0);
+    omshm *reader = _i % 2 ? om : attach(name, 0);
     while (model.count < 10)
-        both_put(om, &model, 0, 1 + (uint32_t)model.count, 10, 0);
+        both_put(om, &model, 0, 0, 10, 0);
     REQUIRE_OK(omshm_read_lock(reader));
     for (int i = 0; i < 3; i++)
-        REQUIRE_STATUS(put_sample(om, 20, 0, 10, OMSHM_EVICT, NULL), OMSHM_EFULL);
+        REQUIRE_STATUS(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL), OMSHM_EFULL);
     REQUIRE_MESSAGE("read section");
     require_matches(om, &model);
     REQUIRE_OK(omshm_read_unlock(reader));
-    REQUIRE_OK(put_sample(om, 20, 0, 10, OMSHM_EVICT, NULL));
+    REQUIRE_OK(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL));
     REQUIRE(stats_of(om).items == 10 && stats_of(om).evictions == 1);
 }
 END_TEST
@@ -344,7 +344,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_record_that_cannot_fit_drops_nothing);
     tcase_add_test(tests, all_of_max_bytes_can_be_used_and_replaced_but_no_more);
     tcase_add_test(tests, a_full_cache_stays_70_percent_full_while_its_sizes_shift);
-    tcase_add_loop_test(tests, eviction_beside_a_long_read_section_drops_nothing, 0, 2);
+    tcase_add_loop_test(tests, eviction_beside_a_long_read_section_drops_nothing, 0, 4);
     tcase_add_loop_test(tests, racing_puts_that_evict_always_find_room, 0, 2);
     tcase_add_loop_test(tests, a_read_only_reader_gets_whole_records_beside_writers, 0, 3);
     tcase_add_test(tests, keys_stay_found_while_others_come_and_go_and_the_index_grows);

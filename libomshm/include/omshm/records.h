@@ -46,7 +46,8 @@ typedef struct omshm_bytes {
  * At max_capacity or max_bytes it returns OMSHM_EFULL. With OMSHM_EVICT it first drops unclaimed
  * items from the front until the record fits. It spares the item that it replaces or, if it
  * inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a delete of its
- * own, which stays done if the caller dies or another process puts the same key first.
+ * own, which stays done if the caller dies or another process puts the same key first. At
+ * max_capacity, read sections delay evictions and make them come in batches; max_bytes does not.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);
@@ -124,9 +125,10 @@ OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_rec
  * -1. Then it returns OMSHM_EEMPTY. A timeout above 0 bounds the whole call, which returns
  * OMSHM_ETIMEDOUT if the time ends while another process holds a lock.
  *
- * A signal handler that runs during a wait ends it with OMSHM_EINTR, even with SA_RESTART. With
- * OMSHM_WHILE_LINKED it returns OMSHM_EUNLINKED within a second of the name's removal, but not
- * before it has handed out the items that are left.
+ * A signal handler that runs during a wait ends it with OMSHM_EINTR, even with SA_RESTART. The call
+ * wakes by itself now and then, and misses a signal at just that moment, so a program that must not
+ * miss one gives a timeout and looks at its own flag. With OMSHM_WHILE_LINKED the call returns
+ * OMSHM_EUNLINKED within a second of the name's removal, but hands out the remaining items first.
  */
 OMSHM_API int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record);
 
