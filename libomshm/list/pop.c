@@ -150,6 +150,17 @@ enum outcome omi_try_pop(struct writer *writer, void *argument)
     return omi_remove_item(writer, &place);
 }
 
+static omi_status fail_empty(const omshm *om, int timeout_ms)
+{
+    if (om->hooks != NULL)
+        return timeout_ms == 0 ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "it has no unclaimed item")
+                               : FAIL(OMSHM_EEMPTY, name_of(om),
+                                      "no unclaimed item came within %d ms", timeout_ms);
+    return timeout_ms == 0
+               ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "the list stayed empty for 0 ms")
+               : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
+}
+
 /* Having found the name gone, it looks once more: an item may have come just before that. */
 static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, struct pop *pop)
 {
@@ -157,10 +168,7 @@ static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, stru
     while (status == OMSHM_OK && pop->empty) {
         omi_status linked = omi_limit_look(om, &pop->limit);
         if (linked == OMSHM_OK && !pop->will_sleep)
-            return pop->limit.timeout_ms == 0
-                       ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "the list stayed empty for 0 ms")
-                       : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms",
-                              pop->limit.timeout_ms);
+            return fail_empty(om, pop->limit.timeout_ms);
         if (linked == OMSHM_OK) {
             status = omi_sleepers_sleep(pop->sleeper, &pop->limit, pop->longest_nap_ms);
             if (attachment_of(pop->sleeper) == NULL)

@@ -24,14 +24,15 @@
 static bool pause_for_room(const struct writer *writer, struct shortage *shortage)
 {
     uint64_t timeout = attachment_of(writer)->lock_timeout_ms * NS_PER_MS;
-    if (shortage->waited >= PATIENCE_NS ||
-        shortage->waited_in_all >=
-            (timeout != 0 ? min64(timeout, LONGEST_WAIT_NS) : LONGEST_WAIT_NS))
+    uint64_t now = omi_now_ns();
+    shortage->waits_since = shortage->waits_since != 0 ? shortage->waits_since : now;
+    uint64_t in_all = now - shortage->waits_since;
+    if (shortage->waited >= (timeout != 0 ? min64(timeout, PATIENCE_NS) : PATIENCE_NS) ||
+        in_all >= (timeout != 0 ? within(timeout, PATIENCE_NS, LONGEST_WAIT_NS) : LONGEST_WAIT_NS))
         return false;
-    uint64_t pause = within(shortage->waited_in_all, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
+    uint64_t pause = within(in_all, FIRST_PAUSE_NS, LONGEST_PAUSE_NS);
     omi_sleep_ns(pause);
     shortage->waited += pause;
-    shortage->waited_in_all += pause;
     return true;
 }
 
@@ -111,7 +112,7 @@ static bool add_if_evictable(const struct view *view, struct eviction *eviction,
 {
     struct sight sight;
     if (item == eviction->spared || !view_has_index(view, handle_index(item)) ||
-        !sight_take(view, (uint32_t)handle_index(item), &sight) ||
+        !sight_take(view, (uint32_t)handle_index(item), &sight) || sight.item != item ||
         is_claimed(view, handle_index(item)))
         return false;
     if (eviction->next == 0 && eviction->first.item == eviction->spared)
@@ -121,7 +122,7 @@ static bool add_if_evictable(const struct view *view, struct eviction *eviction,
 }
 
 /* Walks on from the item that was left. DONE if enough can go, and NO_CELLS if not. */
-static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction, uint64_t *effort)
+static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction, struct shortage *shortage)
 {
     uint64_t cells = 0;
     bool seeks_next = eviction->first.item == eviction->spared;
@@ -140,7 +141,8 @@ static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction, uint64
                 eviction->passed = place_make(stretch.entries[i].item, stretch.positions[i]);
         }
         view_leave();
-        *effort += stretch.count;
+        shortage->effort += stretch.count;
+        shortage->evictable = cells;
         if (is_enough || stretch.count < stretch.wanted)
             return is_enough ? DONE : NO_CELLS;
         omshm_item last = stretch.entries[stretch.count - 1].item;
@@ -161,15 +163,15 @@ static NOINLINE enum outcome survey(omshm *om, struct eviction *eviction, uint64
 static enum outcome evict(struct writer *writer, uint64_t cells, struct shortage *shortage)
 {
     struct eviction eviction = {.spared = shortage->spared, .wanted = cells};
+    shortage->evictable = 0;
     for (;;) {
         enum outcome outcome = attempt_until_done(writer, try_evict, &eviction);
         if (outcome != DONE || (eviction.dropped && eviction.wanted == 0))
             return outcome;
         if (eviction.dropped)
             continue;
-        outcome = eviction.first.item != 0
-                      ? survey(attachment_of(writer), &eviction, &shortage->effort)
-                      : NO_CELLS;
+        outcome = eviction.first.item != 0 ? survey(attachment_of(writer), &eviction, shortage)
+                                           : NO_CELLS;
         if (outcome != DONE && outcome != AGAIN)
             return outcome;
         eviction.is_possible |= outcome == DONE;
@@ -205,7 +207,7 @@ static enum outcome await_sections(struct writer *writer, struct shortage *short
                                    om->identity.max_capacity));
         }
     }
-    return shortage->waited_in_all != 0 ? omi_supply_indices_at_once(writer, true) : NO_INDEX;
+    return shortage->waits_since != 0 ? omi_supply_indices_at_once(writer, true) : NO_INDEX;
 }
 
 static bool is_at_max_capacity(const omshm *om)
@@ -232,7 +234,7 @@ static enum outcome await_an_index(struct writer *writer, struct shortage *short
 static uint64_t items_to_drop(omshm *om, const struct shortage *shortage)
 {
     bool must_wait_again =
-        shortage->waited_in_all != 0 && omi_horizon_advance(om) <= LOAD(&om->header->epoch);
+        shortage->waits_since != 0 && omi_horizon_advance(om) <= LOAD(&om->header->epoch);
     return must_wait_again ? within(om->identity.max_capacity / 64, 1, LARGEST_DROP) : 1;
 }
 
@@ -246,8 +248,10 @@ omi_status omi_make_room_for_index(struct writer *writer, struct shortage *short
         omi_end_dead_claims(writer);
         uint64_t count = items_to_drop(om, shortage);
         outcome = evict(writer, 0, shortage);
-        while (outcome == DONE && --count > 0 && evict(writer, 0, shortage) == DONE)
-            continue;
+        for (uint64_t left = count - 1; outcome == DONE && left > 0; left--)
+            if (omi_list_ghosts(om) >= count || evict(writer, 0, shortage) != DONE)
+                break; /* all who have waited drop one batch between them */
+        shortage->waited = 0;
     }
     if (outcome != NO_CELLS)
         return as_status(outcome);
@@ -292,7 +296,7 @@ omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *p
     struct out_of_reach held = omi_cells_collect(writer, true);
     if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
         return as_status(outcome);
-    bool may_come = shortage->evicts ? held.cells != 0 : held.cells >= missing;
+    bool may_come = held.cells != 0 && held.cells + shortage->evictable >= missing;
     shortage->waited = held.mark == shortage->obstacle ? shortage->waited : 0;
     shortage->obstacle = held.mark;
     bool may_be_hidden = shortage->evicts ||

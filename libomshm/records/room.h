@@ -10,8 +10,9 @@ struct shortage {
     bool inserts;
 
     /* Zero at first: */
-    uint64_t waited, waited_in_all; /* the first, since the obstacle last changed */
-    uint64_t obstacle;
+    uint64_t waits_since;
+    uint64_t obstacle, waited; /* the pauses since that last changed */
+    uint64_t evictable;        /* cells, when they were too few */
     bool has_lacked_an_index;
     uint64_t effort; /* of the refusals so far, in items looked at */
     uint64_t writes; /* to the list, at the last refusal */

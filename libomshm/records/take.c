@@ -24,7 +24,7 @@ static NOINLINE enum outcome probe_between_naps(struct writer *writer, const str
 {
     struct shield shield = omi_shield_up();
     enum outcome outcome = omi_claimants_probe(writer, true);
-    if (omi_shield_admit(&shield) && limit->heeds_signals && outcome == DONE)
+    if (omi_shield_admit(&shield) && limit->heeds_signals)
         outcome = as_outcome(omi_fail_interrupted());
     omi_shield_down(&shield);
     return outcome;

@@ -7,6 +7,7 @@
 
 #define WATCH_MS 40U
 #define WATCH_LAPSE_MS 60U
+#define RECRUIT_EVERY_NS (10 * NS_PER_MS)
 #define FEW_SLEEPERS 8U
 #define ALERT_LASTS_NS (1000 * NS_PER_MS) /* a recruit may look before the claim has been made */
 
@@ -60,8 +61,11 @@ void omi_watch_recruit(const struct writer *writer)
     if (holders[0] != 0 && holders[1] != 0)
         return;
     resign(writer);
-    STORE(&records_of(writer->view)->alerted_at, omi_now_ns());
+    word64 *alerted_at = &records_of(writer->view)->alerted_at;
     uint32_t taken = holders[0] | holders[1];
+    if (taken != 0 && omi_now_ns() - LOAD(alerted_at) < RECRUIT_EVERY_NS)
+        return; /* there may be no one to find, and the watcher tries too */
+    STORE(alerted_at, omi_now_ns());
     uint32_t own = sleeper_bit(attachment_of(writer)->token);
     wake_one_of(writer, ~(taken != 0 ? taken : own));
     if (taken == 0)

@@ -111,6 +111,38 @@ START_TEST(a_put_gets_the_room_that_another_keeps_taking_into_stock)
 }
 END_TEST
 
+static omshm_item job;
+
+/* The new item takes the job's index. */
+static void *finish_the_job_and_put_another(void *unused)
+{
+    if (omshm_delete(other, job) == OMSHM_OK)
+        require_done_or_kept_out(omshm_insert_before(other, OMSHM_TAIL, 0, NULL));
+    return unused;
+}
+
+static void enlarge_the_first(void)
+{
+    REQUIRE_OK(put_sample(om, 1, 1, 5 * CELL, OMSHM_REPLACE | OMSHM_EVICT, NULL));
+}
+
+START_TEST(an_eviction_goes_on_though_a_claimed_item_that_it_has_passed_is_deleted)
+{
+    name = fresh_name();
+    bool intruded = true;
+    for (uint64_t nth = 1; intruded; nth++) {
+        begin(10 * CELL);
+        first = append_sample(om, 1, 1, 0);
+        job = append(om, 0);
+        REQUIRE_EQUAL(take_one(other, OMSHM_CLAIM | OMSHM_BACK)->item, job);
+        while (put_sample(om, 0, 0, 10, 0, NULL) == OMSHM_OK)
+            continue;
+        intruded = intrudes_at(nth, finish_the_job_and_put_another, enlarge_the_first);
+        end();
+    }
+}
+END_TEST
+
 static void *claim_and_close(void *unused)
 {
     omshm *claimant = attach_with_timeout(name, 1);
@@ -227,6 +259,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_call_outlasts_growth_at_any_store);
     tcase_add_test(tests, a_put_gets_the_room_that_another_keeps_taking_into_stock);
+    tcase_add_test(tests, an_eviction_goes_on_though_a_claimed_item_that_it_has_passed_is_deleted);
     tcase_add_test(tests, a_take_crosses_many_claims_while_claimants_keep_closing);
     tcase_add_test(tests, a_put_gets_the_room_that_a_dead_deleter_has_freed);
     tcase_add_test(tests, jobs_return_though_the_process_that_ends_their_claims_dies);

@@ -233,6 +233,33 @@ START_TEST(eviction_beside_a_long_read_section_drops_nothing)
 }
 END_TEST
 
+START_TEST(puts_that_wait_for_ceaseless_sections_drop_one_batch_between_them)
+{
+    omshm *om = create_records(fresh_name(), 6400, 6400, 0);
+    free(fill(om, 6400));
+    _Atomic uint64_t *sections = shared_memory(sizeof *sections);
+    pid_t reader = start_child();
+    while (reader == 0 && omshm_read_lock(om) == OMSHM_OK) {
+        ++*sections;
+        sleep_ms(10);
+        REQUIRE_OK(omshm_read_unlock(om));
+    }
+    REQUIRE(reader != 0);
+    await_value(sections, 1);
+    pid_t writers[32];
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        if ((writers[i] = start_child()) != 0)
+            continue;
+        int status = put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL);
+        _exit(status != OMSHM_OK && status != OMSHM_EFULL); /* if the reader got no processor */
+    }
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        join_child(writers[i]);
+    kill_child(reader);
+    REQUIRE(stats_of(om).evictions < 1000);
+}
+END_TEST
+
 /* Room for one record, by max_capacity or by max_bytes. */
 START_TEST(racing_puts_that_evict_always_find_room)
 {
@@ -345,6 +372,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, all_of_max_bytes_can_be_used_and_replaced_but_no_more);
     tcase_add_test(tests, a_full_cache_stays_70_percent_full_while_its_sizes_shift);
     tcase_add_loop_test(tests, eviction_beside_a_long_read_section_drops_nothing, 0, 4);
+    tcase_add_test(tests, puts_that_wait_for_ceaseless_sections_drop_one_batch_between_them);
     tcase_add_loop_test(tests, racing_puts_that_evict_always_find_room, 0, 2);
     tcase_add_loop_test(tests, a_read_only_reader_gets_whole_records_beside_writers, 0, 3);
     tcase_add_test(tests, keys_stay_found_while_others_come_and_go_and_the_index_grows);

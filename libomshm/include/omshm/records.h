@@ -5,8 +5,8 @@
  * it, and a delete or a pop takes its key and data with it. All that <omshm.h> says of every call
  * holds here too, but for signals in omshm_take() and for what OMSHM_EVICT drops.
  *
- * These calls need a segment that was created with OMSHM_RECORDS, and otherwise return
- * OMSHM_EFEATURE. Only omshm_take() without OMSHM_CLAIM works on any segment.
+ * These calls need a segment from omshm_open(name, OMSHM_CREATE | OMSHM_RECORDS, ...), and on any
+ * other return OMSHM_EFEATURE. Only omshm_take() without OMSHM_CLAIM works on every segment.
  */
 #ifndef OMSHM_RECORDS_H
 #define OMSHM_RECORDS_H
@@ -43,16 +43,17 @@ typedef struct omshm_bytes {
  * OMSHM_REPLACE it replaces the data and the value as one instead, and the item keeps its handle,
  * its place and any claim.
  *
- * At max_capacity or max_bytes it returns OMSHM_EFULL. With OMSHM_EVICT it first drops unclaimed
- * items from the front until the record fits. It spares the item that it replaces or, if it
- * inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a delete of its
- * own, which stays done if the caller dies or another process puts the same key first. At
- * max_capacity, read sections delay evictions and make them come in batches; max_bytes does not.
+ * At max_capacity or max_bytes it returns OMSHM_EFULL, as it always does for a record that is
+ * larger than max_bytes. With OMSHM_EVICT it first drops unclaimed items from the front until the
+ * record fits. It spares the item that it replaces or, if it inserts, `before`. It drops nothing if
+ * that cannot make enough room. Each drop is a delete of its own, which stays done if the caller
+ * dies or another process puts the same key first. At max_capacity, read sections delay evictions
+ * and make them come in batches; at max_bytes they do not.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);
 
-/* Replaces the data of any item. It keeps its key, its value, its place and any claim. */
+/* Replaces the data of any item, which keeps its key, value, place and any claim. Never evicts. */
 OMSHM_API int omshm_write(omshm *om, omshm_item item, omshm_bytes data);
 
 /* ---- Reading records ----
@@ -64,7 +65,8 @@ OMSHM_API int omshm_write(omshm *om, omshm_item item, omshm_bytes data);
 /*
  * A private copy of a record. Start from OMSHM_RECORD_INIT. Calls copy into a buffer that the
  * record owns and that grows as needed, so one record serves any number of calls. `key` and `data`
- * are valid until the next. Each is followed by a zero byte, and `data` is aligned for any type.
+ * are valid until the next, and mean nothing after a failure. Each is followed by a zero byte, and
+ * `data` is aligned for any type.
  */
 typedef struct omshm_record {
     omshm_item item;
@@ -108,6 +110,10 @@ OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_rec
  * finishes the job. If the claimant closes its attachment or dies, the item is offered again: a
  * sleeping consumer has it within 100 ms. There is no timeout, so a stopped claimant keeps it.
  *
+ * A claim locks nothing. Anyone may delete the item, which cancels the job, or replace its data.
+ * The claimant does not see new data and deletes it with the job: to run a job anew, delete and
+ * put.
+ *
  * A claim belongs to the attachment, not to a thread. A forked child inherits none, and a snapshot
  * holds none. Up to 2,048 attachments can be claimants at once.
  */
@@ -132,7 +138,7 @@ OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_rec
  */
 OMSHM_API int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record);
 
-/* Offers an item again, in its place. OMSHM_EINVAL unless this attachment has claimed it. */
+/* Offers an item again. OMSHM_ESTALE if it is gone; OMSHM_EINVAL unless `om` has claimed it. */
 OMSHM_API int omshm_release(omshm *om, omshm_item item);
 
 #ifdef __cplusplus
