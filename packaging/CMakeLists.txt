@@ -18,6 +18,13 @@ endforeach()
 install(FILES omshmd.service DESTINATION lib/systemd/system)
 install(FILES omshm.sysusers RENAME omshm.conf DESTINATION lib/sysusers.d)
 file(READ ../LICENSE licence)
+find_file(OMSHM_XXHASH_HEADER xxhash.h HINTS ${OMSHM_XXHASH_INCLUDE_DIRS} ${OMSHM_XXHASH_INCLUDEDIR})
+if(OMSHM_XXHASH_HEADER) # whose licence wants its notice to go with binaries
+  file(READ ${OMSHM_XXHASH_HEADER} xxhash_notice LIMIT 4000)
+  string(FIND "${xxhash_notice}" "*/" end)
+  string(SUBSTRING "${xxhash_notice}" 0 ${end} xxhash_notice)
+  string(REGEX REPLACE "(^|\n)[/ ]\\* ?" "\n" xxhash_notice "${xxhash_notice}")
+endif()
 configure_file(copyright.in copyright @ONLY)
 install(FILES ../README.md ../LICENSE ${CMAKE_CURRENT_BINARY_DIR}/copyright
         DESTINATION ${CMAKE_INSTALL_DOCDIR})

@@ -69,11 +69,12 @@ foreach(vectors portable avx2 avx512)
   endforeach()
 endforeach()
 # Every released call works on a segment with records too.
-foreach(test batch_tiny model_tiny section storm_tiny threads_tiny)
-  add_test(NAME ${test}_with_records COMMAND ${test})
-  set_tests_properties(${test}_with_records PROPERTIES
-                       ENVIRONMENT OMSHM_TEST_FEATURES=16 DISABLED $<BOOL:${OMSHM_SANITIZE}>)
-endforeach()
+if(NOT OMSHM_SANITIZE)
+  foreach(test batch_tiny model_tiny section storm_tiny threads_tiny)
+    add_test(NAME ${test}_with_records COMMAND ${test})
+    set_tests_properties(${test}_with_records PROPERTIES ENVIRONMENT OMSHM_TEST_FEATURES=16)
+  endforeach()
+endif()
 check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c;records/crash_scenes.c"
            omshm_crashing_tiny)
 target_include_directories(crash PRIVATE engine)

@@ -92,6 +92,8 @@ class Records(ShellTest):
                                 ("backslash", "put", name, "\\q", "--escaped"), ("needs --key", "put", name, "x", "--replace"),
                                 ("exclude", "put", name, "x", "--file", "-"), ("exclude", "delete", name, 1, "--key", "k"),
                                 ("missing", "delete", name), ("not data, key", "pop", name, "--print", "size"),
+                                ("--max-bytes", "create", self.fresh_name(), "--records", "--max-bytes", 0),
+                                ("put -- before", "work", name, "sh", "-c", "true"),
                                 ("needs --records", "create", self.fresh_name(), "--max-bytes", "1M")]:
             with self.subTest(message):
                 self.refused(2, message, *words)
@@ -203,6 +205,10 @@ class Queues(ShellTest):
         self.admin("put", name, "job", "--key", "k")
         self.admin("work", name, "--", BIN / "omshm-admin", "delete", name, "--key", "k")
         self.assertEqual(self.jobs(name), [])
+        self.admin("put", name, "job", "--key", "k")
+        self.assertIn("--replace would", self.run_program("omshm-admin", "put", name, "job", "--key", "k", status=CONFLICT)[1])
+        self.refused(JOB_FAILED, "deleted meanwhile", "work", name, "--", "sh", "-c", '"$@"; false', "sh",
+                     BIN / "omshm-admin", "delete", name, "--key", "k")
 
     def test_a_worker_that_is_ended_takes_its_command_along_and_leaves_the_job(self):
         command = "import os, signal; signal.signal(2, signal.SIG_DFL); print(os.getpid(), flush=True); signal.pause()"
@@ -263,6 +269,20 @@ class Dumps(ShellTest):
                 _, errors = self.run_program("omshm-admin", "load", name, stdin=HEADER.encode() + b"1\t1\ta\tb\n" + line, status=1)
                 self.assertRegex(errors, f"line 3: .*{message}.*nothing was loaded")
                 self.assertEqual(self.jobs(name), ["x"])
+
+    def test_keys_and_data_under_other_names_are_not_dropped_unasked(self):
+        name = self.queue()
+        for header in ["", "handle\tvalue\tkey\tdata\n", HEADER.replace("_data", "_dat"), HEADER.replace("_", " ")]:
+            with self.subTest(header):
+                self.refused(1, "needs a header with the columns", "load", name, stdin=f"{header}1\t2\tk\td\n".encode())
+        self.admin("load", name, "--column", 2, stdin=b"1\t2\tk\td\n")
+        self.admin("load", name, stdin=b"1\t3\n")
+        self.admin("load", name, stdin=b"value\n4\n")
+        self.assertEqual(self.contents(name), [[value, "", ""] for value in "234"])
+
+    def test_comments_and_short_rows_are_pointed_out(self):
+        _, errors = self.run_program("omshm-admin", "load", self.queue(), stdin=f"{HEADER}1\t0\tk\n#42 now\n".encode())
+        self.assertRegex(errors, "(?s)line 2: it has fewer fields.*line 3: skipped as a comment")
 
     def test_records_that_a_segment_cannot_take_are_not_loaded(self):
         dump = (HEADER + "1\t1\t\t\n2\t2\t\tb\n3\t3\tc\t\n").encode()

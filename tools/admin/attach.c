@@ -1,7 +1,9 @@
 /* Attaching as every command does, with advice where that fails. */
 #include "admin.h"
 
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* A command should name a stopped lock holder rather than hang. */
 #define LOCK_TIMEOUT_MS 10000U
@@ -54,6 +56,22 @@ bool has_records(omshm *om)
     return (stats_of(om).features & OMSHM_RECORDS) != 0;
 }
 
+/* The library's message, with the option in the place of a flag that has one. */
+static const char *message_for_a_shell(void)
+{
+    static const char *const words[][2] = {{"OMSHM_EVICT", "--evict"},
+                                           {"OMSHM_REPLACE", "--replace"}};
+    static char message[1024];
+    const char *text = omshm_errmsg();
+    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
+        const char *flag = strstr(text, words[i][0]);
+        if (flag != NULL && snprintf(message, sizeof message, "%.*s%s%s", (int)(flag - text), text,
+                                     words[i][1], flag + strlen(words[i][0])) > 0)
+            return message;
+    }
+    return text;
+}
+
 int conclude(int status)
 {
     int answer = status == OMSHM_EEMPTY || status == OMSHM_ENOKEY      ? EXIT_ABSENT
@@ -62,10 +80,10 @@ int conclude(int status)
                                                                        : EXIT_SUCCESS;
     if (status == OMSHM_ESTALE)
         die("%s; 'omshm-admin dump' lists the handles", omshm_errmsg());
-    if (answer == EXIT_SUCCESS)
-        must(status);
-    else if (answer != EXIT_ABSENT) /* which is too ordinary for a message */
-        say("%s", omshm_errmsg());
+    if (status != OMSHM_OK && answer == EXIT_SUCCESS)
+        die("%s", message_for_a_shell());
+    if (status != OMSHM_OK && answer != EXIT_ABSENT) /* which is too ordinary for a message */
+        say("%s", message_for_a_shell());
     detach();
     return answer;
 }

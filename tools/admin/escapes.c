@@ -73,7 +73,8 @@ const char *unescape(const char *text, char *room, size_t most, omshm_bytes *byt
         /* A file that was saved in another encoding would otherwise load as other bytes. */
         size_t length = printable_bytes((const unsigned char *)text);
         if (length == 0)
-            return "has a byte that is not printable UTF-8; use UTF-8, or write it as \\xNN";
+            return "has an invisible character, or a byte that is not UTF-8; write its bytes as "
+                   "\\xNN";
         for (; length > 0 && size < most; length--)
             room[size++] = *text++;
     }

@@ -55,24 +55,26 @@ static int take(struct job *job)
     return status;
 }
 
-/* Someone may have cancelled the job meanwhile, by deleting it. */
-static void settle(struct job *job, bool is_done)
+/* False if someone has cancelled the job meanwhile, by deleting it. */
+static bool settle(struct job *job, bool is_done)
 {
     omshm_item item = job->record.item;
     uint64_t value = job->record.value;
+    int status = OMSHM_OK;
     omshm_record_free(&job->record);
     if (job->flags & OMSHM_CLAIM) {
-        int status = (is_done ? omshm_delete : omshm_release)(job->om, item);
+        status = (is_done ? omshm_delete : omshm_release)(job->om, item);
         if (status != OMSHM_OK && status != OMSHM_ESTALE)
             die("%s; so the item will be offered again", omshm_errmsg());
     } else if (!is_done) {
-        int status = job->flags & OMSHM_BACK ? omshm_insert_before(job->om, OMSHM_TAIL, value, NULL)
-                                             : omshm_insert_after(job->om, OMSHM_HEAD, value, NULL);
+        status = job->flags & OMSHM_BACK ? omshm_insert_before(job->om, OMSHM_TAIL, value, NULL)
+                                         : omshm_insert_after(job->om, OMSHM_HEAD, value, NULL);
         if (status != OMSHM_OK)
             die("%s; so the value %" PRIu64 " is neither printed nor put back", omshm_errmsg(),
                 value);
     }
     detach();
+    return status == OMSHM_OK;
 }
 
 /* Unlike stdio, it gives up on a full pipe when a signal comes. Returns 0 or an errno. */
@@ -186,15 +188,15 @@ static int run_work(const struct cli_args *args)
     int ending = run_job(&job.record, words);
     int error = errno;
     free((void *)words);
-    settle(&job, ending == 0);
+    const char *fate = settle(&job, ending == 0) ? "is offered again" : "was deleted meanwhile";
     signals_deliver();
     if (ending == 0)
         return EXIT_SUCCESS;
     if (ending == -1)
-        die("cannot run '%s': %s; the job is offered again", args->operands[1], strerror(error));
-    say("'%s' ended with %s %d; the job is offered again", args->operands[1],
+        die("cannot run '%s': %s; the job %s", args->operands[1], strerror(error), fate);
+    say("'%s' ended with %s %d; the job %s", args->operands[1],
         WIFEXITED(ending) ? "status" : "signal",
-        WIFEXITED(ending) ? WEXITSTATUS(ending) : WTERMSIG(ending));
+        WIFEXITED(ending) ? WEXITSTATUS(ending) : WTERMSIG(ending), fate);
     return EXIT_JOB_FAILED;
 }
 

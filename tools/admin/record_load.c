@@ -78,10 +78,10 @@ static struct line line_from(const struct dump *dump, const struct row *row)
 {
     if (row->fault != NULL)
         input_die(dump->input, row->line, "'%.*s' %s" NOTHING, SHOWN(row), row->fault);
-    if (row->count > dump->header.count)
+    if (row->count > dump->header.count || row->count <= dump->value)
         input_die(dump->input, row->line,
-                  "it has %" PRIu32 " fields where the header has %" PRIu32 NOTHING, row->count,
-                  dump->header.count);
+                  "it has %" PRIu32 " field%s where the header has %" PRIu32 NOTHING, row->count,
+                  row->count == 1 ? "" : "s", dump->header.count);
     struct line line = {.number = row->line};
     const char *value = field_at(row, dump->value);
     const char *key = field_at(row, dump->key);
@@ -104,9 +104,19 @@ static bool repeats_header(const struct dump *dump, const struct row *row)
 static void read_lines(struct dump *dump)
 {
     bool has_comments = dump->key != 0 && dump->data != 0;
+    size_t comments = 0;
+    size_t short_rows = 0;
     for (struct row row; rows_next(&dump->rows, &row);) {
-        if (row.count == 0 || (row.mark != 0 && has_comments) || repeats_header(dump, &row))
+        bool is_comment = row.mark != 0 && has_comments;
+        if (is_comment && comments++ == 0)
+            input_say(dump->input, row.line, "skipped as a comment, as are all such lines: %.*s",
+                      SHOWN(&row));
+        if (row.count == 0 || is_comment || repeats_header(dump, &row))
             continue;
+        if (row.count < dump->header.count && row.count > dump->value && short_rows++ == 0)
+            input_say(
+                dump->input, row.line,
+                "it has fewer fields than the header; in all such lines the last count as empty");
         if (dump->count == dump->room)
             dump->lines = resized(dump->lines, dump->room *= 2, sizeof *dump->lines);
         dump->lines[dump->count++] = line_from(dump, &row);

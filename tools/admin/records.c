@@ -3,7 +3,9 @@
 #include "operands.h"
 #include "output.h"
 
+#include <errno.h>
 #include <inttypes.h>
+#include <string.h>
 
 #define DATA_SOURCES "Without DATA or --file, the data is all of standard input, byte for byte."
 
@@ -28,6 +30,8 @@ static int run_put(const struct cli_args *args)
     int status = omshm_put(attach(args, 0), before, key, data, value, flags, &item);
     if (status == OMSHM_OK || status == OMSHM_EDUPKEY)
         printf("%" PRIu64 "\n", item);
+    if (status == OMSHM_OK && (fflush(stdout) != 0 || ferror(stdout)))
+        die("cannot write to standard output: %s; the record is stored", strerror(errno));
     return conclude(status);
 }
 

@@ -31,7 +31,9 @@ size_t report_count(const struct report *report, uint32_t with, uint32_t without
 
 double percent_full(const omshm_stats *stats)
 {
-    return 100.0 * (double)stats->items / (double)(stats->capacity != 0 ? stats->capacity : 1);
+    double items = (double)stats->items / (double)(stats->capacity != 0 ? stats->capacity : 1);
+    double bytes = stats->max_bytes != 0 ? (double)stats->used_bytes / (double)stats->max_bytes : 0;
+    return 100.0 * (items > bytes ? items : bytes);
 }
 
 static void add_text(char *line, size_t bytes, const char *before, const char *text)

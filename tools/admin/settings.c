@@ -44,7 +44,7 @@ omshm_options settings_from(const struct cli_args *args)
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = cli_count(args, "capacity", 1, LARGEST_CAPACITY, 0);
     options.max_capacity = cli_count(args, "max-capacity", 0, LARGEST_CAPACITY, 0);
-    options.max_bytes = cli_count(args, "max-bytes", 0, INT64_MAX, 0);
+    options.max_bytes = cli_count(args, "max-bytes", 1, INT64_MAX, 0);
     options.features = cli_text(args, "records") != NULL ? OMSHM_RECORDS : 0;
     if (cli_text(args, "mode") != NULL)
         options.mode = mode_from(cli_text(args, "mode"));

@@ -78,7 +78,8 @@ static int run_load(const struct cli_args *args)
     if (input.marked_line != 0 && asked == NULL)
         return load_records(om, &input);
     size_t count;
-    uint64_t *values = values_read(&input, asked != NULL ? &column : NULL, skip != 0, &count);
+    uint64_t *values = values_read(&input, asked != NULL ? &column : NULL, skip != 0,
+                                   asked == NULL && has_records(om), &count);
     input_free(&input);
     append_values(om, values, count);
     say("loaded %zu value%s", count, count == 1 ? "" : "s");

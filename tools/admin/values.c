@@ -2,6 +2,7 @@
 
 #include "number.h"
 #include "progress.h"
+#include "record_text.h"
 #include "say.h"
 #include "table.h"
 
@@ -88,6 +89,15 @@ static void skip_top_row(const struct table *table, const struct row *row)
               SHOWN(row));
 }
 
+/* They may be keys and data under other names, which must not be dropped unasked. */
+static void refuse_further_columns(const struct table *table, const struct row *row)
+{
+    if (table->is_by_line ? row->count > 2 && !fits(table, row) : table->width > 1)
+        input_die(table->input, row->line,
+                  "a table of records needs a header with the columns value, " KEY_COLUMN
+                  " and " DATA_COLUMN "; to load values alone, give --column" NOTHING);
+}
+
 static void say_what_was_taken(const struct table *table, size_t comments)
 {
     const char *file = table->input->name;
@@ -108,7 +118,7 @@ static void say_what_was_taken(const struct table *table, size_t comments)
 }
 
 uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
-                      size_t *count)
+                      bool wants_records, size_t *count)
 {
     struct table table = {.input = input, .is_asked = column != NULL};
     table_settle(&table, column);
@@ -125,6 +135,8 @@ uint64_t *values_read(const struct input *input, const struct column *column, bo
         } else if (row.line <= table.header.line) {
             skip_top_row(&table, &row);
         } else {
+            if (wants_records && *count == 0)
+                refuse_further_columns(&table, &row);
             if (*count == room)
                 values = resized(values, room += room / 2 + 1024, sizeof *values);
             values[(*count)++] = value_of(&table, &row);

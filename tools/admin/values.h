@@ -6,6 +6,6 @@
 
 /* `column` is NULL unless the user has named one. Says what it takes and skips, or dies. */
 uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
-                      size_t *count);
+                      bool wants_records, size_t *count);
 
 #endif

@@ -119,7 +119,9 @@ static int take_option(struct cli_args *args, char **words)
     size_t length = strcspn(word, "=");
     int number = word[1] == '-' ? option_number(args->command, word + 2, length - 2) : -1;
     if (number < 0)
-        cli_misuse("there is no option '%.*s'", (int)length, word);
+        cli_misuse("there is no option '%.*s'%s", (int)length, word,
+                   strstr(args->command->operands, " -- ") != NULL ? "; put -- before the command"
+                                                                   : "");
     const struct cli_option *option = &args->command->options[number];
     bool joined = word[length] == '=';
     if (args->values[number] != NULL)

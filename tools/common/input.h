@@ -26,8 +26,7 @@ struct input {
 /* NULL and "-" are standard input. Reading begins after `skip` lines and any "sep=" line. */
 void input_read(struct input *input, const char *path, uint64_t skip);
 
-/* The same, but if one of the top rows has `mark` in any case, later lines may have `limit` bytes.
- */
+/* The same, but once a top row has `mark` in any case, later lines may have `limit` bytes. */
 void input_read_marked(struct input *input, const char *path, uint64_t skip, const char *mark,
                        size_t limit);
 
