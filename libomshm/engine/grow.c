@@ -181,6 +181,8 @@ static omi_status back_cells(const struct view *view, uint64_t cells)
 enum outcome omi_grow_cells(struct writer *writer, void *cells)
 {
     uint64_t wanted = *(const uint64_t *)cells;
+    if (LOAD(&writer->header->cells) >= wanted) /* the lock's holder may go on to add more */
+        return DONE;
     if (wanted > writer->view->cell_count) {
         enum outcome outcome = omi_widen_cells(writer, cells);
         return outcome == DONE ? AGAIN : outcome;

@@ -102,8 +102,8 @@ static inline enum outcome lock_item(struct writer *writer, omshm_item item, str
 }
 
 /* The same for an item or an end. */
-static inline enum outcome lock_anchor(struct writer *writer, omshm_item anchor,
-                                       struct place *place)
+static ALWAYS_INLINE enum outcome lock_anchor(struct writer *writer, omshm_item anchor,
+                                              struct place *place)
 {
     enum outcome outcome = place_of_anchor(writer, anchor, place);
     return outcome == DONE ? place_lock(writer, place) : outcome;

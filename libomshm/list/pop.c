@@ -6,7 +6,8 @@
 #include "list/walk.h"
 #include "segment/roster.h"
 
-bool omi_find_live_in_group(const struct view *view, bool back, struct place *place)
+static ALWAYS_INLINE bool find_live_in_group(const struct view *view, bool back,
+                                             struct place *place)
 {
     const struct group *group = &groups_of(view)[place->group];
     for (;;) {
@@ -21,6 +22,11 @@ bool omi_find_live_in_group(const struct view *view, bool back, struct place *pl
             return true;
         }
     }
+}
+
+bool omi_find_live_in_group(const struct view *view, bool back, struct place *place)
+{
+    return find_live_in_group(view, back, place);
 }
 
 enum outcome omi_advance_front(struct writer *writer, uint32_t front)
@@ -114,17 +120,14 @@ static COLD enum outcome lock_last(struct writer *writer, uint32_t tail, struct 
     return outcome == DONE && !holds ? AGAIN : outcome;
 }
 
-/* Sets place->item to 0 if the list is empty, and then holds its only group. */
-static enum outcome lock_end_item(struct writer *writer, bool back, struct place *place)
+/* For a locked group at an end that has no live item. If the list is empty, place->item is 0. */
+static NOINLINE enum outcome look_further(struct writer *writer, bool back, struct place *place)
 {
-    enum outcome outcome = lock_anchor(writer, back ? OMSHM_TAIL : OMSHM_HEAD, place);
-    if (outcome != DONE || omi_find_live_in_group(writer->view, back, place))
-        return outcome;
     place->item = 0;
     if (is_only_group(writer, place->group))
         return DONE;
     if (back) {
-        outcome = lock_last(writer, place->group, place);
+        enum outcome outcome = lock_last(writer, place->group, place);
         if (outcome != DONE || place->item != 0)
             return outcome;
         outcome = lock_anchor(writer, OMSHM_HEAD, place);
@@ -134,13 +137,14 @@ static enum outcome lock_end_item(struct writer *writer, bool back, struct place
     return omi_advance_front(writer, place->group);
 }
 
-enum outcome omi_try_pop(struct writer *writer, void *argument)
+static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop, bool back)
 {
-    struct pop *pop = argument;
     const struct view *view = writer->view;
     struct place place;
     pop_begin(writer, pop);
-    enum outcome outcome = lock_end_item(writer, pop->back, &place);
+    enum outcome outcome = lock_anchor(writer, back ? OMSHM_TAIL : OMSHM_HEAD, &place);
+    if (outcome == DONE && !find_live_in_group(view, back, &place))
+        outcome = look_further(writer, back, &place);
     if (outcome != DONE)
         return outcome;
     if (place.item == 0)
@@ -148,6 +152,16 @@ enum outcome omi_try_pop(struct writer *writer, void *argument)
     pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
     pop_wake_next(writer, pop, place);
     return omi_remove_item(writer, &place);
+}
+
+enum outcome omi_try_pop(struct writer *writer, void *pop)
+{
+    return try_pop(writer, pop, ((struct pop *)pop)->back);
+}
+
+static enum outcome try_pop_front(struct writer *writer, void *pop)
+{
+    return try_pop(writer, pop, false);
 }
 
 static omi_status fail_empty(const omshm *om, int timeout_ms)
@@ -198,7 +212,7 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
     if (om != NULL && om->hooks != NULL)
         return om->hooks->pop_front(om, timeout_ms, entry);
     struct pop pop = {.limit.timeout_ms = timeout_ms};
-    omi_status status = omi_pop(om, omi_try_pop, &pop);
+    omi_status status = omi_pop(om, try_pop_front, &pop);
     if (status == OMSHM_OK && entry != NULL)
         *entry = pop.entry;
     return status;

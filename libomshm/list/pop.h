@@ -27,7 +27,7 @@ struct pop {
 omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop);
 
 /* That attempt, for a list without hooks. */
-enum outcome omi_try_pop(struct writer *writer, void *argument);
+enum outcome omi_try_pop(struct writer *writer, void *pop);
 
 /* What any such attempt does first. */
 static inline void pop_begin(struct writer *writer, struct pop *pop)
