@@ -71,6 +71,7 @@ class Bench(ProgramTest):
                 self.assertEqual(len(self.bench(command, "--items", "2k", "--runs", 1, *words)[command]), rows)
         growth = self.bench("growth", "--items", "20k", "--daemon", self.path_of("omshmd"))["growth"]
         self.assertEqual([row["case"] for row in growth], ["Alone", "Daemon"])
+        self.assertEqual([row["call"] for row in self.bench("growth", "--items", "20k", "--records")["growth"]], ["Put"])
         for row in self.bench("latency", "--items", "2k")["latency"]:
             self.assertTrue(row["median_ns"] <= row["p99.9_ns"] <= row["worst_ns"] > 0, row)
 
