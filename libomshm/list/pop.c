@@ -209,7 +209,9 @@ int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 {
     if (UNLIKELY(timeout_ms < -1))
         return omi_verify_timeout(om, timeout_ms);
-    if (om != NULL && om->hooks != NULL)
+    if (UNLIKELY(om == NULL))
+        return fail_null("om");
+    if (om->hooks != NULL)
         return om->hooks->pop_front(om, timeout_ms, entry);
     struct pop pop = {.limit.timeout_ms = timeout_ms};
     omi_status status = omi_pop(om, try_pop_front, &pop);

@@ -251,7 +251,7 @@ static void check(omshm *om, struct model *model)
     REQUIRE_OK(omshm_check(om));
 }
 
-const struct scene list_scenes[] = {
+const struct scene scenes[] = {
     {"the first insert", 16, .act = append_one},
     {"an insert", 100, .items = 20, .act = insert_anywhere},
     {"a split by appending", 400, .act = append_one, UNTIL(splits, 3)},
@@ -287,5 +287,6 @@ const struct scene list_scenes[] = {
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},
     {"a check", 16, .items = 5, .act = check},
-    {0},
 };
+
+const size_t scene_count = COUNT_OF(scenes);

@@ -19,8 +19,8 @@ struct scene {
     uint64_t max_bytes;
 };
 
-/* Each table ends with a NULL name. */
-extern const struct scene list_scenes[], record_scenes[];
+extern const struct scene scenes[], record_scenes[];
+extern const size_t scene_count, record_scene_count;
 
 #define UNTIL(field, times) .statistic = offsetof(omshm_stats, field), .nth = (times)
 

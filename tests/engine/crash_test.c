@@ -246,10 +246,10 @@ static void walk_endings(const struct image *opening)
     }
 }
 
-static void walk_scenes(const struct scene *scenes)
+static void walk_scenes(const struct scene *first, size_t count)
 {
     struct image opening = {0};
-    for (scene = scenes; scene->name != NULL; scene++) {
+    for (scene = first; scene < first + count; scene++) {
         printf("%s\n", scene->name);
         fflush(stdout);
         rehearse(&opening);
@@ -266,8 +266,8 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
     scene_segment = fresh_name();
     acknowledged = shared_memory(sizeof *acknowledged);
     crash_points_track();
-    walk_scenes(list_scenes);
-    walk_scenes(record_scenes);
+    walk_scenes(scenes, scene_count);
+    walk_scenes(record_scenes, record_scene_count);
     walk_cases();
     if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;

@@ -188,5 +188,6 @@ const struct scene record_scenes[] = {
     {"spans", 400, RECORDS, .items = 130, .prepare = thin_out, .act = close_and_open_groups},
     {"a watcher", 16, RECORDS, .items = 1, .act = watch_a_claimant},
     {"a compare-and-set", 16, .items = 1, .act = compare_and_set},
-    {0},
 };
+
+const size_t record_scene_count = COUNT_OF(record_scenes);
