@@ -83,7 +83,8 @@ int main(int argc, char **argv)
         fputs(usage, stderr);
         return 2;
     }
-    setvbuf(stderr, NULL, _IOLBF, 0); /* so that workers can share a log */
+    static char line[8192];
+    setvbuf(stderr, line, _IOLBF, sizeof line); /* so that workers can share a log */
     struct sigaction action = {.sa_handler = stop, .sa_flags = SA_RESTART};
     sigaction(SIGINT, &action, NULL);
     sigaction(SIGTERM, &action, NULL);
