@@ -47,7 +47,7 @@ static int do_job(omshm *queue, const omshm_record *job, long ms)
     }
     print(stdout, job->key, '\t');
     print(stdout, job->data, '\n');
-    if (fflush(stdout) != 0) { /* the job must outlive a result that was lost */
+    if (fflush(stdout) != 0 || ferror(stdout)) { /* the job must outlive a result that was lost */
         perror("cannot write to standard output");
         exit(1);
     }
