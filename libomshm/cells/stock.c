@@ -9,7 +9,7 @@
 #include "segment/liveness.h"
 
 #define LARGEST_BATCH THRESHOLD(512U, 8U)
-#define LARGEST_STEP UINT64_C(4096) /* 256 KiB, which the kernel allocates in under 1 ms */
+#define LARGEST_STEP UINT64_C(4096) /* 256 KiB, which the kernel usually allocates within 1 ms */
 #define MOST_AHEAD (64 * LARGEST_STEP)
 
 /* Cells that a slot takes at once, and about as many as it keeps. All together keep under 1/8. */

@@ -215,8 +215,7 @@ static bool is_at_max_capacity(const omshm *om)
     return LOAD(&om->header->capacity) >= om->identity.max_capacity;
 }
 
-/* Drops nothing. DONE if the put has its index, or NO_INDEX if evicting an item will give it one.
- */
+/* Drops nothing. DONE if the put has its index, or NO_INDEX if an eviction will give it one. */
 static enum outcome await_an_index(struct writer *writer, struct shortage *shortage)
 {
     if (!shortage->inserts || !is_at_max_capacity(attachment_of(writer)) ||

@@ -16,7 +16,7 @@ const struct field stats_fields[] = {
     {FIELD(label_writes), true, "item and group labels written", 0},
     {FIELD(inserts), true, "items inserted", 0},
     {FIELD(deletes), true, "items deleted or popped", 0},
-    {FIELD(sets), true, "values set", 0},
+    {FIELD(sets), true, "values and data replaced", 0},
     {FIELD(deferred), false, "deleted items whose room is not yet reused", 0},
     {FIELD(retired), true, "item indices that have used up their handles", 0},
     {FIELD(groups), false, "groups that the list is divided into", 0},
