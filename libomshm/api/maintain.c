@@ -1,5 +1,6 @@
 /* Upkeep: checking a segment, and doing ahead of time what writers would do in their calls. */
 #include "base/error.h"
+#include "cells/cells.h"
 #include "engine/audit.h"
 #include "engine/grow.h"
 #include "engine/recover.h"
@@ -61,8 +62,10 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
     if (status != OMSHM_OK)
         return status;
     omi_reclaim(writer, RECLAIM_ALL);
+    if (has_records(om))
+        omi_records_maintain(writer);
     uint32_t mark = 0;
-    status = has_records(om) ? omi_records_maintain(writer, grow_at_percent) : OMSHM_OK;
+    status = has_cells(om) ? omi_cells_maintain(writer, grow_at_percent) : OMSHM_OK;
     if (status == OMSHM_OK)
         status = grow_ahead(writer, grow_at_percent, &mark);
     if (status != OMSHM_OK || timeout_ms == 0)

@@ -1,6 +1,7 @@
 /* Statistics. They take no lock and write nothing to the segment. */
 #include "base/error.h"
 #include "base/sized.h"
+#include "cells/cells.h"
 #include "engine/grow.h"
 #include "list/counts.h"
 #include "records/records.h"
@@ -22,7 +23,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         .size = size,
         .capacity = LOAD(&header->capacity),
         .max_capacity = om->identity.max_capacity,
-        .bytes = omi_segment_bytes(&om->identity, backed_room(header, last_room(&extents))),
+        .bytes = omi_backed_bytes(&om->identity, header, last_room(&extents)),
         .resizes = LOAD(&header->resizes),
         .recoveries = LOAD(&header->recoveries),
         .retired = indices_retired(om),
@@ -32,6 +33,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         .format = om->identity.format,
         .features = om->features,
         .max_bytes = om->identity.max_bytes,
+        .used_bytes = has_cells(om) ? omi_cells_used_bytes(om) : 0,
         /* The one system call, which a struct that ends before this field does without. */
         .unlinked = size > offsetof(omshm_stats, unlinked) && omi_object_unlinked(&om->object),
     };

@@ -1,8 +1,9 @@
 #include "api/structures.h"
 
+#include "cells/cells.h"
 #include "list/list.h"
 #include "records/records.h"
 
-const struct structure *const omi_structures[] = {&omi_list, &omi_records, NULL};
+const struct structure *const omi_structures[] = {&omi_list, &omi_records, &omi_cells, NULL};
 
 static_assert(sizeof omi_structures <= sizeof(void * [MOST_STRUCTURES + 1]), "too many structures");

@@ -36,8 +36,9 @@ static omi_status check_slots(const struct view *view, struct tally *used)
     return OMSHM_OK;
 }
 
-omi_status omi_cells_check(const struct view *view, struct tally used)
+omi_status omi_cells_check(const struct view *view, struct tally *of_others)
 {
+    struct tally used = *of_others;
     const omshm *om = view->om;
     uint64_t cells = LOAD(&om->header->cells);
     if (cells == 0 || cells % CELL_STEP != 0 || cells > view->cell_count)
@@ -52,7 +53,8 @@ omi_status omi_cells_check(const struct view *view, struct tally used)
     uint64_t count = used.count;
     tally_add(&used, 0);
     if (!tally_equal(marked, used) || count != LOAD(&om->header->cells_out))
-        return FAULT(om, "I12", "records and slots hold %" PRIu64 " cells, and the map has others",
+        return FAULT(om, "I12",
+                     "records, queues and slots hold %" PRIu64 " cells, and the map has others",
                      count);
     return OMSHM_OK;
 }

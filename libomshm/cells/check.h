@@ -7,7 +7,7 @@
 /* Adds a chain's cells to `tally`. False if it strays, or is not the one run that it should be. */
 bool omi_tally_cells(const struct view *view, uint64_t chain, bool is_run, struct tally *tally);
 
-/* `used` has the cells of all records. */
-omi_status omi_cells_check(const struct view *view, struct tally used);
+/* `of_others` has the cells of all records and queues. */
+omi_status omi_cells_check(const struct view *view, struct tally *of_others);
 
 #endif

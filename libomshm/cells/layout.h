@@ -2,9 +2,9 @@
  * The stored layout of the cells, and nothing else. Any change here is a new format version.
  *
  * Bytes of any length lie in a chain of cells (base/bits.h), so any free cell serves any record. A
- * cell is *out* if it is in a record or in one of a slot's two chains, and the map has its bit set.
- * Cell 0 is never used, and has its bit set too. The header counts those that are out, under the
- * pool lock.
+ * cell is *out* if it is in a record, a queue or one of a slot's two chains, and the map has its
+ * bit set. Cell 0 is never used, and has its bit set too. The header counts those that are out,
+ * under the pool lock.
  *
  * max_bytes limits the cells that are out. A record's new data is written before its old data is
  * freed, so a slot may *borrow* that many cells beyond the limit. It then holds at least as many
@@ -25,15 +25,6 @@ struct cell_slot {
     word64 returns;                /* raised whenever cells go back to the map */
     word64 next_stock, next_freed; /* what the chains become if the update under way commits */
 };
-
-/* clang-format off */
-#define CELL_REGIONS                                                                          \
-    [REGION_CELLS] = {.shape = {CELL_BYTES, 1, 0, SCALE_CELLS}},                              \
-    [REGION_CELL_LINKS] = {.shape = {sizeof(word32), 1, 0, SCALE_CELLS}},                     \
-    [REGION_CELL_MAP] = {.shape = {sizeof(word64), 64, 0, SCALE_CELLS}, .journaled = true},   \
-    [REGION_CELL_SLOTS] = {.shape = {sizeof(struct cell_slot), 0, SLOT_COUNT, SCALE_INDICES}, \
-                           .journaled = true}
-/* clang-format on */
 
 static_assert(sizeof(struct cell_slot) == 64 && offsetof(struct cell_slot, next_stock) == 32,
               "cell slot layout");

@@ -5,6 +5,7 @@
 #include "engine/grow.h"
 #include "engine/pool.h"
 #include "engine/recover.h"
+#include "engine/structure.h"
 #include "engine/turn.h"
 #include "segment/liveness.h"
 
@@ -124,11 +125,25 @@ static enum outcome try_stock(struct writer *writer, void *argument)
     return as_outcome(omi_map_take(writer, taken, taken - min64(room, taken), &order->wrapped));
 }
 
+static bool sweep(struct writer *writer, uint64_t cells, bool may_wait)
+{
+    bool has_freed = false;
+    for (const struct structure *const *each = attachment_of(writer)->structures; *each != NULL;
+         each++)
+        has_freed |= (*each)->sweep != NULL && (*each)->sweep(writer, cells, may_wait);
+    return has_freed;
+}
+
+/* It sweeps twice what it takes, so what is left to sweep is used before any new memory. */
 enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t old,
                               uint64_t *missing)
 {
     struct order order = {count, old, 0, 0, false};
-    enum outcome outcome = attempt_until_done(writer, try_stock, &order);
+    sweep(writer, 2 * max64(count, choose_batch(writer)), false);
+    enum outcome outcome;
+    do
+        outcome = attempt_until_done(writer, try_stock, &order);
+    while (outcome == DONE && order.over_limit != 0 && sweep(writer, order.over_limit, true));
     *missing = order.over_limit;
     if (outcome != DONE || order.over_limit != 0)
         return outcome != DONE ? outcome : NO_CELLS;

@@ -10,6 +10,7 @@
 #include "engine/structure.h"
 #include "segment/liveness.h"
 #include "segment/mapping.h"
+#include "segment/options.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -52,8 +53,8 @@ static omi_status attach(omshm *om, const struct blueprint *blueprint)
     omi_status status = open_or_create(om, blueprint, &found);
     if (status == OMSHM_OK)
         status = read_identity(om, blueprint->known);
-    if (status == OMSHM_OK && (blueprint->features & ~om->features & OMSHM_RECORDS) != 0)
-        status = omi_fail_no_records(om);
+    if (status == OMSHM_OK && (blueprint->features & ~om->features & ALL_FEATURES) != 0)
+        status = omi_fail_feature(om, blueprint->features);
     if (status == OMSHM_OK)
         status = omi_base_map(om, om);
     if (status == OMSHM_OK)

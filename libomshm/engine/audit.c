@@ -111,8 +111,9 @@ static omi_status check_segment(const struct view *view, void *unused)
     omi_status status = check_header(om, view->index_count);
     if (status == OMSHM_OK)
         status = check_slots(om);
+    struct tally cells = {0, 0};
     for (unsigned i = 0; i < structure_count(om) && status == OMSHM_OK; i++)
-        status = om->structures[i]->check(view);
+        status = om->structures[i]->check(view, &cells);
     return status;
 }
 

@@ -1,6 +1,7 @@
 #include "engine/draft.h"
 
 #include "base/error.h"
+#include "engine/grow.h"
 #include "engine/structure.h"
 #include "segment/creation.h"
 #include "segment/mapping.h"
@@ -19,7 +20,6 @@ static void write_header(omshm *draft, uint64_t room, uint64_t capacity, uint64_
     struct header *header = draft->header;
     header->identity = draft->identity;
     STORE(&header->rooms[0], room);
-    STORE(&header->cells, pair_high(room));
     STORE(&header->replaced, retired);
     STORE(&header->extents, 1);
     STORE(&header->capacity, capacity);
@@ -27,7 +27,7 @@ static void write_header(omshm *draft, uint64_t room, uint64_t capacity, uint64_
     STORE(&header->fresh_index, 1);
 }
 
-static bool has_cells(const omshm *draft)
+static bool needs_cells(const omshm *draft)
 {
     bool found = false;
     for (unsigned region = 0; region < REGION_TABLE; region++)
@@ -35,38 +35,62 @@ static bool has_cells(const omshm *draft)
     return found;
 }
 
-omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired,
-                          uint64_t cells)
+/* Gives memory to all but the regions of cells and lanes, whose holes omi_fill_holes() fills. */
+static omi_status allocate(omshm *draft, uint64_t room)
 {
-    if (options->max_bytes != 0 && !has_cells(draft))
+    const struct identity *identity = &draft->identity;
+    uint64_t bytes = omi_segment_bytes(identity, room);
+    if (!needs_cells(draft))
+        return omi_object_allocate(&draft->object, 0, bytes, false);
+    omi_status status = omi_object_find_room(
+        &draft->object, 0, omi_segment_bytes(identity, pair_make(pair_low(room), 0)));
+    if (status == OMSHM_OK && (status = omi_object_extend(&draft->object, bytes)) == OMSHM_OK)
+        status = omi_object_fill(&draft->object, 0, omi_base_bytes(identity));
+    for (unsigned region = 0; region < REGION_TABLE && status == OMSHM_OK; region++) {
+        struct piece piece = omi_piece_of(identity, &(struct extents){1, 0, {room}}, 0, region);
+        if (draft->regions[region].shape.scale == SCALE_INDICES)
+            status =
+                omi_object_fill(&draft->object, piece.in_object, piece.in_object + piece.bytes);
+    }
+    return status;
+}
+
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, struct draft_needs needs)
+{
+    if (options->max_bytes != 0 && !needs_cells(draft))
         return FAIL(OMSHM_EINVAL, name_of(draft),
-                    "max_bytes limits keys and data, which need the feature OMSHM_RECORDS");
+                    "max_bytes limits keys and data, which need the feature OMSHM_RECORDS, and the "
+                    "elements of queues, which need OMSHM_QUEUES");
     if ((options->mode & 0600) != 0600 && geteuid() != 0)
         return FAIL(OMSHM_EINVAL, name_of(draft),
                     "mode 0%" PRIo32 " would keep its owner from reading and writing it",
                     options->mode);
     omi_identity_make(&draft->identity, options, draft->features, draft->regions);
-    uint64_t room = pair_make((uint32_t)omi_room_for(options->capacity + retired),
-                              has_cells(draft) ? (uint32_t)round_up(cells + 1, CELL_STEP) : 0);
+    uint64_t cells = needs_cells(draft) ? round_up(needs.cells + 1, CELL_STEP) : 0;
+    uint64_t lanes = round_up(needs.lanes, CELL_STEP);
+    uint64_t room = pair_make((uint32_t)omi_room_for(options->capacity + needs.retired),
+                              (uint32_t)max64(cells, lanes));
     uint64_t bytes = omi_segment_bytes(&draft->identity, room);
     omi_status status = omi_object_draft(&draft->object, options);
     if (status == OMSHM_OK)
         status = omi_numa_begin(&draft->object, &draft->identity, bytes);
     if (status == OMSHM_OK)
-        status = omi_object_allocate(&draft->object, 0, bytes, false);
+        status = allocate(draft, room);
     if (status == OMSHM_OK)
         status = omi_base_map(draft, draft);
     if (status != OMSHM_OK)
         return status;
-    write_header(draft, room, options->capacity, retired);
+    write_header(draft, room, options->capacity, needs.retired);
     struct view *view = NULL;
     status = omi_view_map(draft, &(struct extents){1, 0, {room}}, true, &view);
     if (status != OMSHM_OK)
         return status;
     omi_view_install(draft, view);
-    for (unsigned i = 0; i < structure_count(draft); i++)
+    if (cells != 0 && (status = omi_fill_holes(view, SCALE_CELLS, cells)) == OMSHM_OK)
+        status = omi_fill_holes(view, SCALE_LANES, lanes);
+    for (unsigned i = 0; i < structure_count(draft) && status == OMSHM_OK; i++)
         draft->structures[i]->create(view, options);
-    return OMSHM_OK;
+    return status;
 }
 
 void omi_draft_close(omshm *draft)
@@ -85,7 +109,7 @@ static omi_status try_create(const char *name, unsigned flags, const struct blue
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
-        status = omi_draft_make(&draft, &blueprint->options, 0, 0);
+        status = omi_draft_make(&draft, &blueprint->options, (struct draft_needs){0, 0, 0});
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);

@@ -11,13 +11,17 @@ struct blueprint {
     omshm_options options;                /* with the defaults filled in */
 };
 
+/* What a draft must have room for beyond its capacity. */
+struct draft_needs {
+    uint64_t retired; /* indices to make up for */
+    uint64_t cells, lanes;
+};
+
 /*
- * Makes empty structures in a nameless object, with room to make up for `retired` indices and with
- * so many free cells, and maps it. `draft` has only its flags, its object's name and its
- * structures.
+ * Makes empty structures in a nameless object, and maps it. `draft` has only its flags, its
+ * object's name and its structures.
  */
-omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t retired,
-                          uint64_t cells);
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, struct draft_needs needs);
 
 /* Unmaps and closes a draft, published or not. */
 void omi_draft_close(omshm *draft);

@@ -145,32 +145,49 @@ enum outcome omi_widen_cells(struct writer *writer, void *at_least)
     return DONE;
 }
 
+static word64 *backed_count(struct header *header, enum scale scale)
+{
+    return scale == SCALE_LANES ? &header->lanes : &header->cells;
+}
+
+static omi_status fill_region(omshm *om, const struct extents *extents, unsigned region,
+                              uint64_t from, uint64_t to)
+{
+    uint64_t start = omi_region_bytes(&om->identity, region, from);
+    uint64_t end = omi_region_bytes(&om->identity, region, to);
+    omi_status status = OMSHM_OK;
+    for (unsigned extent = 0; status == OMSHM_OK && extent < extents->count; extent++) {
+        struct piece hole =
+            omi_piece_within(omi_piece_of(&om->identity, extents, extent, region), start, end);
+        if (hole.bytes != 0)
+            status = omi_object_fill(&om->object, hole.in_object, hole.in_object + hole.bytes);
+    }
+    return status;
+}
+
 /* What a death or a failure leaves of this is used by the next growth. */
-static omi_status back_cells(const struct view *view, uint64_t cells)
+omi_status omi_fill_holes(const struct view *view, enum scale scale, uint64_t count)
 {
     omshm *om = view->om;
-    uint64_t from = backed_room(om->header, room_of(view));
-    uint64_t to = pair_make(pair_low(from), (uint32_t)cells);
+    uint64_t from = backed_room(om->header, scale, room_of(view));
+    uint64_t to = pair_make(pair_low(from), (uint32_t)count);
+    uint64_t bytes = omi_backed_bytes(&om->identity, om->header, room_of(view));
+    uint64_t more = 0;
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        if (om->regions[region].shape.scale == scale)
+            more += omi_region_bytes(&om->identity, region, to) -
+                    omi_region_bytes(&om->identity, region, from);
     struct extents extents;
     omi_status status = omi_extents_read(&extents, om->header, name_of(om));
     if (status == OMSHM_OK)
-        status = omi_object_find_room(&om->object, omi_segment_bytes(&om->identity, from),
-                                      omi_segment_bytes(&om->identity, to));
-    for (unsigned region = 0; region < REGION_TABLE; region++) {
-        uint64_t start = omi_region_bytes(&om->identity, region, from);
-        uint64_t end = omi_region_bytes(&om->identity, region, to);
-        for (unsigned extent = 0; end > start && status == OMSHM_OK && extent < extents.count;
-             extent++) {
-            struct piece hole =
-                omi_piece_within(omi_piece_of(&om->identity, &extents, extent, region), start, end);
-            if (hole.bytes != 0)
-                status = omi_object_fill(&om->object, hole.in_object, hole.in_object + hole.bytes);
-        }
-    }
+        status = omi_object_find_room(&om->object, bytes, bytes + more);
+    for (unsigned region = 0; region < REGION_TABLE && status == OMSHM_OK; region++)
+        if (om->regions[region].shape.scale == scale)
+            status = fill_region(om, &extents, region, from, to);
     if (status != OMSHM_OK)
         return status;
-    omi_populate_cells(view, from, to);
-    STORE(&om->header->cells, cells);
+    omi_populate_holes(view, scale, from, to);
+    STORE(backed_count(om->header, scale), count);
     return OMSHM_OK;
 }
 
@@ -178,18 +195,28 @@ static omi_status back_cells(const struct view *view, uint64_t cells)
  * With the grow lock, a put would wait for another's doubling. With none, a racer's fallocate could
  * fail, and free the pages that this one has just published.
  */
-enum outcome omi_grow_cells(struct writer *writer, void *cells)
+static enum outcome try_fill(struct writer *writer, enum scale scale, uint64_t *wanted)
 {
-    uint64_t wanted = *(const uint64_t *)cells;
-    if (LOAD(&writer->header->cells) >= wanted) /* the lock's holder may go on to add more */
+    const word64 *count = backed_count(writer->header, scale);
+    if (LOAD(count) >= *wanted) /* the lock's holder may go on to add more */
         return DONE;
-    if (wanted > writer->view->cell_count) {
-        enum outcome outcome = omi_widen_cells(writer, cells);
+    if (*wanted > writer->view->cell_count) {
+        enum outcome outcome = omi_widen_cells(writer, wanted);
         return outcome == DONE ? AGAIN : outcome;
     }
     enum outcome outcome =
         lock_take(writer, HOLD_CELLS, &writer->header->cell_lock, "the lock for adding memory");
-    return outcome == DONE && LOAD(&writer->header->cells) < wanted
-               ? as_outcome(back_cells(writer->view, wanted))
+    return outcome == DONE && LOAD(count) < *wanted
+               ? as_outcome(omi_fill_holes(writer->view, scale, *wanted))
                : outcome;
+}
+
+enum outcome omi_grow_cells(struct writer *writer, void *cells)
+{
+    return try_fill(writer, SCALE_CELLS, cells);
+}
+
+enum outcome omi_grow_lanes(struct writer *writer, void *lanes)
+{
+    return try_fill(writer, SCALE_LANES, lanes);
 }

@@ -30,7 +30,13 @@ omi_status omi_reserve(struct writer *writer, uint64_t capacity);
 /* An attempt to have so many cells or more, a uint64_t: a multiple of CELL_STEP to the limit. */
 enum outcome omi_grow_cells(struct writer *writer, void *cells);
 
-/* The same for the room that they have, which is a hole and takes no memory. It doubles. */
+/* The same for lanes. */
+enum outcome omi_grow_lanes(struct writer *writer, void *lanes);
+
+/* What those two do under their lock, within the view's room. A draft needs no lock. */
+omi_status omi_fill_holes(const struct view *view, enum scale scale, uint64_t count);
+
+/* An attempt to double the room of the cells and lanes, which is a hole and takes no memory. */
 enum outcome omi_widen_cells(struct writer *writer, void *at_least);
 
 /* Gives back the memory of a growth that the dead did not publish. Call after its journal. */

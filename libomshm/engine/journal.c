@@ -14,8 +14,9 @@ static uint64_t word_count(const struct writer *writer, unsigned region)
                sizeof(word64);
     if (region >= REGION_TABLE || !om->regions[region].journaled)
         return 0;
-    return (writer->view->arrays[region].last + 1) * om->regions[region].shape.element_bytes /
-           sizeof(word64);
+    const struct region *shape = &om->regions[region].shape;
+    uint64_t room = backed_room(om->header, shape->scale, room_of(writer->view));
+    return omi_region_elements(shape, room) * shape->element_bytes / sizeof(word64);
 }
 
 static void apply(struct slot *slot, const struct journal *journal)
@@ -32,7 +33,8 @@ void omi_journal_commit(struct writer *writer, const struct journal *journal)
         unsigned region = journal->regions[i];
         uint64_t number = (uint64_t)(journal->words[i] - words_of(writer, region));
         TEST_ASSERT(number < word_count(writer, region));
-        STORE(&slot->journal[i].address, pair_make((uint32_t)number, region));
+        STORE(&slot->journal[i].address,
+              pair_make(pair_low(number), pair_high(number) << 8 | region));
         STORE(&slot->journal[i].value, journal->values[i]);
     }
     STORE(&slot->journal_length, journal->length);
@@ -48,8 +50,8 @@ bool omi_journal_replay(struct writer *writer)
     struct journal journal = {0};
     for (uint32_t i = 0; i < length; i++) {
         uint64_t address = LOAD(&slot->journal[i].address);
-        uint32_t number = pair_low(address);
-        uint32_t region = pair_high(address);
+        uint64_t number = pair_make(pair_low(address), pair_high(address) >> 8);
+        uint32_t region = pair_high(address) & 0xff;
         if (number >= word_count(writer, region))
             return false;
         journal_add_in(&journal, region, words_of(writer, region) + number,

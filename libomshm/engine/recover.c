@@ -27,7 +27,8 @@ static omi_status repair(omshm *om, struct writer *heir)
         return omi_fail_repair(heir);
     omi_grow_repair(heir);
     for (unsigned i = structure_count(om); i-- > 0;) {
-        omi_status status = om->structures[i]->repair(heir);
+        const struct structure *structure = om->structures[i];
+        omi_status status = structure->repair != NULL ? structure->repair(heir) : OMSHM_OK;
         if (status != OMSHM_OK)
             return status;
     }

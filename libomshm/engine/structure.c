@@ -1,7 +1,5 @@
 #include "engine/structure.h"
 
-#include "base/error.h"
-
 static void add_regions(omshm *om, const struct structure *structure)
 {
     for (unsigned region = 0; region < REGION_TABLE; region++) {
@@ -15,7 +13,8 @@ static void add_regions(omshm *om, const struct structure *structure)
 void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features)
 {
     for (unsigned count = 0; *known != NULL; known++) {
-        if (((*known)->feature & ~features) == 0) {
+        bool is_needed = (*known)->serves == 0 || ((*known)->serves & features) != 0;
+        if (((*known)->feature & ~features) == 0 && is_needed) {
             om->structures[count++] = *known;
             om->features |= (*known)->feature;
             om->hooks = (*known)->hooks != NULL ? (*known)->hooks : om->hooks;
@@ -24,9 +23,11 @@ void omi_choose_structures(omshm *om, const struct structure *const *known, uint
     }
 }
 
-omi_status omi_fail_no_records(const omshm *om)
+omi_status omi_fail_feature(const omshm *om, uint64_t features)
 {
+    bool records = (features & ~om->features & OMSHM_RECORDS) != 0;
     return FAIL(OMSHM_EFEATURE, name_of(om),
-                "it was created without OMSHM_RECORDS; to convert it, save it and restore it with "
-                "that feature (omshm-admin save, then omshm-admin restore --records)");
+                "it was created without %s; to convert it, save it and restore it with that "
+                "feature (omshm-admin save, then omshm-admin restore --%s)",
+                records ? "OMSHM_RECORDS" : "OMSHM_QUEUES", records ? "records" : "queues");
 }

@@ -5,9 +5,11 @@
 #ifndef OMSHM_ENGINE_STRUCTURE_H
 #define OMSHM_ENGINE_STRUCTURE_H
 
+#include "base/error.h"
 #include "engine/writer.h"
 
 struct snapshot_part;
+struct tally;
 
 struct structure {
     /*
@@ -15,6 +17,9 @@ struct structure {
      * it refuses them. 0 if every segment holds it.
      */
     uint64_t feature;
+
+    /* For a structure that others stand on: their features, of which a segment must have one. */
+    uint64_t serves;
 
     /* By number. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_TABLE];
@@ -29,12 +34,21 @@ struct structure {
      * run again.
      *
      * It runs only if the owner died inside a turn. Structures are repaired last to first, so the
-     * first may refuse any intent that is left.
+     * first may refuse any intent that is left. NULL if the journal is enough.
      */
     omi_status (*repair)(struct writer *heir);
 
-    /* Verifies its invariants, as a quiescent_function does (quiesce.h). */
-    omi_status (*check)(const struct view *view);
+    /*
+     * Verifies its invariants, as a quiescent_function does (quiesce.h). It adds the cells that it
+     * uses to `cells`, for the cells' own check, which comes last.
+     */
+    omi_status (*check)(const struct view *view, struct tally *cells);
+
+    /*
+     * Frees about so many cells that it has finished with, into the writer's slot, and says whether
+     * it had any. It is called outside a turn. NULL if it frees all cells at once.
+     */
+    bool (*sweep)(struct writer *writer, uint64_t cells, bool may_wait);
 
     const struct snapshot_part *snapshot; /* see snapshot/part.h; NULL if it has nothing to save */
     const struct list_hooks *hooks;       /* see list/hooks.h; NULL for all structures but one */
@@ -43,8 +57,15 @@ struct structure {
 /* Gives an attachment or a draft those of `known`, up to a NULL, that these features ask for. */
 void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features);
 
-/* OMSHM_EFEATURE, with the way to convert the segment. */
-omi_status omi_fail_no_records(const omshm *om) __attribute__((cold));
+/* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
+omi_status omi_fail_feature(const omshm *om, uint64_t features) __attribute__((cold));
+
+static inline omi_status expect_feature(const omshm *om, uint64_t feature)
+{
+    if (UNLIKELY(om == NULL))
+        return fail_null("om");
+    return LIKELY(om->features & feature) ? OMSHM_OK : omi_fail_feature(om, feature);
+}
 
 static inline unsigned structure_count(const omshm *om)
 {

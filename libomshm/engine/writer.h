@@ -21,6 +21,9 @@ enum lock_role {
     HOLD_THIRD,
     HOLD_STRUCTURE, /* one lock for a whole structure */
     HOLD_KEYS,      /* of the records, which note it in a region of their own */
+    HOLD_QUEUES,    /* this and the next two are the queues', which do likewise */
+    HOLD_LANE,
+    HOLD_MERGED_LANE,
     HOLD_POOL,
     HOLD_GROW,
     HOLD_CELLS,
@@ -67,6 +70,8 @@ struct writer {
     uint64_t written_off;       /* tells the shortage that it last gave up waiting on */
     uint64_t stuck_horizon;     /* at which an eviction last gave up waiting for read sections */
     uint64_t next_look_around;  /* evictions after which it looks for room in other slots again */
+    uint64_t dice;              /* the state from which it draws lanes */
+    uint32_t lanes_passed;      /* held lanes that it has passed over */
     struct mapping fence;       /* where a closed attachment had its header and slots */
     pthread_t thread;
     struct writer *next_of_thread;

@@ -119,6 +119,7 @@ OMSHM_API const char *omshm_vectors(void);
  * no feature.
  */
 #define OMSHM_RECORDS 0x10U /* keys, data and claims: see <omshm/records.h> */
+#define OMSHM_QUEUES 0x20U  /* priority queues: see <omshm/queue.h> */
 
 /* Where a segment's memory lies, growth included. A process that may not say so does without. */
 enum {

@@ -2,6 +2,7 @@
 
 #include "engine/audit.h"
 #include "engine/grow.h"
+#include "engine/sleepers.h"
 #include "list/group.h"
 #include "list/group_label.h"
 

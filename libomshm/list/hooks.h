@@ -22,9 +22,6 @@ struct list_hooks {
 
     /* Stands in for omshm_pop_front(), whose timeout has been verified. */
     omi_status (*pop_front)(omshm *om, int timeout_ms, omshm_entry *entry);
-
-    /* Comes outside a turn, once an attempt has set `needs_tidying`, and now and then besides. */
-    void (*tidy)(struct writer *writer);
 };
 
 static ALWAYS_INLINE const struct list_hooks *hooks_of(const struct writer *writer)

@@ -98,7 +98,7 @@ static enum outcome try_insert(struct writer *writer, void *argument)
         /* Without claims, consumers sleep only on an empty list, which has no live anchor. */
         if ((!position_is_live(place.position) || hooks_of(writer) != NULL) &&
             may_have_sleepers(writer->header))
-            omi_sleepers_wake(writer);
+            sleepers_wake(writer);
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;
         place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);

@@ -135,11 +135,9 @@ static inline uint32_t links_prev(uint64_t links)
 
 /* ---- The list's words in the header and in each writer slot ---- */
 
-enum sleepers { SLEEPERS_NONE, SLEEPERS_WAITING, SLEEPERS_WAKING };
-
 struct list_header {
     alignas(128) word64 front; /* no live item lies before this group */
-    word32 sleepers;           /* futex: enum sleepers */
+    word32 sleepers;           /* futex: see engine/sleepers.h */
 
     /* Not legacy. The last two are duties (engine/duty.h). */
     word64 retreats; /* raised before the front moves back over ghosts */

@@ -18,6 +18,12 @@ static void create(const struct view *view, const omshm_options *options)
     STORE(&groups_of(view)[1].occupancy, occupancy_make(0, 0, NO_HINT));
 }
 
+static omi_status check(const struct view *view, struct tally *cells)
+{
+    (void)cells;
+    return omi_list_check(view);
+}
+
 static const struct snapshot_part snapshot_part = {
     .measure = omi_list_measure,
     .save = omi_list_save,
@@ -38,7 +44,7 @@ const struct structure omi_list = {
     },
     .create = create,
     .repair = omi_list_repair,
-    .check = omi_list_check,
+    .check = check,
     .snapshot = &snapshot_part,
 };
 /* clang-format on */

@@ -44,7 +44,7 @@ enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop)
 {
     pop->empty = true;
     if (pop->will_sleep) {
-        omi_sleepers_join(writer->header);
+        sleepers_join(writer->header);
         pop->sleeper = writer;
     }
     return DONE;
@@ -60,7 +60,7 @@ void omi_pop_wake_next(struct writer *writer, bool back, struct place place)
 {
     if (may_have_sleepers(writer->header) &&
         (!is_only_group(writer, place.group) || omi_find_live_in_group(writer->view, back, &place)))
-        omi_sleepers_wake(writer);
+        sleepers_wake(writer);
 }
 
 /* A run that holds a group of ghosts may go on from one. The list lock keeps further ones out. */
@@ -183,15 +183,14 @@ static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, stru
         omi_status linked = omi_limit_look(om, &pop->limit);
         if (linked == OMSHM_OK && !pop->will_sleep)
             return fail_empty(om, pop->limit.timeout_ms);
-        if (linked == OMSHM_OK) {
-            status = omi_sleepers_sleep(pop->sleeper, &pop->limit, pop->longest_nap_ms);
-            if (attachment_of(pop->sleeper) == NULL)
-                return FAIL(OMSHM_EINVAL, NULL,
-                            "another thread closed the attachment during this call");
-        }
+        struct list_header *list = list_header(om->header);
+        if (linked == OMSHM_OK)
+            status = omi_sleep_among(pop->sleeper, &list->sleepers, &list->lookout, &pop->limit,
+                                     pop->longest_nap_ms);
+        if (status != OMSHM_OK)
+            return status;
         pop->will_sleep = linked == OMSHM_OK && omi_now_ns() < omi_limit_deadline(&pop->limit);
-        if (status == OMSHM_OK)
-            status = omi_update(om, attempt, pop);
+        status = omi_update(om, attempt, pop);
         if (status == OMSHM_OK && pop->empty)
             status = linked;
     }

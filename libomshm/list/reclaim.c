@@ -1,5 +1,7 @@
 #include "list/reclaim.h"
 
+#include "cells/cells.h"
+#include "cells/stock.h"
 #include "engine/duty.h"
 #include "engine/epoch.h"
 #include "engine/recover.h"
@@ -168,8 +170,8 @@ bool omi_has_ghosts_at_hand(const struct writer *writer)
 void omi_tidy(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    if (om->hooks != NULL)
-        om->hooks->tidy(writer);
+    if (has_cells(om))
+        omi_cells_tidy(writer);
     spill_if_due(writer);
     uint64_t horizon = omi_horizon_advance(om);
     uint64_t due = depot_due(writer);

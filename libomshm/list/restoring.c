@@ -34,7 +34,7 @@ static omi_status choose_capacity(const struct snapshot_reader *reader, struct r
     const omshm_options *given = &plan->given;
     omshm_options *options = &plan->chosen;
     const struct snapshot_header *header = &reader->header;
-    uint64_t needed = header->records - plan->retired;
+    uint64_t needed = header->records - plan->needs.retired;
     options->max_capacity = given->max_capacity != 0 ? given->max_capacity
                                                      : max64(header->max_capacity, given->capacity);
     uint64_t usual = min64(header->capacity, max64(4 * needed, DEFAULT_CAPACITY));
@@ -45,7 +45,7 @@ static omi_status choose_capacity(const struct snapshot_reader *reader, struct r
                     "the snapshot needs a capacity of %" PRIu64 ", for its %" PRIu64
                     " items and to keep deleted ones' handles stale, and max_capacity is %" PRIu64,
                     needed, header->items, options->max_capacity);
-    if (omi_room_for(options->capacity + plan->retired) > ROOM_LIMIT)
+    if (omi_room_for(options->capacity + plan->needs.retired) > ROOM_LIMIT)
         return FAIL(OMSHM_EFULL, reader->name,
                     "that capacity and the snapshot's retired indices exceed the format");
     return OMSHM_OK;
@@ -58,11 +58,11 @@ omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *
                       reader->header.records);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
-        omi_status status = read_records(reader, &records, &count, &plan->retired);
+        omi_status status = read_records(reader, &records, &count, &plan->needs.retired);
         if (status != OMSHM_OK)
             return status;
     }
-    if (reader->header.records - plan->retired > reader->header.capacity)
+    if (reader->header.records - plan->needs.retired > reader->header.capacity)
         return REFUSE(reader, "has more indices than its capacity allows");
     return choose_capacity(reader, plan);
 }

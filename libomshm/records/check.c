@@ -160,9 +160,9 @@ static omi_status check_slots(const struct audit *audit)
     return OMSHM_OK;
 }
 
-omi_status omi_records_check(const struct view *view)
+omi_status omi_records_check(const struct view *view, struct tally *cells)
 {
-    struct audit audit = {.view = view};
+    struct audit audit = {.view = view, .cells = *cells};
     uint64_t buckets = LOAD(&records_of(view)->buckets);
     if (buckets < STRIPES || buckets > buckets_within(view))
         return FAULT(view->om, "I13", "it claims to have %" PRIu64 " buckets", buckets);
@@ -175,7 +175,6 @@ omi_status omi_records_check(const struct view *view)
         status = check_claimants(&audit);
     if (status == OMSHM_OK)
         status = check_marks(view);
-    if (status == OMSHM_OK)
-        status = check_slots(&audit);
-    return status == OMSHM_OK ? omi_cells_check(view, audit.cells) : status;
+    *cells = audit.cells;
+    return status == OMSHM_OK ? check_slots(&audit) : status;
 }

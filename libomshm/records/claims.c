@@ -73,7 +73,7 @@ static enum outcome lapse(struct writer *writer, struct claimant *claimant, uint
         journal_add_in(&journal, REGION_RECORDS, &records->lapsed,
                        LOAD(&records->lapsed) + pair_low(state));
         if (may_have_sleepers(writer->header))
-            omi_sleepers_wake(writer);
+            sleepers_wake(writer);
     }
     journal_add_in(&journal, REGION_RECORDS, &claimant->token, 0);
     omi_journal_commit(writer, &journal);

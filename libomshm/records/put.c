@@ -61,7 +61,7 @@ static enum outcome commit_insert(struct writer *writer, struct put *put, uint32
     if (!view_has_index(view, index))
         return omi_fail_strayed(view);
     if (may_have_sleepers(writer->header))
-        omi_sleepers_wake(writer);
+        sleepers_wake(writer);
     STORE(&nodes_of(view)[index].hash, put->key.hash);
     omi_status status =
         omi_change_begin(writer, CHANGE_ARRIVE, index, (struct sizes){0, 0}, &put->parcel);

@@ -12,7 +12,6 @@ static void create(const struct view *view, const omshm_options *options)
     for (size_t done = 0; done < SECRET_BYTES; done += sizeof(uint64_t))
         memcpy(records->secret + done, &(uint64_t){omi_random()}, sizeof(uint64_t));
     STORE(&records->buckets, THRESHOLD(buckets_within(view), STRIPES));
-    omi_cells_create(view, 0);
 }
 
 void omi_records_inherit_locks(struct writer *heir)
@@ -30,7 +29,6 @@ static omi_status repair(struct writer *heir)
 void omi_records_stat(const omshm *om, omshm_stats *stats)
 {
     const struct view *view = view_enter(om);
-    uint64_t held = omi_cells_held(view);
     for (uint32_t i = 0; i < slots_used(om); i++) {
         stats->data_bytes += LOAD(&records_of(view)->slots[i].bytes);
         stats->evictions += LOAD(&records_of(view)->slots[i].evictions);
@@ -39,32 +37,26 @@ void omi_records_stat(const omshm *om, omshm_stats *stats)
     stats->lapsed = LOAD(&records_of(view)->lapsed);
     view_leave();
     /* While calls are under way the slots are seen at different times. */
-    uint64_t out = LOAD(&om->header->cells_out);
-    stats->used_bytes = min64(out - min64(held, out), cells_allowed(om)) * CELL_BYTES;
     stats->data_bytes =
         (int64_t)stats->data_bytes < 0 ? 0 : min64(stats->data_bytes, stats->used_bytes);
 }
 
-omi_status omi_records_maintain(struct writer *writer, unsigned grow_at_percent)
+void omi_records_maintain(struct writer *writer)
 {
     omi_end_dead_claims(writer);
-    omi_cells_collect(writer, false);
     omi_keys_spread(writer);
-    return grow_at_percent != 0 ? omi_cells_grow_ahead(writer, grow_at_percent) : OMSHM_OK;
 }
 
 static const struct list_hooks hooks = {
     .disturb = omi_mark_clear,
     .remove = omi_remove_record,
     .pop_front = omi_records_pop_front,
-    .tidy = omi_cells_tidy,
 };
 
 /* clang-format off */
 const struct structure omi_records = {
     .feature = OMSHM_RECORDS,
     .regions = {
-        CELL_REGIONS,
         [REGION_NODES] = {.shape = PER_INDEX(struct node)},
         [REGION_BUCKETS] = {.shape = PER_INDEX(struct bucket)},
         [REGION_MARKS] = {.shape = PER_GROUP(word64), .journaled = true},

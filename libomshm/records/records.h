@@ -16,9 +16,7 @@ static inline bool has_records(const omshm *om)
 
 static inline omi_status expect_records(const omshm *om)
 {
-    if (UNLIKELY(om == NULL))
-        return fail_null("om");
-    return LIKELY(has_records(om)) ? OMSHM_OK : omi_fail_no_records(om);
+    return expect_feature(om, OMSHM_RECORDS);
 }
 
 static inline omi_status verify_bytes(const omshm *om, omshm_bytes bytes, const char *what,
@@ -40,17 +38,17 @@ static inline omi_status verify_key(const omshm *om, omshm_bytes key)
 
 /* The rest is for a segment with records. */
 
-/* Fills in the fields that describe them. It takes no lock. */
+/* Fills in the fields that describe them, once used_bytes is there. It takes no lock. */
 void omi_records_stat(const omshm *om, omshm_stats *stats);
 
 /* omi_lock_inherit() for the stripe that the heir's slot has noted. */
 void omi_records_inherit_locks(struct writer *heir);
 
 /* Their part of omshm_maintain(). */
-omi_status omi_records_maintain(struct writer *writer, unsigned grow_at_percent);
+void omi_records_maintain(struct writer *writer);
 
 /* check.c */
-omi_status omi_records_check(const struct view *view);
+omi_status omi_records_check(const struct view *view, struct tally *cells);
 
 /* snapshot.c */
 extern const struct snapshot_part omi_records_part;

@@ -161,7 +161,7 @@ static enum outcome try_release(struct writer *writer, void *item)
     if (outcome != DONE)
         return outcome;
     if (may_have_sleepers(writer->header))
-        omi_sleepers_wake(writer);
+        sleepers_wake(writer);
     STORE(&aux_of(view)[handle_index(place.item)], pair_low(claim));
     omi_claims_count(view, pair_high(claim), -1);
     return DONE;

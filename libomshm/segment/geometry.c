@@ -49,8 +49,10 @@ void omi_identity_make(struct identity *identity, const omshm_options *options, 
         .generations_skipped = omi_random() % SKIP_LIMIT,
         .created_ms = (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / NS_PER_MS,
     };
-    for (unsigned region = 0; region < REGION_TABLE; region++)
+    for (unsigned region = 0; region < FIRST_REGIONS; region++)
         identity->regions[region] = plans[region].shape;
+    for (unsigned region = FIRST_REGIONS; region < REGION_TABLE; region++)
+        identity->more_regions[region - FIRST_REGIONS] = plans[region].shape;
     identity->checksum = checksum_of(identity);
 }
 
@@ -65,7 +67,7 @@ static bool fits_plan(const struct region *region, const struct region_plan *pla
 static bool is_plausible(const struct identity *identity, const struct region_plan *plans)
 {
     for (unsigned region = 0; region < REGION_TABLE; region++)
-        if (!fits_plan(&identity->regions[region], &plans[region]))
+        if (!fits_plan(region_of(identity, region), &plans[region]))
             return false;
     return identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
            identity->max_capacity != 0 && identity->max_capacity <= CAPACITY_LIMIT &&
@@ -133,13 +135,13 @@ uint64_t omi_base_bytes(const struct identity *identity)
 
 uint64_t omi_region_elements(const struct region *region, uint64_t room)
 {
-    uint64_t units = region->scale == SCALE_CELLS ? pair_high(room) : pair_low(room);
+    uint64_t units = region->scale == SCALE_INDICES ? pair_low(room) : pair_high(room);
     return (region->units_each != 0 ? units / region->units_each : 0) + region->extra;
 }
 
 uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room)
 {
-    const struct region *entry = &identity->regions[region];
+    const struct region *entry = region_of(identity, region);
     if (room == 0)
         return 0;
     return round_up(omi_region_elements(entry, room) * entry->element_bytes, identity->page_bytes);
@@ -150,6 +152,16 @@ uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room)
     uint64_t bytes = omi_base_bytes(identity);
     for (unsigned region = 0; region < REGION_TABLE; region++)
         bytes += omi_region_bytes(identity, region, room);
+    return bytes;
+}
+
+uint64_t omi_backed_bytes(const struct identity *identity, const struct header *header,
+                          uint64_t room)
+{
+    uint64_t bytes = omi_base_bytes(identity);
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        bytes += omi_region_bytes(identity, region,
+                                  backed_room(header, region_of(identity, region)->scale, room));
     return bytes;
 }
 

@@ -9,7 +9,7 @@
 struct region_plan {
     struct region shape;
     bool kept_until_close; /* readers need no view_enter(), at a cost in address space (view.h) */
-    bool journaled;        /* a journal may store to it, within its first 2^32 words */
+    bool journaled;        /* a journal may store to it */
 };
 
 static inline bool is_planned(const struct region_plan *plan)
@@ -51,11 +51,16 @@ static inline uint64_t last_room(const struct extents *extents)
     return extents->rooms[extents->count - 1];
 }
 
-/* As much of a room as has memory behind it. */
-static inline uint64_t backed_room(const struct header *header, uint64_t room)
+/* As much of a room as has memory behind it, for the regions on this scale. */
+static inline uint64_t backed_room(const struct header *header, uint32_t scale, uint64_t room)
 {
-    return pair_make(pair_low(room), (uint32_t)min64(LOAD(&header->cells), pair_high(room)));
+    uint64_t backed = LOAD(scale == SCALE_LANES ? &header->lanes : &header->cells);
+    return pair_make(pair_low(room), (uint32_t)min64(backed, pair_high(room)));
 }
+
+/* As much of omi_segment_bytes() as is no hole. */
+uint64_t omi_backed_bytes(const struct identity *identity, const struct header *header,
+                          uint64_t room);
 
 /* Where one extent's part of one region lies. */
 struct piece {

@@ -124,7 +124,7 @@ static inline bool intent_uncounted(uint64_t intent, uint64_t counter)
 }
 
 struct journal_entry {
-    word64 address; /* the pair (number of a 64-bit word, its region) */
+    word64 address; /* [ high bits of a 64-bit word's number:24 ][ its region:8 ][ low bits:32 ] */
     word64 value;
 };
 
@@ -173,11 +173,13 @@ static inline bool has_modern_owner(const struct slot *slot)
  * A *room* is the pair (indices, cells) that exist once an extent does. Format 1 has no cells, and
  * an extent after the first adds only one of the two. The regions that grow with the cells have
  * memory behind them only as far as the header's `cells` says, and are a hole in the object beyond.
+ * The queues' lanes have the same room as the cells, and memory as far as `lanes` says.
  */
-#define REGION_TABLE 16U
-#define REGION_BASE 6U /* in a journal, the header and the slots; no region has this number */
+#define REGION_TABLE 24U
+#define FIRST_REGIONS 16U /* those that format 1 can have */
+#define REGION_BASE 6U    /* in a journal, the header and the slots; no region has this number */
 
-enum scale { SCALE_INDICES, SCALE_CELLS };
+enum scale { SCALE_INDICES, SCALE_CELLS, SCALE_LANES };
 
 /* With room for r on its scale, a region has r / units_each + extra elements. Unused ones are 0. */
 struct region {
@@ -188,7 +190,9 @@ struct region {
 };
 
 #define CELL_BYTES 64U
-#define CELL_STEP THRESHOLD(1024U, 64U) /* there is always a multiple of so many cells */
+#define CELL_STEP                                                                  \
+    THRESHOLD(1024U, 64U) /* there is always a multiple of so many cells and lanes \
+                           */
 #define CELL_LIMIT ((UINT64_C(1) << 32) - CELL_STEP)
 #define ROOM_STEP 512U
 #define EXTENT_LIMIT 256U
@@ -205,13 +209,20 @@ struct identity {
     uint64_t max_capacity;
     uint32_t numa_policy;
     uint32_t numa_node;
-    struct region regions[REGION_TABLE];
+    struct region regions[FIRST_REGIONS];
     uint64_t created_ms;          /* Unix time */
     uint64_t generations_skipped; /* not legacy; below SKIP_LIMIT */
     uint64_t max_bytes;           /* format 2 */
-    uint64_t reserved[22];
+    struct region more_regions[REGION_TABLE - FIRST_REGIONS];
+    uint64_t reserved[6];
     uint64_t checksum; /* of all the above */
 };
+
+static inline const struct region *region_of(const struct identity *identity, unsigned region)
+{
+    return region < FIRST_REGIONS ? &identity->regions[region]
+                                  : &identity->more_regions[region - FIRST_REGIONS];
+}
 
 /* Fields are 128 bytes apart according to who writes them, and how often. */
 struct header {
@@ -224,6 +235,7 @@ struct header {
     word64 replaced; /* retired indices that have been made up for */
     word64 resizes;
     word64 cells; /* format 2: those that have memory behind them */
+    word64 lanes; /* likewise */
 
     alignas(128) word64 era; /* no word that a reader validates repeats within an era (I9) */
 
@@ -242,7 +254,7 @@ struct header {
     word64 cell_rover;
 
     alignas(128) word32 grow_lock;
-    word32 cell_lock;     /* format 2: for raising `cells` */
+    word32 cell_lock;     /* format 2: for raising `cells` and `lanes` */
     word64 legacy_serial; /* of the latest legacy token */
     word64 recoveries;
     word64 keepers[KEEPER_MARKS]; /* tokens that have called omshm_maintain(); for display */

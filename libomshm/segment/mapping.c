@@ -168,7 +168,7 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
             continue;
         start += slack != 0 ? padding_for(om, extents, region, (uintptr_t)start) : 0;
         view->arrays[region] =
-            (struct array){start, omi_region_elements(&om->identity.regions[region], room) - 1};
+            (struct array){start, omi_region_elements(&om->regions[region].shape, room) - 1};
         for (unsigned extent = 0; extent < extents->count; extent++) {
             struct piece piece = omi_piece_of(&om->identity, extents, extent, region);
             if (piece.bytes != 0 &&
@@ -180,21 +180,22 @@ static bool map_side_by_side(const omshm *om, int fd, const struct extents *exte
     return true;
 }
 
-void omi_populate_cells(const struct view *view, uint64_t from, uint64_t to)
+void omi_populate_holes(const struct view *view, enum scale scale, uint64_t from, uint64_t to)
 {
     const omshm *om = view->om;
     for (unsigned region = 0; region < REGION_TABLE; region++) {
         uint64_t start = omi_region_bytes(&om->identity, region, from);
         uint64_t end = omi_region_bytes(&om->identity, region, to);
-        if (end > start)
+        if (end > start && om->regions[region].shape.scale == scale)
             populate(om, (char *)view->arrays[region].start + start, end - start, true);
     }
 }
 
 static void populate_view(const omshm *om, const struct extents *extents, const struct view *view)
 {
-    uint64_t backed = backed_room(om->header, last_room(extents));
     for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t backed =
+            backed_room(om->header, om->regions[region].shape.scale, last_room(extents));
         uint64_t end = omi_region_bytes(&om->identity, region, backed);
         for (unsigned extent = 0; is_planned(&om->regions[region]) && extent < extents->count;
              extent++) {

@@ -14,7 +14,7 @@ omi_status omi_base_map(omshm *om, omshm *into);
 omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, struct view **view);
 
 /* Obeys OMSHM_POPULATE for the cells between two rooms, which have just got their memory. */
-void omi_populate_cells(const struct view *view, uint64_t from, uint64_t to);
+void omi_populate_holes(const struct view *view, enum scale scale, uint64_t from, uint64_t to);
 
 void omi_view_free(struct view *view);
 

@@ -37,8 +37,8 @@ void omi_copy_free(struct copy *copy)
 
 static uint64_t elements_within(const struct view *view, unsigned region)
 {
-    return omi_region_elements(&view->om->regions[region].shape,
-                               backed_room(view->om->header, room_of(view)));
+    const struct region *shape = &view->om->regions[region].shape;
+    return omi_region_elements(shape, backed_room(view->om->header, shape->scale, room_of(view)));
 }
 
 /* False on damage. Either way no count is left beyond its region. */

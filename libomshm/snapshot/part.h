@@ -5,6 +5,7 @@
 #ifndef OMSHM_SNAPSHOT_PART_H
 #define OMSHM_SNAPSHOT_PART_H
 
+#include "engine/draft.h"
 #include "snapshot/copy.h"
 #include "snapshot/reader.h"
 #include "snapshot/writer.h"
@@ -13,8 +14,7 @@
 struct restore_plan {
     omshm_options given;  /* by the caller, with 0 where it has no wish */
     omshm_options chosen; /* starts as `given` with the defaults filled in */
-    uint64_t retired;     /* indices that have used up their handles; the first part sets it */
-    uint64_t cells;       /* that the parts will fill */
+    struct draft_needs needs;
 };
 
 struct snapshot_part {

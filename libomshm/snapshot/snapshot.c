@@ -72,7 +72,7 @@ static omi_status restore_parts(omshm *draft, struct snapshot_reader *readers,
             status = parts[i]->verify(&readers[i], plan);
     }
     if (status == OMSHM_OK)
-        status = omi_draft_make(draft, &plan->chosen, plan->retired, plan->cells);
+        status = omi_draft_make(draft, &plan->chosen, plan->needs);
     for (unsigned i = 0; i < count && status == OMSHM_OK; i++) {
         status = omi_snapshot_reader_rewind(&readers[i]);
         if (status == OMSHM_OK)

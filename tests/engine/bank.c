@@ -113,8 +113,9 @@ static omi_status repair(struct writer *heir)
     return OMSHM_OK;
 }
 
-static omi_status check(const struct view *view)
+static omi_status check(const struct view *view, struct tally *cells)
 {
+    (void)cells;
     uint64_t sum = 0;
     for (uint64_t i = 0; i < account_count(view); i++) {
         if (!lock_is_sound(view->om, &accounts_of(view)[i].lock))
