@@ -2,6 +2,7 @@
 #include "base/error.h"
 #include "engine/lock.h"
 #include "list/repair.h"
+#include "queues/queues.h"
 #include "records/claims.h"
 #include "records/records.h"
 #include "segment/liveness.h"
@@ -20,13 +21,16 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
         [HOLD_THIRD] = OMSHM_LOCK_GROUP, [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
         [HOLD_POOL] = OMSHM_LOCK_POOL,   [HOLD_GROW] = OMSHM_LOCK_GROW,
         [HOLD_CELLS] = OMSHM_LOCK_GROW,  [HOLD_GATE] = OMSHM_LOCK_GATE,
-        [HOLD_KEYS] = OMSHM_LOCK_KEYS,
+        [HOLD_KEYS] = OMSHM_LOCK_KEYS,   [HOLD_QUEUES] = OMSHM_LOCK_QUEUES,
+        [HOLD_LANE] = OMSHM_LOCK_LANE,   [HOLD_MERGED_LANE] = OMSHM_LOCK_LANE,
     };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);
     omi_list_inherit_locks(&owner);
     if (has_records(om))
         omi_records_inherit_locks(&owner);
+    if (has_queues(om))
+        omi_queues_inherit_locks(&owner);
     view_leave();
     for (enum lock_role role = HOLD_FIRST; role < HOLD_ROLES; role++)
         client->locks |= lock_is_held(&owner, role) ? bits[role] : 0;

@@ -7,6 +7,7 @@
 #include "engine/registry.h"
 #include "list/counts.h"
 #include "list/reclaim.h"
+#include "queues/queues.h"
 #include "records/records.h"
 
 /* Leaves in *mark how many indices may be out before it is time to look again, or 0. */
@@ -64,6 +65,8 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
     omi_reclaim(writer, RECLAIM_ALL);
     if (has_records(om))
         omi_records_maintain(writer);
+    if (has_queues(om))
+        omi_queues_maintain(writer);
     uint32_t mark = 0;
     status = has_cells(om) ? omi_cells_maintain(writer, grow_at_percent) : OMSHM_OK;
     if (status == OMSHM_OK)

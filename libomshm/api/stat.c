@@ -4,6 +4,7 @@
 #include "cells/cells.h"
 #include "engine/grow.h"
 #include "list/counts.h"
+#include "queues/queues.h"
 #include "records/records.h"
 
 int omshm_stat(omshm *om, omshm_stats *stats)
@@ -40,6 +41,10 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     omi_list_stat(om, &ours);
     if (has_records(om))
         omi_records_stat(om, &ours);
+    if (has_queues(om)) {
+        omi_queues_stat(view_enter(om), &ours);
+        view_leave();
+    }
     memset(stats, 0, size);
     memcpy(stats, &ours, min64(size, sizeof ours));
     return OMSHM_OK;

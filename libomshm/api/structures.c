@@ -2,8 +2,10 @@
 
 #include "cells/cells.h"
 #include "list/list.h"
+#include "queues/queues.h"
 #include "records/records.h"
 
-const struct structure *const omi_structures[] = {&omi_list, &omi_records, &omi_cells, NULL};
+const struct structure *const omi_structures[] = {&omi_list, &omi_records, &omi_queues, &omi_cells,
+                                                  NULL};
 
 static_assert(sizeof omi_structures <= sizeof(void * [MOST_STRUCTURES + 1]), "too many structures");

@@ -45,3 +45,13 @@ void omi_wake_one_of(struct writer *writer, word32 *sleepers)
     else
         COMPARE_AND_SWAP(sleepers, &waking, SLEEPERS_NONE);
 }
+
+void omi_wake_all_of(word32 *sleepers)
+{
+    uint32_t waking = SLEEPERS_WAKING;
+    if (FENCED_LOAD(sleepers) == SLEEPERS_NONE)
+        return;
+    STORE(sleepers, waking);
+    omi_futex_wake_all(sleepers);
+    COMPARE_AND_SWAP(sleepers, &waking, SLEEPERS_NONE);
+}

@@ -28,4 +28,8 @@ omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64
 /* Call under a lock that keeps others from falling asleep, and before the commit. */
 void omi_wake_one_of(struct writer *writer, word32 *sleepers) __attribute__((cold));
 
+/* For when they must all look again. A call that follows a death in the middle of one finishes it.
+ */
+void omi_wake_all_of(word32 *sleepers);
+
 #endif

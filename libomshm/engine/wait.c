@@ -120,8 +120,9 @@ static enum outcome doze(omshm *om, struct limit *limit, const struct stall *sta
 static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const struct stall *stall,
                             uint64_t now)
 {
-    uint64_t stay = within(max64(now - stall->since, roll_call_length(om) * STAY_EACH_NS),
-                           SHORTEST_STAY_NS, LONGEST_STAY_NS);
+    uint64_t so_far = wait->has_other_ways ? 0 : now - stall->since;
+    uint64_t stay = within(max64(so_far, roll_call_length(om) * STAY_EACH_NS), SHORTEST_STAY_NS,
+                           LONGEST_STAY_NS);
     if (wait->owed[1] != NULL)
         stay = min64(STRAGGLING_NS, (timeout_of(om, stall) - stall->since) / 16);
     return min64(now + stay, timeout_of(om, &wait->oldest));

@@ -34,6 +34,7 @@ struct wait {
     struct stall oldest;      /* of this call's stalls that have not ended */
     struct slot *owed[2];     /* whose bells it has still to ring, the latest first; or NULL */
     struct limit *limit;      /* the call's, if an attempt has set it; or NULL */
+    bool has_other_ways;      /* an attempt has said that it may get through while the hold lasts */
 };
 
 static inline void wait_begin(struct wait *wait)
@@ -41,6 +42,7 @@ static inline void wait_begin(struct wait *wait)
     wait->rounds = 0;
     wait->oldest.slot = NULL;
     wait->limit = NULL;
+    wait->has_other_ways = false;
 }
 
 /* Whether the latest obstacle is more than a brush with a running writer. */

@@ -2,8 +2,8 @@
  * omshm: one ordered list in named shared memory.
  *
  * Processes attach to a segment by name, insert, move and delete items at the same time, and ask
- * which of two items comes first without taking a lock. This header is the API reference, and
- * <omshm/records.h> adds keys, data and claims.
+ * which of two items comes first without taking a lock. This header is the API reference.
+ * <omshm/records.h> adds keys, data and claims, and <omshm/queue.h> adds priority queues.
  *
  * Know before you start:
  *
@@ -65,7 +65,7 @@ typedef struct omshm_entry {
 enum omshm_status {
     OMSHM_OK = 0,
     OMSHM_EINVAL = -1,     /* bad name, flag, option or argument */
-    OMSHM_ESTALE = -2,     /* the handle names no live item */
+    OMSHM_ESTALE = -2,     /* the handle names no live item or queue */
     OMSHM_ENOENT = -3,     /* no such segment */
     OMSHM_EEXIST = -4,     /* the segment exists already */
     OMSHM_EACCES = -5,     /* permission denied */
@@ -80,7 +80,7 @@ enum omshm_status {
     OMSHM_EVERSION = -14,  /* a format that this build does not know */
     OMSHM_ESYS = -15,      /* another system error; errno has it */
     OMSHM_EFEATURE = -16,  /* the segment lacks the feature */
-    OMSHM_ENOKEY = -17,    /* no item has this key */
+    OMSHM_ENOKEY = -17,    /* no item has this key, or no queue this name */
     OMSHM_EDUPKEY = -18,   /* an item has this key already */
     OMSHM_ECHANGED = -19,  /* the value is not the one expected */
     OMSHM_EINTR = -20,     /* a signal handler ran during a wait */
@@ -143,7 +143,7 @@ typedef struct omshm_options {
     uint32_t numa_node;       /* the system's number of the node, for OMSHM_NUMA_NODE */
     uint32_t set_group;       /* 1 to give the segment to the group below */
     uint32_t group;           /* a group id */
-    uint64_t max_bytes;       /* memory for keys and data: no limit */
+    uint64_t max_bytes;       /* memory for keys, data and queues' elements: no limit */
     uint64_t features;        /* for omshm_restore(): features to add to those of the snapshot */
 } omshm_options;
 
@@ -180,41 +180,46 @@ OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
 
 /* Start from OMSHM_STATS_INIT. Counts run from the segment's creation. */
 typedef struct omshm_stats {
-    size_t size;           /* sizeof(omshm_stats) */
-    uint64_t items;        /* exact whenever no call is under way, also after crashes */
-    uint64_t capacity;     /* items that fit before the next doubling */
-    uint64_t max_capacity; /* where growth stops */
-    uint64_t bytes;        /* shared memory in use */
-    uint64_t resizes;      /* times that the capacity grew */
-    uint64_t recoveries;   /* calls that a dead process left unfinished, now repaired */
-    uint64_t label_writes; /* item and group labels written */
-    uint64_t inserts;      /* items inserted */
-    uint64_t deletes;      /* items deleted or popped */
-    uint64_t sets;         /* values and data replaced; a death may lose one from this count */
-    uint64_t deferred;     /* deleted items whose room is not yet reused: see omshm_read_lock() */
-    uint64_t retired;      /* item indices that have used up their handles */
-    uint64_t groups;       /* groups that the list is divided into */
-    uint64_t splits;       /* groups split or labelled afresh */
-    uint64_t merges;       /* pairs of groups merged */
-    uint64_t rebalances;   /* times that a range of group labels was spread out */
-    uint64_t numa_policy;  /* as in omshm_options */
-    uint64_t numa_node;    /* as in omshm_options */
-    uint64_t format;       /* the version of the stored layout */
-    uint64_t created_ms;   /* when it was created or restored, in milliseconds since 1970 */
-    uint64_t unlinked;     /* 1 once the name no longer leads to this segment */
-    uint64_t features;     /* as the flags of omshm_open() */
-    uint64_t max_bytes;    /* as in omshm_options */
-    uint64_t data_bytes;   /* the sizes of all keys and data, added up */
-    uint64_t used_bytes;   /* the memory that they take, which max_bytes limits */
-    uint64_t claimed;      /* items that are claimed; a death in a call may leave it 1 too high */
-    uint64_t lapsed;       /* claims that ended with their claimant's close or death */
-    uint64_t evictions;    /* items that OMSHM_EVICT dropped; a death may lose one from this */
+    size_t size;            /* sizeof(omshm_stats) */
+    uint64_t items;         /* exact whenever no call is under way, also after crashes */
+    uint64_t capacity;      /* items that fit before the next doubling */
+    uint64_t max_capacity;  /* where growth stops */
+    uint64_t bytes;         /* shared memory in use */
+    uint64_t resizes;       /* times that the capacity grew */
+    uint64_t recoveries;    /* calls that a dead process left unfinished, now repaired */
+    uint64_t label_writes;  /* item and group labels written */
+    uint64_t inserts;       /* items inserted */
+    uint64_t deletes;       /* items deleted or popped */
+    uint64_t sets;          /* values and data replaced; a death may lose one from this count */
+    uint64_t deferred;      /* deleted items whose room is not yet reused: see omshm_read_lock() */
+    uint64_t retired;       /* item indices that have used up their handles */
+    uint64_t groups;        /* groups that the list is divided into */
+    uint64_t splits;        /* groups split or labelled afresh */
+    uint64_t merges;        /* pairs of groups merged */
+    uint64_t rebalances;    /* times that a range of group labels was spread out */
+    uint64_t numa_policy;   /* as in omshm_options */
+    uint64_t numa_node;     /* as in omshm_options */
+    uint64_t format;        /* the version of the stored layout */
+    uint64_t created_ms;    /* when it was created or restored, in milliseconds since 1970 */
+    uint64_t unlinked;      /* 1 once the name no longer leads to this segment */
+    uint64_t features;      /* as the flags of omshm_open() */
+    uint64_t max_bytes;     /* as in omshm_options */
+    uint64_t data_bytes;    /* the sizes of all keys and data, added up */
+    uint64_t used_bytes;    /* what they and the queues' elements take; max_bytes limits it */
+    uint64_t claimed;       /* items that are claimed; a death in a call may leave it 1 too high */
+    uint64_t lapsed;        /* claims that ended with their claimant's close or death */
+    uint64_t evictions;     /* items that OMSHM_EVICT dropped; a death may lose one from this */
+    uint64_t queues;        /* priority queues; those that have been merged are one */
+    uint64_t queued;        /* their elements; exact whenever no call is under way */
+    uint64_t queue_pushes;  /* elements pushed or put */
+    uint64_t queue_pops;    /* elements popped or taken */
+    uint64_t queue_changes; /* queues created, merged and destroyed */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Takes no lock and changes nothing. */
@@ -238,10 +243,13 @@ OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 /* Bits of omshm_client.locks. */
 #define OMSHM_LOCK_GROUP 0x1U /* a few dozen neighbouring items */
 #define OMSHM_LOCK_LIST 0x2U  /* the list of groups */
-#define OMSHM_LOCK_POOL 0x4U  /* the free item indices and the free memory for records */
+#define OMSHM_LOCK_POOL 0x4U  /* the free item indices and the free memory for records and queues \
+                               */
 #define OMSHM_LOCK_GROW 0x8U  /* growth */
 #define OMSHM_LOCK_GATE 0x10U /* all updates */
 #define OMSHM_LOCK_KEYS 0x20U /* one key in 512 */
+#define OMSHM_LOCK_LANE 0x40U /* a lane of a priority queue */
+#define OMSHM_LOCK_QUEUES 0x80U /* creating and destroying priority queues */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -275,11 +283,11 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
 /* ---- Snapshots ---- */
 
 /*
- * Writes the list as of one instant to a file or pipe: order, handles, values, keys, data and what
- * keeps stale handles stale, but no claims. Writers wait while it is copied in memory, at 20 bytes
- * an item and the memory of any records, and never for the writing. A read-only attachment needs a
- * quiet moment, as in omshm_check(). A failure to write is OMSHM_ESYS and raises no signal. It
- * neither syncs nor closes `fd`.
+ * Writes the segment as of one instant to a file or pipe: order, handles, values, keys, data,
+ * queues and what keeps stale handles stale, but no claims. Writers wait while it is copied in
+ * memory, at 20 bytes an item and the memory of any records and queues, and never for the writing.
+ * A read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is
+ * OMSHM_ESYS and raises no signal. It neither syncs nor closes `fd`.
  */
 OMSHM_API int omshm_save(omshm *om, int fd);
 

@@ -183,7 +183,8 @@ static omi_status run(struct writer *writer, attempt_function *attempt, struct p
         }
         status = is_final(outcome) ? as_status(outcome)
                  : outcome == NO_CELLS
-                     ? omi_make_room_for_cells(writer, &put->parcel, &put->shortage)
+                     ? omi_make_room_for_cells(writer, put->parcel.cells, put->parcel.replaces,
+                                               &put->shortage)
                  : outcome == NO_INDEX ? omi_make_room_for_index(writer, &put->shortage)
                                        : omi_supply_groups(writer);
     }

@@ -260,22 +260,29 @@ omi_status omi_make_room_for_index(struct writer *writer, struct shortage *short
 
 /* ---- Cells ---- */
 
-static omi_status fail_bytes(const struct writer *writer, uint64_t cells, uint64_t missing,
-                             const char *advice)
+static omi_status fail_bytes(const struct writer *writer, const struct shortage *shortage,
+                             uint64_t cells, uint64_t missing, bool is_held_back)
 {
+    const char *advice = shortage->is_for_queue ? "take elements out, or destroy queues"
+                         : shortage->evicts
+                             ? "the items that could make room are claimed, or are this call's own"
+                             : "delete records, or put with OMSHM_EVICT";
     return FAIL(OMSHM_EFULL, segment_of(writer),
-                "a record needs %" PRIu64 " bytes and %" PRIu64
-                " are free of its max_bytes of %" PRIu64 "; %s",
-                cells * CELL_BYTES, (cells - missing) * CELL_BYTES,
-                attachment_of(writer)->identity.max_bytes, advice);
+                "a %s needs %" PRIu64 " bytes and %" PRIu64 " are free of its max_bytes of %" PRIu64
+                "; %s",
+                shortage->is_for_queue ? "queue" : "record", cells * CELL_BYTES,
+                (cells - missing) * CELL_BYTES, attachment_of(writer)->identity.max_bytes,
+                is_held_back ? "a process that has stopped in an update holds some back, and "
+                               "omshm-admin inspect shows which"
+                             : advice);
 }
 
-omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
+omi_status omi_make_room_for_cells(struct writer *writer, uint64_t cells, uint64_t replaces,
                                    struct shortage *shortage)
 {
     const omshm *om = attachment_of(writer);
     uint64_t missing;
-    enum outcome outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing);
+    enum outcome outcome = omi_cells_supply(writer, cells, replaces, &missing);
     if (outcome != NO_CELLS)
         return as_status(outcome);
     if (shortage->evicts && is_time_to_look_around(writer)) {
@@ -293,7 +300,7 @@ omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *p
             return as_status(outcome);
     }
     struct out_of_reach held = omi_cells_collect(writer, true);
-    if ((outcome = omi_cells_supply(writer, parcel->cells, parcel->replaces, &missing)) != NO_CELLS)
+    if ((outcome = omi_cells_supply(writer, cells, replaces, &missing)) != NO_CELLS)
         return as_status(outcome);
     bool may_come = held.cells != 0 && held.cells + shortage->evictable >= missing;
     shortage->waited = held.mark == shortage->obstacle ? shortage->waited : 0;
@@ -303,10 +310,5 @@ omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *p
     if (may_come ? pause_for_room(writer, shortage)
                  : may_be_hidden && may_have_lost_a_race(writer, shortage))
         return OMSHM_OK;
-    return fail_bytes(writer, parcel->cells, missing,
-                      may_come ? "a process that has stopped in an update holds some back, and "
-                                 "omshm-admin inspect shows which"
-                      : shortage->evicts
-                          ? "the items that could make room are claimed, or are this call's own"
-                          : "delete records, or put with OMSHM_EVICT");
+    return fail_bytes(writer, shortage, cells, missing, may_come);
 }

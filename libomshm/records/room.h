@@ -8,6 +8,7 @@ struct shortage {
     bool evicts;
     omshm_item spared; /* an item that must not be evicted, or an end */
     bool inserts;
+    bool is_for_queue; /* and not for a record */
 
     /* Zero at first: */
     uint64_t waits_since;
@@ -18,8 +19,11 @@ struct shortage {
     uint64_t writes; /* to the list, at the last refusal */
 };
 
-/* On OMSHM_OK something has changed, and the put is worth another attempt. */
-omi_status omi_make_room_for_cells(struct writer *writer, const struct parcel *parcel,
+/*
+ * On OMSHM_OK something has changed, and the put is worth another attempt. `replaces` is how many
+ * cells it will free.
+ */
+omi_status omi_make_room_for_cells(struct writer *writer, uint64_t cells, uint64_t replaces,
                                    struct shortage *shortage);
 omi_status omi_make_room_for_index(struct writer *writer, struct shortage *shortage);
 

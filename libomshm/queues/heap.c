@@ -1,0 +1,221 @@
+/* Push and pop in one lane, and their commit. */
+#include "queues/heap.h"
+
+#include "cells/cursor.h"
+#include "engine/lock.h"
+#include "engine/recover.h"
+
+enum outcome omi_fail_heap(const omshm *om)
+{
+    return as_outcome(FAIL(OMSHM_ECORRUPT, name_of(om), "the heap of a queue is damaged (I16)"));
+}
+
+/* ---- The commit ---- */
+
+static ALWAYS_INLINE void keep_pledge(const struct writer *writer, uint64_t pledge)
+{
+    if (pledge & PLEDGE_CELLS) {
+        struct cell_slot *cells = cell_slot_of(writer);
+        STORE(&cells->stock, LOAD(&cells->next_stock));
+        STORE(&cells->freed, LOAD(&cells->next_freed));
+    }
+    STORE(&queue_slot_of(writer)->counts[(pledge & 3) == PLEDGE_POP], pledge >> PLEDGE_SHIFT);
+}
+
+static ALWAYS_INLINE enum outcome commit(struct heap *heap, struct lane_state state,
+                                         enum pledge kind, struct purse purse)
+{
+    const struct writer *writer = heap->writer;
+    struct queue_slot *slot = queue_slot_of(writer);
+    struct cell_slot *cells = cell_slot_of(writer);
+    if (UNLIKELY(heap->stacks.strayed))
+        return omi_fail_heap(writer->view->om);
+    uint64_t pledge = (LOAD(&slot->counts[kind == PLEDGE_POP]) + 1) << PLEDGE_SHIFT | kind;
+    if (purse.stock != LOAD(&cells->stock) || purse.freed != LOAD(&cells->freed)) {
+        STORE(&cells->next_stock, purse.stock);
+        STORE(&cells->next_freed, purse.freed);
+        pledge |= PLEDGE_CELLS;
+    }
+    STORE(&slot->awaited, state_pack(state));
+    STORE(&slot->pledge, pledge);
+    STORE(&heap->lane->state, state_pack(state));
+    keep_pledge(writer, pledge);
+    STORE(&slot->pledge, 0);
+    return DONE;
+}
+
+static bool has_committed(const struct view *view, const struct queue_slot *slot)
+{
+    uint32_t lane = LOAD(&slot->lanes[0]);
+    return lane < lanes_within(view) && LOAD(&lanes_of(view)[lane].state) == LOAD(&slot->awaited);
+}
+
+uint64_t omi_pledged_count(const struct view *view, const struct queue_slot *slot, enum pledge kind)
+{
+    uint64_t pledge = LOAD(&slot->pledge);
+    bool is_due = (pledge & 3) == kind && has_committed(view, slot);
+    return max64(is_due ? pledge >> PLEDGE_SHIFT : 0, LOAD(&slot->counts[kind == PLEDGE_POP]));
+}
+
+omi_status omi_heap_repair(struct writer *heir)
+{
+    struct queue_slot *slot = queue_slot_of(heir);
+    struct stacks stacks = stacks_of(heir->view, QUEUE_PLAIN);
+    uint64_t pledge = LOAD(&slot->pledge);
+    if ((pledge | LOAD(&slot->redo)) == 0)
+        return OMSHM_OK;
+    if (!lock_is_held(heir, HOLD_LANE))
+        return omi_fail_repair(heir);
+    omi_heap_redo(&stacks, slot);
+    if (pledge != 0 && has_committed(heir->view, slot))
+        keep_pledge(heir, pledge);
+    STORE(&slot->pledge, 0);
+    return stacks.strayed ? omi_fail_repair(heir) : OMSHM_OK;
+}
+
+/* ---- Pushing ---- */
+
+static ALWAYS_INLINE void set_hint(struct lane *lane, omshm_element least)
+{
+    STORE(&lane->least_priority, least.priority);
+    STORE(&lane->least_value, least.value);
+}
+
+/* A short queue grows by the cell. A long one takes a block's cells together, as neighbours. */
+unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal)
+{
+    struct lane_state state = state_of(lane);
+    if (state.back < ELEMENTS_A_CELL * state.cells)
+        return 0;
+    return (state.cells == 0) + (frugal || LOAD(&lane->root) == 0 ? 1 : BLOCK_CELLS - state.cells);
+}
+
+/* None of these stores means anything until the state has the new number of cells. */
+static NOINLINE enum outcome extend_back(struct heap *heap, struct lane_state *state,
+                                         struct purse *purse, unsigned wanted)
+{
+    const struct view *view = heap->writer->view;
+    uint64_t *chain = purse_chain(heap->writer, purse, wanted);
+    if (chain == NULL)
+        return NO_CELLS;
+    uint32_t last = state->cells != 0 ? back_block(heap->lane) : chain_first(*chain);
+    struct block *back = block_at(&heap->stacks, last);
+    if (heap->stacks.strayed || state->cells >= BLOCK_CELLS)
+        return omi_fail_heap(view->om);
+    if (state->cells == 0) {
+        chain_drop(view, chain, last, 1);
+        wanted--;
+        STORE(&heap->lane->blocks, last);
+        STORE(&back->heavy, 0);
+        STORE(&back->light, 0);
+    } else {
+        last = LOAD(&back->cells[state->cells - 1]);
+    }
+    for (; wanted > 0; wanted--) {
+        uint32_t cell = chain_first(*chain);
+        if (cell == 0 || max64(cell, last) >= heap->stacks.count)
+            return omi_fail_heap(view->om);
+        prefetch_to_write(heap->stacks.cells, (uint64_t)cell * CELL_BYTES);
+        chain_drop(view, chain, cell, 1);
+        STORE(&back->cells[state->cells++], cell);
+        STORE(&cell_links_of(view)[last], cell);
+        last = cell;
+    }
+    return DONE;
+}
+
+enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purse purse,
+                           bool frugal)
+{
+    struct lane *lane = heap->lane;
+    struct stacks *stacks = &heap->stacks;
+    struct lane_state state = state_of(lane);
+    if (state.back >= ELEMENTS_A_CELL * state.cells) {
+        enum outcome outcome =
+            extend_back(heap, &state, &purse, omi_heap_cells_wanted(lane, frugal));
+        if (outcome != DONE)
+            return outcome;
+    }
+    const struct block *back = block_at(stacks, back_block(lane));
+    writes_begin();
+    *element_at(stacks, back, state.back) = element;
+    if (state.back == 0 || precedes(stacks, element, *element_at(stacks, back, state.least)))
+        state.least = state.back % BLOCK_SIZE;
+    if (state.count == 0 ||
+        is_lower(element, (omshm_element){LOAD(&lane->least_priority), LOAD(&lane->least_value)}))
+        set_hint(lane, element);
+    state.back++;
+    state.count++;
+    return commit(heap, state, PLEDGE_PUSH, purse);
+}
+
+/* ---- Popping ---- */
+
+struct first omi_heap_first(struct heap *heap)
+{
+    const struct lane *lane = heap->lane;
+    struct stacks *stacks = &heap->stacks;
+    struct lane_state state = state_of(lane);
+    struct first first = {{0, 0}, state.back != 0};
+    if (first.is_in_back)
+        first.element = *element_at(stacks, block_at(stacks, back_block(lane)), state.least);
+    if (first.is_in_back && root_block(lane) == 0)
+        return first;
+    omshm_element rooted = *element_at(stacks, block_at(stacks, root_block(lane)), state.taken);
+    return first.is_in_back && precedes(stacks, first.element, rooted)
+               ? first
+               : (struct first){rooted, false};
+}
+
+void omi_heap_hint(struct heap *heap)
+{
+    if (state_of(heap->lane).count != 0)
+        set_hint(heap->lane, omi_heap_first(heap).element);
+}
+
+static void journal_add_element(struct journal *journal, omshm_element *to, omshm_element element)
+{
+    word64 *words = (void *)to;
+    journal_add_in(journal, REGION_CELLS, &words[0], element.priority);
+    journal_add_in(journal, REGION_CELLS, &words[1], element.value);
+}
+
+/* The least changes places with the last, which is a step of its own, and then falls off the end.
+ */
+static NOINLINE void shorten_back(struct heap *heap, struct lane_state *state)
+{
+    struct stacks *stacks = &heap->stacks;
+    const struct block *back = block_at(stacks, back_block(heap->lane));
+    omshm_element *least = element_at(stacks, back, state->least);
+    omshm_element *last = element_at(stacks, back, state->back - 1);
+    if (least != last && !stacks->strayed) {
+        struct journal journal;
+        journal.length = 0;
+        state->least = (state->back - 1) % BLOCK_SIZE;
+        journal_add_element(&journal, least, *last);
+        journal_add_element(&journal, last, *least);
+        journal_add_lane(&journal, &heap->lane->state, state_pack(*state));
+        omi_journal_commit(heap->writer, &journal);
+    }
+    state->least = omi_block_least(stacks, back, --state->back) % BLOCK_SIZE;
+}
+
+enum outcome omi_heap_remove(struct heap *heap, struct first first)
+{
+    struct lane_state state = state_of(heap->lane);
+    struct purse purse = purse_of(heap->writer);
+    if (first.is_in_back)
+        shorten_back(heap, &state);
+    else
+        state.taken++;
+    if (heap->stacks.has_bodies)
+        omi_free_body(heap, &purse, first.element);
+    if (--state.count == 0 && state.cells != 0) {
+        omi_free_block(heap, &purse, back_block(heap->lane), state.cells);
+        state.cells = 0;
+    }
+    enum outcome outcome = commit(heap, state, PLEDGE_POP, purse);
+    if (outcome == DONE)
+        heap_settle(heap); /* the pop stands, and the next call meets any damage again */
+    return outcome;
+}

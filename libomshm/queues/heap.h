@@ -1,0 +1,106 @@
+/*
+ * The heap in one locked lane: Okasaki's maxiphobic heap, whose nodes are sorted blocks.
+ *
+ * A push or a pop commits with one store (heap.c). What changes the heap's shape is a row of steps
+ * that each leave the same elements in it (meld.c), and whoever holds the lane next takes the steps
+ * that a dead process has left. A lane that has none left is *settled*.
+ */
+#ifndef OMSHM_QUEUES_HEAP_H
+#define OMSHM_QUEUES_HEAP_H
+
+#include "queues/blocks.h"
+#include "queues/purse.h"
+
+struct heap {
+    struct writer *writer;
+    struct lane *lane;
+    struct stacks stacks;
+};
+
+static ALWAYS_INLINE struct queue_slot *queue_slot_of(const struct writer *writer)
+{
+    return &queues_of(writer->view)->slots[writer->owner - 1];
+}
+
+static ALWAYS_INLINE struct lane_state state_of(const struct lane *lane)
+{
+    return state_unpack(LOAD(&lane->state));
+}
+
+static ALWAYS_INLINE uint32_t root_block(const struct lane *lane)
+{
+    return pair_low(LOAD(&lane->root));
+}
+
+static ALWAYS_INLINE uint32_t back_block(const struct lane *lane)
+{
+    return pair_low(LOAD(&lane->blocks));
+}
+
+static inline void journal_add_lane(struct journal *journal, word64 *word, uint64_t value)
+{
+    journal_add_in(journal, REGION_LANES, word, value);
+}
+
+enum outcome omi_fail_heap(const omshm *om) __attribute__((cold));
+
+/* ---- heap.c, for a settled lane ---- */
+
+/* Cells that the next push needs for its back block. A `frugal` lane takes no more than one. */
+unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal);
+
+/* The back block is not full. NO_CELLS if the purse lacks those cells. */
+enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purse purse,
+                           bool frugal);
+
+/* The first element of a lane that has one. */
+struct first {
+    omshm_element element;
+    bool is_in_back;
+};
+
+struct first omi_heap_first(struct heap *heap);
+
+/* Removes that element, and frees any body. */
+enum outcome omi_heap_remove(struct heap *heap, struct first first);
+
+/* Sets the hint from the lane's elements. */
+void omi_heap_hint(struct heap *heap);
+
+/* The slot's pushes or pops, with one that has committed but is not yet counted. */
+uint64_t omi_pledged_count(const struct view *view, const struct queue_slot *slot,
+                           enum pledge kind);
+
+/* Finishes the push, pop or step of a dead writer, whose locks the heir has. */
+omi_status omi_heap_repair(struct writer *heir);
+
+/* ---- meld.c ---- */
+
+enum outcome omi_heap_take_steps(struct heap *heap);
+
+static ALWAYS_INLINE enum outcome heap_settle(struct heap *heap)
+{
+    const struct lane *lane = heap->lane;
+    return LIKELY((LOAD(&lane->loose) | pair_low(LOAD(&lane->intake))) == 0 &&
+                  state_of(lane).taken < BLOCK_SIZE)
+               ? DONE
+               : omi_heap_take_steps(heap);
+}
+
+/* Moves a full back block into the tree. The lane is settled before and after. */
+enum outcome omi_heap_flush(struct heap *heap);
+
+/* Turns the taken elements of a settled lane into zeros. */
+void omi_heap_erase_taken(struct heap *heap);
+
+/* Moves all elements of another locked lane here, and sets the reach. Both are settled. */
+enum outcome omi_heap_absorb(struct heap *heap, struct heap *source, uint32_t reach);
+
+/* Copies the slot's image into the blocks that its `redo` names. */
+void omi_heap_redo(struct stacks *stacks, struct queue_slot *slot);
+
+/* These add to the purse. The first takes a block that lists so many cells. */
+void omi_free_block(struct heap *heap, struct purse *purse, uint32_t block, unsigned cells);
+void omi_free_body(struct heap *heap, struct purse *purse, omshm_element element);
+
+#endif

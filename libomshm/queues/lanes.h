@@ -1,0 +1,64 @@
+/* Drawing and locking a queue's lanes, and absorbing those of the queues merged with it. */
+#ifndef OMSHM_QUEUES_LANES_H
+#define OMSHM_QUEUES_LANES_H
+
+#include "queues/bonds.h"
+#include "queues/heap.h"
+
+#define LANE_NAME "a lane of a queue"
+#define LANE_ROLES (1U << HOLD_LANE | 1U << HOLD_MERGED_LANE)
+#define ELEMENTS_A_TURN THRESHOLD(64U, 3U) /* of a batch */
+
+/* Each half is a random number of its own. */
+static ALWAYS_INLINE uint64_t roll_dice(struct writer *writer)
+{
+    if (UNLIKELY(writer->dice == 0))
+        writer->dice = omi_random();
+    return scramble(++writer->dice);
+}
+
+static ALWAYS_INLINE unsigned draw_below(uint32_t roll, unsigned end)
+{
+    return (unsigned)((uint64_t)roll * end >> 32);
+}
+
+static ALWAYS_INLINE unsigned lane_after(unsigned lane, unsigned steps, unsigned width)
+{
+    return lane + steps - (lane + steps >= width ? width : 0);
+}
+
+/* Whether the lane has yet to absorb that of a member. */
+static ALWAYS_INLINE bool lags(const struct lane *lane, const struct root *root)
+{
+    uint32_t reach = intake_reach(LOAD(&lane->intake));
+    return (reach != 0 ? reach : root->index) != bond_index(root->bond);
+}
+
+/* The same as lock_take(), for the lane with this index. It may not be settled. */
+static ALWAYS_INLINE enum outcome lock_heap(struct writer *writer, enum lock_role role,
+                                            uint32_t index, enum queue_kind kind, struct heap *heap)
+{
+    struct lane *lane = &lanes_of(writer->view)[index];
+    STORE(&queue_slot_of(writer)->lanes[role - HOLD_LANE], index);
+    enum outcome outcome = lock_take(writer, role, &lane->lock, LANE_NAME);
+    *heap = (struct heap){writer, lane, stacks_of(writer->view, kind)};
+    return outcome;
+}
+
+/* Locks and settles one of the root's lanes. AGAIN if that is no longer a root. */
+static ALWAYS_INLINE enum outcome lock_lane(struct writer *writer, struct root *root, unsigned lane,
+                                            struct heap *heap)
+{
+    enum outcome outcome = lock_heap(writer, HOLD_LANE, root->index + lane, root->kind, heap);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    return LIKELY(root_stands(writer->view, root)) ? heap_settle(heap) : AGAIN;
+}
+
+/* Absorbs the lanes that a locked one lags behind. AGAIN if it has done enough for one turn. */
+enum outcome omi_lane_catch_up(struct heap *heap, struct root *root);
+
+/* For a held lane that no one waits for: now and then it sees whether the holder has died. */
+void omi_lane_pass_over(struct writer *writer, uint32_t owner);
+
+#endif

@@ -1,0 +1,290 @@
+/*
+ * The stored layout of the priority queues, and nothing else. docs/design.md explains it. Any
+ * change here is a new format version.
+ *
+ * A queue is a *head* and a row of *lanes*, which are the cells of Coulombe's thesis. Each lane is
+ * a lock and a heap, whose nodes are *blocks* of sorted elements in the segment's cells.
+ */
+#ifndef OMSHM_QUEUES_LAYOUT_H
+#define OMSHM_QUEUES_LAYOUT_H
+
+#include "cells/layout.h"
+
+#include <omshm/queue.h>
+
+enum { REGION_LANES = 15, REGION_HEADS, REGION_QUEUES };
+
+/* ---- Blocks ----
+ *
+ * tree   the pair (its first block, how many blocks it has), or 0
+ * fill   [ its elements have bodies:1 ][ cells:31 ][ elements:32 ]
+ *
+ * A block is one cell that lists up to BLOCK_CELLS others, and all are one chain. In a tree every
+ * block is full and sorted, and none of its elements comes after one of a block below it (I16).
+ */
+#define ELEMENTS_A_CELL 4U
+#define BLOCK_CELLS THRESHOLD(8U, 2U)
+#define BLOCK_SIZE (ELEMENTS_A_CELL * BLOCK_CELLS)
+#define FILL_BODIES (UINT64_C(1) << 63)
+
+struct block {
+    word32 cells[8];
+    word64 heavy, light; /* trees; the next meld leaves the first alone */
+    word64 fill;         /* only of a spare block, and of one on the garbage stack */
+    word64 beneath;      /* the next block on that stack */
+};
+
+static inline uint32_t tree_weight(uint64_t tree)
+{
+    return pair_high(tree);
+}
+
+/*
+ * An element that holds data has the value [ low bits of its stamp:32 ][ its body:32 ]. A body is a
+ * chain of cells that begins with this, and goes on with the data.
+ */
+#define STAMP_MASK THRESHOLD(UINT32_MAX, 15U)
+
+struct body {
+    uint64_t stamp; /* the number of its put, from 1 */
+    uint32_t size;
+    uint32_t last_cell;
+};
+
+static inline uint64_t cells_of_body(uint64_t size)
+{
+    return cells_for(sizeof(struct body) + size);
+}
+
+/* ---- Lanes ----
+ *
+ * state    [ count:40 ][ 0:2 ][ flip:1 ][ cells:4 ][ least:5 ][ back:6 ][ taken:6 ]
+ * blocks   the pair (back block, hook)
+ * intake   the pair (spare block, [ flip:1 ][ reach:31 ])
+ *
+ * Pushes gather in the unsorted *back* block, and pops take from that or from the root block. Both
+ * commit with one store of the state. Elements that have been *taken* stay in the tree, and become
+ * zeros before it changes, which keeps them first.
+ *
+ * `loose` is a tree that is still to be melded with the light tree of the block `hook`, or with the
+ * root if that is 0. The *spare* is a second back block, still to be poured into the first.
+ *
+ * `reach` is the last member whose lane this one has absorbed, or 0. An absorption changes the
+ * state first, so while the two flips differ the count includes the next member.
+ */
+#define LANE_LIMIT ((UINT64_C(1) << 31) - CELL_STEP)
+
+struct lane {
+    word32 lock;
+    word64 state;
+    word64 least_priority, least_value; /* a hint for choosing a lane, never too late */
+    word64 root;                        /* a tree, as is the next */
+    word64 loose;
+    word64 blocks;
+    word64 intake;
+};
+
+struct lane_state {
+    uint64_t count;
+    unsigned taken;
+    unsigned back, least; /* elements in the back block, and which of them comes first */
+    unsigned cells;       /* that the back block lists; with 0 there is no such block */
+    bool flip;
+};
+
+#define COUNT_SHIFT 24
+
+static ALWAYS_INLINE struct lane_state state_unpack(uint64_t word)
+{
+    return (struct lane_state){word >> COUNT_SHIFT, word & 63,       word >> 6 & 63,
+                               word >> 12 & 31,     word >> 17 & 15, word >> 21 & 1};
+}
+
+static ALWAYS_INLINE uint64_t state_pack(struct lane_state state)
+{
+    return state.count << COUNT_SHIFT | (unsigned)state.flip << 21 | state.cells << 17 |
+           state.least << 12 | state.back << 6 | state.taken;
+}
+
+static inline uint64_t intake_make(uint32_t spare, uint32_t reach, bool flip)
+{
+    return pair_make(spare, (uint32_t)flip << 31 | reach);
+}
+
+static inline uint32_t intake_reach(uint64_t intake)
+{
+    return pair_high(intake) & INT32_MAX;
+}
+
+static inline bool intake_flip(uint64_t intake)
+{
+    return intake >> 63;
+}
+
+/* ---- Heads ----
+ *
+ * bond   of a root     [ 1:2 ][ rank:7 ][ its last member:32 ][ generation:23 ]
+ *        of a child    [ 2:2 ][ 0:7 ][ its parent's handle:55 ]
+ *        destroyed     that of a root, with [ 0:2 ]
+ *        free          a free word (segment/layout.h)
+ * entry  [ kind:2 ][ width - 1:8 ][ next member:31 ][ generation, or 0 if it is free:23 ]
+ *
+ * A handle has the index of a head, and its lanes have that index and the next ones. Such a *run*
+ * has a power of two of them for good, and the heads of all but the first stay zeros.
+ *
+ * Merged queues are a union-find tree. Its *members* are also one list, from the root on, in which
+ * those that were merged earlier stay side by side (I17). Neither word ever has a value twice.
+ */
+#define RUN_SIZES 9U
+
+enum bond_kind { BOND_DESTROYED, BOND_ROOT, BOND_CHILD, BOND_FREE };
+enum queue_kind { QUEUE_PLAIN, QUEUE_BYTES };
+
+struct head {
+    word64 bond;
+    word64 entry;
+    word64 lookout;  /* a duty (engine/duty.h) */
+    word32 sleepers; /* futex: see engine/sleepers.h */
+    word32 hash;     /* of its name, or 0 */
+};
+
+#define HANDLE_MASK ((UINT64_C(1) << 55) - 1)
+
+static inline uint64_t bond_make(enum bond_kind kind, unsigned rank, uint64_t handle)
+{
+    return (uint64_t)kind << 62 | (uint64_t)rank << 55 | handle;
+}
+
+static inline enum bond_kind bond_kind(uint64_t bond)
+{
+    return (enum bond_kind)(bond >> 62);
+}
+
+static inline unsigned bond_rank(uint64_t bond)
+{
+    return bond >> 55 & 127;
+}
+
+static inline uint32_t bond_index(uint64_t bond)
+{
+    return (uint32_t)(bond >> INDEX_SHIFT);
+}
+
+static inline uint64_t entry_make(enum queue_kind kind, unsigned width, uint32_t generation)
+{
+    return (uint64_t)kind << 62 | (uint64_t)(width - 1) << 54 | generation;
+}
+
+static inline enum queue_kind entry_kind(uint64_t entry)
+{
+    return (enum queue_kind)(entry >> 62);
+}
+
+static inline unsigned entry_width(uint64_t entry)
+{
+    return (entry >> 54 & 255) + 1;
+}
+
+static inline uint32_t entry_next(uint64_t entry)
+{
+    return (uint32_t)(entry >> INDEX_SHIFT) & INT32_MAX;
+}
+
+/* For an entry that has no next member. */
+static inline uint64_t entry_followed_by(uint64_t entry, uint32_t next)
+{
+    return entry | (uint64_t)next << INDEX_SHIFT;
+}
+
+/* The run of a queue of this width has 2 to this power. */
+static inline unsigned run_order(unsigned width)
+{
+    return width == 1 ? 0 : 32 - (unsigned)__builtin_clz(width - 1);
+}
+
+/* ---- Names ----
+ *
+ * A name is a chain of cells that begins with this, and goes on with its text. It lies somewhere on
+ * the path that the bits of its hash spell out from one of the roots (I18).
+ */
+#define NAME_ROOTS THRESHOLD(1024U, 2U)
+
+struct name {
+    word64 children[2];
+    word64 queue;
+    word32 hash, size;
+};
+
+/* ---- What all queues share ----
+ *
+ * pledge    [ the counter's next value:61 ][ it moves cells:1 ][ enum pledge:2 ]
+ * merging   [ merges and destructions begun:52 ][ the slot whose proposal is under way, plus 1:12 ]
+ * removal   the pair (a name that is being moved or 0, a count of changes to this word)
+ */
+enum pledge { PLEDGE_NONE, PLEDGE_PUSH, PLEDGE_POP };
+#define PLEDGE_CELLS 4U
+#define PLEDGE_SHIFT 3
+
+struct queue_slot {
+    alignas(64) word32 lanes[2]; /* those that it may hold */
+    word64 pledge;               /* what to count if the first of them has this state: */
+    word64 awaited;
+    word64 counts[2];   /* of its pushes and pops */
+    word64 proposal[2]; /* handles: a root, and the root to become its child or 0 to destroy it */
+    word64 redo;        /* the pair of blocks that are to get the halves of `image`; or 0 */
+    omshm_element image[2 * BLOCK_SIZE];
+};
+
+struct queues {
+    alignas(128) word64 merging;
+    alignas(128) word64 stamps;
+
+    /* The lock guards all that follows, but for the slots. */
+    alignas(128) word32 lock;
+    word64 fresh; /* heads from here on were never handed out */
+    word64 free[RUN_SIZES];
+    word64 opened;
+    word64 dropped; /* elements of destroyed queues */
+    word64 dying;   /* a root that the lock's holder may have destroyed, or 0 */
+    word64 doomed;  /* the first in a list of destroyed queues' members */
+    word64 garbage; /* the top of a stack of their blocks, each with its trees */
+
+    alignas(128) word64 removal;
+    uint64_t seed; /* of the names' hash */
+    word64 names[NAME_ROOTS];
+
+    struct queue_slot slots[SLOT_COUNT];
+};
+
+static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
+                  sizeof(struct head) == 32 && sizeof(struct body) == 16 &&
+                  sizeof(struct name) == 32 && offsetof(struct queue_slot, image) == 64 &&
+                  ELEMENTS_A_CELL * sizeof(omshm_element) == CELL_BYTES,
+              "queue layout");
+static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 384 &&
+                  offsetof(struct queues, names) == 400,
+              "queues layout");
+static_assert(OMSHM_QUEUE_WIDTH_MAX == 1U << (RUN_SIZES - 1), "a run for every width");
+
+static ALWAYS_INLINE struct lane *lanes_of(const struct view *view)
+{
+    return view->arrays[REGION_LANES].start;
+}
+
+static ALWAYS_INLINE struct head *heads_of(const struct view *view)
+{
+    return view->arrays[REGION_HEADS].start;
+}
+
+static ALWAYS_INLINE struct queues *queues_of(const struct view *view)
+{
+    return view->arrays[REGION_QUEUES].start;
+}
+
+/* The heads and lanes that the view reaches and that have memory. */
+static ALWAYS_INLINE uint32_t lanes_within(const struct view *view)
+{
+    return (uint32_t)min64(LOAD(&view->om->header->lanes), view->cell_count);
+}
+
+#endif

@@ -1,0 +1,277 @@
+/* Pop and take, and waiting for an element. */
+#include "cells/cursor.h"
+#include "engine/gate.h"
+#include "engine/registry.h"
+#include "engine/sleepers.h"
+#include "engine/turn.h"
+#include "list/reclaim.h"
+#include "queues/lanes.h"
+#include "queues/queues.h"
+#include "records/sight.h"
+
+struct popping {
+    /* Asked: */
+    omshm_queue queue;
+    enum queue_kind kind;
+    struct limit limit;
+    omshm_element *elements; /* for a pop */
+    omshm_record *record;    /* for a take; or NULL */
+    size_t max;
+
+    size_t count;
+    bool will_sleep, has_slept;
+    uint32_t root; /* on which to sleep */
+};
+
+/* ---- Choosing a lane, without a lock ---- */
+
+/* The reach is loaded first, as an absorption changes it last. */
+static ALWAYS_INLINE bool may_have_elements(const struct lane *lane, const struct root *root)
+{
+    return lags(lane, root) || FENCED_LOAD(&lane->state) >> COUNT_SHIFT != 0;
+}
+
+/* What a lane promises. One that lags comes first, as no one knows. */
+static ALWAYS_INLINE omshm_element promise_of(struct writer *writer, const struct root *root,
+                                              unsigned number)
+{
+    const struct lane *lane = &lanes_of(writer->view)[root->index + number];
+    uint32_t holder = lock_owner(LOAD(&lane->lock));
+    if (UNLIKELY(holder != 0))
+        omi_lane_pass_over(writer, holder);
+    if (holder != 0 || !may_have_elements(lane, root))
+        return (omshm_element){UINT64_MAX, UINT64_MAX};
+    if (UNLIKELY(lags(lane, root)))
+        return (omshm_element){0, 0};
+    return (omshm_element){LOAD(&lane->least_priority), LOAD(&lane->least_value)};
+}
+
+/* With one random lane the rank error would grow without bound; the better of two keeps it level.
+ */
+static ALWAYS_INLINE unsigned choose_lane(struct writer *writer, const struct root *root)
+{
+    uint64_t roll = roll_dice(writer);
+    unsigned a = draw_below(pair_low(roll), root->width);
+    unsigned b = lane_after(a, 1 + draw_below(pair_high(roll), root->width - 1), root->width);
+    return is_lower(promise_of(writer, root, b), promise_of(writer, root, a)) ? b : a;
+}
+
+/* ---- Taking from a locked lane ---- */
+
+/* The buffer grows outside the lock, and before anything has changed. */
+static enum outcome copy_out(struct heap *heap, omshm_element element, omshm_record *record)
+{
+    struct writer *writer = heap->writer;
+    struct sizes sizes = {0, body_of(&heap->stacks, element)->size};
+    if (heap->stacks.strayed || sizes.data > OMSHM_DATA_MAX)
+        return omi_fail_heap(writer->view->om);
+    if (!record_has_room(record, sizes)) {
+        omi_lock_release(writer, LANE_ROLES);
+        enum outcome outcome = as_outcome(omi_record_grow(writer->view->om, record, sizes));
+        return outcome == DONE ? AGAIN : outcome;
+    }
+    struct cursor cursor = cursor_at(writer->view, pair_low(element.value), sizeof(struct body));
+    *record = (omshm_record){0, element.priority, .buffer = record->buffer, .room = record->room};
+    record_show(record, sizes);
+    return omi_cursor_read(&cursor, record->buffer, sizes.data) ? DONE
+                                                                : omi_fail_heap(writer->view->om);
+}
+
+/* One that has slept wakes the next, if more may be left or on their way. */
+static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
+{
+    const struct view *view = heap->writer->view;
+    const struct lane *lanes = &lanes_of(view)[root->index];
+    bool has_more = state_of(heap->lane).count > 1;
+    for (const struct lane *lane = lanes; lane < lanes + root->width && !has_more; lane++)
+        has_more = lane != heap->lane &&
+                   (lock_owner(LOAD(&lane->lock)) != 0 || may_have_elements(lane, root));
+    if (has_more && LOAD(&heads_of(view)[root->index].sleepers) != SLEEPERS_NONE)
+        omi_wake_one_of(heap->writer, &heads_of(view)[root->index].sleepers);
+}
+
+static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
+{
+    struct first first = omi_heap_first(heap);
+    enum outcome outcome = pop->record != NULL ? copy_out(heap, first.element, pop->record) : DONE;
+    if (outcome == DONE && (outcome = omi_heap_remove(heap, first)) == DONE)
+        pop->elements[pop->count++] = first.element;
+    return outcome;
+}
+
+/* It may find the lane empty. A wide queue need not wait for a lane that it is to absorb. */
+static ALWAYS_INLINE enum outcome pop_from(struct writer *writer, struct popping *pop,
+                                           struct root *root, unsigned lane)
+{
+    struct heap heap;
+    enum outcome outcome = lock_lane(writer, root, lane, &heap);
+    if (outcome == DONE && UNLIKELY(lags(heap.lane, root))) {
+        outcome = omi_lane_catch_up(&heap, root);
+        if (outcome == BLOCKED && root->width > 1 && !is_at_the_gate(writer) &&
+            state_of(heap.lane).count != 0) {
+            omi_lane_pass_over(writer, writer->wait.obstacle.owner);
+            outcome = DONE;
+        }
+    }
+    if (outcome != DONE || state_of(heap.lane).count == 0)
+        return outcome;
+    if (UNLIKELY(pop->has_slept) && pop->count == 0)
+        wake_next(&heap, root);
+    size_t end = min64(pop->max, pop->count + (root->width == 1 ? ELEMENTS_A_TURN : 1));
+    do
+        outcome = take_first(&heap, pop);
+    while (outcome == DONE && pop->count < end && state_of(heap.lane).count != 0);
+    if (outcome == DONE && root->width > 1)
+        omi_heap_hint(&heap);
+    return outcome;
+}
+
+/* ---- Finding the queue empty ---- */
+
+/*
+ * Adds up the lanes' locks, each of which rises with every hold. AGAIN if a lane may have elements.
+ * A push looks for sleepers before it commits, so no one falls asleep while a lane is held.
+ */
+static enum outcome collect(struct writer *writer, const struct root *root, bool will_sleep,
+                            uint64_t *sum)
+{
+    const struct lane *lanes = &lanes_of(writer->view)[root->index];
+    uint64_t era = LOAD(&writer->header->era);
+    *sum = era << 40;
+    for (const struct lane *lane = lanes; lane < lanes + root->width; lane++) {
+        uint32_t word = FENCED_LOAD(&lane->lock);
+        if (may_have_elements(lane, root))
+            return AGAIN;
+        if (lock_owner(word) != 0 && will_sleep)
+            return wait_note(&writer->wait, (struct obstacle){LANE_NAME, &lane->lock,
+                                                              lock_owner(word), word, era});
+        *sum += word;
+    }
+    return DONE;
+}
+
+static NOINLINE enum outcome confirm_empty(struct writer *writer, struct popping *pop,
+                                           const struct root *root)
+{
+    struct head *head = &heads_of(writer->view)[root->index];
+    if (pop->will_sleep)
+        EXCHANGE(&head->sleepers, SLEEPERS_WAITING);
+    pop->root = root->index;
+    uint64_t sums[2] = {0, 0};
+    enum outcome outcome = collect(writer, root, pop->will_sleep, &sums[0]);
+    if (outcome == DONE)
+        outcome = collect(writer, root, pop->will_sleep, &sums[1]);
+    /* A merge into this root wakes its sleepers only once the bond has shown it. */
+    return outcome == DONE && (sums[0] != sums[1] || FENCED_LOAD(&head->bond) != root->bond)
+               ? AGAIN
+               : outcome;
+}
+
+/* ---- The calls ---- */
+
+/* DONE once it has taken from one lane, or has found the queue empty. */
+static enum outcome try_pop(struct writer *writer, void *argument)
+{
+    struct popping *pop = argument;
+    struct root root;
+    enum outcome outcome = resolve(writer->view, pop->queue, &root);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    if (UNLIKELY(root.kind != pop->kind))
+        return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
+    writer->wait.limit = &pop->limit;
+    writer->wait.has_other_ways = root.width > 1;
+    size_t before = pop->count;
+    bool is_blocked = false;
+    unsigned first = root.width > 1 ? choose_lane(writer, &root) : 0;
+    for (unsigned passed = 0; passed < root.width; passed++) {
+        unsigned lane = lane_after(first, passed, root.width);
+        if (!may_have_elements(&lanes_of(writer->view)[root.index + lane], &root))
+            continue;
+        outcome = pop_from(writer, pop, &root, lane);
+        if (outcome == BLOCKED ? is_at_the_gate(writer) : outcome != DONE || pop->count != before)
+            return outcome;
+        is_blocked |= outcome == BLOCKED;
+        omi_lock_release(writer, LANE_ROLES);
+        if (outcome == BLOCKED && root.width > 1)
+            omi_lane_pass_over(writer, writer->wait.obstacle.owner);
+    }
+    if (is_blocked)
+        return BLOCKED;
+    return pop->count != 0 ? DONE : confirm_empty(writer, pop, &root);
+}
+
+static NOINLINE omi_status await_element(struct writer *writer, struct popping *pop)
+{
+    omi_status status = OMSHM_OK;
+    while (status == OMSHM_OK && pop->count == 0) {
+        if (!pop->will_sleep)
+            return pop->limit.timeout_ms == 0
+                       ? FAIL_BRIEFLY(OMSHM_EEMPTY, segment_of(writer), "the queue is empty")
+                       : FAIL(OMSHM_EEMPTY, segment_of(writer), "the queue stayed empty for %d ms",
+                              pop->limit.timeout_ms);
+        struct head *head = &heads_of(writer->view)[pop->root];
+        status = omi_sleep_among(writer, &head->sleepers, &head->lookout, &pop->limit, 0);
+        pop->has_slept = true;
+        pop->will_sleep = omi_now_ns() < omi_limit_deadline(&pop->limit);
+        if (status == OMSHM_OK)
+            status = as_status(attempt_until_done(writer, try_pop, pop));
+    }
+    return status;
+}
+
+/* Elements that it has taken are never lost to a later failure. */
+static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct popping *pop)
+{
+    struct writer *writer = NULL;
+    omi_status status =
+        UNLIKELY(timeout_ms < -1) ? omi_verify_timeout(om, timeout_ms) : expect_queues(om);
+    if (UNLIKELY(status != OMSHM_OK) ||
+        UNLIKELY((status = register_writer(om, &writer)) != OMSHM_OK))
+        return status;
+    pop->limit = (struct limit){.timeout_ms = timeout_ms, .heeds_signals = true};
+    pop->will_sleep = timeout_ms != 0;
+    status = as_status(attempt_until_done(writer, try_pop, pop));
+    if (status == OMSHM_OK && pop->count == 0)
+        status = await_element(writer, pop);
+    if (pop->count == 0)
+        return status;
+    for (size_t before = 0; pop->count != before && pop->count < pop->max;) {
+        before = pop->count;
+        tidy_if_due(writer);
+        attempt_briefly(writer, try_pop, pop);
+    }
+    tidy_if_due(writer);
+    return OMSHM_OK;
+}
+
+int omshm_queue_pop(omshm *om, omshm_queue queue, int timeout_ms, omshm_element *element)
+{
+    omshm_element ignored;
+    struct popping pop = {queue, QUEUE_PLAIN, .elements = element != NULL ? element : &ignored,
+                          .max = 1};
+    return run_pop(om, timeout_ms, &pop);
+}
+
+int omshm_queue_pop_many(omshm *om, omshm_queue queue, int timeout_ms, omshm_element *elements,
+                         size_t max, size_t *count)
+{
+    if (count == NULL)
+        return fail_null("count");
+    *count = 0;
+    if (max == 0)
+        return FAIL(OMSHM_EINVAL, NULL, "there must be room for at least one element");
+    if (elements == NULL)
+        return fail_null("elements");
+    struct popping pop = {queue, QUEUE_PLAIN, .elements = elements, .max = max};
+    omi_status status = run_pop(om, timeout_ms, &pop);
+    *count = pop.count;
+    return status;
+}
+
+int omshm_queue_take(omshm *om, omshm_queue queue, int timeout_ms, omshm_record *record)
+{
+    omshm_element ignored;
+    struct popping pop = {queue, QUEUE_BYTES, .elements = &ignored, .record = record, .max = 1};
+    return run_pop(om, timeout_ms, &pop);
+}

@@ -1,0 +1,135 @@
+/* Push and put. */
+#include "engine/gate.h"
+#include "engine/registry.h"
+#include "engine/sleepers.h"
+#include "engine/turn.h"
+#include "list/reclaim.h"
+#include "queues/bodies.h"
+#include "queues/lanes.h"
+#include "queues/queues.h"
+#include "records/records.h"
+
+#include <inttypes.h>
+
+#define LARGE_CELLS THRESHOLD(32U, 3U) /* so many are filled before any lock is taken */
+
+struct push {
+    omshm_queue queue;
+    const omshm_element *elements;
+    size_t count;
+    size_t *done;
+    struct packing *body; /* of the one element of a put; or NULL */
+    uint64_t cells;       /* that it needs, after NO_CELLS */
+};
+
+/* Locks a random lane, or the next one that no one holds. */
+static ALWAYS_INLINE enum outcome lock_any_lane(struct writer *writer, struct root *root,
+                                                struct heap *heap)
+{
+    unsigned first = root->width > 1 ? draw_below(pair_low(roll_dice(writer)), root->width) : 0;
+    for (unsigned passed = 0;;) {
+        enum outcome outcome =
+            lock_lane(writer, root, lane_after(first, passed, root->width), heap);
+        if (LIKELY(outcome != BLOCKED) || is_at_the_gate(writer) || ++passed == root->width)
+            return outcome;
+        omi_lane_pass_over(writer, writer->wait.obstacle.owner);
+    }
+}
+
+static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push, word32 *sleepers)
+{
+    struct writer *writer = heap->writer;
+    enum outcome outcome = state_of(heap->lane).back < BLOCK_SIZE ? DONE : omi_heap_flush(heap);
+    omshm_element element = push->elements[*push->done];
+    struct purse purse = purse_of(writer);
+    if (outcome == DONE && push->body != NULL &&
+        (outcome = omi_body_pack(writer, push->body, &purse)) == DONE) {
+        uint64_t stamp = FETCH_ADD(&queues_of(writer->view)->stamps, 1) + 1;
+        heap->stacks.by_stamp = stamp > STAMP_MASK;
+        element.value = body_stamp(writer->view, push->body, stamp);
+    }
+    if (UNLIKELY(FENCED_LOAD(sleepers) != SLEEPERS_NONE) && outcome == DONE)
+        omi_wake_one_of(writer, sleepers);
+    if (outcome == DONE)
+        outcome = omi_heap_push(heap, element, purse, false);
+    if (UNLIKELY(outcome == NO_CELLS))
+        push->cells = omi_heap_cells_wanted(heap->lane, false) +
+                      (push->body != NULL ? cells_of_body(push->body->data.size) : 0);
+    *push->done += outcome == DONE;
+    return outcome;
+}
+
+static enum outcome try_push(struct writer *writer, void *argument)
+{
+    struct push *push = argument;
+    struct root root;
+    struct heap heap;
+    enum outcome outcome = resolve(writer->view, push->queue, &root);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    if (UNLIKELY(root.kind != (push->body != NULL ? QUEUE_BYTES : QUEUE_PLAIN)))
+        return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
+    if (push->body != NULL && cells_of_body(push->body->data.size) >= LARGE_CELLS) {
+        struct purse purse;
+        if ((outcome = omi_gate_pass(writer)) != DONE)
+            return outcome;
+        purse = purse_of(writer);
+        omi_body_pack(writer, push->body, &purse); /* any failure comes again under the lock */
+    }
+    for (unsigned done = 0; outcome == DONE && *push->done < push->count; done++) {
+        if (done == ELEMENTS_A_TURN)
+            return AGAIN;
+        if (done != 0 && root.width > 1)
+            omi_lock_release(writer, LANE_ROLES);
+        if (done == 0 || root.width > 1)
+            outcome = lock_any_lane(writer, &root, &heap);
+        if (outcome == DONE)
+            outcome = push_next(&heap, push, &heads_of(writer->view)[root.index].sleepers);
+    }
+    return outcome;
+}
+
+static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
+{
+    struct writer *writer = NULL;
+    omi_status status = register_writer(om, &writer);
+    if (UNLIKELY(status != OMSHM_OK))
+        return status;
+    enum outcome outcome = attempt_until_done(writer, try_push, push);
+    status = LIKELY(outcome != NO_CELLS)
+                 ? as_status(outcome)
+                 : omi_attempt_with_cells(writer, try_push, push, &push->cells, push->done);
+    if (status == OMSHM_OK)
+        tidy_if_due(writer);
+    return status;
+}
+
+int omshm_queue_push(omshm *om, omshm_queue queue, uint64_t priority, uint64_t value)
+{
+    omi_status status = expect_queues(om);
+    struct push push = {queue, &(omshm_element){priority, value}, 1, &(size_t){0}, NULL, 0};
+    return status == OMSHM_OK ? run_push(om, &push) : status;
+}
+
+int omshm_queue_push_many(omshm *om, omshm_queue queue, const omshm_element *elements, size_t n,
+                          size_t *done)
+{
+    size_t ignored;
+    struct push push = {queue, elements, n, batch_begin(done, &ignored), NULL, 0};
+    omi_status status = elements != NULL || n == 0 ? expect_queues(om) : fail_null("elements");
+    return status == OMSHM_OK ? run_push(om, &push) : status;
+}
+
+int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes data)
+{
+    omi_status status = expect_queues(om);
+    if (status != OMSHM_OK || (status = verify_bytes(om, data, "data", OMSHM_DATA_MAX)) != OMSHM_OK)
+        return status;
+    if (cells_of_body(data.size) + 2 > cells_allowed(om))
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "an element with %zu bytes of data can never fit its max_bytes of %" PRIu64,
+                    data.size, om->identity.max_bytes);
+    struct push push = {queue,        &(omshm_element){priority, 0},   1,
+                        &(size_t){0}, &(struct packing){.data = data}, 0};
+    return run_push(om, &push);
+}

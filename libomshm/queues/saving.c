@@ -1,0 +1,143 @@
+/* Writing the queues' part of a snapshot. A copy is made to look like a view, and read as one. */
+#include "queues/bonds.h"
+#include "queues/names.h"
+#include "queues/snapshot.h"
+#include "queues/walk.h"
+
+#include <string.h>
+
+struct saving {
+    struct lane_walk walk;
+    struct view view;
+    uint32_t end;          /* of the heads that have been handed out */
+    struct output *output; /* NULL in the first pass, which only counts */
+    uint64_t runs, units;
+    uint64_t work; /* members and cells met, which damage could make endless */
+};
+
+bool omi_queues_measure(const struct view *view, struct copy *copy)
+{
+    uint64_t fresh = LOAD(&queues_of(view)->fresh);
+    copy->arrays[REGION_LANES].count = copy->arrays[REGION_HEADS].count = fresh > 1 ? fresh : 0;
+    copy->arrays[REGION_QUEUES].count = 1;
+    measure_cells(view, copy);
+    return fresh != 0;
+}
+
+static void write_unit(struct saving *saving, uint64_t first, uint64_t second)
+{
+    saving->units++;
+    if (saving->output != NULL)
+        omi_write_unit(saving->output, first, second);
+}
+
+static bool write_bytes(struct saving *saving, uint32_t cell, uint32_t offset, uint64_t size)
+{
+    struct cursor cursor = cursor_at(&saving->view, cell, offset);
+    saving->units += units_for(size);
+    saving->work += cells_for(size);
+    return saving->work <= UINT64_C(2) * saving->view.cell_count &&
+           (saving->output == NULL || omi_write_chain(saving->output, &cursor, size));
+}
+
+static bool write_element(struct lane_walk *walk, omshm_element element)
+{
+    struct saving *saving = (struct saving *)walk;
+    if (!walk->stacks.has_bodies) {
+        write_unit(saving, element.priority, element.value);
+        return true;
+    }
+    const struct body *body = body_of(&walk->stacks, element);
+    write_unit(saving, element.priority, body->stamp);
+    write_unit(saving, body->size, 0);
+    return !walk->stacks.strayed && body->size <= OMSHM_DATA_MAX &&
+           write_bytes(saving, pair_low(element.value), sizeof *body, body->size);
+}
+
+/* With the same lane of all its members, so that a restored queue has nothing to absorb. */
+static bool write_lane(struct saving *saving, struct root root, unsigned lane)
+{
+    const struct head *heads = heads_of(&saving->view);
+    const struct lane *lanes = lanes_of(&saving->view) + lane;
+    uint64_t count = 0;
+    for (uint32_t member = root.index; member != 0;
+         member = entry_next(LOAD(&heads[member].entry))) {
+        if (member + root.width > saving->end ||
+            ++saving->work > UINT64_C(2) * saving->view.cell_count)
+            return false;
+        count += LOAD(&lanes[member].state) >> COUNT_SHIFT;
+    }
+    write_unit(saving, count, 0);
+    for (uint32_t member = root.index; member != 0; member = entry_next(LOAD(&heads[member].entry)))
+        if (!omi_walk_lane(&saving->walk, &lanes[member]))
+            return false;
+    return true;
+}
+
+/* A doomed member is saved as the free run that it is about to be. */
+static bool write_run(struct saving *saving, uint32_t index)
+{
+    const struct view *view = &saving->view;
+    const struct head *head = &heads_of(view)[index];
+    uint64_t entry = LOAD(&head->entry);
+    struct saved_run run = {handle_make(index, entry), entry_width(entry), 0, BOND_FREE, 0};
+    struct name_query query = {LOAD(&head->hash), {NULL, 0}, run.handle};
+    struct name_place name = {0};
+    struct root root;
+    if (generation_of(entry) == 0 || find_root(view, run.handle, &root) != DONE) {
+        uint32_t next =
+            generation_of(entry) != 0 ? generation_of(entry) + 1 : generation_of(LOAD(&head->bond));
+        write_unit(saving, handle_make(index, next <= LAST_GENERATION ? next : 0), shape_pack(run));
+        return true;
+    }
+    if (query.hash != 0 && (omi_name_find(view, &query, &name) != DONE || name.cell == 0))
+        return false;
+    run.kind = root.kind;
+    run.bond = root.index == index ? BOND_ROOT : BOND_CHILD;
+    run.name_size = name.cell != 0 ? LOAD(&name_at(view, name.cell)->size) : 0;
+    write_unit(saving, run.handle, shape_pack(run));
+    if (run.bond == BOND_CHILD)
+        write_unit(saving, handle_make(root.index, root.bond), 0);
+    bool is_sound = run.name_size <= OMSHM_QUEUE_NAME_MAX &&
+                    write_bytes(saving, name.cell, sizeof(struct name), run.name_size);
+    saving->walk.stacks = stacks_of(view, root.kind);
+    for (unsigned lane = 0; is_sound && run.bond == BOND_ROOT && lane < root.width; lane++)
+        is_sound = write_lane(saving, root, lane);
+    return is_sound;
+}
+
+static bool write_runs(struct saving *saving)
+{
+    const struct view *view = &saving->view;
+    saving->runs = saving->units = saving->work = 0;
+    write_unit(saving, view->om->identity.max_bytes, LOAD(&queues_of(view)->stamps));
+    for (uint32_t index = 1; index < saving->end; saving->runs++) {
+        if (!write_run(saving, index))
+            return false;
+        index += 1U << run_order(entry_width(LOAD(&heads_of(view)[index].entry)));
+    }
+    return true;
+}
+
+omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writer)
+{
+    struct header header = {.cells = copy->arrays[REGION_CELLS].count,
+                            .lanes = copy->arrays[REGION_LANES].count};
+    omshm stand_in = {.header = &header, .identity = copy->om->identity};
+    struct saving saving = {
+        .walk.element = write_element,
+        .view = {.om = &stand_in, .cell_count = (uint32_t)max64(header.cells, header.lanes)},
+        .end = (uint32_t)header.lanes};
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        saving.view.arrays[region].start = copy->arrays[region].words;
+    struct output output = {writer, 0, OMSHM_OK};
+    bool is_sound = write_runs(&saving);
+    if (is_sound) {
+        output.status = omi_snapshot_write_header(writer, saving.runs, saving.units);
+        saving.output = &output;
+        is_sound = output.status != OMSHM_OK || write_runs(&saving);
+    }
+    return is_sound
+               ? omi_output_end(&output)
+               : FAIL(OMSHM_ECORRUPT, name_of(copy->om), "a queue is damaged; a check says how");
+}

@@ -1,0 +1,41 @@
+/*
+ * The queues' part of a snapshot, in units. docs/snapshots.md has its format. After the first unit
+ * come the runs, by their indices:
+ *
+ *   run       (its handle, or a free run's next one), (the shape below)
+ *   a child   (its root's handle), (0)
+ *   name      its bytes
+ *   a root    for each lane: (how many elements), (0), and then the elements
+ *
+ * shape     [ 0:16 ][ size of its name:16 ][ enum bond_kind:8 ][ enum queue_kind:8 ][ width:16 ]
+ * element   (priority), (value); one with data has (priority), (stamp), then (size), (0) and the
+ * data
+ */
+#ifndef OMSHM_QUEUES_SNAPSHOT_H
+#define OMSHM_QUEUES_SNAPSHOT_H
+
+#include "cells/snapshot.h"
+#include "queues/layout.h"
+
+struct saved_run {
+    omshm_queue handle;
+    unsigned width, kind, bond, name_size;
+};
+
+static inline uint64_t shape_pack(struct saved_run run)
+{
+    return pair_make(run.bond << 24 | run.kind << 16 | run.width, run.name_size);
+}
+
+static inline struct saved_run shape_unpack(omshm_entry unit)
+{
+    uint32_t low = pair_low(unit.value);
+    return (struct saved_run){unit.item, low & 0xffff, low >> 16 & 0xff, low >> 24,
+                              pair_high(unit.value)};
+}
+
+/* saving.c */
+bool omi_queues_measure(const struct view *view, struct copy *copy);
+omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writer);
+
+#endif
