@@ -12,6 +12,9 @@ endif()
 
 # Call in each folder that compiles those sources.
 function(omshm_set_vector_flags)
+  # Packing an element's two words into a vector makes each use wait for the stores of both.
+  file(GLOB queues ${PROJECT_SOURCE_DIR}/libomshm/queues/*.c)
+  set_property(SOURCE ${queues} PROPERTY COMPILE_OPTIONS -fno-tree-slp-vectorize)
   set(avx2 -mavx2 -mbmi -mbmi2 -mprfchw)
   set_property(SOURCE ${PROJECT_SOURCE_DIR}/libomshm/list/quick_avx2.c
                PROPERTY COMPILE_OPTIONS ${avx2})

@@ -43,18 +43,24 @@ static bool is_anothers(const char *path, uint64_t created_ms)
            created_ms;
 }
 
-/* By the header, as docs/snapshots.md has it: no items, and no feature that has data without. */
+/* By the parts' headers, as docs/snapshots.md has them: none has items or elements. */
 bool archive_is_empty(const char *path)
 {
-    uint64_t header[7] = {0};
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
         return false;
-    bool is_whole = read(fd, header, sizeof header) == sizeof header;
+    uint64_t header[8] = {0};
+    uint64_t at = 0;
+    bool is_empty = true;
+    for (int part = 0; is_empty && part <= __builtin_popcountll(header[6]); part++) {
+        is_empty = pread(fd, header, sizeof header, (off_t)at) == sizeof header &&
+                   le64toh(header[1]) - 1 < 2 && header[2] == 0 &&
+                   (le64toh(header[6]) & ~(uint64_t)(OMSHM_RECORDS | OMSHM_QUEUES)) == 0;
+        uint64_t records = le64toh(header[3]);
+        at += sizeof header + 16 * records + 8 * ((records + 4095) / 4096);
+    }
     close(fd);
-    uint64_t format = le64toh(header[1]);
-    return is_whole && (format == 1 || format == 2) && header[2] == 0 &&
-           (le64toh(header[6]) & ~(uint64_t)OMSHM_RECORDS) == 0;
+    return is_empty;
 }
 
 void archive_predecessor(char aside[PATH_MAX + 32], const char *path, int age)
@@ -111,7 +117,8 @@ static bool save_if_changed(struct archive *archive, const char *path, omshm *om
      * A move writes a label, replaced data counts as a set, and a repair stands for whatever a dead
      * process did not count. Claims are not saved, so they are no change.
      */
-    uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries;
+    uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries +
+                       stats->queue_pushes + stats->queue_pops + stats->queue_changes;
     if (archive->has_saved && changes == archive->saved_changes && access(path, F_OK) == 0)
         return true;
     struct marked_saving marked = {{om, OMSHM_OK}, stats->created_ms};

@@ -2,7 +2,7 @@ add_library(omshm_graph STATIC
             graph/adjacency.c graph/crew.c graph/edges.c
             formats/counted.c formats/dialect.c formats/doubts.c formats/edge_list.c formats/header.c
             formats/metis.c formats/named.c formats/preamble.c formats/reading.c formats/sheet.c
-            formats/vocabulary.c formats/words.c)
+            formats/vocabulary.c formats/weights.c formats/words.c)
 target_include_directories(omshm_graph PUBLIC graph formats)
 target_link_libraries(omshm_graph PUBLIC omshm_common)
 
@@ -17,9 +17,10 @@ target_link_libraries(omshm-kcore PRIVATE omshm_graph)
 target_sources(omshm-kcore PRIVATE cores.c)
 
 # These are not installed.
-foreach(example submit worker cache)
+foreach(example submit worker cache mst)
   add_executable(omshm-${example} ${example}.c)
 endforeach()
 target_link_libraries(omshm-submit PRIVATE omshm::omshm)
 target_link_libraries(omshm-worker PRIVATE omshm::omshm)
 target_link_libraries(omshm-cache PRIVATE omshm_common)
+target_link_libraries(omshm-mst PRIVATE omshm_graph)

@@ -6,7 +6,6 @@
 
 #include <inttypes.h>
 #include <omshm/records.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -85,23 +84,6 @@ static void list_keys(const struct input *input, struct replay *replay)
         say("%s: empty lines skipped: %zu", input->name, lines - replay->count);
 }
 
-/* Signals wait until the name is gone, so that none leaves the segment behind. */
-static omshm *make_cache(uint64_t entries)
-{
-    char name[64];
-    snprintf(name, sizeof name, "%s.%d.%" PRIx64, program_name, (int)getpid(), clock_ns());
-    omshm_options options = OMSHM_OPTIONS_INIT;
-    options.max_capacity = entries;
-    sigset_t all, before;
-    sigfillset(&all);
-    sigprocmask(SIG_BLOCK, &all, &before);
-    omshm *cache;
-    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | OMSHM_RECORDS, &options, &cache));
-    unlink_scratch_segment(name);
-    sigprocmask(SIG_SETMASK, &before, NULL);
-    return cache;
-}
-
 static void report(const struct replay *replay, double ns)
 {
     uint64_t hits = replay->shared->totals[HIT];
@@ -123,7 +105,9 @@ static int run(const struct cli_args *args)
     input_read(&input, args->count != 0 ? args->operands[0] : NULL, 0);
     struct replay replay = {.shared = shared_array(1, sizeof *replay.shared)};
     list_keys(&input, &replay);
-    replay.cache = make_cache(entries);
+    omshm_options options = OMSHM_OPTIONS_INIT;
+    options.max_capacity = entries;
+    replay.cache = scratch_segment(OMSHM_RECORDS, &options);
 
     uint64_t start = clock_ns();
     if (workers == 1) {

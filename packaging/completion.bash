@@ -15,7 +15,7 @@ _omshm() {
     [[ $previous == = ]] && previous=${COMP_WORDS[COMP_CWORD - 2]} # bash splits --option=value
     if [[ $program == *-admin || $program == *-bench ]]; then
         if ((COMP_CWORD == 1)); then
-            words="$("$program" --help | sed -n 's/^  \([a-z]\+\)  .*/\1/p') --help --version"
+            words="$("$program" --help | sed -n 's/^  \([a-z][a-z-]*\)  .*/\1/p') --help --version"
         fi
         command=("${COMP_WORDS[1]}")
     fi

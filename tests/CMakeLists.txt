@@ -3,7 +3,7 @@ set(OMSHM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
 
 add_library(test_support STATIC
             support/confine.c support/harness.c support/history.c support/image.c support/main.c
-            support/model.c support/samples.c)
+            support/model.c support/queue_model.c support/samples.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
 target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}")
@@ -39,7 +39,7 @@ endfunction()
 # The folders are the library's. A test is named after its file, without the folder.
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
              list/era list/model list/order list/section list/trace api/arguments api/damage
-             records/records records/record_model records/record_storm)
+             records/records records/record_model records/record_storm queues/queue_model)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -54,12 +54,13 @@ if(OMSHM_HWLOC)
 endif()
 target_link_libraries(segment PRIVATE PkgConfig::OMSHM_URCU)
 foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace
-             records/record_model records/record_storm)
+             records/record_model records/record_storm queues/queue_model)
   get_filename_component(topic ${test} NAME)
   check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
 check_test(storm_tiny "${storm_sources}" omshm_tiny)
 check_test(model_without_vectors list/model_test.c omshm_portable)
+check_test(queue_model_without_assembly queues/queue_model_test.c omshm_portable)
 # The tests above use the processor's best vectors; these skip if it lacks the ones named.
 foreach(vectors portable avx2 avx512)
   foreach(test batch_tiny model_tiny)
@@ -75,8 +76,9 @@ if(NOT OMSHM_SANITIZE)
     set_tests_properties(${test}_with_records PROPERTIES ENVIRONMENT OMSHM_TEST_FEATURES=16)
   endforeach()
 endif()
-check_test(crash "engine/crash_test.c;engine/crash_cases.c;engine/crash_scenes.c;records/crash_scenes.c"
-           omshm_crashing_tiny)
+check_test(crash engine/crash_test.c omshm_crashing_tiny)
+target_sources(crash PRIVATE
+               engine/crash_cases.c engine/crash_scenes.c records/crash_scenes.c queues/crash_scenes.c)
 target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
 foreach(test engine/death engine/leaving engine/waiting list/mix records/claims records/races)

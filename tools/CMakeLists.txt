@@ -1,7 +1,7 @@
 add_library(omshm_common STATIC
             common/cli.c common/columns.c common/decoder.c common/fields.c common/input.c
             common/names.c common/number.c common/progress.c common/replace.c common/rows.c
-            common/say.c common/workers.c)
+            common/say.c common/forest.c common/workers.c)
 target_include_directories(omshm_common PUBLIC common)
 target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 
@@ -10,7 +10,7 @@ add_executable(omshm-admin
                admin/settings.c admin/items.c admin/snapshots.c admin/table.c admin/text.c
                admin/values.c admin/watch.c admin/escapes.c admin/jobs.c admin/operands.c
                admin/output.c admin/record_dump.c admin/record_load.c admin/records.c
-               admin/signals.c)
+               admin/signals.c admin/queues.c admin/elements.c)
 target_link_libraries(omshm-admin PRIVATE omshm_common PkgConfig::OMSHM_JANSSON)
 
 install(TARGETS omshm-admin)
@@ -23,7 +23,8 @@ add_executable(omshm-bench
                bench/crowd.c bench/hotspot.c bench/labels.c bench/latency.c bench/lmdb.c bench/paper.c
                bench/peer.c bench/recovery.c bench/scaling.c bench/snapshot.c bench/space.c
                bench/traces.c bench/records.c bench/claims.c bench/shift.c bench/lru.c
-               bench/lmdb_store.c)
+               bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
+               bench/mst.c)
 target_link_libraries(omshm-bench PRIVATE
                       omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m
                       ${CMAKE_DL_LIBS})

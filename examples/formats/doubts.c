@@ -12,8 +12,9 @@
 static void doubt_row_numbers(const struct sheet *sheet)
 {
     const struct row *row = &sheet->rows[sheet->first];
-    if (sheet->columns[0] == 0 && row->count >= 3 && numbers_rows(sheet, sheet->first, false) &&
-        !is_a_path(sheet, sheet->first) && third_has_vertices(sheet, sheet->first) &&
+    if (sheet->columns[0] == 0 && row->count >= 3U + sheet->request->weighted &&
+        numbers_rows(sheet, sheet->first, false) && !is_a_path(sheet, sheet->first) &&
+        third_has_vertices(sheet, sheet->first) &&
         (sheet->header == NULL || !names_the_ends(sheet->request, sheet->header)))
         die("%s: its first column counts the rows, so it may be their numbers or a vertex; give "
             "--columns 2,3 or --columns 1,2",

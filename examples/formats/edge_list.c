@@ -3,6 +3,7 @@
 
 #include "progress.h"
 #include "say.h"
+#include "weights.h"
 
 #include <ctype.h>
 
@@ -111,7 +112,7 @@ static void add_row(struct reader *reader, const struct row *row)
     const struct sheet *sheet = &reader->sheet;
     const char *fault = row_fault(sheet, row);
     if (fault == NULL && sheet->columns[2] != NO_COLUMN && row->cells <= sheet->columns[2])
-        fault = "lacks the weight's column";
+        fault = sheet->request->column_count == 3 ? "lacks the weight's column" : "has no weight";
     if (fault != NULL)
         input_die(sheet->input, row->line, "'%.*s' %s", SHOWN(row), fault);
     if (sheet->header != NULL && rows_equal(row, sheet->header)) {
@@ -119,7 +120,8 @@ static void add_row(struct reader *reader, const struct row *row)
         return;
     }
     edges_add(sheet->request->edges, end_of(sheet, row, 0), end_of(sheet, row, 1), row->line);
-    reader->with_more += row->count > 2;
+    add_weight_of_row(sheet, row);
+    reader->with_more += row->count > 2 && !sheet->request->weighted;
 }
 
 /* RFC 4180 has no comments, so in what is called a table such a line is a row. */
@@ -154,6 +156,10 @@ static void say_what_was_taken(const struct reader *reader)
     say("%s: read as %s%s: edges go from %s to %s", file,
         is_table(sheet) ? "a table with " : "an edge list",
         is_table(sheet) ? describe_separator(sheet->reader.dialect.separator) : "", from, to);
+    if (sheet->request->weighted && sheet->columns[2] != NO_COLUMN) {
+        describe_column(from, sheet->columns[2], sheet->header, sheet->shift);
+        say("%s: the weights are in %s", file, from);
+    }
     if (reader->comments != 0)
         say("%s: comment lines skipped: %zu", file, reader->comments);
     if (reader->marked_edges != 0)
@@ -177,6 +183,7 @@ void read_edge_list(const struct request *request)
     if (is_table(sheet) && !request->is_ordered)
         cut_remarks(sheet);
     survey(&reader);
+    choose_weight_column(sheet);
     size_t marked = 0;
     for (size_t i = sheet->first; i <= sheet->count; i++) {
         uint64_t line = i < sheet->count ? sheet->rows[i].line : UINT64_MAX;

@@ -4,6 +4,7 @@
  * weight after each neighbour. Each edge is in the lines of both its ends.
  */
 #include "say.h"
+#include "weights.h"
 #include "words.h"
 
 #include <inttypes.h>
@@ -60,8 +61,10 @@ static const char *read_vertex(struct metis *metis, const struct row *row, uint6
             return "each neighbour must be another vertex, from 1 to the header's number";
         metis->entries++;
         metis->balance += vertex < other ? fingerprint(vertex, other) : -fingerprint(other, vertex);
-        if (metis->request != NULL && vertex < other)
-            edges_add(metis->request->edges, name, word + strspn(word, "0"), row->line);
+        if (metis->request == NULL || vertex > other)
+            continue;
+        edges_add(metis->request->edges, name, word + strspn(word, "0"), row->line);
+        add_weight(metis->request, row, metis->step == 2 ? field_after(word) : NULL, BLANKS);
     }
     return NULL;
 }

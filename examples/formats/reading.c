@@ -71,9 +71,13 @@ static enum format format_of_file(struct request *request, const char *path)
     if (heed_konect(request)) {
         request->skips = true; /* it has no titles, and its columns are known */
         if (request->column_count == 0)
-            take_columns(request, "1,2");
+            take_columns(request, request->weighted ? "1,2,3" : "1,2");
         return EDGES;
     }
+    const char *dot = strrchr(path, '.');
+    if (request->weighted && request->column_count == 0 && dot != NULL &&
+        strcmp(dot, ".cedge") == 0)
+        take_columns(request, "2,3,4"); /* Li's road networks number their edges */
     if (request->column_count == 0 && !request->skips && is_metis(input, true))
         die("%s reads both as a METIS graph and as an edge list; give --format metis or --format "
             "edges",
@@ -81,7 +85,8 @@ static enum format format_of_file(struct request *request, const char *path)
     return named == CSV || named == TSV ? named : UNKNOWN;
 }
 
-struct edges edges_read(const struct cli_args *args, const char *path, bool directed)
+static struct edges read_file(const struct cli_args *args, const char *path, bool directed,
+                              bool weighted)
 {
     struct edges edges = {.count = 0};
     const char *format = cli_text(args, "format");
@@ -89,6 +94,7 @@ struct edges edges_read(const struct cli_args *args, const char *path, bool dire
                               .is_ordered = format != NULL,
                               .skips = cli_text(args, "skip") != NULL,
                               .directed = directed,
+                              .weighted = weighted,
                               .edges = &edges};
     if (cli_text(args, "columns") != NULL)
         take_columns(&request, cli_text(args, "columns"));
@@ -102,10 +108,24 @@ struct edges edges_read(const struct cli_args *args, const char *path, bool dire
         die("%s is in the format %s, which has no columns to choose; drop --columns, or give "
             "--format edges",
             edges.file, formats[request.format].name);
+    if (weighted && (request.format == TSORT || request.format == ADJLIST))
+        die("%s is in the format %s, which has no weights", edges.file,
+            formats[request.format].name);
     formats[request.format].read(&request);
     input_free(&request.input);
     if (edges.count == 0)
         say("%s has no edges", edges.file);
+    return edges;
+}
+
+struct edges edges_read(const struct cli_args *args, const char *path, bool directed)
+{
+    struct edges edges = read_file(args, path, directed, false);
     edges_simplify(&edges, directed);
     return edges;
+}
+
+struct edges edges_read_weighted(const struct cli_args *args, const char *path)
+{
+    return read_file(args, path, false, true);
 }

@@ -7,7 +7,7 @@
 
 /* clang-format off */
 #define GRAPH_OPTIONS \
-    {"workers", "N", "processes that share the graph and its order (1)"}, \
+    {"workers", "N", "processes that share the graph (1)"}, \
     {"format", "FORMAT", "edges, csv, tsv, tsort, metis, dimacs, mtx or adjlist (from the file)"}, \
     {"columns", "U,V[,WEIGHT]", "those of an edge, by name or by number from 1 (from the header)"}, \
     {"skip", "N", "leave out a file's first N lines, and take no others for titles"}
@@ -21,5 +21,8 @@
 
 /* Dies on any fault. An undirected graph has no self-loops, and no edge in both directions. */
 struct edges edges_read(const struct cli_args *args, const char *path, bool directed);
+
+/* An undirected graph with its weights. It keeps self-loops and repeated edges. */
+struct edges edges_read_weighted(const struct cli_args *args, const char *path);
 
 #endif

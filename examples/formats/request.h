@@ -15,7 +15,7 @@ struct request {
     bool skips;               /* --skip says where the edges begin */
     struct column columns[3]; /* from --columns */
     unsigned column_count;    /* 0 without that */
-    bool directed;
+    bool directed, weighted;
     struct edges *edges;
 };
 

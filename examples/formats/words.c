@@ -2,6 +2,7 @@
 
 #include "number.h"
 #include "say.h"
+#include "weights.h"
 
 #include <inttypes.h>
 
@@ -37,6 +38,11 @@ void add_numbered_edge(const struct request *request, const struct row *row, con
         ends[end] += strspn(ends[end], "0");
     }
     edges_add(request->edges, ends[0], ends[1], row->line);
+    uint32_t column = from == row->fields ? 2 : 3;
+    if (request->weighted && row->count > column + 1)
+        input_die(&request->input, row->line, "'%.*s' has more than one number for its weight",
+                  SHOWN(row));
+    add_weight(request, row, row->count > column ? field_at(row, column) : NULL, BLANKS);
 }
 
 const char *name_fault(const char *name)

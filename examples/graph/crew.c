@@ -47,12 +47,9 @@ void order_make(uint32_t vertices)
 #endif
     pthread_rwlock_init(&crew->graph, &attributes);
 
-    char name[64];
-    snprintf(name, sizeof name, "%s.%d.%" PRIx64, program_name, (int)getpid(), clock_ns());
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = (uint64_t)vertices + 1024;
-    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL, &options, &order));
-    unlink_scratch_segment(name);
+    order = scratch_segment(0, &options);
     items = allocated(vertices, sizeof *items);
     for (uint32_t vertex = 0; vertex < vertices; vertex++)
         must(omshm_insert_before(order, OMSHM_TAIL, vertex, &items[vertex]));

@@ -107,6 +107,9 @@ void edges_free(struct edges *edges)
 {
     for (uint32_t vertex = 0; vertex < edges->vertices; vertex++)
         free(edges->names[vertex]);
+    for (size_t i = 0; edges->weights != NULL && i < edges->count; i++)
+        free(edges->weights[i].text);
+    free(edges->weights);
     free(edges->names);
     free(edges->table);
     free(edges->edges);

@@ -13,10 +13,16 @@ struct edge {
     uint64_t line;
 };
 
+struct weight {
+    double value;
+    char *text; /* as the file has it, but with a decimal point and a plain minus */
+};
+
 /* Starts as zeros. */
 struct edges {
     char file[512]; /* as messages name it */
     struct edge *edges;
+    struct weight *weights; /* of each edge, if they were asked for */
     size_t count, room;
     char **names;
     uint32_t vertices;

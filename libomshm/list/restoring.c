@@ -53,6 +53,10 @@ static omi_status choose_capacity(const struct snapshot_reader *reader, struct r
 
 omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
+    if (reader->header.items > reader->header.capacity)
+        return REFUSE(reader,
+                      "claims %" PRIu64 " items in a capacity of %" PRIu64 ", which cannot be",
+                      reader->header.items, reader->header.capacity);
     if (reader->header.records >= ROOM_LIMIT)
         return REFUSE(reader, "claims %" PRIu64 " indices, which cannot be",
                       reader->header.records);

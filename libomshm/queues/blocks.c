@@ -2,18 +2,65 @@
 
 #include <string.h>
 
+/* These two work on a copy of `stacks`, which the compiler knows that no element overlaps. */
 static void gather(struct stacks *stacks, const struct block *block, omshm_element *to)
 {
+    struct stacks own = *stacks;
+#pragma GCC unroll 8
     for (unsigned at = 0; at < BLOCK_SIZE; at += ELEMENTS_A_CELL)
-        memcpy(to + at, element_at(stacks, block, at), CELL_BYTES);
+        memcpy(to + at, element_at(&own, block, at), CELL_BYTES);
+    stacks->strayed = own.strayed;
 }
 
 void omi_block_fill(struct stacks *stacks, const struct block *block, const omshm_element *image)
 {
+    struct stacks own = *stacks;
+#pragma GCC unroll 8
     for (unsigned at = 0; at < BLOCK_SIZE; at += ELEMENTS_A_CELL) {
         CRASH_POINT();
-        memcpy(element_at(stacks, block, at), image + at, CELL_BYTES);
+        memcpy(element_at(&own, block, at), image + at, CELL_BYTES);
     }
+    stacks->strayed = own.strayed;
+}
+
+/* Two places in two sorted runs. */
+struct pincer {
+    const omshm_element *a, *b;
+};
+
+/*
+ * Returns the element that comes first, or with a `step` of -1 last, and moves past it. Of two
+ * equals the one at `a` comes first. Compilers make a branch of this, which fails every other time.
+ */
+static ALWAYS_INLINE omshm_element pick(struct stacks *stacks, bool by_stamp, struct pincer *at,
+                                        int step)
+{
+    const omshm_element **winner = step > 0 ? &at->b : &at->a; /* if b precedes a */
+    const omshm_element **loser = step > 0 ? &at->a : &at->b;
+    omshm_element a = *at->a;
+    omshm_element b = *at->b;
+    omshm_element picked = step > 0 ? a : b;
+    omshm_element other = step > 0 ? b : a;
+#if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
+    if (!by_stamp) {
+        uint64_t scratch = b.priority;
+        __asm__("cmpq %[a_value], %[b_value]; sbbq %[a_priority], %[scratch]\n\t"
+                "cmovb %[other_priority], %[priority]; cmovb %[other_value], %[value]\n\t"
+                "leaq %c[step](%[winner]), %[scratch]; cmovb %[scratch], %[winner]\n\t"
+                "leaq %c[step](%[loser]), %[scratch]; cmovae %[scratch], %[loser]"
+                : [priority] "+r"(picked.priority), [value] "+r"(picked.value),
+                  [winner] "+&r"(*winner), [loser] "+&r"(*loser), [scratch] "+&r"(scratch)
+                : [a_value] "r"(a.value), [b_value] "r"(b.value), [a_priority] "r"(a.priority),
+                  [other_priority] "r"(other.priority), [other_value] "r"(other.value),
+                  [step] "i"(step * 16)
+                : "cc");
+        return picked;
+    }
+#endif
+    bool is_other = precedes_as(stacks, by_stamp, b, a);
+    *winner += step * is_other;
+    *loser += step * !is_other;
+    return is_other ? other : picked;
 }
 
 /*
@@ -23,19 +70,11 @@ void omi_block_fill(struct stacks *stacks, const struct block *block, const omsh
 static ALWAYS_INLINE void merge_runs(struct stacks *stacks, bool by_stamp,
                                      const omshm_element *runs, size_t count, omshm_element *to)
 {
-    size_t first_a = 0;
-    size_t first_b = count;
-    size_t last_a = count - 1;
-    size_t last_b = 2 * count - 1;
-    for (size_t done = 0; done < count; done++) {
-        bool b_is_first = precedes_as(stacks, by_stamp, runs[first_b], runs[first_a]);
-        to[done] = runs[b_is_first ? first_b : first_a];
-        first_a += !b_is_first;
-        first_b += b_is_first;
-        bool a_is_last = precedes_as(stacks, by_stamp, runs[last_b], runs[last_a]);
-        to[2 * count - 1 - done] = runs[a_is_last ? last_a : last_b];
-        last_a -= a_is_last;
-        last_b -= !a_is_last;
+    struct pincer front = {runs, runs + count};
+    struct pincer back = {runs + count - 1, runs + 2 * count - 1};
+    for (omshm_element *end = to + 2 * count; to < end;) {
+        *to++ = pick(stacks, by_stamp, &front, 1);
+        *--end = pick(stacks, by_stamp, &back, -1);
     }
 }
 

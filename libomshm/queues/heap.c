@@ -91,25 +91,25 @@ unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal)
 }
 
 /* None of these stores means anything until the state has the new number of cells. */
-static NOINLINE enum outcome extend_back(struct heap *heap, struct lane_state *state,
-                                         struct purse *purse, unsigned wanted)
+static NOINLINE enum outcome extend_back(struct heap *heap, unsigned cells, struct purse *purse,
+                                         unsigned wanted)
 {
     const struct view *view = heap->writer->view;
     uint64_t *chain = purse_chain(heap->writer, purse, wanted);
     if (chain == NULL)
         return NO_CELLS;
-    uint32_t last = state->cells != 0 ? back_block(heap->lane) : chain_first(*chain);
+    uint32_t last = cells != 0 ? back_block(heap->lane) : chain_first(*chain);
     struct block *back = block_at(&heap->stacks, last);
-    if (heap->stacks.strayed || state->cells >= BLOCK_CELLS)
+    if (heap->stacks.strayed || cells >= BLOCK_CELLS)
         return omi_fail_heap(view->om);
-    if (state->cells == 0) {
+    if (cells == 0) {
         chain_drop(view, chain, last, 1);
         wanted--;
         STORE(&heap->lane->blocks, last);
         STORE(&back->heavy, 0);
         STORE(&back->light, 0);
     } else {
-        last = LOAD(&back->cells[state->cells - 1]);
+        last = LOAD(&back->cells[cells - 1]);
     }
     for (; wanted > 0; wanted--) {
         uint32_t cell = chain_first(*chain);
@@ -117,7 +117,7 @@ static NOINLINE enum outcome extend_back(struct heap *heap, struct lane_state *s
             return omi_fail_heap(view->om);
         prefetch_to_write(heap->stacks.cells, (uint64_t)cell * CELL_BYTES);
         chain_drop(view, chain, cell, 1);
-        STORE(&back->cells[state->cells++], cell);
+        STORE(&back->cells[cells++], cell);
         STORE(&cell_links_of(view)[last], cell);
         last = cell;
     }
@@ -131,10 +131,11 @@ enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purs
     struct stacks *stacks = &heap->stacks;
     struct lane_state state = state_of(lane);
     if (state.back >= ELEMENTS_A_CELL * state.cells) {
-        enum outcome outcome =
-            extend_back(heap, &state, &purse, omi_heap_cells_wanted(lane, frugal));
+        unsigned wanted = omi_heap_cells_wanted(lane, frugal);
+        enum outcome outcome = extend_back(heap, state.cells, &purse, wanted);
         if (outcome != DONE)
             return outcome;
+        state.cells += wanted - (state.cells == 0);
     }
     const struct block *back = block_at(stacks, back_block(lane));
     writes_begin();
@@ -151,26 +152,10 @@ enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purs
 
 /* ---- Popping ---- */
 
-struct first omi_heap_first(struct heap *heap)
-{
-    const struct lane *lane = heap->lane;
-    struct stacks *stacks = &heap->stacks;
-    struct lane_state state = state_of(lane);
-    struct first first = {{0, 0}, state.back != 0};
-    if (first.is_in_back)
-        first.element = *element_at(stacks, block_at(stacks, back_block(lane)), state.least);
-    if (first.is_in_back && root_block(lane) == 0)
-        return first;
-    omshm_element rooted = *element_at(stacks, block_at(stacks, root_block(lane)), state.taken);
-    return first.is_in_back && precedes(stacks, first.element, rooted)
-               ? first
-               : (struct first){rooted, false};
-}
-
 void omi_heap_hint(struct heap *heap)
 {
     if (state_of(heap->lane).count != 0)
-        set_hint(heap->lane, omi_heap_first(heap).element);
+        set_hint(heap->lane, heap_first(heap).element);
 }
 
 static void journal_add_element(struct journal *journal, omshm_element *to, omshm_element element)
@@ -180,36 +165,38 @@ static void journal_add_element(struct journal *journal, omshm_element *to, omsh
     journal_add_in(journal, REGION_CELLS, &words[1], element.value);
 }
 
-/* The least changes places with the last, which is a step of its own, and then falls off the end.
- */
-static NOINLINE void shorten_back(struct heap *heap, struct lane_state *state)
+/* Makes the back block's least its last, in a step of its own. Returns the least of the others. */
+static NOINLINE unsigned put_least_last(struct heap *heap)
 {
     struct stacks *stacks = &heap->stacks;
+    struct lane_state state = state_of(heap->lane);
     const struct block *back = block_at(stacks, back_block(heap->lane));
-    omshm_element *least = element_at(stacks, back, state->least);
-    omshm_element *last = element_at(stacks, back, state->back - 1);
+    omshm_element *least = element_at(stacks, back, state.least);
+    omshm_element *last = element_at(stacks, back, state.back - 1);
     if (least != last && !stacks->strayed) {
         struct journal journal;
         journal.length = 0;
-        state->least = (state->back - 1) % BLOCK_SIZE;
+        state.least = (state.back - 1) % BLOCK_SIZE;
         journal_add_element(&journal, least, *last);
         journal_add_element(&journal, last, *least);
-        journal_add_lane(&journal, &heap->lane->state, state_pack(*state));
+        journal_add_lane(&journal, &heap->lane->state, state_pack(state));
         omi_journal_commit(heap->writer, &journal);
     }
-    state->least = omi_block_least(stacks, back, --state->back) % BLOCK_SIZE;
+    return omi_block_least(stacks, back, state.back - 1) % BLOCK_SIZE;
 }
 
-enum outcome omi_heap_remove(struct heap *heap, struct first first)
+enum outcome omi_heap_remove(struct heap *heap, omshm_element first, bool is_in_back)
 {
     struct lane_state state = state_of(heap->lane);
     struct purse purse = purse_of(heap->writer);
-    if (first.is_in_back)
-        shorten_back(heap, &state);
-    else
+    if (is_in_back) {
+        state.least = put_least_last(heap);
+        state.back--;
+    } else {
         state.taken++;
+    }
     if (heap->stacks.has_bodies)
-        omi_free_body(heap, &purse, first.element);
+        omi_free_body(heap, &purse, first);
     if (--state.count == 0 && state.cells != 0) {
         omi_free_block(heap, &purse, back_block(heap->lane), state.cells);
         state.cells = 0;

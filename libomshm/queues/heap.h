@@ -59,10 +59,24 @@ struct first {
     bool is_in_back;
 };
 
-struct first omi_heap_first(struct heap *heap);
+static ALWAYS_INLINE struct first heap_first(struct heap *heap)
+{
+    const struct lane *lane = heap->lane;
+    struct stacks *stacks = &heap->stacks;
+    struct lane_state state = state_of(lane);
+    struct first first = {{0, 0}, state.back != 0};
+    if (first.is_in_back)
+        first.element = *element_at(stacks, block_at(stacks, back_block(lane)), state.least);
+    if (first.is_in_back && root_block(lane) == 0)
+        return first;
+    omshm_element rooted = *element_at(stacks, block_at(stacks, root_block(lane)), state.taken);
+    return first.is_in_back && precedes(stacks, first.element, rooted)
+               ? first
+               : (struct first){rooted, false};
+}
 
 /* Removes that element, and frees any body. */
-enum outcome omi_heap_remove(struct heap *heap, struct first first);
+enum outcome omi_heap_remove(struct heap *heap, omshm_element first, bool is_in_back);
 
 /* Sets the hint from the lane's elements. */
 void omi_heap_hint(struct heap *heap);

@@ -9,22 +9,33 @@
 #define LANE_ROLES (1U << HOLD_LANE | 1U << HOLD_MERGED_LANE)
 #define ELEMENTS_A_TURN THRESHOLD(64U, 3U) /* of a batch */
 
-/* Each half is a random number of its own. */
-static ALWAYS_INLINE uint64_t roll_dice(struct writer *writer)
-{
-    if (UNLIKELY(writer->dice == 0))
-        writer->dice = omi_random();
-    return scramble(++writer->dice);
-}
-
-static ALWAYS_INLINE unsigned draw_below(uint32_t roll, unsigned end)
-{
-    return (unsigned)((uint64_t)roll * end >> 32);
-}
-
 static ALWAYS_INLINE unsigned lane_after(unsigned lane, unsigned steps, unsigned width)
 {
     return lane + steps - (lane + steps >= width ? width : 0);
+}
+
+struct draw {
+    unsigned first, second;
+};
+
+static ALWAYS_INLINE struct draw draw_for(uint64_t dice, unsigned width)
+{
+    uint64_t roll = scramble(dice);
+    unsigned first = (unsigned)((uint64_t)pair_low(roll) * width >> 32);
+    unsigned steps = 1 + (unsigned)((uint64_t)pair_high(roll) * (width - 1) >> 32);
+    return (struct draw){first, lane_after(first, steps, width)};
+}
+
+/* Two different lanes of a wide queue. Those of the next call are fetched while this one works. */
+static ALWAYS_INLINE struct draw draw_lanes(struct writer *writer, const struct root *root)
+{
+    if (UNLIKELY(writer->dice == 0))
+        writer->dice = omi_random();
+    const struct lane *lanes = &lanes_of(writer->view)[root->index];
+    struct draw next = draw_for(++writer->dice + 1, root->width);
+    prefetch_to_read(&lanes[next.first], 0);
+    prefetch_to_read(&lanes[next.second], 0);
+    return draw_for(writer->dice, root->width);
 }
 
 /* Whether the lane has yet to absorb that of a member. */

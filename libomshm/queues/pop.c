@@ -50,10 +50,10 @@ static ALWAYS_INLINE omshm_element promise_of(struct writer *writer, const struc
  */
 static ALWAYS_INLINE unsigned choose_lane(struct writer *writer, const struct root *root)
 {
-    uint64_t roll = roll_dice(writer);
-    unsigned a = draw_below(pair_low(roll), root->width);
-    unsigned b = lane_after(a, 1 + draw_below(pair_high(roll), root->width - 1), root->width);
-    return is_lower(promise_of(writer, root, b), promise_of(writer, root, a)) ? b : a;
+    struct draw draw = draw_lanes(writer, root);
+    return is_lower(promise_of(writer, root, draw.second), promise_of(writer, root, draw.first))
+               ? draw.second
+               : draw.first;
 }
 
 /* ---- Taking from a locked lane ---- */
@@ -92,9 +92,10 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
 
 static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
 {
-    struct first first = omi_heap_first(heap);
+    struct first first = heap_first(heap);
     enum outcome outcome = pop->record != NULL ? copy_out(heap, first.element, pop->record) : DONE;
-    if (outcome == DONE && (outcome = omi_heap_remove(heap, first)) == DONE)
+    if (outcome == DONE &&
+        (outcome = omi_heap_remove(heap, first.element, first.is_in_back)) == DONE)
         pop->elements[pop->count++] = first.element;
     return outcome;
 }

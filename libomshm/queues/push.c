@@ -26,7 +26,7 @@ struct push {
 static ALWAYS_INLINE enum outcome lock_any_lane(struct writer *writer, struct root *root,
                                                 struct heap *heap)
 {
-    unsigned first = root->width > 1 ? draw_below(pair_low(roll_dice(writer)), root->width) : 0;
+    unsigned first = root->width > 1 ? draw_lanes(writer, root).first : 0;
     for (unsigned passed = 0;;) {
         enum outcome outcome =
             lock_lane(writer, root, lane_after(first, passed, root->width), heap);

@@ -16,7 +16,7 @@ struct restoring {
     struct input input;
     struct writer *writer; /* NULL in the first pass */
     uint64_t max_bytes, stamps;
-    uint64_t next_index, cells;
+    uint64_t next_index, cells, elements;
 };
 
 static omi_status refuse_run(const struct restoring *restoring)
@@ -88,6 +88,7 @@ static omi_status read_lane(struct restoring *restoring, struct saved_run run, u
     omi_status status = omi_read_unit(&restoring->input, &count);
     if (status == OMSHM_OK && count.value != 0)
         return refuse_run(restoring);
+    restoring->elements += count.item;
     if (heap.writer != NULL) {
         heap.lane = &lanes_of(heap.writer->view)[handle_index(run.handle) + lane];
         heap.stacks = stacks_of(heap.writer->view, run.kind);
@@ -181,10 +182,11 @@ static omi_status read_runs(struct restoring *restoring)
         return REFUSE(restoring->input.reader, "has an impossible count of puts");
     if (restoring->writer != NULL)
         STORE(&queues_of(restoring->writer->view)->stamps, restoring->stamps);
-    for (uint64_t done = 0; done < restoring->input.reader->header.items && status == OMSHM_OK;
-         done++)
+    while (status == OMSHM_OK && !is_at_its_end(&restoring->input))
         status = read_run(restoring);
-    return status == OMSHM_OK ? omi_input_end(&restoring->input) : status;
+    return status == OMSHM_OK && restoring->elements != restoring->input.reader->header.items
+               ? REFUSE(restoring->input.reader, "miscounts the elements of its queues")
+               : status;
 }
 
 /* Appends a child to its root's members, as one that all its lanes have absorbed. */

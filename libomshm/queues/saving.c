@@ -11,7 +11,7 @@ struct saving {
     struct view view;
     uint32_t end;          /* of the heads that have been handed out */
     struct output *output; /* NULL in the first pass, which only counts */
-    uint64_t runs, units;
+    uint64_t elements, units;
     uint64_t work; /* members and cells met, which damage could make endless */
 };
 
@@ -68,6 +68,7 @@ static bool write_lane(struct saving *saving, struct root root, unsigned lane)
         count += LOAD(&lanes[member].state) >> COUNT_SHIFT;
     }
     write_unit(saving, count, 0);
+    saving->elements += count;
     for (uint32_t member = root.index; member != 0; member = entry_next(LOAD(&heads[member].entry)))
         if (!omi_walk_lane(&saving->walk, &lanes[member]))
             return false;
@@ -109,9 +110,9 @@ static bool write_run(struct saving *saving, uint32_t index)
 static bool write_runs(struct saving *saving)
 {
     const struct view *view = &saving->view;
-    saving->runs = saving->units = saving->work = 0;
+    saving->elements = saving->units = saving->work = 0;
     write_unit(saving, view->om->identity.max_bytes, LOAD(&queues_of(view)->stamps));
-    for (uint32_t index = 1; index < saving->end; saving->runs++) {
+    for (uint32_t index = 1; index < saving->end;) {
         if (!write_run(saving, index))
             return false;
         index += 1U << run_order(entry_width(LOAD(&heads_of(view)[index].entry)));
@@ -133,7 +134,7 @@ omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writ
     struct output output = {writer, 0, OMSHM_OK};
     bool is_sound = write_runs(&saving);
     if (is_sound) {
-        output.status = omi_snapshot_write_header(writer, saving.runs, saving.units);
+        output.status = omi_snapshot_write_header(writer, saving.elements, saving.units);
         saving.output = &output;
         is_sound = output.status != OMSHM_OK || write_runs(&saving);
     }

@@ -41,8 +41,7 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
                     ", which this library does not know; upgrade omshm",
                     header->format, header->features);
     if (header->records >= MOST_RECORDS || header->items > header->records ||
-        header->items > header->capacity || header->capacity - 1 >= header->max_capacity ||
-        header->max_capacity > CAPACITY_LIMIT)
+        header->capacity - 1 >= header->max_capacity || header->max_capacity > CAPACITY_LIMIT)
         return REFUSE(reader,
                       "claims %" PRIu64 " items in a capacity of %" PRIu64 ", which cannot be",
                       header->items, header->capacity);

@@ -65,8 +65,7 @@ omi_status omi_read_bytes(struct input *input, uint64_t size, char *to)
 
 omi_status omi_input_end(const struct input *input)
 {
-    return input->count == 0 && input->reader->done == input->reader->header.records
-               ? OMSHM_OK
-               : REFUSE(input->reader, "has more than its %" PRIu64 " %ss",
-                        input->reader->header.items, input->thing);
+    return is_at_its_end(input) ? OMSHM_OK
+                                : REFUSE(input->reader, "has more than its %" PRIu64 " %ss",
+                                         input->reader->header.items, input->thing);
 }

@@ -39,6 +39,11 @@ omi_status omi_read_unit(struct input *input, omshm_entry *unit);
 /* Reads bytes that are padded to whole units. With a null `to` it passes over them. */
 omi_status omi_read_bytes(struct input *input, uint64_t size, char *to);
 
+static inline bool is_at_its_end(const struct input *input)
+{
+    return input->count == 0 && input->reader->done == input->reader->header.records;
+}
+
 omi_status omi_input_end(const struct input *input);
 
 #endif

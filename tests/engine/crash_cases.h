@@ -7,6 +7,9 @@
 /* `scene_segment` does not exist. */
 void walk_cases(void);
 
+/* The same, in queues/crash_scenes.c. */
+void walk_queue_scenes(void);
+
 /* The test provides these. */
 extern uint64_t deaths;
 
@@ -15,6 +18,12 @@ bool dies_at(uint64_t nth, void (*work)(void));
 
 /* The same, counting only the crash points of one source file. */
 bool dies_in(const char *file, uint64_t nth, void (*work)(void));
+
+/* Whether the latest death, at this crash point of a scene, is unlike those before it. */
+bool needs_walk_of_repair(uint64_t nth);
+
+/* dies_at() for a process that repairs the segment. */
+bool dies_in_repair(uint64_t nth);
 
 /* Closes `om` too. */
 void require_repaired(omshm *om, const struct model *state);

@@ -147,20 +147,26 @@ static void repair(void)
     omshm_close(attach(scene_segment, 0));
 }
 
+bool dies_in_repair(uint64_t nth)
+{
+    bool died = dies_at(nth, repair);
+    deaths_in_repair += died;
+    return died;
+}
+
 static void walk_repair(const struct image *wreck, const struct model *state)
 {
     for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         image_put(wreck, scene_segment);
-        bool died = dies_at(nth, repair);
+        bool died = dies_in_repair(nth);
         REQUIRE(model_equal(visible_state(), state));
         require_repaired(attach(scene_segment, 0), state);
         if (!died)
             return;
-        deaths_in_repair++;
     }
 }
 
-static bool is_repetition(uint64_t nth)
+bool needs_walk_of_repair(uint64_t nth)
 {
     static uint64_t contexts[4096];
     static size_t count;
@@ -168,10 +174,10 @@ static bool is_repetition(uint64_t nth)
         count = 0;
     for (size_t i = 0; i < count; i++)
         if (contexts[i] == crash_points_context())
-            return true;
+            return setting("OMSHM_TEST_EXHAUSTIVE", 0);
     REQUIRE(count < COUNT_OF(contexts));
     contexts[count++] = crash_points_context();
-    return false;
+    return true;
 }
 
 static void walk_deaths(const struct image *opening)
@@ -189,7 +195,7 @@ static void walk_deaths(const struct image *opening)
         if (!died)
             break;
         deaths++;
-        if (!is_repetition(nth) || setting("OMSHM_TEST_EXHAUSTIVE", 0))
+        if (needs_walk_of_repair(nth))
             walk_repair(&wreck, state);
     }
     image_free(&wreck);
@@ -268,6 +274,7 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
     crash_points_track();
     walk_scenes(scenes, scene_count);
     walk_scenes(record_scenes, record_scene_count);
+    walk_queue_scenes();
     walk_cases();
     if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;

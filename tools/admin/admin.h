@@ -12,6 +12,8 @@ extern const struct cli_command insert_command, delete_command, move_command, or
 extern const struct cli_command dump_command, load_command, save_command, restore_command;
 extern const struct cli_command get_command, set_command, pop_command, work_command;
 extern const struct cli_command put_command, lookup_command, read_command, write_command;
+extern const struct cli_command queue_create_command, queue_list_command, queue_merge_command;
+extern const struct cli_command queue_destroy_command, queue_push_command, queue_pop_command;
 
 /* Answers that a script tells apart from a failure. */
 enum {

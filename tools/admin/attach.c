@@ -60,7 +60,8 @@ bool has_records(omshm *om)
 static const char *message_for_a_shell(void)
 {
     static const char *const words[][2] = {{"OMSHM_EVICT", "--evict"},
-                                           {"OMSHM_REPLACE", "--replace"}};
+                                           {"OMSHM_REPLACE", "--replace"},
+                                           {"OMSHM_QUEUE_BYTES", "--bytes"}};
     static char message[1024];
     const char *text = omshm_errmsg();
     for (size_t i = 0; i < sizeof words / sizeof *words; i++) {

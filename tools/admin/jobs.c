@@ -5,9 +5,7 @@
 #include "signals.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -36,9 +34,7 @@ static struct job job_from(const struct cli_args *args)
     struct job job = {.flags = OMSHM_WHILE_LINKED, .record = OMSHM_RECORD_INIT};
     if (cli_text(args, "back") != NULL)
         job.flags |= OMSHM_BACK;
-    job.timeout_ms = cli_text(args, "wait") != NULL && cli_text(args, "timeout-ms") == NULL
-                         ? -1
-                         : (int)cli_count(args, "timeout-ms", 0, INT_MAX, 0);
+    job.timeout_ms = timeout_from(args);
     signals_defer();
     job.om = attach(args, 0);
     return job;
@@ -77,42 +73,10 @@ static bool settle(struct job *job, bool is_done)
     return status == OMSHM_OK;
 }
 
-/* Unlike stdio, it gives up on a full pipe when a signal comes. Returns 0 or an errno. */
-static int write_whole(int fd, const char *bytes, size_t size)
-{
-    while (!is_interrupted()) {
-        ssize_t written = write(fd, bytes, size);
-        if (written < 0)
-            return errno;
-        bytes += written;
-        size -= (size_t)written;
-        if (size == 0)
-            return 0;
-    }
-    return EINTR;
-}
-
-static int print_job(const omshm_record *record, enum part part)
-{
-    char *text = NULL;
-    size_t size = 0;
-    FILE *file = open_memstream(&text, &size);
-    if (file == NULL)
-        return errno;
-    print_part(file, record, part);
-    bool is_whole = !ferror(file);
-    int error = fclose(file) == 0 && is_whole ? write_whole(STDOUT_FILENO, text, size) : ENOMEM;
-    free(text);
-    return error;
-}
-
 static int run_pop(const struct cli_args *args)
 {
     enum part part = part_from(args);
-    if (fcntl(STDOUT_FILENO, F_GETFD) < 0)
-        die("standard output is closed");
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
+    expect_output();
     struct job job = job_from(args);
     if (has_records(job.om))
         job.flags |= OMSHM_CLAIM;
@@ -121,7 +85,7 @@ static int run_pop(const struct cli_args *args)
     int status = take(&job);
     if (status != OMSHM_OK)
         return conclude(status);
-    int error = print_job(&job.record, part);
+    int error = print_whole(&job.record, part);
     settle(&job, error == 0);
     if (error == 0)
         return EXIT_SUCCESS; /* even after a signal, so that the caller knows that it has the job */

@@ -40,6 +40,13 @@ static omshm_bytes bytes_from(const struct cli_args *args, const char *what, con
     return bytes;
 }
 
+int timeout_from(const struct cli_args *args)
+{
+    return cli_text(args, "wait") != NULL && cli_text(args, "timeout-ms") == NULL
+               ? -1
+               : (int)cli_count(args, "timeout-ms", 0, INT_MAX, 0);
+}
+
 omshm_bytes key_from(const struct cli_args *args, const char *text)
 {
     static char room[OMSHM_KEY_MAX + 1];

@@ -16,6 +16,9 @@
 uint64_t number_from(const char *what, const char *text);
 omshm_item handle_from(const char *text);
 
+/* From --wait and --timeout-ms. */
+int timeout_from(const struct cli_args *args);
+
 /* Valid until the next call. */
 omshm_bytes key_from(const struct cli_args *args, const char *text);
 

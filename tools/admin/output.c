@@ -1,8 +1,13 @@
 #include "output.h"
 
 #include "escapes.h"
+#include "signals.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -40,7 +45,47 @@ void print_part(FILE *file, const omshm_record *record, enum part part)
         putc('\t', file);
         print_escaped(file, record->data);
         putc('\n', file);
+    } else if (part == PART_VALUE_AND_DATA) {
+        fprintf(file, "%" PRIu64 "\t", record->value);
+        print_escaped(file, record->data);
+        putc('\n', file);
     } else {
         fprintf(file, "%" PRIu64 "\n", part == PART_VALUE ? record->value : record->item);
     }
+}
+
+void expect_output(void)
+{
+    if (fcntl(STDOUT_FILENO, F_GETFD) < 0)
+        die("standard output is closed");
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+}
+
+int write_whole(int fd, const char *bytes, size_t size)
+{
+    while (!is_interrupted()) {
+        ssize_t written = write(fd, bytes, size);
+        if (written < 0)
+            return errno;
+        bytes += written;
+        size -= (size_t)written;
+        if (size == 0)
+            return 0;
+    }
+    return EINTR;
+}
+
+int print_whole(const omshm_record *record, enum part part)
+{
+    char *text = NULL;
+    size_t size = 0;
+    FILE *file = open_memstream(&text, &size);
+    if (file == NULL)
+        return errno;
+    print_part(file, record, part);
+    bool is_whole = !ferror(file);
+    int error = fclose(file) == 0 && is_whole ? write_whole(STDOUT_FILENO, text, size) : ENOMEM;
+    free(text);
+    return error;
 }

@@ -9,8 +9,9 @@
 static const struct {
     uint32_t bit;
     const char *name;
-} locks[] = {{OMSHM_LOCK_GROUP, "group"}, {OMSHM_LOCK_LIST, "list"}, {OMSHM_LOCK_POOL, "pool"},
-             {OMSHM_LOCK_GROW, "grow"},   {OMSHM_LOCK_GATE, "gate"}, {OMSHM_LOCK_KEYS, "keys"}};
+} locks[] = {{OMSHM_LOCK_GROUP, "group"}, {OMSHM_LOCK_LIST, "list"},    {OMSHM_LOCK_POOL, "pool"},
+             {OMSHM_LOCK_GROW, "grow"},   {OMSHM_LOCK_GATE, "gate"},    {OMSHM_LOCK_KEYS, "keys"},
+             {OMSHM_LOCK_LANE, "lane"},   {OMSHM_LOCK_QUEUES, "queues"}};
 
 #define LOCK_KINDS (sizeof locks / sizeof locks[0])
 

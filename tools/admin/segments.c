@@ -13,8 +13,8 @@ static int run_create(const struct cli_args *args)
     omshm_options options = settings_from(args);
     unsigned features = (unsigned)options.features;
     options.features = 0; /* omshm_open() takes them as flags */
-    if (options.max_bytes != 0 && (features & OMSHM_RECORDS) == 0)
-        cli_misuse("--max-bytes needs --records");
+    if (options.max_bytes != 0 && features == 0)
+        cli_misuse("--max-bytes needs --records or --queues");
     omshm *om;
     progress_during("Allocating");
     int status = omshm_open(args->operands[0], OMSHM_CREATE | OMSHM_EXCL | features, &options, &om);
@@ -34,7 +34,7 @@ const struct cli_command create_command = {
     .details =
         "It takes about 40 bytes of shared memory for each item of capacity, at once, and\n"
         "doubles by itself when full. Fails if the segment exists.\n"
-        "With --records an item takes more, and memory for keys and data is taken as needed.",
+        "With --records an item takes more. Keys, data and queues take memory as they need it.",
     .options = {SETTINGS_OPTIONS("65536", "2147483648", "no limit")},
     .run = run_create,
 };

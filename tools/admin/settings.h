@@ -13,7 +13,8 @@
     {"capacity", "N", "items that fit at first (" capacity_default ")"}, \
     {"max-capacity", "N", "where growth stops (" max_default ")"}, \
     {"records", NULL, "let items have keys, data and claims"}, \
-    {"max-bytes", "N", "memory for keys and data (" bytes_default ")"}, \
+    {"queues", NULL, "let it hold priority queues"}, \
+    {"max-bytes", "N", "memory for keys, data and elements (" bytes_default ")"}, \
     {"mode", "OCTAL", "permissions, whatever the umask (600)"}, \
     {"group", "G", "give it to this group, by name or number"}, \
     {"numa", "POLICY", "default, local, interleave or a node's number"}

@@ -16,6 +16,8 @@ static int run_dump(const struct cli_args *args)
 {
     omshm *om = attach_strongest(args);
     bool values_only = cli_text(args, "values") != NULL;
+    if (stats_of(om).queues != 0)
+        say("a dump has the list alone; queue-list shows the queues, and save keeps them");
     if (!values_only && has_records(om))
         return dump_records(om);
     omshm_entry *entries;

@@ -14,7 +14,7 @@
 #define BAR 30
 
 struct rates {
-    double inserts, deletes, label_writes, evictions;
+    double inserts, deletes, label_writes, evictions, pushes, pops;
 };
 
 struct screen {
@@ -63,6 +63,9 @@ static void draw(const char *name, const struct report *report, struct rates rat
          (double)stats->bytes / 1e6, stats->resizes, stats->recoveries, stats->deferred);
     if (stats->features & OMSHM_RECORDS)
         show_records(&screen, stats, rates);
+    if (stats->features & OMSHM_QUEUES)
+        show(&screen, "%" PRIu64 " elements in %" PRIu64 " queues  %.0f pushes/s  %.0f pops/s",
+             stats->queued, stats->queues, rates.pushes, rates.pops);
     show(&screen, "%zu attached", report_count(report, 0, OMSHM_CLIENT_DEAD));
     for (size_t i = 0; i < report->count; i++) {
         char line[256];
@@ -83,6 +86,9 @@ static void print_line(const struct report *report, struct rates rates)
     if (report->stats.features & OMSHM_RECORDS)
         printf(" used_bytes=%" PRIu64 " claimed=%" PRIu64 " evictions/s=%.0f",
                report->stats.used_bytes, report->stats.claimed, rates.evictions);
+    if (report->stats.features & OMSHM_QUEUES)
+        printf(" queues=%" PRIu64 " queued=%" PRIu64 " pushes/s=%.0f pops/s=%.0f",
+               report->stats.queues, report->stats.queued, rates.pushes, rates.pops);
     putchar('\n');
 }
 
@@ -114,7 +120,9 @@ static int run_watch(const struct cli_args *args)
         struct rates rates = {rate(before.inserts, stats->inserts, now - then),
                               rate(before.deletes, stats->deletes, now - then),
                               rate(before.label_writes, stats->label_writes, now - then),
-                              rate(before.evictions, stats->evictions, now - then)};
+                              rate(before.evictions, stats->evictions, now - then),
+                              rate(before.queue_pushes, stats->queue_pushes, now - then),
+                              rate(before.queue_pops, stats->queue_pops, now - then)};
         if (draws)
             draw(args->operands[0], &report, rates);
         else

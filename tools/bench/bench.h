@@ -35,5 +35,6 @@ extern const struct cli_command stability_command, hotspot_command, latency_comm
 extern const struct cli_command recovery_command, space_command, traces_command, lmdb_command;
 extern const struct cli_command snapshot_command, crowd_command, consumers_command;
 extern const struct cli_command records_command, claims_command, shift_command;
+extern const struct cli_command hold_command, ranks_command, merges_command, mst_command;
 
 #endif

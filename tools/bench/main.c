@@ -76,6 +76,10 @@ int main(int argc, char **argv)
                                                          &records_command,
                                                          &claims_command,
                                                          &shift_command,
+                                                         &hold_command,
+                                                         &ranks_command,
+                                                         &merges_command,
+                                                         &mst_command,
                                                          NULL};
     static const struct cli_program program = {
         .name = "omshm-bench",

@@ -63,6 +63,12 @@ void trial_run(const struct trial *trial, const struct phase *const *phases,
 /* A number below `bound`, which is at most 2^32. */
 uint32_t random_below(uint64_t *state, uint64_t bound);
 
+/* By how much a hold puts an element's priority off; also the priorities at the start. */
+static inline uint64_t hold_increment(uint64_t *state)
+{
+    return 1 + (uint64_t)random_below(state, UINT32_MAX);
+}
+
 /* Appends `count` items, and returns their handles for the caller to free. */
 omshm_item *append_items(omshm *om, uint64_t count);
 

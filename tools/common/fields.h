@@ -10,7 +10,7 @@ struct field {
     size_t offset;
     bool only_rises;
     const char *meaning;
-    uint64_t feature; /* that a segment needs for the field to mean anything, or 0 */
+    uint64_t features; /* of which a segment needs one for the field to mean anything; or 0 */
 };
 
 /* Ends with a NULL name. */
@@ -20,7 +20,7 @@ uint64_t field_value(const struct field *field, const omshm_stats *stats);
 
 static inline bool field_applies(const struct field *field, uint64_t features)
 {
-    return (field->feature & ~features) == 0;
+    return field->features == 0 || (field->features & features) != 0;
 }
 
 /* Every attachment but `om` itself, in an array that the caller frees. */

@@ -1,10 +1,11 @@
 #include "workers.h"
 
+#include "progress.h"
 #include "say.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <omshm.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -78,7 +79,7 @@ static void unlink_at_exit(void)
         omshm_unlink(scratch);
 }
 
-void unlink_scratch_segment(const char *name)
+static void unlink_scratch_segment(const char *name)
 {
     int alive[2]; /* reads as ended once this process and its workers have */
     pid_t janitor =
@@ -98,4 +99,19 @@ void unlink_scratch_segment(const char *name)
         scratch_owner = getpid();
         atexit(unlink_at_exit);
     }
+}
+
+/* Signals wait until the name is gone, so that none leaves the segment behind. */
+omshm *scratch_segment(unsigned features, const omshm_options *options)
+{
+    char name[sizeof scratch];
+    snprintf(name, sizeof name, "%s.%d.%" PRIx64, program_name, (int)getpid(), clock_ns());
+    sigset_t all, before;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, &before);
+    omshm *om;
+    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | features, options, &om));
+    unlink_scratch_segment(name);
+    sigprocmask(SIG_SETMASK, &before, NULL);
+    return om;
 }

@@ -2,7 +2,7 @@
 #ifndef TOOLS_WORKERS_H
 #define TOOLS_WORKERS_H
 
-#include <stddef.h>
+#include <omshm.h>
 
 #define MOST_WORKERS 1024U
 
@@ -18,9 +18,10 @@ void workers_start(unsigned count, void (*work)(unsigned worker, const void *con
 void workers_await(unsigned count);
 
 /*
- * Removes the name of a segment that only this process and its forked workers use. Without /proc
- * they need the name, so it then stays until this process ends, however it does. Call it once.
+ * Creates a segment that only this process and its forked workers use, and removes its name.
+ * Without /proc they need the name, so it then stays until this process ends, however it does. Call
+ * it once.
  */
-void unlink_scratch_segment(const char *name);
+omshm *scratch_segment(unsigned features, const omshm_options *options);
 
 #endif
