@@ -1,6 +1,7 @@
 /* The commands that consume a queue: pop and work. Neither lets go of a job before it is done. */
 #include "admin.h"
 #include "escapes.h"
+#include "operands.h"
 #include "output.h"
 #include "signals.h"
 
