@@ -39,7 +39,8 @@ endfunction()
 # The folders are the library's. A test is named after its file, without the folder.
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
              list/era list/model list/order list/section list/trace api/arguments api/damage
-             records/records records/record_model records/record_storm queues/queue_model)
+             records/records records/record_model records/record_storm queues/queues
+             queues/queue_model queues/queue_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -54,7 +55,7 @@ if(OMSHM_HWLOC)
 endif()
 target_link_libraries(segment PRIVATE PkgConfig::OMSHM_URCU)
 foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace
-             records/record_model records/record_storm queues/queue_model)
+             records/record_model records/record_storm queues/queue_model queues/queue_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
@@ -81,7 +82,9 @@ target_sources(crash PRIVATE
                engine/crash_cases.c engine/crash_scenes.c records/crash_scenes.c queues/crash_scenes.c)
 target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/mix records/claims records/races)
+check_test(queue_histories queues/queue_histories_test.c omshm_crashing_tiny)
+foreach(test engine/death engine/leaving engine/waiting list/mix records/claims records/races
+             queues/progress)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
 endforeach()
@@ -95,7 +98,8 @@ set_tests_properties(crash death PROPERTIES COST 1000)
 if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
-                       record_storm record_storm_tiny PROPERTIES
+                       record_storm record_storm_tiny queues queue_model queue_model_tiny
+                       queue_model_without_assembly queue_storm queue_storm_tiny progress PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -154,6 +158,11 @@ mutant_test(linearizability_notices_data_that_shows_before_its_value list/linear
 mutant_test(record_storm_notices_a_change_left_unsettled records/record_storm_test.c omshm_tiny
             records/records.c "return omi_change_settle(heir);"
             "STORE(&record_slot_of(heir)->change, 0); return OMSHM_OK;" "has lost a call|torn|I1[23]")
+mutant_test(queue_histories_notice_a_pop_that_absorbs_for_an_old_root queues/queue_histories_test.c
+            omshm_crashing_tiny queues/lanes.c "if (!root_stands(view, root))" "if (!root_stands(view, root) && false)"
+            "not linearizable")
+mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/heap.c
+            "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
@@ -194,7 +203,8 @@ if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space, large stack
 endif()
 
 find_program(SPIN spin)
-foreach(file list/order.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml)
+foreach(file list/order.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml
+             queues/merge.pml)
   get_filename_component(model ${file} NAME_WE)
   add_test(NAME spin_${model} COMMAND support/verify-model ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
@@ -205,12 +215,17 @@ endforeach()
 
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
-  foreach(target segment snapshot segment_records snapshot_records)
-    string(REPLACE _records "" folder ${target})
-    add_executable(${target}_fuzz ${folder}/${folder}_fuzz.c support/image.c)
+  foreach(target segment snapshot segment_records snapshot_records segment_queues snapshot_queues)
+    string(REGEX REPLACE "_.*" "" folder ${target})
+    set(source ${folder}/${folder}_fuzz.c)
+    if(target STREQUAL snapshot_queues)
+      set(source queues/snapshot_fuzz.c)
+    endif()
+    add_executable(${target}_fuzz ${source} support/image.c)
     target_include_directories(${target}_fuzz PRIVATE support ../libomshm)
     target_compile_definitions(${target}_fuzz PRIVATE
-                               FUZZ_RECORDS=$<NOT:$<STREQUAL:${target},${folder}>>)
+                               FUZZ_RECORDS=$<STREQUAL:${target},${folder}_records>
+                               FUZZ_QUEUES=$<STREQUAL:${target},${folder}_queues>)
     target_link_libraries(${target}_fuzz PRIVATE omshm_static -fsanitize=fuzzer)
     set_target_properties(${target}_fuzz PROPERTIES
                           RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
@@ -224,7 +239,7 @@ add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)
-set(program_topics admin cache daemon files graph items queue shell)
+set(program_topics admin cache daemon files graph items mst priority queue shell)
 if(OMSHM_HWLOC)
   list(APPEND program_topics bench)
 endif()

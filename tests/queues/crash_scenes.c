@@ -256,7 +256,7 @@ static void judge(omshm *survivor, bool checks_first)
         happened = is_saved;
         require_holds(copy, &state, happened);
     }
-    if (kind == DESTROY && !checks_first)
+    if (kind == DESTROY) /* whose elements are counted until someone finishes it */
         REQUIRE_OK(omshm_maintain(survivor, 0, 0));
     require_holds(survivor, &state, happened);
 }

@@ -1,7 +1,7 @@
 /* What containers bring: other PID namespaces, and a small /dev/shm. Each test makes its own. */
 #include "confine.h"
 #include "holder.h"
-#include "samples.h"
+#include "queue_model.h"
 
 #include <fcntl.h>
 #include <sched.h>
@@ -229,6 +229,35 @@ START_TEST(records_fill_a_small_shm_to_the_brim_and_go_on_working)
 }
 END_TEST
 
+START_TEST(queues_fill_a_small_shm_to_the_brim_and_go_on_working)
+{
+    REQUIRE(mount_small_shm());
+    omshm *om = create_queues(fresh_name(), 0);
+    omshm_queue queues[] = {open_queue(om, NULL, 1, 0), open_queue(om, NULL, 1, 0)};
+    uint64_t count = 0;
+    int status;
+    while ((status = omshm_queue_push(om, queues[count % 2], count, 0)) == OMSHM_OK)
+        count++;
+    REQUIRE_STATUS(status, OMSHM_ENOSPC);
+    REQUIRE(count > 3000000 && stats_of(om).queued == count);
+    take_the_last_block();
+    while ((status = omshm_queue_open(om, NULL, 256, 0, &(omshm_queue){0})) == OMSHM_OK)
+        continue;
+    REQUIRE_STATUS(status, OMSHM_ENOSPC);
+    REQUIRE_OK(omshm_queue_merge(om, queues[0], queues[1], NULL));
+    for (uint64_t i = 0; i < 100000; i++) {
+        omshm_element first;
+        REQUIRE(omshm_queue_pop(om, queues[1], 0, &first) == OMSHM_OK && first.priority == i);
+        REQUIRE(i < 100 || omshm_queue_push(om, queues[0], count + i, 0) == OMSHM_OK);
+    }
+    REQUIRE_OK(omshm_queue_destroy(om, queues[0]));
+    queues[0] = open_queue(om, NULL, 1, 0);
+    for (uint64_t i = 0; i < 3000000; i++)
+        REQUIRE_OK(omshm_queue_push(om, queues[0], i, 0));
+    require_no_queue_leak(om);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     require_namespaces();
@@ -239,4 +268,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_segment_that_does_not_fit_is_not_created);
     tcase_add_test(tests, racing_creators_share_a_segment_that_fits_only_once);
     tcase_add_test(tests, records_fill_a_small_shm_to_the_brim_and_go_on_working);
+    tcase_add_test(tests, queues_fill_a_small_shm_to_the_brim_and_go_on_working);
 }

@@ -1,11 +1,12 @@
 /*
  * Open and check of a damaged segment. The input is a list of patches to a sound one that has two
  * extents, ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it has
- * keys, scattered data and those writers' claims too.
+ * keys, scattered data and those writers' claims too, and with FUZZ_QUEUES priority queues.
  */
 #include "fuzz.h"
 #include "segment/layout.h"
 
+#include <fcntl.h>
 #include <string.h>
 
 struct patch {
@@ -25,7 +26,8 @@ static void make_sound_image(void)
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = 300;
     options.max_bytes = FUZZ_RECORDS ? 180000 : 0;
-    unsigned flags = OMSHM_CREATE | OMSHM_EXCL | (FUZZ_RECORDS ? OMSHM_RECORDS : 0);
+    unsigned flags = OMSHM_CREATE | OMSHM_EXCL | (FUZZ_RECORDS ? OMSHM_RECORDS : 0) |
+                     (FUZZ_QUEUES ? OMSHM_QUEUES : 0);
     omshm *om = NULL;
     omshm *other = NULL;
     omshm_item items[700];
@@ -44,6 +46,8 @@ static void make_sound_image(void)
         INSIST(omshm_take(i % 3 ? om : other, OMSHM_CLAIM, 0, &record) == OMSHM_OK &&
                fuzz_put(om, 401 + 5 * (i % 50), 91 * i, NULL) == OMSHM_OK);
     omshm_record_free(&record);
+    if (FUZZ_QUEUES)
+        make_queues(om, 30);
     image_take(&sound, fuzz_name());
     omshm_close(other);
     omshm_close(om);
@@ -104,7 +108,7 @@ static void apply(struct image *image, struct patch patch)
 }
 
 /* Readers may be told anything by a damaged segment, but must come back. */
-static void read_around(omshm *om)
+static void read_around(omshm *om, bool is_read_only)
 {
     omshm_entry entries[500];
     omshm_stats stats = OMSHM_STATS_INIT;
@@ -125,6 +129,19 @@ static void read_around(omshm *om)
     }
     omshm_record_free(&record);
     omshm_length(om, &stats.items);
+    for (omshm_queue queue = 0;
+         FUZZ_QUEUES && omshm_queue_next(om, queue, &queue) == OMSHM_OK && queue != 0;) {
+        omshm_queue_info info = OMSHM_QUEUE_INFO_INIT;
+        omshm_queue_describe(om, queue, &info);
+        omshm_queue_find(om, info.name, &info.root);
+        if (is_read_only)
+            omshm_queue_length(om, queue, &stats.items);
+    }
+    int nowhere = FUZZ_QUEUES ? open("/dev/null", O_WRONLY | O_CLOEXEC) : -1;
+    if (nowhere >= 0) {
+        omshm_save(om, nowhere);
+        close(nowhere);
+    }
 }
 
 static void open_and_check(unsigned flags)
@@ -134,7 +151,7 @@ static void open_and_check(unsigned flags)
     omshm *om;
     int status = omshm_open(fuzz_name(), flags, &options, &om);
     if (status == OMSHM_OK) {
-        read_around(om);
+        read_around(om, flags == OMSHM_READONLY);
         omshm_entry *entries;
         size_t count;
         omshm_copy(om, &entries, &count);

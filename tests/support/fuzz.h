@@ -4,7 +4,7 @@
 
 #include "image.h"
 
-#include <omshm/records.h>
+#include <omshm/queue.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -60,6 +60,48 @@ static inline void exercise_records(omshm *om)
     omshm_record_free(&record);
 }
 
+/* Named and merged queues of each kind, one that lags, and the garbage of a destroyed one. */
+static inline void make_queues(omshm *om, uint64_t each)
+{
+    static const char zeros[90];
+    omshm_queue queues[9];
+    for (unsigned i = 0; i < 9; i++) {
+        unsigned flags = i % 4 == 1 ? OMSHM_QUEUE_BYTES : 0;
+        INSIST(omshm_queue_open(om, i < 6 ? (char[]){(char)('a' + i), 0} : NULL, i % 4 == 2 ? 3 : 1,
+                                flags, &queues[i]) == OMSHM_OK);
+        for (uint64_t n = 0; n < each * (i % 5); n++)
+            INSIST((flags != 0 ? omshm_queue_put(om, queues[i], n % 7, (omshm_bytes){zeros, n % 90})
+                               : omshm_queue_push(om, queues[i], n * 37 % 101, n)) == OMSHM_OK);
+        INSIST(i < 4 || omshm_queue_merge(om, queues[i], queues[i - 4], NULL) == OMSHM_OK);
+        INSIST(i != 4 || omshm_queue_pop(om, queues[i], 0, NULL) == OMSHM_OK);
+    }
+    INSIST(omshm_queue_destroy(om, queues[3]) == OMSHM_OK);
+}
+
+static inline void exercise_queues(omshm *om)
+{
+    omshm_record record = OMSHM_RECORD_INIT;
+    omshm_queue before = 0;
+    for (omshm_queue queue = 0; omshm_queue_next(om, queue, &queue) == OMSHM_OK && queue != 0;
+         before = queue) {
+        omshm_queue_info info = OMSHM_QUEUE_INFO_INIT;
+        INSIST(omshm_queue_describe(om, queue, &info) == OMSHM_OK);
+        int status = omshm_queue_merge(om, queue, before, NULL);
+        INSIST(status == OMSHM_OK || status == OMSHM_EINVAL || status == OMSHM_ESTALE);
+        for (uint64_t i = 0; i < 100; i++) {
+            if (i < 40)
+                status = info.flags != 0 ? omshm_queue_put(om, queue, i, fuzz_key(&i))
+                                         : omshm_queue_push(om, queue, i, i);
+            else
+                status = info.flags != 0 ? omshm_queue_take(om, queue, 0, &record)
+                                         : omshm_queue_pop(om, queue, 0, NULL);
+            INSIST(status == OMSHM_OK || status == (i < 40 ? OMSHM_EFULL : OMSHM_EEMPTY));
+        }
+        INSIST(info.name[0] != 'f' || omshm_queue_destroy(om, queue) == OMSHM_OK);
+    }
+    omshm_record_free(&record);
+}
+
 /* Whatever passes omshm_check() must take updates, and pass it again. */
 static inline void exercise(omshm *om)
 {
@@ -67,6 +109,8 @@ static inline void exercise(omshm *om)
     INSIST(omshm_stat(om, &stats) == OMSHM_OK);
     if (stats.features & OMSHM_RECORDS)
         exercise_records(om);
+    if (stats.features & OMSHM_QUEUES)
+        exercise_queues(om);
     omshm_item item = OMSHM_HEAD;
     for (uint64_t i = 0; i < 90; i++) {
         int status = i % 3 == 0 ? omshm_pop_front(om, 0, NULL)
