@@ -158,9 +158,9 @@ mutant_test(linearizability_notices_data_that_shows_before_its_value list/linear
 mutant_test(record_storm_notices_a_change_left_unsettled records/record_storm_test.c omshm_tiny
             records/records.c "return omi_change_settle(heir);"
             "STORE(&record_slot_of(heir)->change, 0); return OMSHM_OK;" "has lost a call|torn|I1[23]")
-mutant_test(queue_histories_notice_a_pop_that_absorbs_for_an_old_root queues/queue_histories_test.c
-            omshm_crashing_tiny queues/lanes.c "if (!root_stands(view, root))" "if (!root_stands(view, root) && false)"
-            "not linearizable")
+mutant_test(queue_histories_notice_a_pop_that_overlooks_a_merge queues/queue_histories_test.c
+            omshm_crashing_tiny queues/pop.c "omi_lane_catch_up(&heap, root);"
+            "state_of(heap.lane).count != 0 ? DONE : omi_lane_catch_up(&heap, root);" "not linearizable")
 mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/heap.c
             "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c

@@ -156,6 +156,17 @@ enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t ol
     return DONE;
 }
 
+/* Ahead of need, so that a pause of whoever holds the pool lock is rarely felt. */
+static void top_up(struct writer *writer, uint64_t batch)
+{
+    struct order order = {batch, 0, 0, 0, false};
+    uint64_t wanted = after_a_step(attachment_of(writer), 0);
+    sweep(writer, 2 * batch, false);
+    if (cells_free(writer->header) < 2 * batch)
+        attempt_briefly(writer, omi_grow_cells, &wanted);
+    attempt_briefly(writer, try_stock, &order);
+}
+
 /* ---- Giving back ---- */
 
 static enum outcome try_tidy(struct writer *writer, void *batch)
@@ -171,8 +182,11 @@ static enum outcome try_tidy(struct writer *writer, void *batch)
 
 void omi_cells_tidy(struct writer *writer)
 {
-    const struct cell_slot *slot = cell_slot_of(writer);
     uint64_t batch = choose_batch(writer);
+    if (writer->runs_low)
+        top_up(writer, batch);
+    writer->runs_low = false;
+    const struct cell_slot *slot = cell_slot_of(writer);
     if (chain_count(LOAD(&slot->freed)) > batch || chain_count(LOAD(&slot->stock)) > 2 * batch)
         attempt_briefly(writer, try_tidy, &batch);
 }

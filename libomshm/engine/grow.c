@@ -1,6 +1,7 @@
 #include "engine/grow.h"
 
 #include "base/error.h"
+#include "engine/gate.h"
 #include "engine/journal.h"
 #include "engine/turn.h"
 #include "segment/mapping.h"
@@ -165,35 +166,62 @@ static omi_status fill_region(omshm *om, const struct extents *extents, unsigned
     return status;
 }
 
+static omi_status find_room(const struct view *view, enum scale scale, uint64_t from, uint64_t to)
+{
+    omshm *om = view->om;
+    uint64_t bytes = omi_backed_bytes(&om->identity, om->header, room_of(view));
+    uint64_t more = 0;
+    for (unsigned region = 0; region < REGION_TABLE; region++)
+        if (om->regions[region].shape.scale == scale)
+            more += omi_region_bytes(&om->identity, region, max64(from, to)) -
+                    omi_region_bytes(&om->identity, region, from);
+    return omi_object_find_room(&om->object, bytes, bytes + more);
+}
+
+static void publish_count(struct header *header, enum scale scale, uint64_t count)
+{
+    uint64_t before = LOAD(backed_count(header, scale));
+    while (before < count && !COMPARE_AND_SWAP(backed_count(header, scale), &before, count))
+        continue;
+}
+
 /* What a death or a failure leaves of this is used by the next growth. */
 omi_status omi_fill_holes(const struct view *view, enum scale scale, uint64_t count)
 {
     omshm *om = view->om;
     uint64_t from = backed_room(om->header, scale, room_of(view));
     uint64_t to = pair_make(pair_low(from), (uint32_t)count);
-    uint64_t bytes = omi_backed_bytes(&om->identity, om->header, room_of(view));
-    uint64_t more = 0;
-    for (unsigned region = 0; region < REGION_TABLE; region++)
-        if (om->regions[region].shape.scale == scale)
-            more += omi_region_bytes(&om->identity, region, to) -
-                    omi_region_bytes(&om->identity, region, from);
     struct extents extents;
     omi_status status = omi_extents_read(&extents, om->header, name_of(om));
     if (status == OMSHM_OK)
-        status = omi_object_find_room(&om->object, bytes, bytes + more);
+        status = find_room(view, scale, from, to);
     for (unsigned region = 0; region < REGION_TABLE && status == OMSHM_OK; region++)
         if (om->regions[region].shape.scale == scale)
             status = fill_region(om, &extents, region, from, to);
     if (status != OMSHM_OK)
         return status;
     omi_populate_holes(view, scale, from, to);
-    STORE(backed_count(om->header, scale), count);
+    publish_count(om->header, scale, count);
     return OMSHM_OK;
+}
+
+/* A fallocate that fails frees the untouched pages in its range, and these have been touched. */
+static bool fill_beside_holder(struct writer *writer, enum scale scale, uint64_t count)
+{
+    const struct view *view = writer->view;
+    uint64_t from = backed_room(writer->header, scale, room_of(view));
+    uint64_t to = pair_make(pair_low(from), (uint32_t)count);
+    if (omi_gate_pass(writer) != DONE || find_room(view, scale, from, to) != OMSHM_OK ||
+        !omi_fault_holes_in(view, scale, from, to))
+        return false;
+    publish_count(writer->header, scale, count);
+    return true;
 }
 
 /*
  * With the grow lock, a put would wait for another's doubling. With none, a racer's fallocate could
- * fail, and free the pages that this one has just published.
+ * fail, and free the pages that this one has just published. No one waits long for this lock
+ * unless memory is short.
  */
 static enum outcome try_fill(struct writer *writer, enum scale scale, uint64_t *wanted)
 {
@@ -206,6 +234,9 @@ static enum outcome try_fill(struct writer *writer, enum scale scale, uint64_t *
     }
     enum outcome outcome =
         lock_take(writer, HOLD_CELLS, &writer->header->cell_lock, "the lock for adding memory");
+    if (outcome == BLOCKED && wait_is_long(&writer->wait) &&
+        fill_beside_holder(writer, scale, *wanted))
+        return DONE;
     return outcome == DONE && LOAD(count) < *wanted
                ? as_outcome(omi_fill_holes(writer->view, scale, *wanted))
                : outcome;

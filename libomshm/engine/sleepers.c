@@ -31,12 +31,10 @@ omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64
 }
 
 /* No one falls asleep in SLEEPERS_WAKING, so if that has lasted and none woke, there is none. */
-void omi_wake_one_of(struct writer *writer, word32 *sleepers)
+void omi_wake_one_of(const omshm *om, word32 *sleepers)
 {
-    const omshm *om = attachment_of(writer);
     uint32_t waking = SLEEPERS_WAKING;
     bool wakes_all = legacy_is_present(om);
-    writer->needs_tidying |= wakes_all; /* which notices when they have gone */
     STORE(sleepers, waking);
     if (wakes_all)
         omi_futex_wake_all(sleepers);

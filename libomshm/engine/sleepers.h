@@ -26,7 +26,7 @@ omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64
                            struct limit *limit, uint32_t longest_ms);
 
 /* Call under a lock that keeps others from falling asleep, and before the commit. */
-void omi_wake_one_of(struct writer *writer, word32 *sleepers) __attribute__((cold));
+void omi_wake_one_of(const omshm *om, word32 *sleepers) __attribute__((cold));
 
 /* For when they must all look again. A call that follows a death in the middle of one finishes it.
  */

@@ -57,6 +57,7 @@ struct writer {
     uint32_t holding;        /* a bit for each enum lock_role */
     uint32_t spill_at;       /* cached indices at which some go back to the pool */
     bool needs_tidying;      /* an attempt has left work to do once the update is over */
+    bool runs_low;           /* that work includes fetching cells before they run out */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
 

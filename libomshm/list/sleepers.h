@@ -19,7 +19,9 @@ static inline void sleepers_join(struct header *header)
 /* Call under the lock of the group at an end, before the commit. */
 static inline void sleepers_wake(struct writer *writer)
 {
-    omi_wake_one_of(writer, &list_header(writer->header)->sleepers);
+    writer->needs_tidying |=
+        legacy_is_present(attachment_of(writer)); /* which notices when they have gone */
+    omi_wake_one_of(attachment_of(writer), &list_header(writer->header)->sleepers);
 }
 
 #endif

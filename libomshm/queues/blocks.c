@@ -41,7 +41,7 @@ static ALWAYS_INLINE omshm_element pick(struct stacks *stacks, bool by_stamp, st
     omshm_element b = *at->b;
     omshm_element picked = step > 0 ? a : b;
     omshm_element other = step > 0 ? b : a;
-#if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
+#if defined(__x86_64__) && defined(__OPTIMIZE__) && !defined(OMSHM_PORTABLE)
     if (!by_stamp) {
         uint64_t scratch = b.priority;
         __asm__("cmpq %[a_value], %[b_value]; sbbq %[a_priority], %[scratch]\n\t"

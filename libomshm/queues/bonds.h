@@ -31,9 +31,9 @@ enum outcome omi_fail_member(const struct view *view) __attribute__((cold));
 static ALWAYS_INLINE enum outcome find_root(const struct view *view, omshm_queue queue,
                                             struct root *root)
 {
-    uint64_t end = lanes_within(view);
     uint64_t handle = queue;
-    for (unsigned depth = 0; depth < MOST_RANK && handle_index(handle) < end; depth++) {
+    for (unsigned depth = 0; depth < MOST_RANK && handle_index(handle) < lanes_within(view);
+         depth++) {
         const struct head *head = &heads_of(view)[handle_index(handle)];
         uint64_t bond = FENCED_LOAD(&head->bond);
         uint64_t entry = LOAD(&head->entry);
@@ -42,7 +42,7 @@ static ALWAYS_INLINE enum outcome find_root(const struct view *view, omshm_queue
         if (LIKELY(bond_kind(bond) == BOND_ROOT && generation_of(bond) == generation_of(handle))) {
             *root = (struct root){(uint32_t)handle_index(handle), entry_width(entry),
                                   entry_kind(entry), bond};
-            if (UNLIKELY(root->index + root->width > end))
+            if (UNLIKELY(root->index + root->width > lanes_within(view)))
                 break;
             return DONE;
         }

@@ -231,7 +231,7 @@ static omi_status check_shared_words(const struct view *view)
     if (lanes % CELL_STEP != 0 || lanes > view->cell_count ||
         LOAD(&queues->fresh) - 1 >= max64(lanes, 1) ||
         lock_owner((uint32_t)LOAD(&queues->merging)) != 0 ||
-        (LOAD(&queues->dying) | pair_low(LOAD(&queues->removal))) != 0)
+        (LOAD(&queues->born) | LOAD(&queues->dying) | pair_low(LOAD(&queues->removal))) != 0)
         return FAULT(om, "I17", "%s", "the words that all queues share are damaged");
     for (uint32_t i = 0; i < SLOT_COUNT; i++) {
         const struct queue_slot *slot = &queues->slots[i];

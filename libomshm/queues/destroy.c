@@ -36,7 +36,7 @@ enum outcome omi_queues_doom(struct writer *writer, omshm_queue *last_member)
         word64 *entry = &heads_of(view)[bond_index(bond)].entry;
         *last_member = handle_make(bond_index(bond), LOAD(entry));
         journal_add_in(&journal, REGION_HEADS, entry,
-                       entry_followed_by(LOAD(entry), (uint32_t)LOAD(&queues->doomed) & INT32_MAX));
+                       entry_followed_by(LOAD(entry), (uint32_t)LOAD(&queues->doomed)));
         journal_add_shared(&journal, &queues->doomed, root);
     }
     journal_add_shared(&journal, &queues->dying, 0);
@@ -131,8 +131,7 @@ static void free_run(struct writer *writer, uint32_t before, uint32_t member)
         journal_add_shared(&journal, &queues->doomed, entry_next(entry));
     else
         journal_add_in(&journal, REGION_HEADS, &heads[before].entry,
-                       entry_followed_by(LOAD(&heads[before].entry) ^ entry_followed_by(0, member),
-                                         entry_next(entry)));
+                       entry_followed_by(LOAD(&heads[before].entry), entry_next(entry)));
     omi_journal_commit(writer, &journal);
 }
 

@@ -25,7 +25,7 @@ static ALWAYS_INLINE void keep_pledge(const struct writer *writer, uint64_t pled
 static ALWAYS_INLINE enum outcome commit(struct heap *heap, struct lane_state state,
                                          enum pledge kind, struct purse purse)
 {
-    const struct writer *writer = heap->writer;
+    struct writer *writer = heap->writer;
     struct queue_slot *slot = queue_slot_of(writer);
     struct cell_slot *cells = cell_slot_of(writer);
     if (UNLIKELY(heap->stacks.strayed))
@@ -35,6 +35,7 @@ static ALWAYS_INLINE enum outcome commit(struct heap *heap, struct lane_state st
         STORE(&cells->next_stock, purse.stock);
         STORE(&cells->next_freed, purse.freed);
         pledge |= PLEDGE_CELLS;
+        note_if_running_low(writer, purse);
     }
     STORE(&slot->awaited, state_pack(state));
     STORE(&slot->pledge, pledge);

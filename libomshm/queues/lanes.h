@@ -66,8 +66,17 @@ static ALWAYS_INLINE enum outcome lock_lane(struct writer *writer, struct root *
     return LIKELY(root_stands(writer->view, root)) ? heap_settle(heap) : AGAIN;
 }
 
-/* Absorbs the lanes that a locked one lags behind. AGAIN if it has done enough for one turn. */
-enum outcome omi_lane_catch_up(struct heap *heap, struct root *root);
+/*
+ * Absorbs the lanes that a locked one lags behind. It passes over later merges than the root's bond
+ * shows: no other call has used the lane since, so the caller's can be said to have come first.
+ */
+enum outcome omi_lane_catch_up(struct heap *heap, const struct root *root);
+
+/* Locks a lane, lets it catch up and frees it. In a wide queue it does without what others hold. */
+enum outcome omi_lane_visit(struct writer *writer, struct root *root, unsigned lane);
+
+/* OMSHM_ETIMEDOUT if the call has a timeout, which has passed. */
+enum outcome omi_fail_if_late(const struct writer *writer);
 
 /* For a held lane that no one waits for: now and then it sees whether the holder has died. */
 void omi_lane_pass_over(struct writer *writer, uint32_t owner);

@@ -133,7 +133,8 @@ static inline bool intake_flip(uint64_t intake)
  * has a power of two of them for good, and the heads of all but the first stay zeros.
  *
  * Merged queues are a union-find tree. Its *members* are also one list, from the root on, in which
- * those that were merged earlier stay side by side (I17). Neither word ever has a value twice.
+ * those that were merged earlier stay side by side (I17). No value that a helper
+ * may expect of either word ever comes back.
  */
 #define RUN_SIZES 9U
 
@@ -185,15 +186,19 @@ static inline unsigned entry_width(uint64_t entry)
     return (entry >> 54 & 255) + 1;
 }
 
+/* A doomed member that has become the last gets this, as a late helper may still expect a 0. */
+#define NO_MORE_MEMBERS 0x7fffffffU
+
 static inline uint32_t entry_next(uint64_t entry)
 {
-    return (uint32_t)(entry >> INDEX_SHIFT) & INT32_MAX;
+    uint32_t next = (uint32_t)(entry >> INDEX_SHIFT) & NO_MORE_MEMBERS;
+    return next != NO_MORE_MEMBERS ? next : 0;
 }
 
-/* For an entry that has no next member. */
 static inline uint64_t entry_followed_by(uint64_t entry, uint32_t next)
 {
-    return entry | (uint64_t)next << INDEX_SHIFT;
+    return (entry & ~handle_make(NO_MORE_MEMBERS, 0)) |
+           handle_make(next != 0 ? next & NO_MORE_MEMBERS : NO_MORE_MEMBERS, 0);
 }
 
 /* The run of a queue of this width has 2 to this power. */
@@ -245,6 +250,7 @@ struct queues {
     word64 free[RUN_SIZES];
     word64 opened;
     word64 dropped; /* elements of destroyed queues */
+    word64 born;    /* a handle whose bond the lock's holder has yet to store, or 0 */
     word64 dying;   /* a root that the lock's holder may have destroyed, or 0 */
     word64 doomed;  /* the first in a list of destroyed queues' members */
     word64 garbage; /* the top of a stack of their blocks, each with its trees */
@@ -261,8 +267,8 @@ static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
                   sizeof(struct name) == 32 && offsetof(struct queue_slot, image) == 64 &&
                   ELEMENTS_A_CELL * sizeof(omshm_element) == CELL_BYTES,
               "queue layout");
-static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 384 &&
-                  offsetof(struct queues, names) == 400,
+static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 512 &&
+                  offsetof(struct queues, names) == 528,
               "queues layout");
 static_assert(OMSHM_QUEUE_WIDTH_MAX == 1U << (RUN_SIZES - 1), "a run for every width");
 

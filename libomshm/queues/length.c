@@ -6,11 +6,13 @@
 #include "queues/queues.h"
 
 #define LENGTH_TRIES 100U
+#define MOST_VISITS \
+    (UINT64_C(2) * LENGTH_TRIES * OMSHM_QUEUE_WIDTH_MAX) /* to lanes, in further tries */
 
 struct sum {
-    uint64_t elements;
+    uint64_t elements, visits;
     uint64_t locks; /* each rises with every hold, and within one the count only rises or falls */
-    bool is_held, lags;
+    bool is_exact, is_held, lags;
 };
 
 /* The last member that a lane's count includes, where `intake` and `state` were seen together. */
@@ -42,10 +44,13 @@ static enum outcome add_lane(const struct view *view, const struct root *root, u
         if (pair_high(LOAD(&each->intake)) != pair_high(intake))
             return AGAIN;
         sum->elements += state >> COUNT_SHIFT;
+        sum->visits++;
         sum->locks += lock;
         sum->is_held |= lock_owner(lock) != 0;
         sum->lags |= member != root->index;
-        member = last < end ? entry_next(LOAD(&heads_of(view)[last].entry)) : end;
+        member = last == bond_index(root->bond) ? 0
+                 : last < end                   ? entry_next(LOAD(&heads_of(view)[last].entry))
+                                                : end;
         if (member >= end)
             break;
         if (member == 0 || bond_kind(LOAD(&heads_of(view)[member].bond)) != BOND_CHILD)
@@ -54,45 +59,35 @@ static enum outcome add_lane(const struct view *view, const struct root *root, u
                        ? DONE
                        : AGAIN;
     }
-    return omi_fail_member(view);
+    return lanes_within(view) - root->width + 1 != end ? AGAIN : omi_fail_member(view);
 }
 
 static enum outcome add_lanes(const struct view *view, omshm_queue queue, struct sum *sum)
 {
     struct root root;
     enum outcome outcome = find_root(view, queue, &root);
-    *sum = (struct sum){0, LOAD(view->era) << 40, false, false};
+    *sum = (struct sum){0, 0, LOAD(view->era) << 40, root.width == 1, false, false};
     if (outcome != DONE)
         return outcome;
     for (unsigned lane = 0; lane < root.width && outcome == DONE; lane++)
         outcome = add_lane(view, &root, lane, sum);
+    sum->locks += root.bond;
     return root_stands(view, &root) ? outcome : AGAIN;
 }
 
-/* A pop that holds a lane may have chosen its element before a merge that the sum shows. */
+/* An exact pop that holds a lane may have chosen its element before a merge that the sum shows. */
 static bool is_in_doubt(struct sum sum)
 {
-    return sum.is_held && sum.lags;
+    return sum.is_exact && sum.is_held && sum.lags;
 }
 
-struct catching_up {
-    omshm_queue queue;
-    unsigned lane; /* the next */
-};
-
-static enum outcome try_catch_up(struct writer *writer, void *argument)
+static enum outcome try_catch_up(struct writer *writer, void *queue)
 {
-    struct catching_up *work = argument;
     struct root root;
-    struct heap heap;
-    enum outcome outcome = resolve(writer->view, work->queue, &root);
-    for (; outcome == DONE && work->lane < root.width; work->lane += outcome == DONE) {
-        if (!lags(&lanes_of(writer->view)[root.index + work->lane], &root))
-            continue;
-        if ((outcome = lock_lane(writer, &root, work->lane, &heap)) == DONE)
-            outcome = omi_lane_catch_up(&heap, &root);
-        omi_lock_release(writer, LANE_ROLES);
-    }
+    enum outcome outcome = resolve(writer->view, *(const omshm_queue *)queue, &root);
+    for (unsigned lane = 0; outcome == DONE && lane < root.width; lane++)
+        if (lags(&lanes_of(writer->view)[root.index + lane], &root))
+            outcome = omi_lane_visit(writer, &root, lane);
     return outcome;
 }
 
@@ -108,7 +103,7 @@ static bool has_work_for_a_writer(const struct view *view, omshm_queue queue)
 
 struct measuring {
     omshm_queue queue;
-    bool may_write, must_write;
+    bool may_write, must_write, has_written;
     struct sum sum;
 };
 
@@ -116,16 +111,19 @@ struct measuring {
 static enum outcome measure(const struct view *view, void *argument)
 {
     struct measuring *length = argument;
-    length->must_write = length->may_write && has_work_for_a_writer(view, length->queue);
+    length->must_write =
+        length->may_write && !length->has_written && has_work_for_a_writer(view, length->queue);
     if (length->must_write)
         return DONE;
     enum outcome outcome = add_lanes(view, length->queue, &length->sum);
+    uint64_t work = 0;
     for (unsigned tries = 0; outcome == DONE && tries < LENGTH_TRIES; tries++) {
         struct sum before = length->sum;
         outcome = add_lanes(view, length->queue, &length->sum);
         length->must_write = length->may_write && is_in_doubt(length->sum);
-        if (length->must_write || (before.elements == length->sum.elements &&
-                                   before.locks == length->sum.locks && !is_in_doubt(length->sum)))
+        if (length->must_write || (work += length->sum.visits) > MOST_VISITS ||
+            (before.elements == length->sum.elements && before.locks == length->sum.locks &&
+             !is_in_doubt(length->sum)))
             break;
     }
     return outcome;
@@ -140,7 +138,8 @@ int omshm_queue_length(omshm *om, omshm_queue queue, uint64_t *elements)
         status = omi_queues_read(om, measure, &length);
         if (status != OMSHM_OK || !length.must_write)
             break;
-        status = omi_update(om, try_catch_up, &(struct catching_up){queue, 0});
+        status = omi_update(om, try_catch_up, &queue);
+        length.has_written = true;
     }
     if (status == OMSHM_OK)
         *elements = length.sum.elements;

@@ -81,6 +81,19 @@ static enum outcome clear_name(struct writer *writer, struct opening *opening,
     return outcome == DONE ? omi_name_find(writer->view, query, place) : outcome;
 }
 
+/* Merges change a head without the lock, so none may reach it while the journal can be replayed. */
+bool omi_queues_announce(const struct view *view)
+{
+    omshm_queue queue = LOAD(&queues_of(view)->born);
+    if (queue == 0 || handle_index(queue) >= lanes_within(view))
+        return queue == 0;
+    word64 *bond = &heads_of(view)[handle_index(queue)].bond;
+    if (LOAD(bond) == 0 || bond_kind(LOAD(bond)) == BOND_FREE)
+        STORE(bond, bond_make(BOND_ROOT, 0, queue));
+    STORE(&queues_of(view)->born, 0);
+    return true;
+}
+
 static enum outcome try_create(struct writer *writer, void *argument)
 {
     struct opening *opening = argument;
@@ -102,13 +115,14 @@ static enum outcome try_create(struct writer *writer, void *argument)
                    LOAD(&queues_of(view)->opened) + 1);
     journal_add_in(&journal, REGION_HEADS, &head->entry,
                    entry_make(opening->kind, opening->width, generation_of(queue)));
-    journal_add_in(&journal, REGION_HEADS, &head->bond, bond_make(BOND_ROOT, 0, queue));
+    journal_add_in(&journal, REGION_QUEUES, &queues_of(view)->born, queue);
     opening->wanted = cells_of_name(opening->name.size);
     if (query.hash != 0 &&
         (outcome = omi_name_add(writer, &query, &place, queue, &journal)) != DONE)
         return outcome;
     STORE(&head->hash, query.hash);
     omi_journal_commit(writer, &journal);
+    omi_queues_announce(view);
     opening->queue = queue;
     opening->root = (struct root){0, opening->width, opening->kind, 0};
     return DONE;

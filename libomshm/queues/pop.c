@@ -9,6 +9,8 @@
 #include "queues/queues.h"
 #include "records/sight.h"
 
+#define DOUBTS_BEFORE_A_LOOK 16U /* at the clock */
+
 struct popping {
     /* Asked: */
     omshm_queue queue;
@@ -20,6 +22,8 @@ struct popping {
 
     size_t count;
     bool will_sleep, has_slept;
+    unsigned
+        doubts; /* times since its last sleep that a queue has not stayed empty for long enough */
     uint32_t root; /* on which to sleep */
 };
 
@@ -31,29 +35,32 @@ static ALWAYS_INLINE bool may_have_elements(const struct lane *lane, const struc
     return lags(lane, root) || FENCED_LOAD(&lane->state) >> COUNT_SHIFT != 0;
 }
 
-/* What a lane promises. One that lags comes first, as no one knows. */
-static ALWAYS_INLINE omshm_element promise_of(struct writer *writer, const struct root *root,
-                                              unsigned number)
+static ALWAYS_INLINE omshm_element promise_of(struct writer *writer, const struct lane *lane)
 {
-    const struct lane *lane = &lanes_of(writer->view)[root->index + number];
     uint32_t holder = lock_owner(LOAD(&lane->lock));
     if (UNLIKELY(holder != 0))
         omi_lane_pass_over(writer, holder);
-    if (holder != 0 || !may_have_elements(lane, root))
+    if (holder != 0 || LOAD(&lane->state) >> COUNT_SHIFT == 0)
         return (omshm_element){UINT64_MAX, UINT64_MAX};
-    if (UNLIKELY(lags(lane, root)))
-        return (omshm_element){0, 0};
     return (omshm_element){LOAD(&lane->least_priority), LOAD(&lane->least_value)};
 }
 
-/* With one random lane the rank error would grow without bound; the better of two keeps it level.
+/* With one random lane the rank error would grow without bound. The better of two keeps it level.
  */
-static ALWAYS_INLINE unsigned choose_lane(struct writer *writer, const struct root *root)
+static ALWAYS_INLINE enum outcome choose_lane(struct writer *writer, struct root *root,
+                                              unsigned *lane)
 {
+    const struct lane *lanes = &lanes_of(writer->view)[root->index];
     struct draw draw = draw_lanes(writer, root);
-    return is_lower(promise_of(writer, root, draw.second), promise_of(writer, root, draw.first))
-               ? draw.second
-               : draw.first;
+    enum outcome outcome =
+        UNLIKELY(lags(&lanes[draw.first], root)) ? omi_lane_visit(writer, root, draw.first) : DONE;
+    if (outcome == DONE && UNLIKELY(lags(&lanes[draw.second], root)))
+        outcome = omi_lane_visit(writer, root, draw.second);
+    *lane =
+        is_lower(promise_of(writer, &lanes[draw.second]), promise_of(writer, &lanes[draw.first]))
+            ? draw.second
+            : draw.first;
+    return outcome;
 }
 
 /* ---- Taking from a locked lane ---- */
@@ -87,7 +94,7 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
         has_more = lane != heap->lane &&
                    (lock_owner(LOAD(&lane->lock)) != 0 || may_have_elements(lane, root));
     if (has_more && LOAD(&heads_of(view)[root->index].sleepers) != SLEEPERS_NONE)
-        omi_wake_one_of(heap->writer, &heads_of(view)[root->index].sleepers);
+        omi_wake_one_of(view->om, &heads_of(view)[root->index].sleepers);
 }
 
 static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
@@ -184,7 +191,10 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     writer->wait.has_other_ways = root.width > 1;
     size_t before = pop->count;
     bool is_blocked = false;
-    unsigned first = root.width > 1 ? choose_lane(writer, &root) : 0;
+    bool is_emptied = false; /* a lane that it has held, and caught up */
+    unsigned first = 0;
+    if (root.width > 1 && (outcome = choose_lane(writer, &root, &first)) != DONE)
+        return outcome;
     for (unsigned passed = 0; passed < root.width; passed++) {
         unsigned lane = lane_after(first, passed, root.width);
         if (!may_have_elements(&lanes_of(writer->view)[root.index + lane], &root))
@@ -193,13 +203,20 @@ static enum outcome try_pop(struct writer *writer, void *argument)
         if (outcome == BLOCKED ? is_at_the_gate(writer) : outcome != DONE || pop->count != before)
             return outcome;
         is_blocked |= outcome == BLOCKED;
+        is_emptied |= outcome == DONE;
         omi_lock_release(writer, LANE_ROLES);
         if (outcome == BLOCKED && root.width > 1)
             omi_lane_pass_over(writer, writer->wait.obstacle.owner);
     }
     if (is_blocked)
         return BLOCKED;
-    return pop->count != 0 ? DONE : confirm_empty(writer, pop, &root);
+    if (pop->count != 0 || (is_emptied && root.width == 1 && !pop->will_sleep))
+        return DONE;
+    outcome = confirm_empty(writer, pop, &root);
+    if (outcome != AGAIN || ++pop->doubts < DOUBTS_BEFORE_A_LOOK)
+        return outcome;
+    outcome = omi_fail_if_late(writer);
+    return outcome == DONE ? AGAIN : outcome;
 }
 
 static NOINLINE omi_status await_element(struct writer *writer, struct popping *pop)
@@ -214,6 +231,7 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
         struct head *head = &heads_of(writer->view)[pop->root];
         status = omi_sleep_among(writer, &head->sleepers, &head->lookout, &pop->limit, 0);
         pop->has_slept = true;
+        pop->doubts = 0;
         pop->will_sleep = omi_now_ns() < omi_limit_deadline(&pop->limit);
         if (status == OMSHM_OK)
             status = as_status(attempt_until_done(writer, try_pop, pop));

@@ -46,6 +46,15 @@ static inline bool purse_give(struct writer *writer, struct purse *purse, uint32
     return true;
 }
 
+/* Call before the commit. It asks for a top-up once, as the slot falls below half of a batch. */
+static inline void note_if_running_low(struct writer *writer, struct purse purse)
+{
+    uint64_t low = writer->cell_batch / 2;
+    if (cells_held(cell_slot_of(writer)) >= low &&
+        chain_count(purse.stock) + chain_count(purse.freed) < low)
+        writer->needs_tidying = writer->runs_low = true;
+}
+
 /* For an update that commits with a journal. It adds one entry for each chain that has changed. */
 static inline void journal_add_purse(struct journal *journal, const struct writer *writer,
                                      struct purse purse)

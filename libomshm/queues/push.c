@@ -49,7 +49,7 @@ static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push
         element.value = body_stamp(writer->view, push->body, stamp);
     }
     if (UNLIKELY(FENCED_LOAD(sleepers) != SLEEPERS_NONE) && outcome == DONE)
-        omi_wake_one_of(writer, sleepers);
+        omi_wake_one_of(writer->view->om, sleepers);
     if (outcome == DONE)
         outcome = omi_heap_push(heap, element, purse, false);
     if (UNLIKELY(outcome == NO_CELLS))

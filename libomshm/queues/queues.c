@@ -27,7 +27,8 @@ static omi_status repair(struct writer *heir)
     omi_queues_inherit_locks(heir);
     /* Only another's proposal can lie beyond the view. */
     if (is_failure(omi_bonds_help(view)) ||
-        (lock_is_held(heir, HOLD_QUEUES) && omi_queues_doom(heir, &(omshm_queue){0}) != DONE))
+        (lock_is_held(heir, HOLD_QUEUES) &&
+         (!omi_queues_announce(view) || omi_queues_doom(heir, &(omshm_queue){0}) != DONE)))
         return omi_fail_repair(heir);
     return omi_heap_repair(heir);
 }

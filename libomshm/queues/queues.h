@@ -45,6 +45,9 @@ void omi_queues_inherit_locks(struct writer *heir);
 /* check.c */
 omi_status omi_queues_check(const struct view *view, struct tally *cells);
 
+/* open.c: makes `born` a root, under the queues' lock. False on damage. */
+bool omi_queues_announce(const struct view *view);
+
 /* destroy.c: dooms the members of `dying` if that has been destroyed, under the queues' lock. */
 enum outcome omi_queues_doom(struct writer *writer, omshm_queue *last_member);
 

@@ -3,8 +3,9 @@
 #include "queues/names.h"
 #include "queues/snapshot.h"
 #include "queues/walk.h"
+#include "segment/mapping.h"
 
-#include <string.h>
+#include <errno.h>
 
 struct saving {
     struct lane_walk walk;
@@ -120,15 +121,25 @@ static bool write_runs(struct saving *saving)
     return true;
 }
 
-omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writer)
+/* As much of an attachment as a view needs. It is too large for a small stack. */
+struct stand_in {
+    struct header header;
+    omshm om;
+};
+
+static omi_status save_as(struct stand_in *stand_in, const struct copy *copy,
+                          struct snapshot_writer *writer)
 {
-    struct header header = {.cells = copy->arrays[REGION_CELLS].count,
-                            .lanes = copy->arrays[REGION_LANES].count};
-    omshm stand_in = {.header = &header, .identity = copy->om->identity};
+    uint64_t cells = copy->arrays[REGION_CELLS].count;
+    uint64_t lanes = copy->arrays[REGION_LANES].count;
+    atomic_init(&stand_in->header.cells, cells);
+    atomic_init(&stand_in->header.lanes, lanes);
+    stand_in->om.header = &stand_in->header;
+    stand_in->om.identity = copy->om->identity;
     struct saving saving = {
         .walk.element = write_element,
-        .view = {.om = &stand_in, .cell_count = (uint32_t)max64(header.cells, header.lanes)},
-        .end = (uint32_t)header.lanes};
+        .view = {.om = &stand_in->om, .cell_count = (uint32_t)max64(cells, lanes)},
+        .end = (uint32_t)lanes};
     for (unsigned region = 0; region < REGION_TABLE; region++)
         saving.view.arrays[region].start = copy->arrays[region].words;
     struct output output = {writer, 0, OMSHM_OK};
@@ -141,4 +152,17 @@ omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writ
     return is_sound
                ? omi_output_end(&output)
                : FAIL(OMSHM_ECORRUPT, name_of(copy->om), "a queue is damaged; a check says how");
+}
+
+omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writer)
+{
+    struct mapping memory;
+    omi_status status = omi_copy_allocate(copy->om, sizeof(struct stand_in), &memory);
+    if (status != OMSHM_OK)
+        return status;
+    status = save_as((void *)memory.start, copy, writer);
+    int saved = errno;
+    omi_unmap(&memory);
+    errno = saved;
+    return status;
 }

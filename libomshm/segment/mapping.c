@@ -191,6 +191,20 @@ void omi_populate_holes(const struct view *view, enum scale scale, uint64_t from
     }
 }
 
+bool omi_fault_holes_in(const struct view *view, enum scale scale, uint64_t from, uint64_t to)
+{
+    const omshm *om = view->om;
+    for (unsigned region = 0; region < REGION_TABLE; region++) {
+        uint64_t start = omi_region_bytes(&om->identity, region, from);
+        uint64_t end = omi_region_bytes(&om->identity, region, to);
+        if (end > start && om->regions[region].shape.scale == scale &&
+            madvise((char *)view->arrays[region].start + start, end - start, MADV_POPULATE_WRITE) !=
+                0)
+            return false;
+    }
+    return true;
+}
+
 static void populate_view(const omshm *om, const struct extents *extents, const struct view *view)
 {
     for (unsigned region = 0; region < REGION_TABLE; region++) {

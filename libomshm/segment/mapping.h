@@ -16,6 +16,9 @@ omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, st
 /* Obeys OMSHM_POPULATE for the cells between two rooms, which have just got their memory. */
 void omi_populate_holes(const struct view *view, enum scale scale, uint64_t from, uint64_t to);
 
+/* Gives those cells their memory by page faults, which no failure undoes. False if it cannot. */
+bool omi_fault_holes_in(const struct view *view, enum scale scale, uint64_t from, uint64_t to);
+
 void omi_view_free(struct view *view);
 
 /* Does nothing the second time. */

@@ -1,6 +1,6 @@
 /* Hosts that leave the library little: small stacks, no address space, a late seccomp filter. */
 #include "confine.h"
-#include "samples.h"
+#include "queue_model.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -50,6 +50,20 @@ static void make_deep_calls_on_records(void)
     omshm_record_free(&record);
 }
 
+static void make_deep_calls_on_queues(void)
+{
+    omshm_queue queues[2];
+    for (int i = 0; i < 2; i++) {
+        REQUIRE_OK(omshm_queue_open(om, i == 0 ? "first" : "second", 2, 0, &queues[i]));
+        for (int left = 5000; left > 0; left--)
+            REQUIRE_OK(omshm_queue_push(om, queues[i], random_bits(), 0));
+    }
+    REQUIRE_OK(omshm_queue_merge(om, queues[0], queues[1], NULL));
+    REQUIRE_OK(omshm_queue_pop(om, queues[0], 1000, NULL));
+    REQUIRE_OK(omshm_queue_open(om, "third", 1, 0, &queues[0]));
+    REQUIRE_OK(omshm_queue_destroy(om, queues[0]));
+}
+
 static void *make_every_deep_call(void *unused)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
@@ -57,8 +71,10 @@ static void *make_every_deep_call(void *unused)
     options.numa_policy = policy;
     options.max_bytes = features != 0 ? 1 << 21 : 0;
     REQUIRE_OK(omshm_open(names[0], OMSHM_CREATE | OMSHM_POPULATE | features, &options, &om));
-    if (features != 0)
+    if (features != 0) {
+        make_deep_calls_on_queues();
         make_deep_calls_on_records();
+    }
     uint64_t records = stats_of(om).items;
     omshm_item *items = fill(om, 3000);
     size_t count;
@@ -84,7 +100,7 @@ START_TEST(every_call_fits_a_stack_of_16_kib)
     names[0] = fresh_name();
     names[1] = fresh_name();
     policy = _i % 2 ? OMSHM_NUMA_INTERLEAVE : OMSHM_NUMA_DEFAULT;
-    features = _i / 2 ? OMSHM_RECORDS : 0;
+    features = _i / 2 ? OMSHM_RECORDS | OMSHM_QUEUES : 0;
     setrlimit(RLIMIT_FSIZE, &(struct rlimit){1 << 30, 1 << 30});
     pthread_join(start_thread(make_every_deep_call, SMALL_STACK), NULL);
 }

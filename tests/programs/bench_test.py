@@ -114,6 +114,15 @@ class Bench(ProgramTest):
         results = self.bench("space", "--items", "1k", env={"HWLOC_SYNTHETIC": machine})
         self.assertEqual(results["machine"]["placement"], [0, 2, 1, 3, 4, 6, 5, 7])
 
+    def test_the_queues_experiments_fill_their_tables(self):
+        self.assertEqual([row["width"] for row in self.bench("hold", "--items", "2k", "--runs", 1)["hold"]
+                          if row["call_ns"] > 0 and row["call_2_ns"] > 0], [1, 1, 8])
+        for row in self.bench("ranks", "--items", "5k")["ranks"][:5]:
+            self.assertTrue(row["mean_late"] < row["width"] and (row["mean_late"] > 0) == (row["width"] > 2), row)
+        self.assertEqual(len(self.bench("merges", "--queues", 300, "--each", 40)["merges"]), 8)
+        self.assertEqual([row["excess_percent"] > 0 for row in self.bench("mst", "--edges", "20k", "--runs", 1)["mst"]
+                          if row["width"] != 2], [False, True, True] * 2)
+
     def test_bad_options_fail_before_the_work(self):
         self.refused(2, "--workers", "paper", "--workers", "1,,2", program="omshm-bench")
         self.refused(2, "--case", "paper", "--case", "Some", program="omshm-bench")

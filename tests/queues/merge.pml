@@ -3,7 +3,7 @@
  * lowest comes first. Beside the real words stands what the calls should have done: each queue's
  * group, and each group's elements. BUG seeds a fault:
  *
- *   1  a push trusts its root after it locks      3  a pop trusts its root after it locks a member
+ *   1  a push trusts its root after it locks      3  a pop passes over a member that is held
  *   2  a child is bound before it is a member     4  a proposal ignores those made since its look
  */
 #ifndef BUG
@@ -97,12 +97,22 @@ proctype merge(byte x; byte y)
     finished++
 }
 
-inline lock_root(queue, trusts) {
+/* A call takes effect as it sees its root under the lock, or just after the merge that this shows. */
+inline lock_root(queue, trusts, pushed) {
     do
     :: find_root(queue, root);
         atomic { !locked[root] -> locked[root] = true };
         if
-        :: atomic { parent[root] == NONE || trusts -> known = last[root]; wanted = expected[root] };
+        :: atomic {
+               parent[root] == NONE || trusts ->
+               expected[group[root]] = expected[group[root]] | pushed;
+               known = last[root];
+               wanted = expected[root];
+               if
+               :: upper == root && known == last[lower] && parent[lower] == NONE -> late = lower
+               :: else
+               fi
+           };
             break
         :: else -> locked[root] = false
         fi
@@ -111,31 +121,29 @@ inline lock_root(queue, trusts) {
 
 proctype push(byte queue; byte element)
 {
-    byte root, known, wanted;
-    lock_root(queue, BUG == 1);
-    atomic {
-        elements[root] = elements[root] | element;
-        expected[group[queue]] = expected[group[queue]] | element;
-        locked[root] = false;
-        finished++
-    }
+    byte root, known, wanted, late;
+    lock_root(queue, BUG == 1, element);
+    atomic { elements[root] = elements[root] | element; locked[root] = false; finished++ }
 }
 
-/* It takes effect as it last looks at its root, so `wanted` is what the queue held then. */
 proctype pop(byte queue)
 {
-    byte seen, a, b, last_a, last_b, root, known, wanted, member;
+    byte seen, a, b, last_a, last_b, root, known, wanted, member, late;
     bool is_root;
 again:
-    lock_root(queue, false);
+    late = NONE;
+    lock_root(queue, false, 0);
     do
     :: reach[root] == known -> break
     :: else ->
         member = next[reach[root]];
-        atomic { !locked[member] -> locked[member] = true };
+        if
+        :: atomic { !locked[member] -> locked[member] = true }
+        :: locked[member] && BUG == 3 -> break
+        fi;
         help();
         if
-        :: atomic { parent[root] == NONE || BUG == 3 -> known = last[root]; wanted = expected[group[root]] }
+        :: parent[root] == NONE
         :: else -> atomic { locked[member] = false; locked[root] = false }; goto again
         fi;
         atomic {
@@ -146,6 +154,7 @@ again:
         }
     od;
     atomic {
+        wanted = wanted | (late != NONE -> expected[late] : 0);
         assert(LOWEST(elements[root]) == LOWEST(wanted));
         expected[group[root]] = expected[group[root]] ^ LOWEST(wanted);
         elements[root] = elements[root] ^ LOWEST(wanted);

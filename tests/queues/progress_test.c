@@ -53,19 +53,35 @@ static void clear_away(const char *name)
     REQUIRE_OK(omshm_unlink(name));
 }
 
-/* A call that waited for the stopped one would end with OMSHM_ETIMEDOUT. */
+static uint32_t locks_held(void)
+{
+    omshm_client clients[4];
+    size_t count;
+    uint32_t locks = 0;
+    REQUIRE_OK(omshm_clients(om, clients, COUNT_OF(clients), &count));
+    for (size_t i = 0; i < count; i++)
+        locks |= clients[i].locks;
+    return locks;
+}
+
+/*
+ * A call that waited for the stopped one would end with OMSHM_ETIMEDOUT. Only the pool lock holds
+ * up a push, and only one that needs new cells.
+ */
 START_TEST(a_stopped_process_holds_up_no_push_pop_or_merge_of_a_wide_queue)
 {
     for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         const char *name = set_up(2, 100);
         pid_t child = stop_at(nth, NULL, push_merge_and_pop);
         omshm *reader = attach(name, OMSHM_READONLY);
+        if (locks_held() & OMSHM_LOCK_POOL)
+            kill(child, SIGCONT);
         fill_queue(queues[0], 300);
         REQUIRE_OK(omshm_queue_merge(om, queues[1], queues[0], NULL));
         REQUIRE_OK(omshm_queue_merge(om, queues[2], queues[0], NULL));
         for (int i = 0; i < 50; i++)
             REQUIRE_OK(omshm_queue_pop(om, queues[2], 0, NULL));
-        REQUIRE(length_of(reader, queues[1]) - 551 <= 2);
+        REQUIRE(length_of(reader, queues[1]) - 551 <= 2 && length_of(om, queues[1]) - 551 <= 2);
         omshm_close(reader);
         if (child != 0) {
             kill(child, SIGCONT);
@@ -84,19 +100,35 @@ static void push_one(void)
     omshm_queue_push(om, queues[0], 1, 1);
 }
 
+static void push_tens_of_thousands(void)
+{
+    fill_queue(queues[0], 30000);
+}
+
+START_TEST(pushes_add_memory_beside_a_process_that_has_stopped_while_adding_some)
+{
+    const char *name = set_up(2, 0);
+    REQUIRE_OK(omshm_queue_put(om, open_queue(om, NULL, 1, OMSHM_QUEUE_BYTES), 0,
+                               sample_data(0, 2100000)));
+    fill_queue(queues[0], 10000); /* which doubles the cells' room */
+    pid_t child = stop_at(1, "grow.c", push_tens_of_thousands);
+    uint64_t before = stats_of(om).bytes;
+    REQUIRE(child != 0);
+    fill_queue(queues[0], 40000);
+    REQUIRE(stats_of(om).bytes > before);
+    kill(child, SIGCONT);
+    join_child(child);
+    clear_away(name);
+}
+END_TEST
+
 START_TEST(a_stopped_holder_is_named_and_outlasts_its_queue)
 {
     const char *name = set_up(1, 40);
     pid_t child = stop_at(1, "heap.c", push_one);
-    omshm_client clients[4];
-    size_t count;
-    uint32_t locks = 0;
     REQUIRE_STATUS(omshm_queue_pop(om, queues[0], 20, NULL), OMSHM_ETIMEDOUT);
     REQUIRE_MESSAGE("has held a lane of a queue");
-    REQUIRE_OK(omshm_clients(om, clients, 4, &count));
-    for (size_t i = 0; i < count; i++)
-        locks |= clients[i].locks;
-    REQUIRE_EQUAL(locks, OMSHM_LOCK_LANE);
+    REQUIRE_EQUAL(locks_held(), OMSHM_LOCK_LANE);
     REQUIRE_OK(omshm_queue_merge(om, queues[1], queues[0], NULL));
     REQUIRE_OK(omshm_queue_destroy(om, queues[1]));
     for (unsigned i = 0; i < 10; i++)
@@ -106,6 +138,56 @@ START_TEST(a_stopped_holder_is_named_and_outlasts_its_queue)
     REQUIRE_OK(omshm_maintain(om, 0, 0));
     REQUIRE_EQUAL(stats_of(om).queued, 41);
     clear_away(name);
+}
+END_TEST
+
+static void merge_two(void)
+{
+    omshm_queue_merge(om, queues[0], queues[1], NULL);
+}
+
+/* The holder keeps the first member doomed, while the run of the second goes to a new queue. */
+START_TEST(a_merge_that_goes_on_long_after_its_queue_has_gone_changes_nothing)
+{
+    for (uint64_t nth = 1;; nth++) {
+        const char *name = set_up(1, 3);
+        pid_t stopped[] = {stop_at(1, "heap.c", push_one), stop_at(nth, "bonds.c", merge_two)};
+        REQUIRE_OK(omshm_queue_destroy(om, queues[0]));
+        omshm_queue later = open_queue(om, NULL, 1, 0);
+        fill_queue(later, 1);
+        for (int i = 0; i < 2 && stopped[i] != 0; i++) {
+            kill(stopped[i], SIGCONT);
+            join_child(stopped[i]);
+        }
+        REQUIRE_OK(omshm_maintain(om, 0, 0));
+        REQUIRE_EQUAL(length_of(om, later), 1);
+        clear_away(name);
+        if (stopped[1] == 0)
+            break;
+    }
+}
+END_TEST
+
+static void create_one(void)
+{
+    open_queue(om, "new", 1, 0);
+}
+
+START_TEST(the_repair_of_a_dead_creator_undoes_no_merge)
+{
+    for (uint64_t nth = 1;; nth++) {
+        const char *name = set_up(1, 3);
+        pid_t child = stop_at(nth, NULL, create_one);
+        if (child != 0)
+            kill_child(child);
+        omshm_queue created = open_queue(om, "new", 1, 0);
+        REQUIRE_OK(omshm_queue_merge(om, created, queues[0], NULL));
+        REQUIRE_OK(omshm_check(om));
+        REQUIRE_EQUAL(length_of(om, created), 3);
+        clear_away(name);
+        if (child == 0)
+            break;
+    }
 }
 END_TEST
 
@@ -148,6 +230,34 @@ START_TEST(no_call_and_no_repair_takes_steps_by_the_length)
 }
 END_TEST
 
+static omshm *merger;
+
+static void merge_another(void)
+{
+    crash_arm(0, NULL, NULL);
+    if (start_child() == 0) {
+        for (int i = 0; i < 3; i++)
+            REQUIRE_OK(omshm_queue_merge(merger, queues[0], open_queue(merger, NULL, 1, 0), NULL));
+        _exit(0);
+    }
+    join_child(-1);
+    crash_arm(1, "meld.c", merge_another);
+}
+
+/* Three more queues come for each that the pop absorbs. */
+START_TEST(a_pop_does_not_chase_later_merges)
+{
+    const char *name = set_up(1, 5);
+    merger = attach(name, 0);
+    REQUIRE_OK(omshm_queue_merge(om, queues[0], queues[1], NULL));
+    crash_arm(1, "meld.c", merge_another);
+    REQUIRE_OK(omshm_queue_pop(om, queues[0], 0, NULL));
+    crash_arm(0, NULL, NULL);
+    REQUIRE(stats_of(om).queue_changes > 4 && length_of(om, queues[0]) == 9);
+    clear_away(name);
+}
+END_TEST
+
 START_TEST(merges_in_any_pattern_cost_their_number)
 {
     static omshm_queue many[4096];
@@ -170,8 +280,12 @@ END_TEST
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_stopped_process_holds_up_no_push_pop_or_merge_of_a_wide_queue);
+    tcase_add_test(tests, pushes_add_memory_beside_a_process_that_has_stopped_while_adding_some);
     tcase_add_test(tests, a_stopped_holder_is_named_and_outlasts_its_queue);
+    tcase_add_test(tests, a_merge_that_goes_on_long_after_its_queue_has_gone_changes_nothing);
+    tcase_add_test(tests, the_repair_of_a_dead_creator_undoes_no_merge);
     tcase_add_test(tests, the_elements_behind_a_dead_holder_come_out_while_others_remain);
     tcase_add_test(tests, no_call_and_no_repair_takes_steps_by_the_length);
+    tcase_add_test(tests, a_pop_does_not_chase_later_merges);
     tcase_add_loop_test(tests, merges_in_any_pattern_cost_their_number, 0, 2);
 }

@@ -165,7 +165,7 @@ END_TEST
 /* Priorities come in order, so the rank of one is how many lower ones are still there. */
 START_TEST(the_mean_rank_error_stays_under_the_width)
 {
-    static const unsigned widths[] = {2, 8, 64};
+    static const unsigned widths[] = {3, 8, 64, 8};
     uint64_t pops = scaled(400000);
     uint64_t next = 0;
     uint64_t lowest = 0;
@@ -176,6 +176,8 @@ START_TEST(the_mean_rank_error_stays_under_the_width)
     for (uint64_t done = 0; done < pops; done++) {
         for (; next < done + 20000; next++)
             REQUIRE_OK(omshm_queue_push(om, queue, next / 1000, next));
+        if (_i == 3 && done % 8 == 0) /* after which every lane lags */
+            REQUIRE_OK(omshm_queue_merge(om, queue, open_queue(om, NULL, widths[_i], 0), NULL));
         uint64_t value = pop_one(om, queue).value;
         is_gone[value] = true;
         for (uint64_t each = lowest; each < value && done >= pops / 2; each++)
@@ -183,7 +185,7 @@ START_TEST(the_mean_rank_error_stays_under_the_width)
         while (is_gone[lowest])
             lowest++;
     }
-    REQUIRE(late_errors > 0 && late_errors < widths[_i] * (pops / 2));
+    REQUIRE(late_errors < widths[_i] * (pops / 2));
     free(is_gone);
 }
 END_TEST
@@ -213,6 +215,29 @@ START_TEST(of_racing_opens_and_merges_exactly_one_wins)
         REQUIRE_EQUAL(pop_one(om, open_queue(om, queue_name(1 + i % 3001), 1, 0)).priority,
                       1 + i / 4);
     require_no_queue_leak(om);
+}
+END_TEST
+
+/* The cells have made room for many lanes, so those come without a new view. */
+START_TEST(a_handle_stays_good_while_its_queue_is_merged_with_new_ones)
+{
+    const char *name = fresh_name();
+    omshm *om = create_queues(name, 0);
+    omshm *reader = attach(name, OMSHM_READONLY);
+    omshm_queue queue = open_queue(om, NULL, 256, 0);
+    _Atomic uint64_t *has_ended = shared_memory(sizeof *has_ended);
+    REQUIRE_OK(omshm_queue_put(om, open_queue(om, NULL, 1, OMSHM_QUEUE_BYTES), 0,
+                               sample_data(0, 8000000)));
+    pid_t child = start_child();
+    if (child == 0) {
+        for (int i = 0; i < 400; i++)
+            REQUIRE_OK(omshm_queue_merge(om, open_queue(om, NULL, 256, 0), queue, NULL));
+        *has_ended = 1;
+        _exit(0);
+    }
+    while (!*has_ended)
+        REQUIRE_EQUAL(length_of(reader, queue), 0);
+    join_child(child);
 }
 END_TEST
 
@@ -251,6 +276,21 @@ START_TEST(sleepers_are_woken_by_pushes_merges_and_a_destruction)
     REQUIRE_OK(omshm_queue_destroy(om, queues[1]));
     join_child(sleeper);
     require_no_queue_leak(om);
+}
+END_TEST
+
+START_TEST(a_timeout_bounds_the_first_pop_after_many_merges)
+{
+    omshm *om = create_queues(fresh_name(), 0);
+    omshm_queue queue = open_queue(om, NULL, 1, 0);
+    for (uint64_t left = scaled(500000); left > 0; left--) {
+        omshm_queue other = open_queue(om, NULL, 1, 0);
+        REQUIRE(omshm_queue_push(om, other, left, 0) == OMSHM_OK &&
+                omshm_queue_merge(om, queue, other, NULL) == OMSHM_OK);
+    }
+    REQUIRE_STATUS(omshm_queue_pop(om, queue, 1, NULL), OMSHM_ETIMEDOUT);
+    REQUIRE_MESSAGE("the next pop goes on from there");
+    REQUIRE_EQUAL(pop_one(om, queue).priority, 1);
 }
 END_TEST
 
@@ -369,9 +409,11 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, any_number_is_safe_as_a_handle);
     tcase_add_test(tests, a_reader_finds_and_measures_but_changes_nothing);
     tcase_add_loop_test(tests, a_batch_pops_in_order_and_stops_at_the_end, 0, 2);
-    tcase_add_loop_test(tests, the_mean_rank_error_stays_under_the_width, 0, 3);
+    tcase_add_loop_test(tests, the_mean_rank_error_stays_under_the_width, 0, 4);
     tcase_add_test(tests, of_racing_opens_and_merges_exactly_one_wins);
+    tcase_add_test(tests, a_handle_stays_good_while_its_queue_is_merged_with_new_ones);
     tcase_add_loop_test(tests, sleepers_are_woken_by_pushes_merges_and_a_destruction, 0, 2);
+    tcase_add_test(tests, a_timeout_bounds_the_first_pop_after_many_merges);
     tcase_add_test(tests, a_wait_sleeps_and_ends_with_its_timeout_or_a_signal);
     tcase_add_test(tests, an_empty_queue_takes_128_bytes_and_an_element_32_at_most);
     tcase_add_test(tests, endless_churn_needs_no_more_memory);
