@@ -35,6 +35,18 @@ static bool needs_cells(const omshm *draft)
     return found;
 }
 
+/* These two keep a table of extents off the stack of the deeper calls. */
+static NOINLINE struct piece first_piece(const struct identity *identity, uint64_t room,
+                                         unsigned region)
+{
+    return omi_piece_of(identity, &(struct extents){1, 0, {room}}, 0, region);
+}
+
+static NOINLINE omi_status map_first_extent(omshm *draft, uint64_t room, struct view **view)
+{
+    return omi_view_map(draft, &(struct extents){1, 0, {room}}, true, view);
+}
+
 /* Gives memory to all but the regions of cells and lanes, whose holes omi_fill_holes() fills. */
 static omi_status allocate(omshm *draft, uint64_t room)
 {
@@ -47,7 +59,7 @@ static omi_status allocate(omshm *draft, uint64_t room)
     if (status == OMSHM_OK && (status = omi_object_extend(&draft->object, bytes)) == OMSHM_OK)
         status = omi_object_fill(&draft->object, 0, omi_base_bytes(identity));
     for (unsigned region = 0; region < REGION_TABLE && status == OMSHM_OK; region++) {
-        struct piece piece = omi_piece_of(identity, &(struct extents){1, 0, {room}}, 0, region);
+        struct piece piece = first_piece(identity, room, region);
         if (draft->regions[region].shape.scale == SCALE_INDICES)
             status =
                 omi_object_fill(&draft->object, piece.in_object, piece.in_object + piece.bytes);
@@ -82,7 +94,7 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, struct dra
         return status;
     write_header(draft, room, options->capacity, needs.retired);
     struct view *view = NULL;
-    status = omi_view_map(draft, &(struct extents){1, 0, {room}}, true, &view);
+    status = map_first_extent(draft, room, &view);
     if (status != OMSHM_OK)
         return status;
     omi_view_install(draft, view);

@@ -1,6 +1,5 @@
 #include "queues/lanes.h"
 
-#include "engine/gate.h"
 #include "engine/recover.h"
 #include "segment/liveness.h"
 
@@ -67,10 +66,7 @@ enum outcome omi_lane_visit(struct writer *writer, struct root *root, unsigned l
     if (outcome == DONE)
         outcome = omi_lane_catch_up(&heap, root);
     omi_lock_release(writer, LANE_ROLES);
-    if (outcome != BLOCKED || root->width == 1 || is_at_the_gate(writer))
-        return outcome;
-    omi_lane_pass_over(writer, writer->wait.obstacle.owner);
-    return DONE;
+    return can_do_without(writer, root, outcome) ? DONE : outcome;
 }
 
 void omi_lane_pass_over(struct writer *writer, uint32_t owner)

@@ -2,6 +2,7 @@
 #ifndef OMSHM_QUEUES_LANES_H
 #define OMSHM_QUEUES_LANES_H
 
+#include "engine/gate.h"
 #include "queues/bonds.h"
 #include "queues/heap.h"
 
@@ -80,5 +81,15 @@ enum outcome omi_fail_if_late(const struct writer *writer);
 
 /* For a held lane that no one waits for: now and then it sees whether the holder has died. */
 void omi_lane_pass_over(struct writer *writer, uint32_t owner);
+
+/* Whether it is a wide queue, of which a lane has been held or has had no time to catch up. */
+static inline bool can_do_without(struct writer *writer, const struct root *root,
+                                  enum outcome outcome)
+{
+    if (root->width == 1 || outcome != BLOCKED || is_at_the_gate(writer))
+        return root->width > 1 && outcome == as_outcome(OMSHM_ETIMEDOUT);
+    omi_lane_pass_over(writer, writer->wait.obstacle.owner);
+    return true;
+}
 
 #endif

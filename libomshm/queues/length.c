@@ -85,7 +85,9 @@ static enum outcome try_catch_up(struct writer *writer, void *queue)
 {
     struct root root;
     enum outcome outcome = resolve(writer->view, *(const omshm_queue *)queue, &root);
-    for (unsigned lane = 0; outcome == DONE && lane < root.width; lane++)
+    uint64_t bond =
+        root.bond; /* beside further merges, each lane would have more to do than the last */
+    for (unsigned lane = 0; outcome == DONE && lane < root.width && root.bond == bond; lane++)
         if (lags(&lanes_of(writer->view)[root.index + lane], &root))
             outcome = omi_lane_visit(writer, &root, lane);
     return outcome;

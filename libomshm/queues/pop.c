@@ -115,11 +115,8 @@ static ALWAYS_INLINE enum outcome pop_from(struct writer *writer, struct popping
     enum outcome outcome = lock_lane(writer, root, lane, &heap);
     if (outcome == DONE && UNLIKELY(lags(heap.lane, root))) {
         outcome = omi_lane_catch_up(&heap, root);
-        if (outcome == BLOCKED && root->width > 1 && !is_at_the_gate(writer) &&
-            state_of(heap.lane).count != 0) {
-            omi_lane_pass_over(writer, writer->wait.obstacle.owner);
+        if (state_of(heap.lane).count != 0 && can_do_without(writer, root, outcome))
             outcome = DONE;
-        }
     }
     if (outcome != DONE || state_of(heap.lane).count == 0)
         return outcome;

@@ -70,7 +70,7 @@ OMSHM_API int omshm_queue_destroy(omshm *om, omshm_queue queue);
  *
  * It takes no lock and a few stores, whatever the lengths. Each lane's heaps are joined by the next
  * pop that comes to it, which takes time by the number of merges since the last. If that pop's
- * timeout ends first, it returns OMSHM_ETIMEDOUT and the next goes on from there.
+ * timeout ends first, it may return OMSHM_ETIMEDOUT, and the next goes on from there.
  */
 OMSHM_API int omshm_queue_merge(omshm *om, omshm_queue a, omshm_queue b, int *merged);
 
