@@ -2,25 +2,39 @@
 
 #include <string.h>
 
-/* These two work on a copy of `stacks`, which the compiler knows that no element overlaps. */
-static void gather(struct stacks *stacks, const struct block *block, omshm_element *to)
+/* The elements of a full block if its cells are neighbours, as they usually are; or NULL. */
+static ALWAYS_INLINE omshm_element *as_one_run(const struct stacks *stacks,
+                                               const struct block *block)
 {
-    struct stacks own = *stacks;
+    uint64_t first = LOAD(&block->cells[0]);
+    uint64_t gaps = 0;
 #pragma GCC unroll 8
-    for (unsigned at = 0; at < BLOCK_SIZE; at += ELEMENTS_A_CELL)
-        memcpy(to + at, element_at(&own, block, at), CELL_BYTES);
-    stacks->strayed = own.strayed;
+    for (unsigned i = 1; i < BLOCK_CELLS; i++)
+        gaps |= (LOAD(&block->cells[i]) - i) ^ first;
+    return gaps == 0 && first + BLOCK_CELLS <= stacks->count
+               ? (void *)(stacks->cells + first * CELL_BYTES)
+               : NULL;
+}
+
+/* The elements of a full block, where they are or else in `room`. */
+static const omshm_element *gather(struct stacks *stacks, const struct block *block,
+                                   omshm_element *room)
+{
+    const omshm_element *run = as_one_run(stacks, block);
+    for (unsigned at = 0; run == NULL && at < BLOCK_SIZE; at += ELEMENTS_A_CELL)
+        memcpy(room + at, element_at(stacks, block, at), CELL_BYTES);
+    return run != NULL ? run : room;
 }
 
 void omi_block_fill(struct stacks *stacks, const struct block *block, const omshm_element *image)
 {
-    struct stacks own = *stacks;
+    omshm_element *run = as_one_run(stacks, block);
 #pragma GCC unroll 8
     for (unsigned at = 0; at < BLOCK_SIZE; at += ELEMENTS_A_CELL) {
         CRASH_POINT();
-        memcpy(element_at(&own, block, at), image + at, CELL_BYTES);
+        memcpy(LIKELY(run != NULL) ? run + at : element_at(stacks, block, at), image + at,
+               CELL_BYTES);
     }
-    stacks->strayed = own.strayed;
 }
 
 /* Two places in two sorted runs. */
@@ -64,49 +78,55 @@ static ALWAYS_INLINE omshm_element pick(struct stacks *stacks, bool by_stamp, st
 }
 
 /*
- * Merges two runs of `count` that lie side by side. Working from both ends at once needs no test
- * for the end of a run, and gives the processor two chains of loads to overlap.
+ * Merges two runs of `count`. Working from both ends at once needs no test for the end of a run,
+ * and gives the processor two chains of loads to overlap.
  */
-static ALWAYS_INLINE void merge_runs(struct stacks *stacks, bool by_stamp,
-                                     const omshm_element *runs, size_t count, omshm_element *to)
+static ALWAYS_INLINE void merge_as(struct stacks *stacks, bool by_stamp, struct pincer front,
+                                   size_t count, omshm_element *to)
 {
-    struct pincer front = {runs, runs + count};
-    struct pincer back = {runs + count - 1, runs + 2 * count - 1};
-    for (omshm_element *end = to + 2 * count; to < end;) {
-        *to++ = pick(stacks, by_stamp, &front, 1);
-        *--end = pick(stacks, by_stamp, &back, -1);
+    struct pincer back = {front.a + count - 1, front.b + count - 1};
+#pragma GCC unroll 4
+    for (size_t done = 0; done < count; done++) {
+        to[done] = pick(stacks, by_stamp, &front, 1);
+        to[2 * count - 1 - done] = pick(stacks, by_stamp, &back, -1);
     }
 }
 
-/* Merges each two runs of `count` among `total` elements. */
-static void merge_pairs(struct stacks *stacks, const omshm_element *runs, size_t count,
-                        size_t total, omshm_element *to)
+static COLD void merge_by_stamp(struct stacks *stacks, struct pincer front, size_t count,
+                                omshm_element *to)
 {
-    for (size_t at = 0; at < total; at += 2 * count) {
-        if (stacks->by_stamp)
-            merge_runs(stacks, true, runs + at, count, to + at);
-        else
-            merge_runs(stacks, false, runs + at, count, to + at);
-    }
+    merge_as(stacks, true, front, count, to);
+}
+
+static ALWAYS_INLINE void merge_runs(struct stacks *stacks, struct pincer front, size_t count,
+                                     omshm_element *to)
+{
+    if (UNLIKELY(stacks->by_stamp))
+        merge_by_stamp(stacks, front, count, to);
+    else
+        merge_as(stacks, false, front, count, to);
 }
 
 void omi_blocks_merge(struct stacks *stacks, const struct block *a, const struct block *b,
                       omshm_element *image)
 {
-    omshm_element runs[2 * BLOCK_SIZE];
-    gather(stacks, a, runs);
-    gather(stacks, b, runs + BLOCK_SIZE);
-    merge_pairs(stacks, runs, BLOCK_SIZE, sizeof runs / sizeof runs[0], image);
+    omshm_element rooms[2][BLOCK_SIZE];
+    merge_runs(stacks, (struct pincer){gather(stacks, a, rooms[0]), gather(stacks, b, rooms[1])},
+               BLOCK_SIZE, image);
 }
 
 void omi_block_sort(struct stacks *stacks, const struct block *block, omshm_element *image)
 {
     static_assert((BLOCK_SIZE & 0xaaU) == BLOCK_SIZE, "an odd number of passes ends in the image");
-    omshm_element runs[BLOCK_SIZE];
-    omshm_element *sides[] = {runs, image};
-    gather(stacks, block, runs);
-    for (size_t count = 1, pass = 0; count < BLOCK_SIZE; count *= 2, pass++)
-        merge_pairs(stacks, sides[pass % 2], count, BLOCK_SIZE, sides[1 - pass % 2]);
+    omshm_element room[BLOCK_SIZE];
+    const omshm_element *from = gather(stacks, block, room);
+#pragma GCC unroll 5
+    for (size_t count = 1; count < BLOCK_SIZE; count *= 2) {
+        omshm_element *to = count & 0x55U ? image : room;
+        for (size_t at = 0; at < BLOCK_SIZE; at += 2 * count)
+            merge_runs(stacks, (struct pincer){from + at, from + at + count}, count, to + at);
+        from = to;
+    }
 }
 
 unsigned omi_block_least(struct stacks *stacks, const struct block *block, unsigned count)

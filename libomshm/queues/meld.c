@@ -53,16 +53,12 @@ static ALWAYS_INLINE void put_heavier_first(uint64_t *a, uint64_t *b)
     *a = heavier;
 }
 
+/* A block's cells usually follow it, and a guess need not wait for the block itself. */
 static ALWAYS_INLINE void prefetch_block(const struct stacks *stacks, uint64_t tree)
 {
-    prefetch_to_write(stacks->cells, (uint64_t)pair_low(tree) * CELL_BYTES);
-}
-
-static ALWAYS_INLINE void prefetch_elements(struct stacks *stacks, uint64_t tree)
-{
-    const struct block *block = cell_in(stacks, pair_low(tree));
-    for (unsigned i = 0; i < BLOCK_CELLS; i++)
-        prefetch_to_write(stacks->cells, (uint64_t)LOAD(&block->cells[i]) * CELL_BYTES);
+#pragma GCC unroll 9
+    for (uint64_t i = 0; i <= BLOCK_CELLS; i++)
+        prefetch_to_write(stacks->cells, (pair_low(tree) + i) * CELL_BYTES);
 }
 
 /*
@@ -88,16 +84,13 @@ static uint64_t join(struct heap *heap, uint64_t *upper, uint64_t lower, struct 
     put_heavier_first(&trees[0], &trees[1]);
     put_heavier_first(&trees[1], &trees[2]);
     put_heavier_first(&trees[0], &trees[1]);
-    prefetch_block(stacks, trees[1]);
-    prefetch_block(stacks, trees[2]);
+    for (unsigned i = 1; i < 3 && trees[2] != 0; i++)
+        if (trees[i] != lower)
+            prefetch_block(stacks, trees[i]);
     bool overlap =
         precedes(stacks, *element_at(stacks, under, 0), *element_at(stacks, top, BLOCK_SIZE - 1));
     if (overlap)
         omi_blocks_merge(stacks, top, under, queue_slot_of(heap->writer)->image);
-    if (trees[2] != 0) {
-        prefetch_elements(stacks, trees[1]);
-        prefetch_elements(stacks, trees[2]);
-    }
     journal_add_in(journal, REGION_CELLS, &top->heavy, trees[0]);
     journal_add_in(journal, REGION_CELLS, &top->light, trees[1]);
     journal_add_lane(journal, &heap->lane->loose, trees[2]);
