@@ -1,5 +1,5 @@
 /*
- * The stored layout of the priority queues, and nothing else. docs/design.md explains it. Any
+ * The stored layout of the priority queues, and nothing else. docs/queues.md explains it. Any
  * change here is a new format version.
  *
  * A queue is a *head* and a row of *lanes*, which are the cells of Coulombe's thesis. Each lane is
