@@ -190,8 +190,9 @@ static int run_hold(const struct cli_args *args)
 {
     unsigned width = (unsigned)cli_count(args, "width", 1, OMSHM_QUEUE_WIDTH_MAX, 8);
     struct contest *contest = shared_array(1, sizeof *contest);
-    *contest = (struct contest){.count = FIRST_PEER,
-                                .entrants = {{&locked_heap, 1}, {&ours, 1}, {&ours, width}}};
+    *contest = (struct contest){
+        .count = FIRST_PEER,
+        .entrants = {{&locked_heap, .width = 1}, {&ours, .width = 1}, {&ours, .width = width}}};
     if (cli_text(args, "peer") != NULL)
         load_peers(contest, cli_text(args, "peer"), width);
     struct plan plan = plan_from(args, "1", 15);
