@@ -41,6 +41,17 @@ static void restore(void)
     REQUIRE_OK(omshm_restore(scene_segment, snapshot, NULL));
 }
 
+void walk_deaths_in_restore(omshm *om)
+{
+    snapshot = memfd_create("snapshot", MFD_CLOEXEC);
+    REQUIRE_OK(omshm_save(om, snapshot));
+    omshm_close(om);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+    for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
+        REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
+    close(snapshot);
+}
+
 static void walk_restoration(void)
 {
     omshm *om = make_segment();
@@ -49,12 +60,7 @@ static void walk_restoration(void)
     for (uint32_t key = 0; has_records && key < 2; key++)
         both_put(om, &model, model.count, key, 100, 0);
     both_delete(om, &model, 1);
-    snapshot = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, snapshot));
-    omshm_close(om);
-    REQUIRE_OK(omshm_unlink(scene_segment));
-    for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
-        REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
+    walk_deaths_in_restore(om);
     require_repaired(attach(scene_segment, 0), &model);
     REQUIRE_OK(omshm_unlink(scene_segment));
 }

@@ -10,6 +10,9 @@ void walk_cases(void);
 /* The same, in queues/crash_scenes.c. */
 void walk_queue_scenes(void);
 
+/* Saves and closes `om`, and restores it anew. No restore that is killed may leave a segment. */
+void walk_deaths_in_restore(omshm *om);
+
 /* The test provides these. */
 extern uint64_t deaths;
 

@@ -149,10 +149,7 @@ static uint64_t record_and_judge(bool has_records)
 START_TEST(concurrent_histories_are_linearizable)
 {
     shared = shared_memory(sizeof *shared);
-    pthread_barrierattr_t between_processes;
-    pthread_barrierattr_init(&between_processes);
-    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
-    pthread_barrier_init(&shared->barrier, &between_processes, CALLERS + 1);
+    share_barrier(&shared->barrier, CALLERS + 1);
     uint64_t histories = 0;
     uint64_t overlapped = 0;
     for (uint64_t end = now_ms() + 1000 * setting("OMSHM_TEST_SECONDS", 8); now_ms() < end;) {

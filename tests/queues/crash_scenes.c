@@ -8,8 +8,6 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <sys/mman.h>
-#include <unistd.h>
 
 enum call_kind { NO_CALL, OPEN, PUSH, POP, MERGE, DESTROY };
 
@@ -286,14 +284,6 @@ static void walk_queue_deaths(const struct image *opening, const struct queue_mo
     image_free(&wreck);
 }
 
-static int snapshot;
-
-static void restore(void)
-{
-    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(scene_segment, snapshot, NULL));
-}
-
 /* With a name, a merged queue and a free run. */
 static void walk_restoration(void)
 {
@@ -303,15 +293,9 @@ static void walk_restoration(void)
     merge(om, 0, 1);
     open_new(om, 0, 1, 0);
     destroy(om, 2);
-    snapshot = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, snapshot));
-    omshm_close(om);
-    REQUIRE_OK(omshm_unlink(scene_segment));
-    for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
-        REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
+    walk_deaths_in_restore(om);
     require_holds(attach(scene_segment, 0), &shared->model, false);
     REQUIRE_OK(omshm_unlink(scene_segment));
-    close(snapshot);
 }
 
 void walk_queue_scenes(void)

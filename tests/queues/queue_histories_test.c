@@ -226,10 +226,7 @@ static uint64_t record_and_judge(void)
 START_TEST(concurrent_histories_of_queues_are_linearizable)
 {
     history = shared_memory(sizeof *history);
-    pthread_barrierattr_t between_processes;
-    pthread_barrierattr_init(&between_processes);
-    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
-    pthread_barrier_init(&history->barrier, &between_processes, CALLERS + 1);
+    share_barrier(&history->barrier, CALLERS + 1);
     uint64_t histories = 0;
     uint64_t overlapped = 0;
     for (uint64_t end = now_ms() + 1000 * setting("OMSHM_TEST_SECONDS", 5); now_ms() < end;

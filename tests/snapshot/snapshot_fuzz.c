@@ -107,13 +107,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     int status = omshm_restore(fuzz_name(), ends[0], NULL);
     close(ends[0]);
     INSIST(status == OMSHM_OK || status == OMSHM_ECORRUPT || status == OMSHM_EVERSION);
-    omshm *om;
-    INSIST(omshm_open(fuzz_name(), 0, NULL, &om) == (status == OMSHM_OK ? OMSHM_OK : OMSHM_ENOENT));
-    if (status == OMSHM_OK) {
-        INSIST(omshm_check(om) == OMSHM_OK);
-        exercise(om);
-        omshm_close(om);
-        remove_fuzz_segment();
-    }
+    exercise_if_restored(status);
     return 0;
 }

@@ -120,4 +120,17 @@ static inline void exercise(omshm *om)
     INSIST(omshm_check(om) == OMSHM_OK);
 }
 
+/* A restore with this status has made a sound segment, or none. */
+static inline void exercise_if_restored(int status)
+{
+    omshm *om;
+    INSIST(omshm_open(fuzz_name(), 0, NULL, &om) == (status == OMSHM_OK ? OMSHM_OK : OMSHM_ENOENT));
+    if (status == OMSHM_OK) {
+        INSIST(omshm_check(om) == OMSHM_OK);
+        exercise(om);
+        omshm_close(om);
+        remove_fuzz_segment();
+    }
+}
+
 #endif

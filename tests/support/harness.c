@@ -201,6 +201,14 @@ void *shared_memory(size_t bytes)
     return memory;
 }
 
+void share_barrier(pthread_barrier_t *barrier, unsigned processes)
+{
+    pthread_barrierattr_t between_processes;
+    pthread_barrierattr_init(&between_processes);
+    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
+    pthread_barrier_init(barrier, &between_processes, processes);
+}
+
 pid_t start_child(void)
 {
     uint64_t stream = random_bits();

@@ -13,6 +13,7 @@
 
 #include <check.h>
 #include <omshm.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <sys/types.h>
@@ -83,6 +84,9 @@ void *zeroed(size_t count, size_t size);
 
 /* Zeroed memory that children share. */
 void *shared_memory(size_t bytes);
+
+/* Makes a barrier in such memory. */
+void share_barrier(pthread_barrier_t *barrier, unsigned processes);
 
 /* fork(), with the child reseeded. The child ends with _exit(). */
 pid_t start_child(void);

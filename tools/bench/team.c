@@ -85,10 +85,7 @@ void team_run(unsigned count, void (*work)(const struct worker *worker, void *co
               void *context)
 {
     barrier = shared_array(1, sizeof *barrier);
-    pthread_barrierattr_t between_processes;
-    pthread_barrierattr_init(&between_processes);
-    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
-    pthread_barrier_init(barrier, &between_processes, count);
+    share_barrier(barrier, count);
     int attached[2]; /* reads as ended once every worker has attached or died */
     if (pipe(attached) != 0)
         die("cannot make a pipe: %s", strerror(errno));

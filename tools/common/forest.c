@@ -127,10 +127,7 @@ struct sollin *sollin_make(const struct weighted_graph *graph, unsigned width, u
     sollin->forest = forest;
     sollin->width = width;
     sollin->queues = shared_array(graph->vertices, sizeof *sollin->queues);
-    pthread_barrierattr_t between_processes;
-    pthread_barrierattr_init(&between_processes);
-    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
-    pthread_barrier_init(&sollin->barrier, &between_processes, workers);
+    share_barrier(&sollin->barrier, workers);
     return sollin;
 }
 

@@ -31,6 +31,14 @@ void shared_free(void *array, size_t count, size_t size)
     munmap(array, count * size + 1);
 }
 
+void share_barrier(pthread_barrier_t *barrier, unsigned workers)
+{
+    pthread_barrierattr_t between_processes;
+    pthread_barrierattr_init(&between_processes);
+    pthread_barrierattr_setpshared(&between_processes, PTHREAD_PROCESS_SHARED);
+    pthread_barrier_init(barrier, &between_processes, workers);
+}
+
 void workers_start(unsigned count, void (*work)(unsigned worker, const void *context),
                    const void *context)
 {

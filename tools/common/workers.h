@@ -3,12 +3,16 @@
 #define TOOLS_WORKERS_H
 
 #include <omshm.h>
+#include <pthread.h>
 
 #define MOST_WORKERS 1024U
 
 /* Zeroed, with its page faults taken. Dies on failure. */
 void *shared_array(size_t count, size_t size) __attribute__((returns_nonnull));
 void shared_free(void *array, size_t count, size_t size);
+
+/* Makes a barrier in such memory. */
+void share_barrier(pthread_barrier_t *barrier, unsigned workers);
 
 /* Each worker is given its number, exits when `work` returns, and is killed if its parent ends. */
 void workers_start(unsigned count, void (*work)(unsigned worker, const void *context),
