@@ -103,7 +103,7 @@ static void skip_count_line(struct sheet *sheet)
         if (number_from(end_of(sheet, &sheet->rows[i / 2], i % 2), &number) && number > vertices)
             return;
     }
-    if (edges >= TOO_MANY_FOR_CHANCE || (sheet->request->weighted && row->count == 2) ||
+    if ((sheet->request->weighted ? row->count == 2 : edges >= TOO_MANY_FOR_CHANCE) ||
         (row->count == 3 && strcmp(row->fields, field_at(row, 1)) == 0))
         skip_row(sheet, "a count of vertices and edges");
     else if (last == edges)

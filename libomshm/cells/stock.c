@@ -139,7 +139,7 @@ enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t ol
                               uint64_t *missing)
 {
     struct order order = {count, old, 0, 0, false};
-    sweep(writer, 2 * max64(count, choose_batch(writer)), false);
+    bool has_swept = sweep(writer, 2 * max64(count, choose_batch(writer)), false);
     enum outcome outcome;
     do
         outcome = attempt_until_done(writer, try_stock, &order);
@@ -149,7 +149,8 @@ enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t ol
         return outcome != DONE ? outcome : NO_CELLS;
     if (order.lacking != 0)
         return as_outcome(add_memory(writer, order.lacking));
-    if (order.wrapped && cells_free(writer->header) < LOAD(&writer->header->cells) / 9) {
+    if (!has_swept && order.wrapped &&
+        cells_free(writer->header) < LOAD(&writer->header->cells) / 9) {
         uint64_t wanted = after_a_step(attachment_of(writer), 0);
         attempt_briefly(writer, omi_grow_cells, &wanted);
     }
@@ -161,8 +162,7 @@ static void top_up(struct writer *writer, uint64_t batch)
 {
     struct order order = {batch, 0, 0, 0, false};
     uint64_t wanted = after_a_step(attachment_of(writer), 0);
-    sweep(writer, 2 * batch, false);
-    if (cells_free(writer->header) < 2 * batch)
+    if (!sweep(writer, 2 * batch, false) && cells_free(writer->header) < 2 * batch)
         attempt_briefly(writer, omi_grow_cells, &wanted);
     attempt_briefly(writer, try_stock, &order);
 }

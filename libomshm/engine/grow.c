@@ -211,8 +211,7 @@ static bool fill_beside_holder(struct writer *writer, enum scale scale, uint64_t
     const struct view *view = writer->view;
     uint64_t from = backed_room(writer->header, scale, room_of(view));
     uint64_t to = pair_make(pair_low(from), (uint32_t)count);
-    if (omi_gate_pass(writer) != DONE || find_room(view, scale, from, to) != OMSHM_OK ||
-        !omi_fault_holes_in(view, scale, from, to))
+    if (find_room(view, scale, from, to) != OMSHM_OK || !omi_fault_holes_in(view, scale, from, to))
         return false;
     publish_count(writer->header, scale, count);
     return true;
@@ -235,8 +234,8 @@ static enum outcome try_fill(struct writer *writer, enum scale scale, uint64_t *
     enum outcome outcome =
         lock_take(writer, HOLD_CELLS, &writer->header->cell_lock, "the lock for adding memory");
     if (outcome == BLOCKED && wait_is_long(&writer->wait) &&
-        fill_beside_holder(writer, scale, *wanted))
-        return DONE;
+        (outcome = omi_gate_pass(writer)) == DONE)
+        return fill_beside_holder(writer, scale, *wanted) ? DONE : BLOCKED;
     return outcome == DONE && LOAD(count) < *wanted
                ? as_outcome(omi_fill_holes(writer->view, scale, *wanted))
                : outcome;

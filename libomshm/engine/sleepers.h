@@ -25,7 +25,10 @@ static inline uint32_t sleeper_bit(uint64_t token)
 omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64 *lookout,
                            struct limit *limit, uint32_t longest_ms);
 
-/* Call under a lock that keeps others from falling asleep, and before the commit. */
+/*
+ * Call before the commit, under a lock that keeps others from falling asleep. Without one, a
+ * sleeper that comes just then may have to look by itself.
+ */
 void omi_wake_one_of(const omshm *om, word32 *sleepers) __attribute__((cold));
 
 /* For when they must all look again. A call that follows a death in the middle of one finishes it.

@@ -38,7 +38,7 @@ enum outcome omi_fail_if_late(const struct writer *writer)
         return DONE;
     return as_outcome(
         FAIL(OMSHM_ETIMEDOUT, segment_of(writer),
-             "the %d ms ended while the heaps of merged queues were being joined; the "
+             "the %d ms ended while it was catching up with merges or other pops; the "
              "next pop goes on from there",
              limit->timeout_ms));
 }

@@ -89,7 +89,7 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
 {
     const struct view *view = heap->writer->view;
     const struct lane *lanes = &lanes_of(view)[root->index];
-    bool has_more = state_of(heap->lane).count > 1;
+    bool has_more = state_of(heap->lane).count > 1 || lags(heap->lane, root);
     for (const struct lane *lane = lanes; lane < lanes + root->width && !has_more; lane++)
         has_more = lane != heap->lane &&
                    (lock_owner(LOAD(&lane->lock)) != 0 || may_have_elements(lane, root));
@@ -233,6 +233,8 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
         if (status == OMSHM_OK)
             status = as_status(attempt_until_done(writer, try_pop, pop));
     }
+    if (status == OMSHM_ETIMEDOUT) /* another may have time for what it was woken for */
+        omi_wake_one_of(writer->view->om, &heads_of(writer->view)[pop->root].sleepers);
     return status;
 }
 

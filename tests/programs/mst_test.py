@@ -85,5 +85,9 @@ class Forests(ProgramTest):
         self.refused(1, "has no weights", "--format", "tsort", program="omshm-mst", stdin=b"a b\n")
         self.refused(2, "--width", "--width", 0, program="omshm-mst")
 
+    def test_a_first_edge_is_not_taken_for_a_count_of_the_others(self):
+        text = "12 1 10\n" + "".join(f"{vertex} {vertex + 1} 1\n" for vertex in range(1, 11))
+        self.assertIn(("12", "1", "10"), self.mst(stdin=text.encode())[0])
+
     def test_no_edges_give_no_forest(self):
         self.assertEqual([self.mst(stdin=text)[0] for text in (b"", b"a a 1\n")], [[], []])

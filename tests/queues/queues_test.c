@@ -360,6 +360,21 @@ START_TEST(endless_churn_needs_no_more_memory)
 }
 END_TEST
 
+START_TEST(the_memory_of_a_destroyed_queue_serves_before_any_new)
+{
+    omshm *om = create_queues(fresh_name(), 0);
+    omshm_queue queue = open_queue(om, NULL, 1, 0);
+    for (uint64_t i = 0; i < 1700000; i++)
+        REQUIRE_OK(omshm_queue_push(om, queue, i, i));
+    REQUIRE_OK(omshm_queue_destroy(om, queue));
+    uint64_t bytes = stats_of(om).bytes;
+    queue = open_queue(om, NULL, 1, OMSHM_QUEUE_BYTES);
+    for (int i = 0; i < 200; i++)
+        REQUIRE_OK(omshm_queue_put(om, queue, 0, sample_data(0, 60000)));
+    REQUIRE_EQUAL(stats_of(om).bytes, bytes);
+}
+END_TEST
+
 START_TEST(at_max_bytes_a_push_fails_and_all_else_goes_on)
 {
     omshm *om = create_queues(fresh_name(), 2000000);
@@ -417,6 +432,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_wait_sleeps_and_ends_with_its_timeout_or_a_signal);
     tcase_add_test(tests, an_empty_queue_takes_128_bytes_and_an_element_32_at_most);
     tcase_add_test(tests, endless_churn_needs_no_more_memory);
+    tcase_add_test(tests, the_memory_of_a_destroyed_queue_serves_before_any_new);
     tcase_add_test(tests, at_max_bytes_a_push_fails_and_all_else_goes_on);
     tcase_add_test(tests, the_largest_data_comes_back_whole);
 }
