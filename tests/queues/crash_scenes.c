@@ -8,6 +8,7 @@
 
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 enum call_kind { NO_CALL, OPEN, PUSH, POP, MERGE, DESTROY };
 
@@ -141,7 +142,7 @@ static void open_two_wide_ones(omshm *om)
 static void use_wide_ones(omshm *om)
 {
     REQUIRE_STATUS(omshm_queue_pop(om, shared->model.handles[0].queue, 1, NULL), OMSHM_EEMPTY);
-    merge(om, 0, 1);
+    merge(om, 1, 0);
     push(om, 1, 1, 0);
     pop(om, 0, 2);
 }
@@ -298,6 +299,33 @@ static void walk_restoration(void)
     REQUIRE_OK(omshm_unlink(scene_segment));
 }
 
+static void push_to_the_first(void)
+{
+    REQUIRE_OK(omshm_queue_push(attach(scene_segment, 0), shared->model.handles[0].queue, 1, 2));
+}
+
+/* A pusher dies as it wakes a sleeper, who must get the next element all the same. */
+static void walk_waking(void)
+{
+    memset(shared, 0, sizeof *shared);
+    omshm *om = create_queues(scene_segment, 0);
+    open_new(om, 0, 1, 0);
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++, deaths += died) {
+        pid_t sleeper = start_child();
+        if (sleeper == 0) {
+            REQUIRE_OK(omshm_queue_pop(om, shared->model.handles[0].queue, -1, NULL));
+            _exit(0);
+        }
+        await_sleep(sleeper);
+        if ((died = dies_in("sleepers.c", nth, push_to_the_first)))
+            REQUIRE_OK(omshm_queue_push(om, shared->model.handles[0].queue, 1, 2));
+        join_child(sleeper);
+    }
+    require_holds(om, &shared->model, false);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
 void walk_queue_scenes(void)
 {
     static struct queue_model model;
@@ -317,4 +345,6 @@ void walk_queue_scenes(void)
     }
     image_free(&opening);
     walk_restoration();
+    for (int i = 0; i < 3; i++) /* a sleeper may be awake just then */
+        walk_waking();
 }
