@@ -94,8 +94,7 @@ static uint32_t last_end_of(const struct sheet *sheet)
     return sheet->columns[sheet->columns[1] > sheet->columns[0]];
 }
 
-/* The one column of the header, besides the ends, that has such a name or else any but an index's.
- */
+/* The one column, besides the ends, that is named as a weight, or else not as an index. */
 static uint32_t column_by_header(const struct sheet *sheet, bool by_word)
 {
     uint32_t found = NO_COLUMN;

@@ -31,8 +31,7 @@ omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64
  */
 void omi_wake_one_of(const omshm *om, word32 *sleepers) __attribute__((cold));
 
-/* For when they must all look again. A call that follows a death in the middle of one finishes it.
- */
+/* For when all must look again. It also finishes a waking that a death has cut short. */
 void omi_wake_all_of(word32 *sleepers);
 
 #endif

@@ -241,15 +241,13 @@ OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 #define OMSHM_CLIENT_CLAIMING 0x40U /* has claimed items that are still in the list */
 
 /* Bits of omshm_client.locks. */
-#define OMSHM_LOCK_GROUP 0x1U /* a few dozen neighbouring items */
-#define OMSHM_LOCK_LIST 0x2U  /* the list of groups */
-#define OMSHM_LOCK_POOL                                                                           \
-    0x4U                      /* the free item indices and the free memory for records and queues \
-                               */
-#define OMSHM_LOCK_GROW 0x8U  /* growth */
-#define OMSHM_LOCK_GATE 0x10U /* all updates */
-#define OMSHM_LOCK_KEYS 0x20U /* one key in 512 */
-#define OMSHM_LOCK_LANE 0x40U /* a lane of a priority queue */
+#define OMSHM_LOCK_GROUP 0x1U   /* a few dozen neighbouring items */
+#define OMSHM_LOCK_LIST 0x2U    /* the list of groups */
+#define OMSHM_LOCK_POOL 0x4U    /* the free item indices, and the free memory for all else */
+#define OMSHM_LOCK_GROW 0x8U    /* growth */
+#define OMSHM_LOCK_GATE 0x10U   /* all updates */
+#define OMSHM_LOCK_KEYS 0x20U   /* one key in 512 */
+#define OMSHM_LOCK_LANE 0x40U   /* a lane of a priority queue */
 #define OMSHM_LOCK_QUEUES 0x80U /* creating and destroying priority queues */
 
 typedef struct omshm_client {

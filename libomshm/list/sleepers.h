@@ -19,8 +19,8 @@ static inline void sleepers_join(struct header *header)
 /* Call under the lock of the group at an end, before the commit. */
 static inline void sleepers_wake(struct writer *writer)
 {
-    writer->needs_tidying |=
-        legacy_is_present(attachment_of(writer)); /* which notices when they have gone */
+    /* Tidying notices when the last legacy process has gone. */
+    writer->needs_tidying |= legacy_is_present(attachment_of(writer));
     omi_wake_one_of(attachment_of(writer), &list_header(writer->header)->sleepers);
 }
 

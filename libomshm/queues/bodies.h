@@ -15,8 +15,7 @@ struct packing {
     uint32_t last_cell;
 };
 
-/* Takes cells from the purse, and writes the data after `offset` bytes. NO_CELLS if it lacks them.
- */
+/* Writes the data after `offset` bytes of cells that it takes from the purse; or NO_CELLS. */
 enum outcome omi_pack(struct writer *writer, struct packing *packing, uint32_t offset,
                       struct purse *purse);
 

@@ -6,8 +6,7 @@
 #include "queues/queues.h"
 
 #define LENGTH_TRIES 100U
-#define MOST_VISITS \
-    (UINT64_C(2) * LENGTH_TRIES * OMSHM_QUEUE_WIDTH_MAX) /* to lanes, in further tries */
+#define MOST_VISITS 51200U /* to lanes in further tries: twice what the widest queue needs */
 
 struct sum {
     uint64_t elements, visits;
@@ -85,8 +84,8 @@ static enum outcome try_catch_up(struct writer *writer, void *queue)
 {
     struct root root;
     enum outcome outcome = resolve(writer->view, *(const omshm_queue *)queue, &root);
-    uint64_t bond =
-        root.bond; /* beside further merges, each lane would have more to do than the last */
+    /* Beside further merges it stops, or each lane would have more to do than the last. */
+    uint64_t bond = root.bond;
     for (unsigned lane = 0; outcome == DONE && lane < root.width && root.bond == bond; lane++)
         if (lags(&lanes_of(writer->view)[root.index + lane], &root))
             outcome = omi_lane_visit(writer, &root, lane);

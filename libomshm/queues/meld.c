@@ -158,8 +158,7 @@ static void loosen_back(struct heap *heap, struct journal *journal)
 
 /* ---- Pouring the spare block into the back block ---- */
 
-/* Moves some of the spare's last elements. If the back block has no room, their cell comes along.
- */
+/* Moves some of the spare's last elements, with their cell if the back block has no room. */
 static void pour(struct heap *heap, struct lane_state *state, struct block *spare,
                  struct journal *journal)
 {

@@ -57,8 +57,7 @@ static enum outcome take_run(const struct view *view, struct opening *opening,
     uint64_t bond = LOAD(&heads_of(view)[index].bond);
     if (LOAD(list) != 0 && bond_kind(bond) != BOND_FREE)
         return omi_fail_member(view);
-    /* They start apart from the items' generations, so that an item's handle is hardly a queue's.
-     */
+    /* Generations start apart from the items', so that an item's handle is stale as a queue's. */
     *queue =
         handle_make((uint32_t)index, free_generation(bond, view->first_generation + SKIP_LIMIT));
     if (LOAD(list) != 0)

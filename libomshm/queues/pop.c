@@ -22,9 +22,8 @@ struct popping {
 
     size_t count;
     bool will_sleep, has_slept;
-    unsigned
-        doubts; /* times since its last sleep that a queue has not stayed empty for long enough */
-    uint32_t root; /* on which to sleep */
+    unsigned doubts; /* times since it slept that the queue has not stayed empty */
+    uint32_t root;   /* on which to sleep */
 };
 
 /* ---- Choosing a lane, without a lock ---- */
@@ -45,8 +44,7 @@ static ALWAYS_INLINE omshm_element promise_of(struct writer *writer, const struc
     return (omshm_element){LOAD(&lane->least_priority), LOAD(&lane->least_value)};
 }
 
-/* With one random lane the rank error would grow without bound. The better of two keeps it level.
- */
+/* With one random lane the rank error grows without bound. The better of two keeps it level. */
 static ALWAYS_INLINE enum outcome choose_lane(struct writer *writer, struct root *root,
                                               unsigned *lane)
 {

@@ -18,8 +18,7 @@ static ALWAYS_INLINE struct purse purse_of(const struct writer *writer)
     return (struct purse){LOAD(&slot->stock), LOAD(&slot->freed)};
 }
 
-/* The chain from which to take so many cells, or NULL. Cells that were freed may be in the cache.
- */
+/* The chain from which to take so many cells, or NULL. Freed ones may still be in the cache. */
 static inline uint64_t *purse_chain(const struct writer *writer, struct purse *purse,
                                     uint64_t count)
 {

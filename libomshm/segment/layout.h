@@ -190,9 +190,7 @@ struct region {
 };
 
 #define CELL_BYTES 64U
-#define CELL_STEP                                                                  \
-    THRESHOLD(1024U, 64U) /* there is always a multiple of so many cells and lanes \
-                           */
+#define CELL_STEP THRESHOLD(1024U, 64U) /* cells and lanes come in multiples of this */
 #define CELL_LIMIT ((UINT64_C(1) << 32) - CELL_STEP)
 #define ROOM_STEP 512U
 #define EXTENT_LIMIT 256U

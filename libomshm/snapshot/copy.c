@@ -10,6 +10,7 @@
 #include <sys/mman.h>
 
 #define MARGIN 4096U
+#define ALIGNED_WORDS 16U /* as a region's struct may need */
 
 struct copying {
     const struct structure *const *structures;
@@ -86,7 +87,7 @@ static omi_status allocate(const struct copying *copying, const struct view *vie
         array->room = array->count == 0 ? 0
                                         : min64(array->count + array->count / 4 + MARGIN,
                                                 view->arrays[region].last + 1);
-        words += words_in(view->om, region, array->room);
+        words += round_up(words_in(view->om, region, array->room), ALIGNED_WORDS);
     }
     omi_status status =
         omi_copy_allocate(view->om, max64(words, 1) * sizeof(word64), &copy->memory);
@@ -95,7 +96,7 @@ static omi_status allocate(const struct copying *copying, const struct view *vie
     uint64_t *next = (void *)copy->memory.start;
     for (unsigned region = 0; region < REGION_TABLE; region++) {
         copy->arrays[region].words = next;
-        next += words_in(view->om, region, copy->arrays[region].room);
+        next += round_up(words_in(view->om, region, copy->arrays[region].room), ALIGNED_WORDS);
     }
     /* One word of each page, so that most page faults are taken before the gate is closed. */
     copy_regions(copy, view, view->om->identity.page_bytes / sizeof(word64));

@@ -233,8 +233,7 @@ static void require_holds(omshm *om, const struct queue_model *state, bool happe
     omshm_close(om);
 }
 
-/* A reader sees a push or a pop as it will stay, and a writer sees a merge so, before any repair.
- */
+/* Before any repair, a reader sees a push or a pop as it will stay, and a writer a merge. */
 static void judge(omshm *survivor, bool checks_first)
 {
     static struct queue_model state;

@@ -239,8 +239,7 @@ START_TEST(concurrent_histories_of_queues_are_linearizable)
 }
 END_TEST
 
-/* One caller merges two queues, and another then finds one of them empty. Only overlap excuses
- * that. */
+/* One caller merges two queues, and another then finds one empty. Only overlap excuses that. */
 START_TEST(the_search_refuses_a_stale_answer)
 {
     static struct history forged = {1, .before = {{0, 1, 2, 3}, {0, 1, 0, 0}}, .after = {1}};

@@ -1,5 +1,4 @@
-/* Restore of queues. The input patches the units of a sound snapshot, whose checksum is then
- * mended. */
+/* Restore of queues. The input patches a sound snapshot, whose checksums are then mended. */
 #include "fuzz.h"
 #include "snapshot/format.h"
 

@@ -1,5 +1,4 @@
-/* Plain arrays that say what the queues of a segment should hold, and calls that are made on both.
- */
+/* Plain arrays that say what a segment's queues should hold, and calls that are made on both. */
 #ifndef TESTS_QUEUE_MODEL_H
 #define TESTS_QUEUE_MODEL_H
 
@@ -54,8 +53,7 @@ void model_queue_pop(struct queue_model *model, size_t at);
 /* Pushes or puts, as the queue's kind asks. */
 int push_or_put(omshm *om, struct model_handle handle, omshm_element element, size_t size);
 
-/* Pops or takes, and removes that from the model, where at width 1 it must be first. False if
- * empty. */
+/* Pops or takes what the model has, and at width 1 has first. False if the queue is empty. */
 bool both_pop_queue(omshm *om, struct queue_model *model, size_t at);
 
 /* Whether the segment has the model's handles, names, merges and lengths. It changes nothing. */
