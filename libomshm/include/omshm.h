@@ -180,37 +180,37 @@ OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
 
 /* Start from OMSHM_STATS_INIT. Counts run from the segment's creation. */
 typedef struct omshm_stats {
-    size_t size;           /* sizeof(omshm_stats) */
-    uint64_t items;        /* exact whenever no call is under way, also after crashes */
-    uint64_t capacity;     /* items that fit before the next doubling */
-    uint64_t max_capacity; /* where growth stops */
-    uint64_t bytes;        /* shared memory in use */
-    uint64_t resizes;      /* times that the capacity grew */
-    uint64_t recoveries;   /* calls that a dead process left unfinished, now repaired */
-    uint64_t label_writes; /* item and group labels written */
-    uint64_t inserts;      /* items inserted */
-    uint64_t deletes;      /* items deleted or popped */
-    uint64_t sets;         /* values and data replaced; a death may lose one from this count */
-    uint64_t deferred;     /* deleted items whose room is not yet reused: see omshm_read_lock() */
-    uint64_t retired;      /* item indices that have used up their handles */
-    uint64_t groups;       /* groups that the list is divided into */
-    uint64_t splits;       /* groups split or labelled afresh */
-    uint64_t merges;       /* pairs of groups merged */
-    uint64_t rebalances;   /* times that a range of group labels was spread out */
-    uint64_t numa_policy;  /* as in omshm_options */
-    uint64_t numa_node;    /* as in omshm_options */
-    uint64_t format;       /* the version of the stored layout */
-    uint64_t created_ms;   /* when it was created or restored, in milliseconds since 1970 */
-    uint64_t unlinked;     /* 1 once the name no longer leads to this segment */
-    uint64_t features;     /* as the flags of omshm_open() */
-    uint64_t max_bytes;    /* as in omshm_options */
-    uint64_t data_bytes;   /* the sizes of all keys and data, added up */
-    uint64_t used_bytes;   /* what they and the queues' elements take; max_bytes limits it */
-    uint64_t claimed;      /* items that are claimed; a death in a call may leave it 1 too high */
-    uint64_t lapsed;       /* claims that ended with their claimant's close or death */
-    uint64_t evictions;    /* items that OMSHM_EVICT dropped; a death may lose one from this */
-    uint64_t queues;       /* priority queues; those that have been merged are one */
-    uint64_t queued; /* their elements; a death in a destruction may leave it high for a while */
+    size_t size;            /* sizeof(omshm_stats) */
+    uint64_t items;         /* exact whenever no call is under way, also after crashes */
+    uint64_t capacity;      /* items that fit before the next doubling */
+    uint64_t max_capacity;  /* where growth stops */
+    uint64_t bytes;         /* shared memory in use */
+    uint64_t resizes;       /* times that the capacity grew */
+    uint64_t recoveries;    /* calls that a dead process left unfinished, now repaired */
+    uint64_t label_writes;  /* item and group labels written */
+    uint64_t inserts;       /* items inserted */
+    uint64_t deletes;       /* items deleted or popped */
+    uint64_t sets;          /* values and data replaced; a death may lose one from this count */
+    uint64_t deferred;      /* deleted items whose room is not yet reused: see omshm_read_lock() */
+    uint64_t retired;       /* item indices that have used up their handles */
+    uint64_t groups;        /* groups that the list is divided into */
+    uint64_t splits;        /* groups split or labelled afresh */
+    uint64_t merges;        /* pairs of groups merged */
+    uint64_t rebalances;    /* times that a range of group labels was spread out */
+    uint64_t numa_policy;   /* as in omshm_options */
+    uint64_t numa_node;     /* as in omshm_options */
+    uint64_t format;        /* the version of the stored layout */
+    uint64_t created_ms;    /* when it was created or restored, in milliseconds since 1970 */
+    uint64_t unlinked;      /* 1 once the name no longer leads to this segment */
+    uint64_t features;      /* as the flags of omshm_open() */
+    uint64_t max_bytes;     /* as in omshm_options */
+    uint64_t data_bytes;    /* the sizes of all keys and data, added up */
+    uint64_t used_bytes;    /* what they and the queues' elements take; max_bytes limits it */
+    uint64_t claimed;       /* items that are claimed; a death in a call may leave it 1 too high */
+    uint64_t lapsed;        /* claims that ended with their claimant's close or death */
+    uint64_t evictions;     /* items that OMSHM_EVICT dropped; a death may lose one from this */
+    uint64_t queues;        /* priority queues; those that have been merged are one */
+    uint64_t queued;        /* their elements; a death in a destruction may leave it high */
     uint64_t queue_pushes;  /* elements pushed or put */
     uint64_t queue_pops;    /* elements popped or taken */
     uint64_t queue_changes; /* queues created, merged and destroyed */

@@ -1,15 +1,7 @@
 /*
- * The queues' part of a snapshot, in units. docs/snapshots.md has its format. After the first unit
- * come the runs, by their indices:
+ * The queues' part of a snapshot, whose format is in docs/snapshots.md. A run's second word is
  *
- *   run       (its handle, or a free run's next one), (the shape below)
- *   a child   (its root's handle), (0)
- *   name      its bytes
- *   a root    for each lane: (how many elements), (0), and then the elements
- *
- * shape     [ 0:16 ][ size of its name:16 ][ enum bond_kind:8 ][ enum queue_kind:8 ][ width:16 ]
- * element   (priority), (value); one with data has (priority), (stamp), then (size), (0) and the
- * data
+ *   [ size of its name:32 ][ enum bond_kind:8 ][ enum queue_kind:8 ][ width:16 ]
  */
 #ifndef OMSHM_QUEUES_SNAPSHOT_H
 #define OMSHM_QUEUES_SNAPSHOT_H
