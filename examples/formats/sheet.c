@@ -62,11 +62,6 @@ bool has_only_weights(const struct row *row, uint32_t from)
     return true;
 }
 
-static uint32_t last_end(const struct sheet *sheet)
-{
-    return sheet->columns[0] > sheet->columns[1] ? sheet->columns[0] : sheet->columns[1];
-}
-
 /* A stray separator, or with blanks a missing field, would shift all columns but the first. */
 static const char *width_fault(const struct sheet *sheet, const struct row *row)
 {

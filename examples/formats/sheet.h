@@ -30,6 +30,11 @@ static inline const char *end_of(const struct sheet *sheet, const struct row *ro
     return field_at(row, sheet->columns[end]);
 }
 
+static inline uint32_t last_end(const struct sheet *sheet)
+{
+    return sheet->columns[0] > sheet->columns[1] ? sheet->columns[0] : sheet->columns[1];
+}
+
 /* No rows yet, and the columns that --columns has by number, or else the first two. */
 struct sheet sheet_begin(const struct request *request, struct dialect dialect);
 

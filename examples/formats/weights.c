@@ -72,8 +72,7 @@ void add_weight(const struct request *request, const struct row *row, const char
     if ((edges->count & (edges->count - 1)) == 0)
         edges->weights = resized(edges->weights, 2 * edges->count, sizeof *edges->weights);
     struct weight *weight = &edges->weights[edges->count - 1];
-    weight->text = allocated(strlen(text) + 1, 1);
-    stpcpy(weight->text, text);
+    weight->text = copy_of_text(text);
     const char *fault = parse_weight(weight->text, separator, &weight->value);
     if (fault != NULL)
         input_die(&request->input, row->line, "the weight '%.60s' %s", text, fault);
@@ -87,11 +86,6 @@ static bool is_weight_word(const char *name)
     char word[WORD_BYTES];
     return to_word(name, word) != 0 &&
            strstr(" weight weights w wt cost length len distance dist edgeweight ", word) != NULL;
-}
-
-static uint32_t last_end_of(const struct sheet *sheet)
-{
-    return sheet->columns[sheet->columns[1] > sheet->columns[0]];
 }
 
 /* The one column, besides the ends, that is named as a weight, or else not as an index. */
@@ -133,7 +127,7 @@ void choose_weight_column(struct sheet *sheet)
         *column = column_by_header(sheet, false);
     if (*column != NO_COLUMN)
         return;
-    *column = last_end_of(sheet) + 1;
+    *column = last_end(sheet) + 1;
     for (const struct row *row = sheet->rows + sheet->first; row < sheet->rows + sheet->count;
          row++)
         if (width_of(row) > *column + 1)

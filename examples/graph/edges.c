@@ -49,8 +49,7 @@ uint32_t vertex_add(struct edges *edges, const char *name)
         double_table(edges);
     uint32_t *entry = entry_of(edges, name);
     if (*entry == 0) {
-        edges->names[edges->vertices] = allocated(strlen(name) + 1, 1);
-        stpcpy(edges->names[edges->vertices], name);
+        edges->names[edges->vertices] = copy_of_text(name);
         *entry = ++edges->vertices;
     }
     return *entry - 1;

@@ -45,7 +45,6 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         omi_queues_stat(view_enter(om), &ours);
         view_leave();
     }
-    memset(stats, 0, size);
-    memcpy(stats, &ours, min64(size, sizeof ours));
+    sized_fill(stats, size, &ours, sizeof ours);
     return OMSHM_OK;
 }

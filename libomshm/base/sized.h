@@ -18,4 +18,11 @@ static inline omi_status sized_size(const void *theirs, const char *initialiser,
                 initialiser);
 }
 
+/* Fills the caller's struct of that size from the library's, with zeros for fields beyond it. */
+static inline void sized_fill(void *theirs, size_t size, const void *ours, size_t our_size)
+{
+    memset(theirs, 0, size);
+    memcpy(theirs, ours, size < our_size ? size : our_size);
+}
+
 #endif

@@ -111,11 +111,6 @@ static enum outcome await_no_proposal(const struct view *view, uint64_t *quiet)
     return outcome == DONE && lock_owner((uint32_t)*quiet) != 0 ? AGAIN : outcome;
 }
 
-static uint64_t handle_of(struct root root)
-{
-    return handle_make(root.index, root.bond);
-}
-
 /* AGAIN unless the word is still `quiet`, in which case no bond has changed since. */
 static enum outcome propose(struct writer *writer, uint64_t quiet, uint64_t parent, uint64_t child)
 {

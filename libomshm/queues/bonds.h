@@ -20,6 +20,11 @@ struct root {
     uint64_t bond;
 };
 
+static inline omshm_queue handle_of(struct root root)
+{
+    return handle_make(root.index, root.bond);
+}
+
 /* For a handle that leads nowhere within the view: STALE_VIEW or OMSHM_ESTALE. */
 enum outcome omi_fail_queue_handle(const struct view *view, omshm_queue queue)
     __attribute__((cold));

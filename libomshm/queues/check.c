@@ -199,17 +199,16 @@ static omi_status check_names(struct inventory *inventory)
     char text[OMSHM_QUEUE_NAME_MAX + 1];
     for (uint32_t index = 1; index < inventory->end; index++) {
         const struct head *head = &heads_of(view)[index];
-        struct name_query query = {
-            LOAD(&head->hash), {NULL, 0}, handle_make(index, LOAD(&head->entry))};
+        omshm_queue queue = handle_make(index, LOAD(&head->entry));
         struct name_place place;
         struct name_place by_text;
-        if (generation_of(query.queue) == 0 || query.hash == 0)
+        if (generation_of(queue) == 0 || LOAD(&head->hash) == 0)
             continue;
-        bool is_sound = omi_name_find(view, &query, &place) == DONE;
-        if (is_sound && place.cell == 0 && find_root(view, query.queue, &(struct root){0}) != DONE)
+        bool is_sound = omi_name_of_queue(view, queue, &place) == DONE;
+        if (is_sound && place.cell == 0 && find_root(view, queue, &(struct root){0}) != DONE)
             continue;
         if (is_sound && place.cell != 0 && omi_name_read(view, &place, text) == DONE) {
-            query = omi_name_query(view, (omshm_bytes){text, strlen(text)});
+            struct name_query query = omi_name_query(view, (omshm_bytes){text, strlen(text)});
             uint64_t chain = pair_make(place.cell, (uint32_t)cells_of_name(query.text.size));
             if (omi_name_find(view, &query, &by_text) == DONE && by_text.cell == place.cell &&
                 omi_tally_cells(view, chain, false, inventory->cells))

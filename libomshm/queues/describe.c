@@ -14,17 +14,15 @@ static enum outcome describe(const struct view *view, void *argument)
 {
     struct description *description = argument;
     omshm_queue queue = description->queue;
-    struct name_query query = {0, {NULL, 0}, queue};
     struct name_place place = {0};
     struct root root;
-    if (handle_index(queue) < lanes_within(view))
-        query.hash = LOAD(&heads_of(view)[handle_index(queue)].hash);
-    enum outcome outcome = query.hash != 0 ? omi_name_find(view, &query, &place) : DONE;
+    enum outcome outcome =
+        handle_index(queue) < lanes_within(view) ? omi_name_of_queue(view, queue, &place) : DONE;
     if (outcome == DONE && place.cell != 0)
         outcome = omi_name_read(view, &place, description->info.name);
     if (outcome != DONE || (outcome = find_root(view, queue, &root)) != DONE)
         return outcome;
-    description->info.root = handle_make(root.index, root.bond);
+    description->info.root = handle_of(root);
     description->info.width = root.width;
     description->info.flags = root.kind == QUEUE_BYTES ? OMSHM_QUEUE_BYTES : 0;
     return DONE;
@@ -38,11 +36,9 @@ int omshm_queue_describe(omshm *om, omshm_queue queue, omshm_queue_info *info)
         status = sized_size(info, "OMSHM_QUEUE_INFO_INIT", &description.info.size);
     if (status == OMSHM_OK)
         status = omi_queues_read(om, describe, &description);
-    if (status != OMSHM_OK)
-        return status;
-    memset(info, 0, description.info.size);
-    memcpy(info, &description.info, min64(description.info.size, sizeof description.info));
-    return OMSHM_OK;
+    if (status == OMSHM_OK)
+        sized_fill(info, description.info.size, &description.info, sizeof description.info);
+    return status;
 }
 
 static enum outcome advance(const struct view *view, void *argument)

@@ -91,8 +91,7 @@ static enum outcome clear_lane(struct writer *writer, uint32_t index, enum queue
 /* Clears all that no one holds. BLOCKED if someone holds a lane. */
 static enum outcome clear_member(struct writer *writer, uint32_t member)
 {
-    const struct head *head = &heads_of(writer->view)[member];
-    uint64_t entry = LOAD(&head->entry);
+    uint64_t entry = LOAD(&heads_of(writer->view)[member].entry);
     bool is_held = false;
     for (unsigned lane = 0; lane < entry_width(entry); lane++) {
         enum outcome outcome = clear_lane(writer, member + lane, entry_kind(entry));
@@ -103,9 +102,8 @@ static enum outcome clear_member(struct writer *writer, uint32_t member)
             return outcome;
         }
     }
-    struct name_query query = {LOAD(&head->hash), {NULL, 0}, handle_make(member, entry)};
-    struct name_place place = {0};
-    enum outcome outcome = query.hash != 0 ? omi_name_find(writer->view, &query, &place) : DONE;
+    struct name_place place;
+    enum outcome outcome = omi_name_of_queue(writer->view, handle_make(member, entry), &place);
     if (outcome == DONE && place.cell != 0)
         outcome = omi_name_remove(writer, &place);
     return outcome == DONE && is_held ? BLOCKED : outcome;

@@ -68,6 +68,13 @@ enum outcome omi_name_find(const struct view *view, const struct name_query *que
     return conclude(view, place, strayed);
 }
 
+enum outcome omi_name_of_queue(const struct view *view, omshm_queue queue, struct name_place *place)
+{
+    struct name_query query = {LOAD(&heads_of(view)[handle_index(queue)].hash), {NULL, 0}, queue};
+    *place = (struct name_place){0};
+    return query.hash != 0 ? omi_name_find(view, &query, place) : DONE;
+}
+
 enum outcome omi_name_read(const struct view *view, const struct name_place *place, char *text)
 {
     uint32_t size = LOAD(&name_at(view, place->cell)->size);

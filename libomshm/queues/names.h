@@ -29,6 +29,10 @@ struct name_query omi_name_query(const struct view *view, omshm_bytes text);
 enum outcome omi_name_find(const struct view *view, const struct name_query *query,
                            struct name_place *place);
 
+/* The same for the name of a handle whose head is within the view. It may have none. */
+enum outcome omi_name_of_queue(const struct view *view, omshm_queue queue,
+                               struct name_place *place);
+
 /* Copies the name that has been found, with a zero after it. Returns as omi_name_find(). */
 enum outcome omi_name_read(const struct view *view, const struct name_place *place, char *text);
 

@@ -17,7 +17,7 @@ struct opening {
 
     omshm_queue queue; /* 0 until it is found or created */
     struct root root;  /* if it is found */
-    uint64_t wanted;   /* cells after NO_CELLS, and lanes after NO_SPARE */
+    uint64_t wanted;   /* cells after NO_CELLS, and otherwise lanes */
 };
 
 /* A destroyed queue's name may still have its place. */
@@ -93,6 +93,7 @@ bool omi_queues_announce(const struct view *view)
     return true;
 }
 
+/* DONE without a queue means that the segment needs more lanes. */
 static enum outcome try_create(struct writer *writer, void *argument)
 {
     struct opening *opening = argument;
@@ -108,7 +109,7 @@ static enum outcome try_create(struct writer *writer, void *argument)
     }
     if (outcome != DONE || opening->queue != 0 ||
         (outcome = take_run(view, opening, &journal, &queue)) != DONE)
-        return outcome;
+        return outcome == NO_SPARE ? DONE : outcome;
     struct head *head = &heads_of(view)[handle_index(queue)];
     journal_add_in(&journal, REGION_QUEUES, &queues_of(view)->opened,
                    LOAD(&queues_of(view)->opened) + 1);
@@ -140,12 +141,6 @@ static omi_status add_lanes(struct writer *writer, uint64_t least)
                                   : status;
 }
 
-static enum outcome try_create_or_grow(struct writer *writer, void *opening)
-{
-    enum outcome outcome = try_create(writer, opening);
-    return outcome == NO_SPARE ? DONE : outcome;
-}
-
 static omi_status create(omshm *om, struct opening *opening)
 {
     struct writer *writer = NULL;
@@ -153,9 +148,9 @@ static omi_status create(omshm *om, struct opening *opening)
     if (status == OMSHM_OK)
         omi_queues_sweep(writer, 0, false); /* for what a dead destroyer has left */
     while (status == OMSHM_OK && opening->queue == 0) {
-        enum outcome outcome = attempt_until_done(writer, try_create_or_grow, opening);
+        enum outcome outcome = attempt_until_done(writer, try_create, opening);
         status = outcome != NO_CELLS ? as_status(outcome)
-                                     : omi_attempt_with_cells(writer, try_create_or_grow, opening,
+                                     : omi_attempt_with_cells(writer, try_create, opening,
                                                               &opening->wanted, &(size_t){0});
         if (status == OMSHM_OK && opening->queue == 0)
             status = add_lanes(writer, opening->wanted);

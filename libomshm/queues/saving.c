@@ -83,8 +83,7 @@ static bool write_run(struct saving *saving, uint32_t index)
     const struct head *head = &heads_of(view)[index];
     uint64_t entry = LOAD(&head->entry);
     struct saved_run run = {handle_make(index, entry), entry_width(entry), 0, BOND_FREE, 0};
-    struct name_query query = {LOAD(&head->hash), {NULL, 0}, run.handle};
-    struct name_place name = {0};
+    struct name_place name;
     struct root root;
     if (generation_of(entry) == 0 || find_root(view, run.handle, &root) != DONE) {
         uint32_t next =
@@ -92,14 +91,15 @@ static bool write_run(struct saving *saving, uint32_t index)
         write_unit(saving, handle_make(index, next <= LAST_GENERATION ? next : 0), shape_pack(run));
         return true;
     }
-    if (query.hash != 0 && (omi_name_find(view, &query, &name) != DONE || name.cell == 0))
+    if (omi_name_of_queue(view, run.handle, &name) != DONE ||
+        (LOAD(&head->hash) != 0 && name.cell == 0))
         return false;
     run.kind = root.kind;
     run.bond = root.index == index ? BOND_ROOT : BOND_CHILD;
     run.name_size = name.cell != 0 ? LOAD(&name_at(view, name.cell)->size) : 0;
     write_unit(saving, run.handle, shape_pack(run));
     if (run.bond == BOND_CHILD)
-        write_unit(saving, handle_make(root.index, root.bond), 0);
+        write_unit(saving, handle_of(root), 0);
     bool is_sound = run.name_size <= OMSHM_QUEUE_NAME_MAX &&
                     write_bytes(saving, name.cell, sizeof(struct name), run.name_size);
     saving->walk.stacks = stacks_of(view, root.kind);

@@ -117,8 +117,7 @@ static void add_row(omshm *om, omshm_queue queue, struct listing *listing)
     must(status);
     if ((listing->count & (listing->count - 1)) == 0)
         listing->rows = resized(listing->rows, 2 * listing->count + 1, sizeof *listing->rows);
-    char *name = allocated(strlen(info.name) + 1, 1);
-    stpcpy(name, info.name);
+    char *name = copy_of_text(info.name);
     listing->rows[listing->count++] =
         (struct listed){queue, info.root, 0, info.width, info.flags, name};
 }

@@ -145,8 +145,7 @@ static void compete(const struct worker *worker, void *context)
 
 static void load_peers(struct contest *contest, const char *paths, unsigned width)
 {
-    char *copy = allocated(strlen(paths) + 1, 1);
-    stpcpy(copy, paths);
+    char *copy = copy_of_text(paths);
     char *rest = copy;
     for (const char *path; (path = strsep(&rest, ",")) != NULL;) {
         void *library = dlopen(path, RTLD_NOW);

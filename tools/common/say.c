@@ -124,6 +124,12 @@ void *allocated(size_t count, size_t size)
     return obtained(calloc(count != 0 ? count : 1, size), count, size);
 }
 
+char *copy_of_text(const char *text)
+{
+    size_t size = strlen(text) + 1;
+    return memcpy(allocated(size, 1), text, size);
+}
+
 void flush_output(void)
 {
     if (fflush(stdout) != 0 || ferror(stdout))

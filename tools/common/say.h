@@ -36,6 +36,9 @@ void *resized(void *array, size_t count, size_t size) __attribute__((returns_non
 /* calloc(), or death. */
 void *allocated(size_t count, size_t size) __attribute__((returns_nonnull));
 
+/* strdup(), or death. */
+char *copy_of_text(const char *text) __attribute__((returns_nonnull));
+
 /* Dies if anything written to standard output did not arrive. */
 void flush_output(void);
 
