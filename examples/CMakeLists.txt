@@ -17,10 +17,11 @@ target_link_libraries(omshm-kcore PRIVATE omshm_graph)
 target_sources(omshm-kcore PRIVATE cores.c)
 
 # These are not installed.
-foreach(example submit worker cache mst)
+foreach(example submit worker cache mst connected)
   add_executable(omshm-${example} ${example}.c)
 endforeach()
 target_link_libraries(omshm-submit PRIVATE omshm::omshm)
 target_link_libraries(omshm-worker PRIVATE omshm::omshm)
 target_link_libraries(omshm-cache PRIVATE omshm_common)
 target_link_libraries(omshm-mst PRIVATE omshm_graph)
+target_link_libraries(omshm-connected PRIVATE omshm_graph)

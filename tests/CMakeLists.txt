@@ -161,7 +161,7 @@ mutant_test(record_storm_notices_a_change_left_unsettled records/record_storm_te
 mutant_test(queue_histories_notice_a_pop_that_overlooks_a_merge queues/queue_histories_test.c
             omshm_crashing_tiny queues/pop.c "omi_lane_catch_up(&heap, root);"
             "state_of(heap.lane).count != 0 ? DONE : omi_lane_catch_up(&heap, root);" "not linearizable")
-mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/heap.c
+mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/pledge.c
             "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")

@@ -1,5 +1,6 @@
 /* The list of attachments. It takes no lock and writes nothing to the segment. */
 #include "base/error.h"
+#include "combine/combiner.h"
 #include "engine/lock.h"
 #include "list/repair.h"
 #include "queues/queues.h"
@@ -17,12 +18,13 @@ struct listing {
 static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
 {
     static const uint32_t bits[HOLD_ROLES] = {
-        [HOLD_FIRST] = OMSHM_LOCK_GROUP, [HOLD_SECOND] = OMSHM_LOCK_GROUP,
-        [HOLD_THIRD] = OMSHM_LOCK_GROUP, [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
-        [HOLD_POOL] = OMSHM_LOCK_POOL,   [HOLD_GROW] = OMSHM_LOCK_GROW,
-        [HOLD_CELLS] = OMSHM_LOCK_GROW,  [HOLD_GATE] = OMSHM_LOCK_GATE,
-        [HOLD_KEYS] = OMSHM_LOCK_KEYS,   [HOLD_QUEUES] = OMSHM_LOCK_QUEUES,
-        [HOLD_LANE] = OMSHM_LOCK_LANE,   [HOLD_MERGED_LANE] = OMSHM_LOCK_LANE,
+        [HOLD_FIRST] = OMSHM_LOCK_GROUP,       [HOLD_SECOND] = OMSHM_LOCK_GROUP,
+        [HOLD_THIRD] = OMSHM_LOCK_GROUP,       [HOLD_STRUCTURE] = OMSHM_LOCK_LIST,
+        [HOLD_POOL] = OMSHM_LOCK_POOL,         [HOLD_GROW] = OMSHM_LOCK_GROW,
+        [HOLD_CELLS] = OMSHM_LOCK_GROW,        [HOLD_GATE] = OMSHM_LOCK_GATE,
+        [HOLD_KEYS] = OMSHM_LOCK_KEYS,         [HOLD_QUEUES] = OMSHM_LOCK_QUEUES,
+        [HOLD_LANE] = OMSHM_LOCK_LANE,         [HOLD_MERGED_LANE] = OMSHM_LOCK_LANE,
+        [HOLD_COMBINER] = OMSHM_LOCK_COMBINER,
     };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);
@@ -31,6 +33,8 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
         omi_records_inherit_locks(&owner);
     if (has_queues(om))
         omi_queues_inherit_locks(&owner);
+    if (has_combiner(om))
+        inherit_combiner_lock(&owner);
     view_leave();
     for (enum lock_role role = HOLD_FIRST; role < HOLD_ROLES; role++)
         client->locks |= lock_is_held(&owner, role) ? bits[role] : 0;

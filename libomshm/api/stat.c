@@ -2,6 +2,7 @@
 #include "base/error.h"
 #include "base/sized.h"
 #include "cells/cells.h"
+#include "combine/combiner.h"
 #include "engine/grow.h"
 #include "list/counts.h"
 #include "queues/queues.h"
@@ -41,10 +42,13 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     omi_list_stat(om, &ours);
     if (has_records(om))
         omi_records_stat(om, &ours);
-    if (has_queues(om)) {
-        omi_queues_stat(view_enter(om), &ours);
-        view_leave();
-    }
+    const struct view *view = view_enter(om);
+    if (has_queues(om))
+        omi_queues_stat(view, &ours);
+    if (has_queues(om) || has_combiner(om))
+        ours.combined = omi_requests_served(view);
+    ours.abandoned = has_combiner(om) && LOAD(&combiner_of(view)->abandoned);
+    view_leave();
     sized_fill(stats, size, &ours, sizeof ours);
     return OMSHM_OK;
 }

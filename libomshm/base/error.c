@@ -143,6 +143,7 @@ const char *omshm_strerror(int status)
         [-OMSHM_ECHANGED] = "value has changed",
         [-OMSHM_EINTR] = "interrupted by a signal",
         [-OMSHM_EUNLINKED] = "segment was unlinked",
+        [-OMSHM_EABANDONED] = "a process died while changing the shared structure",
     };
     int count = (int)(sizeof names / sizeof *names);
     return status <= OMSHM_OK && status > -count ? names[-status] : "unknown status";

@@ -10,6 +10,12 @@ bool omi_bell_ring(struct slot *slot)
     return omi_futex_wake_one(&slot->bell);
 }
 
+void omi_bell_ring_for_all(struct slot *slot)
+{
+    STORE(&slot->bell, 0);
+    omi_futex_wake_all(&slot->bell);
+}
+
 /* A watcher that is not asleep is spinning, and would lose the lock to the caller's next turn. */
 void omi_bell_give_way(struct slot *slot)
 {

@@ -25,6 +25,9 @@ static ALWAYS_INLINE bool bell_is_set(const struct slot *slot)
 /* Clears the bell and wakes one sleeper. False if there was none. */
 bool omi_bell_ring(struct slot *slot);
 
+/* Clears the bell and wakes all who sleep at it. */
+void omi_bell_ring_for_all(struct slot *slot) __attribute__((cold));
+
 /* The rest of bell_answer(). */
 void omi_bell_give_way(struct slot *slot) __attribute__((cold));
 

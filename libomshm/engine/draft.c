@@ -101,7 +101,8 @@ omi_status omi_draft_make(omshm *draft, const omshm_options *options, struct dra
     if (cells != 0 && (status = omi_fill_holes(view, SCALE_CELLS, cells)) == OMSHM_OK)
         status = omi_fill_holes(view, SCALE_LANES, lanes);
     for (unsigned i = 0; i < structure_count(draft) && status == OMSHM_OK; i++)
-        draft->structures[i]->create(view, options);
+        if (draft->structures[i]->create != NULL)
+            draft->structures[i]->create(view, options);
     return status;
 }
 

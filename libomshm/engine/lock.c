@@ -33,7 +33,7 @@ bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name)
 /* If the scope is of a later hold, this one has ended, and later closers see the writer's turn. */
 static bool gate_keeps_out(const struct writer *writer, uint32_t gate)
 {
-    if (lock_owner(gate) == 0 || lock_is_held(writer, HOLD_GATE))
+    if (lock_owner(gate) == 0 || lock_is_held(writer, HOLD_GATE) || writer->is_aside)
         return false;
     if (lock_owner(gate) > SLOT_COUNT)
         return true;

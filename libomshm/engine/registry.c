@@ -11,9 +11,15 @@
 
 static struct writer no_writer;
 THREAD_LOCAL struct writer *omi_thread_writers = &no_writer;
+THREAD_LOCAL struct writer *omi_thread_asides = &no_writer;
 
 static struct writer *process_writers; /* of all threads; under the process mutex */
 static pthread_key_t exit_key;
+
+static struct writer **thread_list(bool is_aside)
+{
+    return is_aside ? &omi_thread_asides : &omi_thread_writers;
+}
 
 static bool is_mine(const struct writer *writer)
 {
@@ -55,9 +61,9 @@ static void free_writer(struct writer *writer)
     free(writer);
 }
 
-void omi_free_retired_writers(void)
+static void free_retired(struct writer **link)
 {
-    for (struct writer **link = &omi_thread_writers; *link != &no_writer;) {
+    while (*link != &no_writer) {
         struct writer *writer = *link;
         if (attachment_of(writer) == NULL) {
             *link = writer->next_of_thread;
@@ -68,11 +74,18 @@ void omi_free_retired_writers(void)
     }
 }
 
+void omi_free_retired_writers(void)
+{
+    free_retired(&omi_thread_writers);
+    free_retired(&omi_thread_asides);
+}
+
 static void on_thread_exit(void *unused)
 {
     (void)unused;
     omi_process_lock();
-    omi_thread_writers = &no_writer; /* which may have been cut short in the middle of a change */
+    /* The lists may have been cut short in the middle of a change. */
+    omi_thread_writers = omi_thread_asides = &no_writer;
     for (struct writer *writer = process_writers; writer != NULL; writer = writer->next_of_process)
         if (is_mine(writer) && attachment_of(writer) != NULL)
             retire_writer(writer);
@@ -98,7 +111,7 @@ struct leavers omi_retire_writers(omshm *om)
         if (attachment_of(writer) != om)
             continue;
         if (is_mine(writer)) {
-            leavers.in_mid_turn = !retire_writer(writer);
+            leavers.in_mid_turn |= !retire_writer(writer);
         } else {
             orphan(writer);
             leavers.of_other_threads = true;
@@ -135,12 +148,12 @@ static omi_status enrol(omshm *om, struct writer *writer)
     writer->next_of_process = process_writers;
     process_writers = writer;
     omi_process_unlock();
-    writer->next_of_thread = omi_thread_writers;
-    omi_thread_writers = writer;
+    writer->next_of_thread = *thread_list(writer->is_aside);
+    *thread_list(writer->is_aside) = writer;
     return OMSHM_OK;
 }
 
-static omi_status make_writer(omshm *om)
+static omi_status make_writer(omshm *om, bool is_aside)
 {
     struct shield shield = omi_shield_up();
     /* A line of its own: every call writes to it. */
@@ -152,6 +165,7 @@ static omi_status make_writer(omshm *om)
         *writer = (struct writer){.om = om,
                                   .plain_om = om->hooks == NULL ? om : NULL,
                                   .header = om->header,
+                                  .is_aside = is_aside,
                                   .thread = pthread_self()};
         status = enrol(om, writer);
     }
@@ -161,22 +175,21 @@ static omi_status make_writer(omshm *om)
     return status;
 }
 
-static bool bring_to_front(const omshm *om)
+static bool bring_to_front(const omshm *om, struct writer **list)
 {
-    for (struct writer **link = &omi_thread_writers; *link != &no_writer;
-         link = &(*link)->next_of_thread) {
+    for (struct writer **link = list; *link != &no_writer; link = &(*link)->next_of_thread) {
         struct writer *writer = *link;
         if (attachment_of(writer) == om) {
             *link = writer->next_of_thread;
-            writer->next_of_thread = omi_thread_writers;
-            omi_thread_writers = writer;
+            writer->next_of_thread = *list;
+            *list = writer;
             return true;
         }
     }
     return false;
 }
 
-omi_status omi_register_writer(omshm *om, struct writer **writer)
+static omi_status register_as(omshm *om, bool is_aside, struct writer **writer)
 {
     if (om == NULL)
         return fail_null("om");
@@ -187,13 +200,27 @@ omi_status omi_register_writer(omshm *om, struct writer **writer)
         return FAIL(OMSHM_EINVAL, name_of(om),
                     "another copy of the library in this process opened this attachment; open "
                     "the segment with each copy that uses it");
-    omi_status status = bring_to_front(om) ? OMSHM_OK : make_writer(om);
-    *writer = omi_thread_writers;
+    struct writer **list = thread_list(is_aside);
+    omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside);
+    *writer = *list;
     if (status == OMSHM_OK && UNLIKELY(is_in_turn((*writer)->slot)))
-        return FAIL(OMSHM_EBUSY, name_of(om),
-                    "this thread is in the middle of another call, which a signal handler has cut "
-                    "short; it can only read, or close the attachment");
+        return FAIL(OMSHM_EBUSY, name_of(om), "%s",
+                    is_aside
+                        ? "this thread is inside the combiner already; the function that it "
+                          "runs must return, and cannot call the combiner itself"
+                        : "this thread is in the middle of another call, which a signal handler "
+                          "has cut short; it can only read, or close the attachment");
     return status;
+}
+
+omi_status omi_register_writer(omshm *om, struct writer **writer)
+{
+    return register_as(om, false, writer);
+}
+
+omi_status omi_register_aside(omshm *om, struct writer **writer)
+{
+    return register_as(om, true, writer);
 }
 
 bool omi_thread_is_reading(void)

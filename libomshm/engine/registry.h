@@ -36,6 +36,15 @@ static inline omi_status register_writer(omshm *om, struct writer **writer)
     return LIKELY(*writer != NULL) ? OMSHM_OK : omi_register_writer(om, writer);
 }
 
+/*
+ * The user's code runs in a turn of a second writer, which stands *aside*. It may thus take long
+ * and make any other call. This is the thread's list of those, like omi_thread_writers.
+ */
+extern THREAD_LOCAL struct writer *omi_thread_asides;
+
+/* omi_register_writer() for such a writer. */
+omi_status omi_register_aside(omshm *om, struct writer **writer);
+
 /* The caller holds the process mutex for all that follow. */
 
 struct leavers {

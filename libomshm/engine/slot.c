@@ -21,6 +21,7 @@ bool omi_slot_adopt(omshm *om, struct slot *slot, uint64_t token)
     STORE(&slot->gate_scope, 0);
     if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
         return false;
+    STORE(&slot->aside, 0);
     omi_note_pid_namespace(om, &slot->origin);
     SET_BITS(roster_word(om, slot), roster_bit(om, slot));
     omi_section_clear(slot);
@@ -74,6 +75,7 @@ static bool take_free_slot(omshm *om, struct writer *writer)
         if (!is_in_turn(slot)) {
             writer->slot = slot;
             writer->owner = i + 1;
+            STORE(&slot->aside, writer->is_aside);
             return true;
         }
         omi_slot_leave(om, slot);

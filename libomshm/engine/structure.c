@@ -25,9 +25,12 @@ void omi_choose_structures(omshm *om, const struct structure *const *known, uint
 
 omi_status omi_fail_feature(const omshm *om, uint64_t features)
 {
-    bool records = (features & ~om->features & OMSHM_RECORDS) != 0;
+    static const char *const names[][2] = {
+        {"OMSHM_RECORDS", "records"}, {"OMSHM_QUEUES", "queues"}, {"OMSHM_COMBINER", "combiner"}};
+    uint64_t lacking = features & ~om->features;
+    const char *const *name = names[lacking & OMSHM_RECORDS ? 0 : lacking & OMSHM_QUEUES ? 1 : 2];
     return FAIL(OMSHM_EFEATURE, name_of(om),
                 "it was created without %s; to convert it, save it and restore it with that "
                 "feature (omshm-admin save, then omshm-admin restore --%s)",
-                records ? "OMSHM_RECORDS" : "OMSHM_QUEUES", records ? "records" : "queues");
+                name[0], name[1]);
 }

@@ -24,7 +24,7 @@ struct structure {
     /* By number. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_TABLE];
 
-    /* Makes it empty, in a new segment of zeros that no one else can see. */
+    /* Makes it empty, in a new segment of zeros that no one else can see. NULL if zeros do. */
     void (*create)(const struct view *view, const omshm_options *options);
 
     /*

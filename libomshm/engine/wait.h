@@ -10,7 +10,7 @@
 
 #define ROUNDS_FOR_ONE_HOLD 3U /* of spinning; a holder that outlasts them is hardly running */
 
-/* One hold of a lock, or one turn that the gate's closer waits for. */
+/* One hold of a lock, or one turn of another slot. */
 struct obstacle {
     const char *name;   /* completes "process 7 has held ..." */
     const word32 *lock; /* in the writer's view; NULL for a turn */

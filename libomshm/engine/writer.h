@@ -24,6 +24,7 @@ enum lock_role {
     HOLD_QUEUES,    /* this and the next two are the queues', which do likewise */
     HOLD_LANE,
     HOLD_MERGED_LANE,
+    HOLD_COMBINER,
     HOLD_POOL,
     HOLD_GROW,
     HOLD_CELLS,
@@ -58,6 +59,7 @@ struct writer {
     uint32_t spill_at;       /* cached indices at which some go back to the pool */
     bool needs_tidying;      /* an attempt has left work to do once the update is over */
     bool runs_low;           /* that work includes fetching cells before they run out */
+    bool is_aside;           /* it is the thread's second, for the user's code (registry.h) */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
 
@@ -101,6 +103,14 @@ static inline struct writer writer_for_slot(omshm *om, struct slot *slot, const 
                            .slot = slot,
                            .view = view,
                            .owner = (uint32_t)(slot - om->slots) + 1};
+}
+
+/* wait_note() for a turn of another slot. `name` completes "process 7 has held ...". */
+static inline enum outcome note_turn(struct writer *writer, const struct slot *slot, uint64_t turn,
+                                     const char *name)
+{
+    uint32_t owner = (uint32_t)(slot - attachment_of(writer)->slots) + 1;
+    return wait_note(&writer->wait, (struct obstacle){name, NULL, owner, turn, 0});
 }
 
 /* Moves the writer's pin to the newest view. The caller holds the process mutex. */

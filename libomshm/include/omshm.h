@@ -4,6 +4,7 @@
  * Processes attach to a segment by name, insert, move and delete items at the same time, and ask
  * which of two items comes first without taking a lock. This header is the API reference.
  * <omshm/records.h> adds keys, data and claims, and <omshm/queue.h> adds priority queues.
+ * <omshm/combine.h> lets processes share a sequential structure of your own.
  *
  * Know before you start:
  *
@@ -84,7 +85,8 @@ enum omshm_status {
     OMSHM_EDUPKEY = -18,   /* an item has this key already */
     OMSHM_ECHANGED = -19,  /* the value is not the one expected */
     OMSHM_EINTR = -20,     /* a signal handler ran during a wait */
-    OMSHM_EUNLINKED = -21  /* the segment's name was removed during a wait */
+    OMSHM_EUNLINKED = -21, /* the segment's name was removed during a wait */
+    OMSHM_EABANDONED = -22 /* a process died while it was changing the user's own structure */
 };
 
 /* A short, constant description of a status. */
@@ -118,8 +120,9 @@ OMSHM_API const char *omshm_vectors(void);
  * none; one that the segment lacks gives OMSHM_EFEATURE. Release 1.0 opens only a segment that has
  * no feature.
  */
-#define OMSHM_RECORDS 0x10U /* keys, data and claims: see <omshm/records.h> */
-#define OMSHM_QUEUES 0x20U  /* priority queues: see <omshm/queue.h> */
+#define OMSHM_RECORDS 0x10U  /* keys, data and claims: see <omshm/records.h> */
+#define OMSHM_QUEUES 0x20U   /* priority queues: see <omshm/queue.h> */
+#define OMSHM_COMBINER 0x40U /* sharing a structure of your own: see <omshm/combine.h> */
 
 /* Where a segment's memory lies, growth included. A process that may not say so does without. */
 enum {
@@ -214,12 +217,20 @@ typedef struct omshm_stats {
     uint64_t queue_pushes;  /* elements pushed or put */
     uint64_t queue_pops;    /* elements popped or taken */
     uint64_t queue_changes; /* queues created, merged and destroyed */
+    uint64_t abandoned;     /* 1 while omshm_combine() returns OMSHM_EABANDONED */
+
+    /* Of the combiner and the combining queues. A death may lose some from these counts. */
+    uint64_t combined;     /* requests that another caller has carried out */
+    uint64_t batches;      /* times that a queue has carried out several as one */
+    uint64_t batch_steps;  /* comparisons of elements in those batches */
+    uint64_t batch_path;   /* those on each batch's longest chain, which no processor can share */
+    uint64_t batch_shares; /* parts of those batches that the waiting callers have done */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Takes no lock and changes nothing. */
@@ -236,25 +247,26 @@ OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 #define OMSHM_CLIENT_READONLY 0x2U  /* attached with OMSHM_READONLY */
 #define OMSHM_CLIENT_DEAD 0x4U      /* ended without closing, and not yet cleared away */
 #define OMSHM_CLIENT_READING 0x8U   /* in a read section, which holds back reuse */
-#define OMSHM_CLIENT_UPDATING 0x10U /* inside an update */
+#define OMSHM_CLIENT_UPDATING 0x10U /* inside an update, or inside omshm_combine() */
 #define OMSHM_CLIENT_KEEPER 0x20U   /* calls omshm_maintain(), as omshmd does */
 #define OMSHM_CLIENT_CLAIMING 0x40U /* has claimed items that are still in the list */
 
 /* Bits of omshm_client.locks. */
-#define OMSHM_LOCK_GROUP 0x1U   /* a few dozen neighbouring items */
-#define OMSHM_LOCK_LIST 0x2U    /* the list of groups */
-#define OMSHM_LOCK_POOL 0x4U    /* the free item indices, and the free memory for all else */
-#define OMSHM_LOCK_GROW 0x8U    /* growth */
-#define OMSHM_LOCK_GATE 0x10U   /* all updates */
-#define OMSHM_LOCK_KEYS 0x20U   /* one key in 512 */
-#define OMSHM_LOCK_LANE 0x40U   /* a lane of a priority queue */
-#define OMSHM_LOCK_QUEUES 0x80U /* creating and destroying priority queues */
+#define OMSHM_LOCK_GROUP 0x1U      /* a few dozen neighbouring items */
+#define OMSHM_LOCK_LIST 0x2U       /* the list of groups */
+#define OMSHM_LOCK_POOL 0x4U       /* the free item indices, and the free memory for all else */
+#define OMSHM_LOCK_GROW 0x8U       /* growth */
+#define OMSHM_LOCK_GATE 0x10U      /* all updates */
+#define OMSHM_LOCK_KEYS 0x20U      /* one key in 512 */
+#define OMSHM_LOCK_LANE 0x40U      /* a lane of a priority queue */
+#define OMSHM_LOCK_QUEUES 0x80U    /* creating and destroying priority queues */
+#define OMSHM_LOCK_COMBINER 0x100U /* updates of the user's own structure */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
     uint32_t state;   /* OMSHM_CLIENT_... */
     uint32_t locks;   /* OMSHM_LOCK_...: what it holds at this moment */
-    uint32_t threads; /* its threads that have a writer slot */
+    uint32_t threads; /* its writer slots: one a thread, and a second for omshm_combine() */
 } omshm_client;
 
 /*

@@ -153,6 +153,9 @@ static enum outcome try_merge(struct writer *writer, void *argument)
         (outcome = find_root(writer->view, merge->a, &a)) != DONE ||
         (outcome = find_root(writer->view, merge->b, &b)) != DONE)
         return outcome;
+    if (a.kind == QUEUE_COMBINING || b.kind == QUEUE_COMBINING)
+        return as_outcome(FAIL(OMSHM_EINVAL, segment_of(writer),
+                               "a queue with OMSHM_QUEUE_COMBINING cannot be merged"));
     if (a.width != b.width || a.kind != b.kind)
         return as_outcome(FAIL(OMSHM_EINVAL, segment_of(writer),
                                "a queue of width %u%s cannot be merged with one of width %u%s",

@@ -1,6 +1,7 @@
 /* The queues' part of omshm_check(). engine/audit.h has the rules that it follows. */
 #include "cells/check.h"
 #include "cells/cursor.h"
+#include "queues/batch.h"
 #include "queues/bonds.h"
 #include "queues/names.h"
 #include "queues/queues.h"
@@ -49,6 +50,19 @@ static bool count_body(struct lane_walk *walk, omshm_element element)
            omi_cursor_skip(&cursor, cells * CELL_BYTES) && cursor.cell == body.last_cell;
 }
 
+/* Until its next holder has settled a combining queue, its elements need not be in order. */
+static bool walk_any_lane(struct inventory *inventory, const struct lane *lane,
+                          enum queue_kind kind)
+{
+    if (kind != QUEUE_COMBINING)
+        return omi_walk_lane(&inventory->walk, lane);
+    uint64_t task = (uint64_t)task_of(lane) << TASK_SHIFT;
+    return task_of(lane) <= TASK_RISE &&
+           LOAD(&lane->state) == (count_of(lane) << COUNT_SHIFT | task) &&
+           (LOAD(&lane->blocks) | LOAD(&lane->intake)) == 0 &&
+           omi_walk_triples(&inventory->walk, lane, is_settled(inventory->view, lane));
+}
+
 /* The lanes of a free run, and those beyond a queue's width, hold nothing. */
 static omi_status check_lanes(struct inventory *inventory, uint32_t index, uint64_t entry)
 {
@@ -60,7 +74,7 @@ static omi_status check_lanes(struct inventory *inventory, uint32_t index, uint6
         const struct head *head = &heads_of(view)[index + i];
         if (!lock_is_sound(view->om, &lane->lock))
             return FAULT(view->om, "I10", "lane %" PRIu32 " is held by no one", index + i);
-        if (!omi_walk_lane(&inventory->walk, lane) ||
+        if (!walk_any_lane(inventory, lane, entry_kind(entry)) ||
             state_unpack(LOAD(&lane->state)).flip != intake_flip(LOAD(&lane->intake)) ||
             (i >= used && (LOAD(&lane->state) | LOAD(&lane->intake)) != 0) ||
             (i != 0 && (LOAD(&head->bond) | LOAD(&head->entry)) != 0))
@@ -142,7 +156,9 @@ static bool count_head(struct inventory *inventory, uint32_t index)
         return generation_of(entry) == 0 && generation_of(bond) <= LAST_GENERATION;
     }
     tally_add(&inventory->in_use, index);
-    if (generation_of(entry) - 1 >= LAST_GENERATION || entry_kind(entry) > QUEUE_BYTES)
+    if (generation_of(entry) - 1 >= LAST_GENERATION || entry_kind(entry) > QUEUE_COMBINING ||
+        (entry_kind(entry) == QUEUE_COMBINING &&
+         (entry_width(entry) != 1 || bond_kind(bond) == BOND_CHILD)))
         return false;
     if (bond_kind(bond) != BOND_ROOT)
         return true;
@@ -230,7 +246,8 @@ static omi_status check_shared_words(const struct view *view)
     if (lanes % CELL_STEP != 0 || lanes > view->cell_count ||
         LOAD(&queues->fresh) - 1 >= max64(lanes, 1) ||
         lock_owner((uint32_t)LOAD(&queues->merging)) != 0 ||
-        (LOAD(&queues->born) | LOAD(&queues->dying) | pair_low(LOAD(&queues->removal))) != 0)
+        (LOAD(&queues->born) | LOAD(&queues->dying) | pair_low(LOAD(&queues->removal))) != 0 ||
+        !omi_batches_are_sound(view))
         return FAULT(om, "I17", "%s", "the words that all queues share are damaged");
     for (uint32_t i = 0; i < SLOT_COUNT; i++) {
         const struct queue_slot *slot = &queues->slots[i];

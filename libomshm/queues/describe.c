@@ -24,7 +24,7 @@ static enum outcome describe(const struct view *view, void *argument)
         return outcome;
     description->info.root = handle_of(root);
     description->info.width = root.width;
-    description->info.flags = root.kind == QUEUE_BYTES ? OMSHM_QUEUE_BYTES : 0;
+    description->info.flags = kind_flag(root.kind);
     return DONE;
 }
 

@@ -6,6 +6,7 @@
 #include "engine/gate.h"
 #include "engine/registry.h"
 #include "list/reclaim.h"
+#include "queues/combining.h"
 #include "queues/lanes.h"
 #include "queues/names.h"
 #include "queues/queues.h"
@@ -62,11 +63,16 @@ static enum outcome clear_lane(struct writer *writer, uint32_t index, enum queue
 {
     struct queues *queues = queues_of(writer->view);
     struct lane *lane = &lanes_of(writer->view)[index];
-    if (lock_owner(FENCED_LOAD(&lane->lock)) == 0 &&
+    if (kind != QUEUE_COMBINING && lock_owner(FENCED_LOAD(&lane->lock)) == 0 &&
         (LOAD(&lane->state) | LOAD(&lane->root) | LOAD(&lane->intake)) == 0)
         return DONE;
     struct heap heap;
     enum outcome outcome = lock_heap(writer, HOLD_LANE, index, kind, &heap);
+    if (outcome == DONE && kind == QUEUE_COMBINING) {
+        outcome = omi_combining_clear(&heap);
+        omi_lock_release(writer, LANE_ROLES);
+        return outcome;
+    }
     if (outcome != DONE || (outcome = heap_settle(&heap)) != DONE)
         return outcome;
     struct lane_state state = state_of(lane);
@@ -152,6 +158,9 @@ static enum outcome try_free_members(struct writer *writer, void *argument)
             free_run(writer, before, (uint32_t)member);
             freed++;
             *has_freed = true;
+        } else if (outcome == AGAIN) { /* a long combining queue; the caller comes back for more */
+            *has_freed = true;
+            return DONE;
         } else if (outcome == BLOCKED && !is_at_the_gate(writer)) {
             before = (uint32_t)member;
             passed++;

@@ -2,76 +2,21 @@
 #include "queues/heap.h"
 
 #include "cells/cursor.h"
-#include "engine/lock.h"
-#include "engine/recover.h"
+#include "queues/pledge.h"
 
 enum outcome omi_fail_heap(const omshm *om)
 {
     return as_outcome(FAIL(OMSHM_ECORRUPT, name_of(om), "the heap of a queue is damaged (I16)"));
 }
 
-/* ---- The commit ---- */
-
-static ALWAYS_INLINE void keep_pledge(const struct writer *writer, uint64_t pledge)
-{
-    if (pledge & PLEDGE_CELLS) {
-        struct cell_slot *cells = cell_slot_of(writer);
-        STORE(&cells->stock, LOAD(&cells->next_stock));
-        STORE(&cells->freed, LOAD(&cells->next_freed));
-    }
-    STORE(&queue_slot_of(writer)->counts[(pledge & 3) == PLEDGE_POP], pledge >> PLEDGE_SHIFT);
-}
-
 static ALWAYS_INLINE enum outcome commit(struct heap *heap, struct lane_state state,
                                          enum pledge kind, struct purse purse)
 {
-    struct writer *writer = heap->writer;
-    struct queue_slot *slot = queue_slot_of(writer);
-    struct cell_slot *cells = cell_slot_of(writer);
     if (UNLIKELY(heap->stacks.strayed))
-        return omi_fail_heap(writer->view->om);
-    uint64_t pledge = (LOAD(&slot->counts[kind == PLEDGE_POP]) + 1) << PLEDGE_SHIFT | kind;
-    if (purse.stock != LOAD(&cells->stock) || purse.freed != LOAD(&cells->freed)) {
-        STORE(&cells->next_stock, purse.stock);
-        STORE(&cells->next_freed, purse.freed);
-        pledge |= PLEDGE_CELLS;
-        note_if_running_low(writer, purse);
-    }
-    STORE(&slot->awaited, state_pack(state));
-    STORE(&slot->pledge, pledge);
-    STORE(&heap->lane->state, state_pack(state));
-    keep_pledge(writer, pledge);
-    STORE(&slot->pledge, 0);
+        return omi_fail_heap(heap->writer->view->om);
+    uint64_t moves_cells = pledge_cells(heap->writer, purse);
+    commit_state(heap, state_pack(state), kind | moves_cells);
     return DONE;
-}
-
-static bool has_committed(const struct view *view, const struct queue_slot *slot)
-{
-    uint32_t lane = LOAD(&slot->lanes[0]);
-    return lane < lanes_within(view) && LOAD(&lanes_of(view)[lane].state) == LOAD(&slot->awaited);
-}
-
-uint64_t omi_pledged_count(const struct view *view, const struct queue_slot *slot, enum pledge kind)
-{
-    uint64_t pledge = LOAD(&slot->pledge);
-    bool is_due = (pledge & 3) == kind && has_committed(view, slot);
-    return max64(is_due ? pledge >> PLEDGE_SHIFT : 0, LOAD(&slot->counts[kind == PLEDGE_POP]));
-}
-
-omi_status omi_heap_repair(struct writer *heir)
-{
-    struct queue_slot *slot = queue_slot_of(heir);
-    struct stacks stacks = stacks_of(heir->view, QUEUE_PLAIN);
-    uint64_t pledge = LOAD(&slot->pledge);
-    if ((pledge | LOAD(&slot->redo)) == 0)
-        return OMSHM_OK;
-    if (!lock_is_held(heir, HOLD_LANE))
-        return omi_fail_repair(heir);
-    omi_heap_redo(&stacks, slot);
-    if (pledge != 0 && has_committed(heir->view, slot))
-        keep_pledge(heir, pledge);
-    STORE(&slot->pledge, 0);
-    return stacks.strayed ? omi_fail_repair(heir) : OMSHM_OK;
 }
 
 /* ---- Pushing ---- */

@@ -81,13 +81,6 @@ enum outcome omi_heap_remove(struct heap *heap, omshm_element first, bool is_in_
 /* Sets the hint from the lane's elements. */
 void omi_heap_hint(struct heap *heap);
 
-/* The slot's pushes or pops, with one that has committed but is not yet counted. */
-uint64_t omi_pledged_count(const struct view *view, const struct queue_slot *slot,
-                           enum pledge kind);
-
-/* Finishes the push, pop or step of a dead writer, whose locks the heir has. */
-omi_status omi_heap_repair(struct writer *heir);
-
 /* ---- meld.c ---- */
 
 enum outcome omi_heap_take_steps(struct heap *heap);

@@ -3,12 +3,14 @@
  * change here is a new format version.
  *
  * A queue is a *head* and a row of *lanes*, which are the cells of Coulombe's thesis. Each lane is
- * a lock and a heap, whose nodes are *blocks* of sorted elements in the segment's cells.
+ * a lock and a heap, whose nodes are *blocks* of sorted elements in the segment's cells. A
+ * combining queue has one lane, whose heap is a binary one.
  */
 #ifndef OMSHM_QUEUES_LAYOUT_H
 #define OMSHM_QUEUES_LAYOUT_H
 
 #include "cells/layout.h"
+#include "combine/layout.h"
 
 #include <omshm/queue.h>
 
@@ -56,6 +58,97 @@ static inline uint64_t cells_of_body(uint64_t size)
     return cells_for(sizeof(struct body) + size);
 }
 
+/* ---- The binary heap of a combining queue; docs/combining.md explains it ----
+ *
+ * A cell holds a *triple*: a node and its two children. The triples are a complete tree of four
+ * branches, and their nodes fill up in that order. A node's *number* is 1 for the root, and 2n and
+ * 2n + 1 for the children of n.
+ *
+ * state   of its lane   [ count:40 ][ 0:9 ][ enum task:2 ][ it is a push:1 ][ client:12 ]
+ * root    of its lane   the pair (the first triple, how many there are)
+ * at      of a part     [ 0:8 ][ enum swap:2 ][ the target of that swap:6 ][ a node's number:48 ]
+ *
+ * While the lane's holder commits another's request, `client` is that slot plus 1, and the count is
+ * the higher of those before and after.
+ *
+ * A *part* is a walk through the heap, which anyone can carry on. It is over once `at` is 0. One
+ * that sinks or rises has a hole at that node, and the element that belongs there in its `hand`.
+ */
+struct stored_element {
+    word64 priority, value;
+};
+
+struct triple {
+    struct stored_element nodes[3];
+    word32 below[4];
+};
+
+struct part {
+    word64 at;
+    struct stored_element hand;
+};
+
+enum task { TASK_NONE, TASK_SINK, TASK_RISE };  /* of the lane's own part */
+enum swap { SWAP_NONE, SWAP_BEGUN, SWAP_HALF }; /* a spreading part has the node's old element */
+
+#define STATE_PUSH (UINT64_C(1) << 12)
+#define TASK_SHIFT 13
+#define NUMBER_MASK ((UINT64_C(1) << 48) - 1)
+#define TARGET_SHIFT 48
+#define SWAP_SHIFT 54
+
+/* ---- Batches ----
+ *
+ * stage   [ serial:48 ][ 0:4 ][ waiters are to help:1 ][ enum batch_stage:3 ][ parts:8 ]
+ * claim   [ the batch's serial:48 ][ 0:4 ][ the slot that has claimed the part plus 1, or 0:12 ]
+ *
+ * The combining queues share a few of these. One belongs to a lane from before its first request
+ * commits until its last part is over.
+ */
+#define BATCH_MOST 64U
+#define BATCH_COUNT THRESHOLD(8U, 1U)
+
+enum batch_stage {
+    BATCH_IDLE,
+    BATCH_POPPING, /* each pop that has committed has left the hole of one part */
+    BATCH_PAIRING, /* each push that has committed has put its element into one part's hand */
+    BATCH_PUSHING, /* each push that has committed has put its element into a new node, a *target*
+                    */
+    BATCH_SINKING, /* in this and the next the parts are under way */
+    BATCH_SPREADING
+};
+
+#define STAGE_SHIFT 8
+#define STAGE_HELP (UINT64_C(1) << 11)
+
+struct batch_part {
+    alignas(64) struct part part;
+    word64 claim;
+    word32 steps;  /* the comparisons that it has made */
+    word32 begins; /* those that come before its first, one after the other */
+};
+
+struct batch {
+    alignas(128) word64 lane; /* or 0 */
+    word64 stage;
+    word64 base; /* the lane's count when it began */
+
+    alignas(64) word32 tickets;          /* a hint: so many parts have been claimed */
+    word32 preparation;                  /* the combiner's comparisons before the parts began */
+    word64 batches, steps, path, shares; /* as in omshm_stats */
+    struct batch_part parts[BATCH_MOST];
+};
+
+static ALWAYS_INLINE enum batch_stage stage_of(uint64_t stage)
+{
+    return (enum batch_stage)(stage >> STAGE_SHIFT & 7);
+}
+
+static inline unsigned parts_of(uint64_t stage)
+{
+    return (unsigned)min64(stage & 255, BATCH_MOST);
+}
+
 /* ---- Lanes ----
  *
  * state    [ count:40 ][ 0:2 ][ flip:1 ][ cells:4 ][ least:5 ][ back:6 ][ taken:6 ]
@@ -75,11 +168,19 @@ static inline uint64_t cells_of_body(uint64_t size)
 #define LANE_LIMIT ((UINT64_C(1) << 31) - CELL_STEP)
 
 struct lane {
-    word32 lock;
+    union {
+        word32 lock;
+        struct station station; /* of a combining queue. A late caller may still add to it. */
+    };
     word64 state;
-    word64 least_priority, least_value; /* a hint for choosing a lane, never too late */
-    word64 root;                        /* a tree, as is the next */
-    word64 loose;
+    word64 root; /* a tree, as is `loose` */
+    union {
+        struct {
+            word64 loose;
+            word64 least_priority, least_value; /* a hint for choosing a lane, never too late */
+        };
+        struct part part; /* of a combining queue */
+    };
     word64 blocks;
     word64 intake;
 };
@@ -139,7 +240,7 @@ static inline bool intake_flip(uint64_t intake)
 #define RUN_SIZES 9U
 
 enum bond_kind { BOND_DESTROYED, BOND_ROOT, BOND_CHILD, BOND_FREE };
-enum queue_kind { QUEUE_PLAIN, QUEUE_BYTES };
+enum queue_kind { QUEUE_PLAIN, QUEUE_BYTES, QUEUE_COMBINING };
 
 struct head {
     word64 bond;
@@ -260,6 +361,7 @@ struct queues {
     word64 names[NAME_ROOTS];
 
     struct queue_slot slots[SLOT_COUNT];
+    struct batch batches[BATCH_COUNT];
 };
 
 static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
@@ -270,6 +372,10 @@ static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
 static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 512 &&
                   offsetof(struct queues, names) == 528,
               "queues layout");
+static_assert(sizeof(struct triple) == CELL_BYTES && sizeof(struct batch_part) == 64 &&
+                  offsetof(struct batch, parts) == 128 &&
+                  offsetof(struct lane, part.at) == offsetof(struct lane, loose),
+              "binary heap layout");
 static_assert(OMSHM_QUEUE_WIDTH_MAX == 1U << (RUN_SIZES - 1), "a run for every width");
 
 static ALWAYS_INLINE struct lane *lanes_of(const struct view *view)

@@ -4,6 +4,7 @@
 #include "list/update.h"
 #include "queues/lanes.h"
 #include "queues/queues.h"
+#include "queues/serving.h"
 
 #define LENGTH_TRIES 100U
 #define MOST_VISITS 51200U /* to lanes in further tries: twice what the widest queue needs */
@@ -42,7 +43,8 @@ static enum outcome add_lane(const struct view *view, const struct root *root, u
         uint32_t last = covered(view, member, lane, intake, state, end);
         if (pair_high(LOAD(&each->intake)) != pair_high(intake))
             return AGAIN;
-        sum->elements += state >> COUNT_SHIFT;
+        sum->elements +=
+            root->kind == QUEUE_COMBINING ? omi_binary_count(view, each) : state >> COUNT_SHIFT;
         sum->visits++;
         sum->locks += lock;
         sum->is_held |= lock_owner(lock) != 0;

@@ -171,20 +171,35 @@ static omi_status find_by_name(omshm *om, const char *name, struct opening *open
     return omi_queues_read(om, find, opening);
 }
 
+static omi_status choose_kind(const omshm *om, unsigned flags, struct opening *opening)
+{
+    opening->kind = flags & OMSHM_QUEUE_BYTES ? QUEUE_BYTES
+                    : flags != 0              ? QUEUE_COMBINING
+                                              : QUEUE_PLAIN;
+    if (flags == (OMSHM_QUEUE_BYTES | OMSHM_QUEUE_COMBINING))
+        return FAIL(OMSHM_EINVAL, name_of(om),
+                    "OMSHM_QUEUE_BYTES and OMSHM_QUEUE_COMBINING exclude each other");
+    if (flags == OMSHM_QUEUE_COMBINING && opening->width != 1)
+        return FAIL(OMSHM_EINVAL, name_of(om),
+                    "the width is %u; with OMSHM_QUEUE_COMBINING it must be 1", opening->width);
+    if (opening->width - 1 >= OMSHM_QUEUE_WIDTH_MAX)
+        return FAIL(OMSHM_EINVAL, name_of(om), "the width is %u; it must be 1 to %u",
+                    opening->width, OMSHM_QUEUE_WIDTH_MAX);
+    return verify_known_flags(flags, OMSHM_QUEUE_BYTES | OMSHM_QUEUE_COMBINING);
+}
+
 int omshm_queue_open(omshm *om, const char *name, unsigned width, unsigned flags,
                      omshm_queue *queue)
 {
     if (queue == NULL)
         return fail_null("queue");
     *queue = 0;
-    struct opening opening = {.width = width,
-                              .kind = flags & OMSHM_QUEUE_BYTES ? QUEUE_BYTES : QUEUE_PLAIN};
+    struct opening opening = {.width = width};
     omi_status status = expect_queues(om);
-    if (status != OMSHM_OK || (status = verify_known_flags(flags, OMSHM_QUEUE_BYTES)) != OMSHM_OK)
+    if (status == OMSHM_OK)
+        status = choose_kind(om, flags, &opening);
+    if (status != OMSHM_OK)
         return status;
-    if (width - 1 >= OMSHM_QUEUE_WIDTH_MAX)
-        return FAIL(OMSHM_EINVAL, name_of(om), "the width is %u; it must be 1 to %u", width,
-                    OMSHM_QUEUE_WIDTH_MAX);
     if (name != NULL)
         status = find_by_name(om, name, &opening);
     if (status == OMSHM_OK && opening.queue == 0)

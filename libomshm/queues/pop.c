@@ -5,6 +5,7 @@
 #include "engine/sleepers.h"
 #include "engine/turn.h"
 #include "list/reclaim.h"
+#include "queues/combining.h"
 #include "queues/lanes.h"
 #include "queues/queues.h"
 #include "records/sight.h"
@@ -14,7 +15,7 @@
 struct popping {
     /* Asked: */
     omshm_queue queue;
-    enum queue_kind kind;
+    bool wants_data;
     struct limit limit;
     omshm_element *elements; /* for a pop */
     omshm_record *record;    /* for a take; or NULL */
@@ -22,8 +23,9 @@ struct popping {
 
     size_t count;
     bool will_sleep, has_slept;
-    unsigned doubts; /* times since it slept that the queue has not stayed empty */
-    uint32_t root;   /* on which to sleep */
+    unsigned doubts;  /* times since it slept that the queue has not stayed empty */
+    uint32_t root;    /* on which to sleep */
+    struct call call; /* on a combining queue */
 };
 
 /* ---- Choosing a lane, without a lock ---- */
@@ -129,6 +131,19 @@ static ALWAYS_INLINE enum outcome pop_from(struct writer *writer, struct popping
     return outcome;
 }
 
+/* The same for a combining queue, where a sleeper wakes the next only after its pop. */
+static enum outcome pop_by_combining(struct writer *writer, struct popping *pop, struct root *root)
+{
+    size_t before = pop->count;
+    enum outcome outcome =
+        omi_combining_pop(writer, root, &pop->call, pop->elements, &pop->count, pop->max);
+    word32 *sleepers = &heads_of(writer->view)[root->index].sleepers;
+    if (UNLIKELY(pop->has_slept) && before == 0 && pop->count != 0 &&
+        LOAD(sleepers) != SLEEPERS_NONE && count_of(&lanes_of(writer->view)[root->index]) != 0)
+        omi_wake_one_of(writer->view->om, sleepers);
+    return outcome;
+}
+
 /* ---- Finding the queue empty ---- */
 
 /*
@@ -180,7 +195,7 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     enum outcome outcome = resolve(writer->view, pop->queue, &root);
     if (UNLIKELY(outcome != DONE))
         return outcome;
-    if (UNLIKELY(root.kind != pop->kind))
+    if (UNLIKELY((root.kind == QUEUE_BYTES) != pop->wants_data))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
     writer->wait.limit = &pop->limit;
     writer->wait.has_other_ways = root.width > 1;
@@ -192,9 +207,11 @@ static enum outcome try_pop(struct writer *writer, void *argument)
         return outcome;
     for (unsigned passed = 0; passed < root.width; passed++) {
         unsigned lane = lane_after(first, passed, root.width);
-        if (!may_have_elements(&lanes_of(writer->view)[root.index + lane], &root))
+        if (!may_have_elements(&lanes_of(writer->view)[root.index + lane], &root) &&
+            pop->call.published == 0)
             continue;
-        outcome = pop_from(writer, pop, &root, lane);
+        outcome = root.kind == QUEUE_COMBINING ? pop_by_combining(writer, pop, &root)
+                                               : pop_from(writer, pop, &root, lane);
         if (outcome == BLOCKED ? is_at_the_gate(writer) : outcome != DONE || pop->count != before)
             return outcome;
         is_blocked |= outcome == BLOCKED;
@@ -214,6 +231,16 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     return outcome == DONE ? AGAIN : outcome;
 }
 
+static ALWAYS_INLINE enum outcome attempt_pop(struct writer *writer, struct popping *pop,
+                                              bool may_sleep)
+{
+    enum outcome outcome = omi_attempt(writer, try_pop, pop, may_sleep);
+    if (!was_served(writer, &pop->call, &pop->elements[pop->count]))
+        return outcome;
+    pop->count++;
+    return DONE;
+}
+
 static NOINLINE omi_status await_element(struct writer *writer, struct popping *pop)
 {
     omi_status status = OMSHM_OK;
@@ -229,7 +256,7 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
         pop->doubts = 0;
         pop->will_sleep = omi_now_ns() < omi_limit_deadline(&pop->limit);
         if (status == OMSHM_OK)
-            status = as_status(attempt_until_done(writer, try_pop, pop));
+            status = as_status(attempt_pop(writer, pop, true));
     }
     if (status == OMSHM_ETIMEDOUT) /* another may have time for what it was woken for */
         omi_wake_one_of(writer->view->om, &heads_of(writer->view)[pop->root].sleepers);
@@ -247,7 +274,7 @@ static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct poppin
         return status;
     pop->limit = (struct limit){.timeout_ms = timeout_ms, .heeds_signals = true};
     pop->will_sleep = timeout_ms != 0;
-    status = as_status(attempt_until_done(writer, try_pop, pop));
+    status = as_status(attempt_pop(writer, pop, true));
     if (status == OMSHM_OK && pop->count == 0)
         status = await_element(writer, pop);
     if (pop->count == 0)
@@ -255,7 +282,7 @@ static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct poppin
     for (size_t before = 0; pop->count != before && pop->count < pop->max;) {
         before = pop->count;
         tidy_if_due(writer);
-        attempt_briefly(writer, try_pop, pop);
+        attempt_pop(writer, pop, false);
     }
     tidy_if_due(writer);
     return OMSHM_OK;
@@ -264,8 +291,7 @@ static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct poppin
 int omshm_queue_pop(omshm *om, omshm_queue queue, int timeout_ms, omshm_element *element)
 {
     omshm_element ignored;
-    struct popping pop = {queue, QUEUE_PLAIN, .elements = element != NULL ? element : &ignored,
-                          .max = 1};
+    struct popping pop = {queue, .elements = element != NULL ? element : &ignored, .max = 1};
     return run_pop(om, timeout_ms, &pop);
 }
 
@@ -279,7 +305,7 @@ int omshm_queue_pop_many(omshm *om, omshm_queue queue, int timeout_ms, omshm_ele
         return FAIL(OMSHM_EINVAL, NULL, "there must be room for at least one element");
     if (elements == NULL)
         return fail_null("elements");
-    struct popping pop = {queue, QUEUE_PLAIN, .elements = elements, .max = max};
+    struct popping pop = {queue, .elements = elements, .max = max};
     omi_status status = run_pop(om, timeout_ms, &pop);
     *count = pop.count;
     return status;
@@ -288,6 +314,7 @@ int omshm_queue_pop_many(omshm *om, omshm_queue queue, int timeout_ms, omshm_ele
 int omshm_queue_take(omshm *om, omshm_queue queue, int timeout_ms, omshm_record *record)
 {
     omshm_element ignored;
-    struct popping pop = {queue, QUEUE_BYTES, .elements = &ignored, .record = record, .max = 1};
+    struct popping pop = {queue, .wants_data = true, .elements = &ignored, .record = record,
+                          .max = 1};
     return run_pop(om, timeout_ms, &pop);
 }

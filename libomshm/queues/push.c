@@ -5,6 +5,7 @@
 #include "engine/turn.h"
 #include "list/reclaim.h"
 #include "queues/bodies.h"
+#include "queues/combining.h"
 #include "queues/lanes.h"
 #include "queues/queues.h"
 #include "records/records.h"
@@ -20,6 +21,7 @@ struct push {
     size_t *done;
     struct packing *body; /* of the one element of a put; or NULL */
     uint64_t cells;       /* that it needs, after NO_CELLS */
+    struct call call;     /* on a combining queue */
 };
 
 /* Locks a random lane, or the next one that no one holds. */
@@ -67,8 +69,13 @@ static enum outcome try_push(struct writer *writer, void *argument)
     enum outcome outcome = resolve(writer->view, push->queue, &root);
     if (UNLIKELY(outcome != DONE))
         return outcome;
-    if (UNLIKELY(root.kind != (push->body != NULL ? QUEUE_BYTES : QUEUE_PLAIN)))
+    if (UNLIKELY((root.kind == QUEUE_BYTES) != (push->body != NULL)))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
+    if (root.kind == QUEUE_COMBINING && push->count != 0) {
+        push->cells = 1;
+        return omi_combining_push(writer, &root, &push->call, push->elements, push->done,
+                                  push->count);
+    }
     if (push->body != NULL && cells_of_body(push->body->data.size) >= LARGE_CELLS) {
         struct purse purse;
         if ((outcome = omi_gate_pass(writer)) != DONE)
@@ -99,6 +106,8 @@ static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
     status = LIKELY(outcome != NO_CELLS)
                  ? as_status(outcome)
                  : omi_attempt_with_cells(writer, try_push, push, &push->cells, push->done);
+    if (was_served(writer, &push->call, NULL) && ++*push->done == push->count)
+        status = OMSHM_OK;
     if (status == OMSHM_OK)
         tidy_if_due(writer);
     return status;
@@ -107,7 +116,7 @@ static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
 int omshm_queue_push(omshm *om, omshm_queue queue, uint64_t priority, uint64_t value)
 {
     omi_status status = expect_queues(om);
-    struct push push = {queue, &(omshm_element){priority, value}, 1, &(size_t){0}, NULL, 0};
+    struct push push = {queue, &(omshm_element){priority, value}, 1, .done = &(size_t){0}};
     return status == OMSHM_OK ? run_push(om, &push) : status;
 }
 
@@ -115,7 +124,7 @@ int omshm_queue_push_many(omshm *om, omshm_queue queue, const omshm_element *ele
                           size_t *done)
 {
     size_t ignored;
-    struct push push = {queue, elements, n, batch_begin(done, &ignored), NULL, 0};
+    struct push push = {queue, elements, n, .done = batch_begin(done, &ignored)};
     omi_status status = elements != NULL || n == 0 ? expect_queues(om) : fail_null("elements");
     return status == OMSHM_OK ? run_push(om, &push) : status;
 }
@@ -129,7 +138,7 @@ int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes
         return FAIL(OMSHM_EFULL, name_of(om),
                     "an element with %zu bytes of data can never fit its max_bytes of %" PRIu64,
                     data.size, om->identity.max_bytes);
-    struct push push = {queue,        &(omshm_element){priority, 0},   1,
-                        &(size_t){0}, &(struct packing){.data = data}, 0};
+    struct push push = {queue, &(omshm_element){priority, 0}, 1, &(size_t){0},
+                        .body = &(struct packing){.data = data}};
     return run_push(om, &push);
 }

@@ -2,7 +2,8 @@
 
 #include "engine/recover.h"
 #include "queues/bonds.h"
-#include "queues/heap.h"
+#include "queues/pledge.h"
+#include "queues/serving.h"
 
 static void create(const struct view *view, const omshm_options *options)
 {
@@ -30,6 +31,8 @@ static omi_status repair(struct writer *heir)
         (lock_is_held(heir, HOLD_QUEUES) &&
          (!omi_queues_announce(view) || omi_queues_doom(heir, &(omshm_queue){0}) != DONE)))
         return omi_fail_repair(heir);
+    omi_batches_repair(heir);
+    omi_serving_repair(heir);
     return omi_heap_repair(heir);
 }
 
@@ -60,6 +63,7 @@ void omi_queues_stat(const struct view *view, omshm_stats *stats)
     stats->queues = opened - min64(ended, opened);
     stats->queued = stats->queue_pushes - min64(stats->queue_pops + dropped, stats->queue_pushes);
     stats->queue_changes = opened + ended;
+    omi_batches_stat(view, stats);
 }
 
 /* clang-format off */

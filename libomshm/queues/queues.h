@@ -21,7 +21,16 @@ static inline omi_status expect_queues(const omshm *om)
 /* For messages, after "width 8". */
 static inline const char *kind_words(enum queue_kind kind)
 {
-    return kind == QUEUE_BYTES ? " with OMSHM_QUEUE_BYTES" : "";
+    return kind == QUEUE_BYTES       ? " with OMSHM_QUEUE_BYTES"
+           : kind == QUEUE_COMBINING ? " with OMSHM_QUEUE_COMBINING"
+                                     : "";
+}
+
+static inline unsigned kind_flag(enum queue_kind kind)
+{
+    return kind == QUEUE_BYTES       ? OMSHM_QUEUE_BYTES
+           : kind == QUEUE_COMBINING ? OMSHM_QUEUE_COMBINING
+                                     : 0;
 }
 
 /* The rest is for a segment with queues. */

@@ -7,6 +7,7 @@
 #include "queues/heap.h"
 #include "queues/names.h"
 #include "queues/queues.h"
+#include "queues/serving.h"
 #include "queues/snapshot.h"
 
 #include <inttypes.h>
@@ -81,6 +82,18 @@ static omi_status read_element(struct restoring *restoring, struct heap *heap, b
     return as_status(outcome == DONE ? omi_heap_push(heap, element, purse, true) : outcome);
 }
 
+/* The same for a combining queue. */
+static omi_status read_node(struct restoring *restoring, struct heap *heap, uint64_t before)
+{
+    omshm_entry unit;
+    omi_status status = omi_read_unit(&restoring->input, &unit);
+    if (status == OMSHM_OK)
+        status = provide(restoring, before % 3 == 0);
+    if (status != OMSHM_OK || heap->writer == NULL)
+        return status;
+    return as_status(omi_binary_push(heap, (omshm_element){unit.item, unit.value}));
+}
+
 static omi_status read_lane(struct restoring *restoring, struct saved_run run, unsigned lane)
 {
     struct heap heap = {.writer = restoring->writer};
@@ -94,7 +107,9 @@ static omi_status read_lane(struct restoring *restoring, struct saved_run run, u
         heap.stacks = stacks_of(heap.writer->view, run.kind);
     }
     for (uint64_t done = 0; done < count.item && status == OMSHM_OK; done++)
-        status = read_element(restoring, &heap, run.kind == QUEUE_BYTES, done);
+        status = run.kind == QUEUE_COMBINING
+                     ? read_node(restoring, &heap, done)
+                     : read_element(restoring, &heap, run.kind == QUEUE_BYTES, done);
     return status;
 }
 
@@ -147,8 +162,10 @@ static bool is_possible(const struct restoring *restoring, struct saved_run run)
         return false;
     if (run.bond == BOND_FREE)
         return run.kind == 0 && run.name_size == 0;
+    if (run.kind == QUEUE_COMBINING && (run.width != 1 || run.bond != BOND_ROOT))
+        return false;
     return (run.bond == BOND_ROOT || run.bond == BOND_CHILD) && generation_of(run.handle) != 0 &&
-           run.kind <= QUEUE_BYTES && run.name_size <= OMSHM_QUEUE_NAME_MAX;
+           run.kind <= QUEUE_COMBINING && run.name_size <= OMSHM_QUEUE_NAME_MAX;
 }
 
 static omi_status read_run(struct restoring *restoring)

@@ -1,4 +1,5 @@
 /* Writing the queues' part of a snapshot. A copy is made to look like a view, and read as one. */
+#include "queues/batch.h"
 #include "queues/bonds.h"
 #include "queues/names.h"
 #include "queues/snapshot.h"
@@ -59,7 +60,7 @@ static bool write_element(struct lane_walk *walk, omshm_element element)
 static bool write_lane(struct saving *saving, struct root root, unsigned lane)
 {
     const struct head *heads = heads_of(&saving->view);
-    const struct lane *lanes = lanes_of(&saving->view) + lane;
+    struct lane *lanes = lanes_of(&saving->view) + lane;
     uint64_t count = 0;
     for (uint32_t member = root.index; member != 0;
          member = entry_next(LOAD(&heads[member].entry))) {
@@ -70,6 +71,10 @@ static bool write_lane(struct saving *saving, struct root root, unsigned lane)
     }
     write_unit(saving, count, 0);
     saving->elements += count;
+    if (root.kind == QUEUE_COMBINING)
+        return omi_batch_settle_copy(&saving->view, &lanes[root.index]) &&
+               omi_walk_triples(&saving->walk, &lanes[root.index], true) &&
+               saving->walk.count == count;
     for (uint32_t member = root.index; member != 0; member = entry_next(LOAD(&heads[member].entry)))
         if (!omi_walk_lane(&saving->walk, &lanes[member]))
             return false;

@@ -148,16 +148,23 @@ struct slot {
 
     struct journal_entry journal[JOURNAL_ENTRIES];
 
-    /* Not legacy. Under a legacy owner the last three are left over, and mean nothing. */
+    /* Not legacy. Under a legacy owner all but the bell are left over, and mean nothing. */
     word32 bell;       /* futex: 1 if someone waits for its turn to end */
     word32 gate_scope; /* while it holds the gate: the one slot kept out, plus 1; 0 for all */
     word32 pin;        /* an index that its section keeps in place, or 0 */
-    word32 pin_only;   /* 1 if its section keeps nothing else */
+    word16 pin_only;   /* 1 if its section keeps nothing else */
+    word16 aside;      /* format 2: 1 if its turns run the user's code, and no update */
 };
 
 static inline bool is_in_turn(const struct slot *slot)
 {
     return LOAD(&slot->turn) % 2 == 1;
+}
+
+/* The gate neither stops such a slot nor waits for it. */
+static inline bool stands_aside(const struct slot *slot)
+{
+    return LOAD(&slot->aside) != 0;
 }
 
 static inline bool has_modern_owner(const struct slot *slot)

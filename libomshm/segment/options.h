@@ -7,7 +7,7 @@
 #define DEFAULT_CAPACITY UINT64_C(65536)
 
 /* A feature has one bit in the flags, the options, the statistics, a segment and a snapshot. */
-#define ALL_FEATURES (OMSHM_RECORDS | OMSHM_QUEUES)
+#define ALL_FEATURES (OMSHM_RECORDS | OMSHM_QUEUES | OMSHM_COMBINER)
 
 /* Copies and validates the caller's options, which may be NULL. */
 omi_status omi_options_read(const omshm_options *given, omshm_options *options);

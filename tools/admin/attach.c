@@ -56,21 +56,22 @@ bool has_records(omshm *om)
     return (stats_of(om).features & OMSHM_RECORDS) != 0;
 }
 
-/* The library's message, with the option in the place of a flag that has one. */
+/* The library's message, with the option, which is shorter, in the place of a flag that has one. */
 static const char *message_for_a_shell(void)
 {
     static const char *const words[][2] = {{"OMSHM_EVICT", "--evict"},
                                            {"OMSHM_REPLACE", "--replace"},
-                                           {"OMSHM_QUEUE_BYTES", "--bytes"}};
+                                           {"OMSHM_QUEUE_BYTES", "--bytes"},
+                                           {"OMSHM_QUEUE_COMBINING", "--combining"}};
     static char message[1024];
-    const char *text = omshm_errmsg();
+    snprintf(message, sizeof message, "%s", omshm_errmsg());
     for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
-        const char *flag = strstr(text, words[i][0]);
-        if (flag != NULL && snprintf(message, sizeof message, "%.*s%s%s", (int)(flag - text), text,
-                                     words[i][1], flag + strlen(words[i][0])) > 0)
-            return message;
+        for (char *flag; (flag = strstr(message, words[i][0])) != NULL;) {
+            const char *rest = flag + strlen(words[i][0]);
+            memmove(mempcpy(flag, words[i][1], strlen(words[i][1])), rest, strlen(rest) + 1);
+        }
     }
-    return text;
+    return message;
 }
 
 int conclude(int status)

@@ -55,11 +55,12 @@ const struct cli_command inspect_command = {
 static void print_row(const char *name, const struct report *report)
 {
     const omshm_stats *stats = &report->stats;
-    printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu%s%s\n", name, stats->items,
-           stats->capacity, percent_full(stats), stats->bytes,
+    printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu%s%s%s\n", name,
+           stats->items, stats->capacity, percent_full(stats), stats->bytes,
            report_count(report, 0, OMSHM_CLIENT_DEAD),
            stats->features & OMSHM_RECORDS ? "  records" : "",
-           stats->features & OMSHM_QUEUES ? "  queues" : "");
+           stats->features & OMSHM_QUEUES ? "  queues" : "",
+           stats->features & OMSHM_COMBINER ? "  combiner" : "");
 }
 
 static void list_one(const char *name, json_t *json)

@@ -33,10 +33,14 @@ omshm_queue_info describe_queue(omshm *om, omshm_queue queue)
 static int run_create(const struct cli_args *args)
 {
     unsigned width = (unsigned)cli_count(args, "width", 1, OMSHM_QUEUE_WIDTH_MAX, 1);
+    unsigned flags = (cli_text(args, "bytes") != NULL ? OMSHM_QUEUE_BYTES : 0) |
+                     (cli_text(args, "combining") != NULL ? OMSHM_QUEUE_COMBINING : 0);
     omshm_queue queue;
-    int status =
-        omshm_queue_open(attach(args, 0), args->count > 1 ? args->operands[1] : NULL, width,
-                         cli_text(args, "bytes") != NULL ? OMSHM_QUEUE_BYTES : 0, &queue);
+    if ((flags & OMSHM_QUEUE_COMBINING) && (flags != OMSHM_QUEUE_COMBINING || width != 1))
+        cli_misuse(
+            "--combining makes a queue of values with width 1, so it excludes --bytes and --width");
+    int status = omshm_queue_open(attach(args, 0), args->count > 1 ? args->operands[1] : NULL,
+                                  width, flags, &queue);
     if (status == OMSHM_OK)
         printf("%" PRIu64 "\n", queue);
     return conclude(status);
@@ -50,7 +54,8 @@ const struct cli_command queue_create_command = {
     .summary = "Create a priority queue unless it exists, and print its handle",
     .details = "Without QUEUE it has no name. An existing one must have this width and kind.",
     .options = {{"width", "W", "lanes: 1 is exact, and more let processes work at once (1)"},
-                {"bytes", NULL, "its elements hold data, and not a value"}},
+                {"bytes", NULL, "its elements hold data, and not a value"},
+                {"combining", NULL, "its callers work in batches; it cannot be merged"}},
     .run = run_create,
 };
 
@@ -148,7 +153,9 @@ static void measure(omshm *om, struct listing listing)
 
 static void print_row(const struct listed *row, json_t *json)
 {
-    const char *kind = row->flags & OMSHM_QUEUE_BYTES ? "bytes" : "values";
+    const char *kind = row->flags & OMSHM_QUEUE_BYTES       ? "bytes"
+                       : row->flags & OMSHM_QUEUE_COMBINING ? "combining"
+                                                            : "values";
     if (json == NULL) {
         printf("%" PRIu64 "\t%" PRIu64 "\t%" PRIu32 "\t%s\t%" PRIu64 "\t", row->queue, row->root,
                row->width, kind, row->length);
@@ -200,8 +207,9 @@ const struct cli_command queue_list_command = {
     .most = 2,
     .summary = "Print the priority queues, or one of them, with their lengths",
     .details =
-        "A line is HANDLE, ROOT, WIDTH, 'values' or 'bytes', LENGTH and the name, with tabs\n"
-        "between. Queues that have been merged have one ROOT. It needs no write access.",
+        "A line is HANDLE, ROOT, WIDTH, KIND, LENGTH and the name, with tabs between. KIND is\n"
+        "'values', 'bytes' or 'combining'. Queues that have been merged have one ROOT. It needs\n"
+        "no write access.",
     .options = {HANDLE_OPTION, {"json", NULL, "print a JSON array"}},
     .run = run_list,
 };

@@ -46,7 +46,8 @@ omshm_options settings_from(const struct cli_args *args)
     options.max_capacity = cli_count(args, "max-capacity", 0, LARGEST_CAPACITY, 0);
     options.max_bytes = cli_count(args, "max-bytes", 1, INT64_MAX, 0);
     options.features = (cli_text(args, "records") != NULL ? OMSHM_RECORDS : 0) |
-                       (cli_text(args, "queues") != NULL ? OMSHM_QUEUES : 0);
+                       (cli_text(args, "queues") != NULL ? OMSHM_QUEUES : 0) |
+                       (cli_text(args, "combiner") != NULL ? OMSHM_COMBINER : 0);
     if (cli_text(args, "mode") != NULL)
         options.mode = mode_from(cli_text(args, "mode"));
     if (cli_text(args, "group") != NULL) {

@@ -14,6 +14,7 @@
     {"max-capacity", "N", "where growth stops (" max_default ")"}, \
     {"records", NULL, "let items have keys, data and claims"}, \
     {"queues", NULL, "let it hold priority queues"}, \
+    {"combiner", NULL, "let programs share a structure of their own through it"}, \
     {"max-bytes", "N", "memory for keys, data and elements (" bytes_default ")"}, \
     {"mode", "OCTAL", "permissions, whatever the umask (600)"}, \
     {"group", "G", "give it to this group, by name or number"}, \

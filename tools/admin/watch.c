@@ -66,6 +66,8 @@ static void draw(const char *name, const struct report *report, struct rates rat
     if (stats->features & OMSHM_QUEUES)
         show(&screen, "%" PRIu64 " elements in %" PRIu64 " queues  %.0f pushes/s  %.0f pops/s",
              stats->queued, stats->queues, rates.pushes, rates.pops);
+    if (stats->abandoned)
+        show(&screen, "A process has died in the combiner's structure, which awaits repair");
     show(&screen, "%zu attached", report_count(report, 0, OMSHM_CLIENT_DEAD));
     for (size_t i = 0; i < report->count; i++) {
         char line[256];
@@ -89,6 +91,8 @@ static void print_line(const struct report *report, struct rates rates)
     if (report->stats.features & OMSHM_QUEUES)
         printf(" queues=%" PRIu64 " queued=%" PRIu64 " pushes/s=%.0f pops/s=%.0f",
                report->stats.queues, report->stats.queued, rates.pushes, rates.pops);
+    if (report->stats.features & OMSHM_COMBINER)
+        printf(" abandoned=%" PRIu64, report->stats.abandoned);
     putchar('\n');
 }
 

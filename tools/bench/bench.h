@@ -36,5 +36,6 @@ extern const struct cli_command recovery_command, space_command, traces_command,
 extern const struct cli_command snapshot_command, crowd_command, consumers_command;
 extern const struct cli_command records_command, claims_command, shift_command;
 extern const struct cli_command hold_command, ranks_command, merges_command, mst_command;
+extern const struct cli_command connected_command, heaps_command, batches_command;
 
 #endif

@@ -1,10 +1,8 @@
 #include "binary_heap.h"
 
 #include "contender.h"
-#include "say.h"
+#include "guards.h"
 #include "workers.h"
-
-#include <pthread.h>
 
 static void rise(omshm_element *elements, size_t hole, omshm_element element)
 {
@@ -44,24 +42,14 @@ static void *create(uint64_t elements, unsigned width)
     (void)width;
     struct locked *locked = shared_array(1, sizeof *locked);
     locked->heap.elements = shared_array(elements, sizeof(omshm_element));
-    pthread_mutexattr_t attributes;
-    pthread_mutexattr_init(&attributes);
-    pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-    pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-    pthread_mutex_init(&locked->mutex, &attributes);
+    make_robust(&locked->mutex);
     return locked;
-}
-
-static void lock(struct locked *locked)
-{
-    if (pthread_mutex_lock(&locked->mutex) != 0)
-        die("a worker has died under the mutex");
 }
 
 static void push(void *queue, omshm_element element)
 {
     struct locked *locked = queue;
-    lock(locked);
+    lock_robustly(&locked->mutex);
     binary_heap_push(&locked->heap, element);
     pthread_mutex_unlock(&locked->mutex);
 }
@@ -69,7 +57,7 @@ static void push(void *queue, omshm_element element)
 static bool pop(void *queue, omshm_element *element)
 {
     struct locked *locked = queue;
-    lock(locked);
+    lock_robustly(&locked->mutex);
     bool has_one = locked->heap.count != 0;
     if (has_one)
         *element = binary_heap_pop(&locked->heap);

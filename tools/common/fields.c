@@ -28,7 +28,7 @@ const struct field stats_fields[] = {
     {FIELD(format), false, "version of the stored layout", 0},
     {FIELD(created_ms), false, "when it was created, in milliseconds since 1970", 0},
     {FIELD(unlinked), false, "1 once the name no longer leads to it", 0},
-    {FIELD(features), false, "the sum of 16 for records and 32 for queues", 0},
+    {FIELD(features), false, "the sum of 16 for records, 32 for queues and 64 for the combiner", 0},
     {FIELD(max_bytes), false, "limit on used_bytes, or 0 for none", OMSHM_RECORDS | OMSHM_QUEUES},
     {FIELD(data_bytes), false, "sizes of all keys and data", OMSHM_RECORDS},
     {FIELD(used_bytes), false, "memory that keys, data and elements take",
@@ -41,6 +41,13 @@ const struct field stats_fields[] = {
     {FIELD(queue_pushes), true, "elements pushed or put", OMSHM_QUEUES},
     {FIELD(queue_pops), true, "elements popped or taken", OMSHM_QUEUES},
     {FIELD(queue_changes), true, "priority queues created, merged and destroyed", OMSHM_QUEUES},
+    {FIELD(abandoned), false, "1 while the combiner's structure awaits repair", OMSHM_COMBINER},
+    {FIELD(combined), true, "requests that another caller carried out",
+     OMSHM_QUEUES | OMSHM_COMBINER},
+    {FIELD(batches), true, "batches of combining queues", OMSHM_QUEUES},
+    {FIELD(batch_steps), true, "comparisons in those batches", OMSHM_QUEUES},
+    {FIELD(batch_path), true, "comparisons on their critical paths", OMSHM_QUEUES},
+    {FIELD(batch_shares), true, "parts of them that waiting callers did", OMSHM_QUEUES},
     {NULL, 0, false, NULL, 0},
 };
 

@@ -17,13 +17,23 @@
 
 static pid_t started[MOST_WORKERS];
 
+static void *map_shared(size_t bytes, int flags)
+{
+    void *memory =
+        mmap(NULL, bytes + 1, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | flags, -1, 0);
+    if (memory == MAP_FAILED)
+        die("cannot allocate %zu bytes: %s", bytes, strerror(errno));
+    return memory;
+}
+
 void *shared_array(size_t count, size_t size)
 {
-    void *memory = mmap(NULL, count * size + 1, PROT_READ | PROT_WRITE,
-                        MAP_SHARED | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
-    if (memory == MAP_FAILED)
-        die("cannot allocate %zu bytes: %s", count * size, strerror(errno));
-    return memory;
+    return map_shared(count * size, MAP_POPULATE);
+}
+
+void *sparse_array(size_t count, size_t size)
+{
+    return map_shared(count * size, MAP_NORESERVE);
 }
 
 void shared_free(void *array, size_t count, size_t size)

@@ -9,6 +9,7 @@
 
 /* Zeroed, with its page faults taken. Dies on failure. */
 void *shared_array(size_t count, size_t size) __attribute__((returns_nonnull));
+void *sparse_array(size_t count, size_t size) __attribute__((returns_nonnull)); /* without them */
 void shared_free(void *array, size_t count, size_t size);
 
 /* Makes a barrier in such memory. */

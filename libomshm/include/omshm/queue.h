@@ -9,6 +9,10 @@
  * Width 1 is exact. A wider queue lets several processes work at once, and a pop returns an element
  * near the first: on average, fewer than `width` elements come before it. A call passes over a lane
  * that another process holds, even a stopped one.
+ *
+ * A *combining* queue is another exact kind, after Aksenov, Kuznetsov and Shalyto. Callers that
+ * find it busy leave their requests to the one at work, which carries them out as a batch. No
+ * caller can be overtaken again and again, and in a large batch the callers share the work.
  */
 #ifndef OMSHM_QUEUE_H
 #define OMSHM_QUEUE_H
@@ -41,8 +45,9 @@ typedef struct omshm_element {
 #define OMSHM_QUEUE_WIDTH_MAX 256U
 #define OMSHM_QUEUE_NAME_MAX 1024U
 
-/* A flag of omshm_queue_open(): its elements hold data, and it is for put and take. */
-#define OMSHM_QUEUE_BYTES 0x100000U
+/* Flags of omshm_queue_open(), which choose its *kind* and exclude each other. */
+#define OMSHM_QUEUE_BYTES 0x100000U     /* its elements hold data, and it is for put and take */
+#define OMSHM_QUEUE_COMBINING 0x400000U /* it has width 1, and cannot be merged */
 
 /*
  * Finds the queue with this name, or creates it. With a NULL name it always creates one. A name is
@@ -59,14 +64,15 @@ OMSHM_API int omshm_queue_find(omshm *om, const char *name, omshm_queue *queue);
 /*
  * Drops the queue's elements, and all its handles and names. A pop that sleeps on it returns
  * OMSHM_ESTALE. It takes time by the number of handles, and not by the length: later calls that
- * need memory, and omshm_maintain(), free that of a long queue.
+ * need memory, and omshm_maintain(), free that of a long queue. Only a combining queue is freed at
+ * once, while all other queues work on.
  */
 OMSHM_API int omshm_queue_destroy(omshm *om, omshm_queue queue);
 
 /*
  * Makes two queues one. Both handles and names, and all that were merged with them, then mean that
  * queue. *merged is 1 if this call joined them and 0 if they were one already; `merged` may be
- * NULL. Different widths or kinds are OMSHM_EINVAL.
+ * NULL. Different widths or kinds are OMSHM_EINVAL, and so is a combining queue.
  *
  * It takes no lock and a few stores, whatever the lengths. Each lane's heaps are joined by the next
  * pop that comes to it, which takes time by the number of merges since the last. If that pop's

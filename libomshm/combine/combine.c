@@ -1,0 +1,266 @@
+/* omshm_combine(): the read-optimised construction of the paper's Listing 2. */
+#include "combine/readers.h"
+#include "combine/round.h"
+#include "engine/registry.h"
+#include "engine/turn.h"
+
+#include <string.h>
+
+#define COMBINER_NAME "the combiner"
+#define FIRST_PATIENCE_NS 2000U
+#define PATIENCE_FACTOR 16U
+#define MOST_REFUSALS 4U /* that raise a reader's patience */
+
+struct job {
+    omshm_apply *apply;
+    void *context, *request;
+    size_t size;
+
+    struct call call;
+    unsigned refusals; /* invitations that were taken back before it could use them */
+};
+
+static enum outcome fail_abandoned(const struct writer *writer)
+{
+    return as_outcome(FAIL(OMSHM_EABANDONED, segment_of(writer),
+                           "a process died while it was changing the structure that the combiner "
+                           "guards; omshm_combine_repair() must put that right"));
+}
+
+static ALWAYS_INLINE void apply_own(const struct writer *writer, struct combiner *combiner,
+                                    omshm_apply *apply, void *context, void *request)
+{
+    STORE(&combiner->applying, writer->owner);
+    apply(context, request);
+    STORE(&combiner->applying, 0);
+}
+
+/* ---- As the combiner ---- */
+
+/* Runs the others' updates, and then invites their reads. Earlier reads may keep it from both. */
+static enum outcome serve(struct writer *writer, omshm_apply *apply, void *context, bool is_alone)
+{
+    struct combiner *combiner = combiner_of(writer->view);
+    if (LOAD(&combiner->station.waiting) == 0)
+        return DONE;
+    struct round round = omi_round_begin(writer, &combiner->station, 0);
+    uint32_t readers = 0;
+    for (uint32_t client; (client = omi_round_next(&round)) != 0;) {
+        if (kind_of(round.state) == KIND_READ) {
+            readers |= slot_bit(client);
+            continue;
+        }
+        if (!is_alone && omi_exclude_readers(writer) != DONE) {
+            recall_all(&combiner->station);
+            return BLOCKED;
+        }
+        is_alone = true;
+        if (!omi_round_take(&round, REQUEST_TAKEN))
+            continue;
+        STORE(&combiner->applying, client);
+        apply(context, request_of(writer->view, client)->payload);
+        omi_hand_back(writer, client, REQUEST_ANSWERED);
+        STORE(&combiner->applying, 0);
+    }
+    if (readers != 0)
+        omi_invite_readers(writer, readers, round.began);
+    return DONE;
+}
+
+static NOINLINE void serve_and_leave(struct writer *writer, omshm_apply *apply, void *context)
+{
+    serve(writer, apply, context, true);
+    station_leave(writer, HOLD_COMBINER);
+}
+
+/* ---- Attempts ---- */
+
+static struct plea plea_of(const struct writer *writer, const struct job *job, unsigned kind)
+{
+    return (struct plea){&combiner_of(writer->view)->station, 0, kind, job->request,
+                         kind == KIND_UPDATE ? job->size : 0};
+}
+
+static enum outcome take_reply(const struct writer *writer, const struct job *job)
+{
+    if (job->call.reply == REQUEST_BROKEN)
+        return fail_abandoned(writer);
+    memcpy(job->request, own_request(writer)->payload, job->size);
+    return DONE;
+}
+
+static bool has_run(const struct job *job)
+{
+    return job->call.reply == REQUEST_ANSWERED || job->call.reply == REQUEST_BROKEN;
+}
+
+/* While it waits for a read, its request keeps new reads from going straight in. */
+static enum outcome try_update(struct writer *writer, void *argument)
+{
+    struct job *job = argument;
+    struct combiner *combiner = combiner_of(writer->view);
+    struct plea plea = plea_of(writer, job, KIND_UPDATE);
+    if (LOAD(&combiner->abandoned))
+        return fail_abandoned(writer);
+    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
+    if (outcome != DONE || has_run(job))
+        return outcome == DONE ? take_reply(writer, job) : outcome;
+    if (!lock_is_held(writer, HOLD_COMBINER) || LOAD(&combiner->abandoned))
+        return AGAIN;
+    if (!is_sole_reader(writer, combiner) && omi_exclude_readers(writer) != DONE) {
+        omi_call_publish(writer, &job->call, &plea);
+        return BLOCKED;
+    }
+    apply_own(writer, combiner, job->apply, job->context, job->request);
+    serve_and_leave(writer, job->apply, job->context);
+    return DONE;
+}
+
+/* DONE once its flag is raised and no update can begin. */
+static enum outcome admit_read(struct writer *writer, struct job *job)
+{
+    struct combiner *combiner = combiner_of(writer->view);
+    struct request *request = own_request(writer);
+    bool is_free = read_begin(writer, combiner);
+    bool is_invited =
+        job->call.published != 0 && phase_of(LOAD(&request->state)) == REQUEST_INVITED;
+    if (is_free || (is_invited && omi_call_end(writer, &job->call, true) == REQUEST_INVITED))
+        return DONE;
+    read_end(writer);
+    if (LOAD(&combiner->abandoned))
+        return fail_abandoned(writer);
+    uint32_t patience = FIRST_PATIENCE_NS;
+    for (unsigned i = 0; i < min64(job->refusals, MOST_REFUSALS); i++)
+        patience *= PATIENCE_FACTOR;
+    STORE(&request->patience, patience);
+    struct plea plea = plea_of(writer, job, KIND_READ);
+    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
+    if (outcome != DONE)
+        return outcome;
+    if (!lock_is_held(writer, HOLD_COMBINER) || LOAD(&combiner->abandoned)) {
+        job->refusals++;
+        return AGAIN;
+    }
+    if (serve(writer, job->apply, job->context, false) != DONE) {
+        omi_call_publish(writer, &job->call, &plea);
+        return BLOCKED;
+    }
+    SET_BITS(&combiner->readers, slot_bit(writer->owner));
+    STORE(&request->reading, 1);
+    station_leave(writer, HOLD_COMBINER);
+    return DONE;
+}
+
+static enum outcome try_read(struct writer *writer, void *argument)
+{
+    struct job *job = argument;
+    enum outcome outcome = admit_read(writer, job);
+    if (outcome != DONE)
+        return outcome;
+    if (job->call.published != 0)
+        omi_call_end(writer, &job->call, true);
+    omi_ring_owed_bells(&writer->wait); /* those who sleep there can read meanwhile */
+    job->apply(job->context, job->request);
+    read_end(writer);
+    return DONE;
+}
+
+static enum outcome try_repair(struct writer *writer, void *argument)
+{
+    const struct job *job = argument;
+    struct combiner *combiner = combiner_of(writer->view);
+    enum outcome outcome = lock_take(writer, HOLD_COMBINER, &combiner->station.lock, COMBINER_NAME);
+    if (outcome == DONE && LOAD(&combiner->abandoned)) {
+        job->apply(job->context, NULL);
+        STORE(&combiner->abandoned, 0);
+    }
+    return outcome;
+}
+
+/* ---- The calls ---- */
+
+static omi_status prepare(omshm *om, omshm_apply *apply, const char *name, struct writer **writer)
+{
+    omi_status status = apply != NULL ? expect_feature(om, OMSHM_COMBINER) : fail_null(name);
+    return status == OMSHM_OK ? omi_register_aside(om, writer) : status;
+}
+
+/* A failure counts only once the request is withdrawn, which is too late if it is running. */
+static NOINLINE omi_status combine(omshm *om, omshm_apply *apply, void *context, void *request,
+                                   size_t size, unsigned flags)
+{
+    struct job job = {apply, context, request != NULL ? request : &(max_align_t){0}, size, {0}, 0};
+    struct writer *writer = NULL;
+    if (request == NULL && size != 0)
+        return fail_null("request");
+    if (size > OMSHM_REQUEST_MAX)
+        return FAIL(OMSHM_EINVAL, NULL, "the request has %zu bytes, and the limit is %u", size,
+                    OMSHM_REQUEST_MAX);
+    omi_status status = verify_known_flags(flags, OMSHM_COMBINE_READ);
+    if (status != OMSHM_OK || (status = prepare(om, apply, "apply", &writer)) != OMSHM_OK)
+        return status;
+    for (;;) {
+        status = as_status(attempt_until_done(writer, flags != 0 ? try_read : try_update, &job));
+        if (job.call.published == 0)
+            return status;
+        if (omi_call_end(writer, &job.call, status == OMSHM_ECORRUPT) != REQUEST_TAKEN ||
+            status == OMSHM_ECORRUPT)
+            return has_run(&job) ? as_status(take_reply(writer, &job)) : status;
+    }
+}
+
+/* These two are try_read() and try_update() for a call that meets no one. */
+static ALWAYS_INLINE bool read_at_once(struct writer *writer, omshm_apply *apply, void *context,
+                                       void *request)
+{
+    bool may_read = read_begin(writer, combiner_of(writer->view));
+    if (LIKELY(may_read))
+        apply(context, request);
+    read_end(writer);
+    return may_read;
+}
+
+static ALWAYS_INLINE bool update_at_once(struct writer *writer, omshm_apply *apply, void *context,
+                                         void *request)
+{
+    struct combiner *combiner = combiner_of(writer->view);
+    word32 *lock = &combiner->station.lock;
+    uint32_t free_word = LOAD(lock);
+    if (UNLIKELY(lock_owner(free_word) != 0 || lock_ends_era(free_word)) ||
+        UNLIKELY(!lock_try(writer, lock, free_word)))
+        return false;
+    bool may_update = !LOAD(&combiner->abandoned) && is_sole_reader(writer, combiner);
+    if (LIKELY(may_update))
+        apply_own(writer, combiner, apply, context, request);
+    if (UNLIKELY(LOAD(&combiner->station.waiting) != 0) && may_update) {
+        omi_lock_inherit(writer, HOLD_COMBINER, lock);
+        serve_and_leave(writer, apply, context);
+    } else {
+        STORE(lock, free_word + LOCK_VERSION_STEP);
+    }
+    return may_update;
+}
+
+int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request, size_t size,
+                  unsigned flags)
+{
+    struct writer *writer = omi_thread_asides;
+    if (UNLIKELY(om == NULL || attachment_of(writer) != om || writer->view != view_newest(om)) ||
+        UNLIKELY(apply == NULL || request == NULL || size > OMSHM_REQUEST_MAX) ||
+        UNLIKELY((flags & ~OMSHM_COMBINE_READ) != 0 || is_in_turn(writer->slot)))
+        return combine(om, apply, context, request, size, flags);
+    INCREMENT(&writer->slot->turn);
+    bool is_done = flags != 0 ? read_at_once(writer, apply, context, request)
+                              : update_at_once(writer, apply, context, request);
+    INCREMENT(&writer->slot->turn);
+    bell_answer(writer->slot);
+    return LIKELY(is_done) ? OMSHM_OK : combine(om, apply, context, request, size, flags);
+}
+
+int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context)
+{
+    struct job job = {.apply = repair, .context = context};
+    struct writer *writer = NULL;
+    omi_status status = prepare(om, repair, "repair", &writer);
+    return status == OMSHM_OK ? as_status(attempt_until_done(writer, try_repair, &job)) : status;
+}

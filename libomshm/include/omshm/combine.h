@@ -1,0 +1,67 @@
+/*
+ * Sharing a sequential structure of your own between processes, after the parallel combining of
+ * Aksenov, Kuznetsov and Shalyto.
+ *
+ * The structure lies in shared memory of yours, and is plain code without locks. You describe each
+ * operation as a *request*, and write one function, `apply`, that carries out any request. Updates
+ * then run one at a time, and reads run side by side.
+ *
+ * These calls need a segment from omshm_open(name, OMSHM_CREATE | OMSHM_COMBINER, ...), and an
+ * attachment that may write. A segment has one combiner, so it guards one structure. The structure
+ * is in no snapshot. All that <omshm.h> says of every call holds here too.
+ */
+#ifndef OMSHM_COMBINE_H
+#define OMSHM_COMBINE_H
+
+#include <omshm.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define OMSHM_REQUEST_MAX 64U
+
+/* A flag of omshm_combine(): the request changes nothing in the structure. */
+#define OMSHM_COMBINE_READ 0x200000U
+
+/*
+ * Carries out a request, and leaves the result in it. `context` is that of the process in which it
+ * runs, and usually says where that process has mapped the structure.
+ *
+ * It must return, and must not close the attachment. It may make any other call of the library,
+ * except that a call of this header on the same segment is OMSHM_EBUSY.
+ */
+typedef void omshm_apply(void *context, void *request);
+
+/*
+ * Runs one request of up to OMSHM_REQUEST_MAX bytes, exactly once.
+ *
+ * An update runs alone. If another caller is at work, that one may run it with its own `apply` and
+ * `context`, on a copy that is aligned as by malloc() and is then copied back. So a request must
+ * hold no pointer to private memory, and every caller's `apply` must know every update, even in a
+ * call that only reads. No call runs more than one update of each other caller.
+ *
+ * With OMSHM_COMBINE_READ the request runs in the calling thread, beside other reads and never
+ * beside an update. Neither reads nor updates can starve the others.
+ *
+ * lock_timeout_ms bounds the wait for a stopped process, unless that is running this very request.
+ *
+ * If a process dies inside `apply` for an update, the structure may be half changed. The caller of
+ * that update and all later callers get OMSHM_EABANDONED, until omshm_combine_repair() succeeds.
+ * That update is not run again. Any other death goes unnoticed.
+ */
+OMSHM_API int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request,
+                            size_t size, unsigned flags);
+
+/*
+ * If the structure is abandoned, runs `repair` alone with a null request, and lets calls through
+ * again. Otherwise it does nothing. So everyone who gets OMSHM_EABANDONED may call this, and one of
+ * them repairs. A death inside `repair` leaves the structure abandoned.
+ */
+OMSHM_API int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,117 @@
+/* The shape of a combining queue's binary heap: finding its nodes, and adding and freeing cells. */
+#ifndef OMSHM_QUEUES_TRIPLES_H
+#define OMSHM_QUEUES_TRIPLES_H
+
+#include "queues/heap.h"
+#include "queues/walk.h"
+
+#define MOST_DEPTH 48U
+
+/* A heap, with as many nodes as it had elements when this was made. */
+struct tree {
+    struct stacks *stacks;
+    uint32_t root;
+    uint64_t size;
+};
+
+static ALWAYS_INLINE uint64_t count_of(const struct lane *lane)
+{
+    return LOAD(&lane->state) >> COUNT_SHIFT;
+}
+
+static ALWAYS_INLINE struct tree tree_of(struct heap *heap)
+{
+    return (struct tree){&heap->stacks, root_block(heap->lane), count_of(heap->lane)};
+}
+
+static ALWAYS_INLINE unsigned depth_of(uint64_t number)
+{
+    return 63 - (unsigned)__builtin_clzll(number | 1);
+}
+
+/* Whether `lower` is a descendant of `upper`. Nothing is one of 0, and 0 is none. */
+static ALWAYS_INLINE bool is_below(uint64_t lower, uint64_t upper)
+{
+    return upper != 0 && lower > upper && lower >> (depth_of(lower) - depth_of(upper)) == upper;
+}
+
+/* A node's *position* is how many nodes fill up before it. */
+static ALWAYS_INLINE uint64_t position_of(uint64_t number)
+{
+    unsigned depth = depth_of(number);
+    uint64_t within = depth % 2 * (1 + number % 2);
+    return 3 * (number >> depth % 2) - (UINT64_C(2) << (depth & ~1U)) - 1 + within;
+}
+
+static ALWAYS_INLINE uint64_t number_at(uint64_t position)
+{
+    uint64_t triple = position / 3;
+    uint64_t level = UINT64_C(1) << (depth_of(3 * triple + 1) & ~1U);
+    uint64_t top = level + triple - level / 3;
+    return position % 3 == 0 ? top : 2 * top + position % 3 - 1;
+}
+
+static ALWAYS_INLINE struct triple *triple_at(struct tree tree, uint32_t cell)
+{
+    return (struct triple *)block_at(tree.stacks, cell);
+}
+
+static ALWAYS_INLINE uint32_t cell_of(struct tree tree, uint64_t number)
+{
+    uint32_t cell = tree.root;
+    for (unsigned below = depth_of(number); below >= 2; below -= 2)
+        cell = LOAD(&triple_at(tree, cell)->below[number >> (below - 2) & 3]);
+    return cell;
+}
+
+static ALWAYS_INLINE struct stored_element *node_in(struct triple *triple, uint64_t number)
+{
+    return &triple->nodes[depth_of(number) % 2 * (1 + number % 2)];
+}
+
+static ALWAYS_INLINE struct stored_element *node_of(struct tree tree, uint64_t number)
+{
+    return node_in(triple_at(tree, cell_of(tree, number)), number);
+}
+
+static ALWAYS_INLINE omshm_element element_load(const struct stored_element *node)
+{
+    return (omshm_element){LOAD(&node->priority), LOAD(&node->value)};
+}
+
+static ALWAYS_INLINE void element_store(struct stored_element *node, omshm_element element)
+{
+    STORE(&node->priority, element.priority);
+    STORE(&node->value, element.value);
+}
+
+/* The rest is for the lane's holder. A few spare triples save a queue of steady length this work.
+ */
+
+static ALWAYS_INLINE uint64_t triples_of(const struct lane *lane)
+{
+    return pair_high(LOAD(&lane->root));
+}
+
+/* The slow halves of the next two. The second frees the last triples until so many are left. */
+enum outcome omi_triple_add(struct heap *heap);
+enum outcome omi_triples_cut(struct heap *heap, uint64_t left);
+
+/* Makes sure that there is a node for one more element. NO_CELLS if the slot has none for it. */
+static ALWAYS_INLINE enum outcome make_room_for_one(struct heap *heap)
+{
+    return LIKELY(count_of(heap->lane) < 3 * triples_of(heap->lane)) ? DONE : omi_triple_add(heap);
+}
+
+/* No part may be under way. */
+static ALWAYS_INLINE void free_spare_triples(struct heap *heap)
+{
+    uint64_t count = count_of(heap->lane);
+    if (UNLIKELY(3 * triples_of(heap->lane) > count + min64(5 * count, THRESHOLD(96U, 5U))))
+        omi_triples_cut(heap, (count + 2) / 3); /* the next call meets any damage again */
+}
+
+/* omi_walk_lane() for such a heap, in the order of the positions. */
+bool omi_walk_triples(struct lane_walk *walk, const struct lane *lane, bool is_settled);
+
+#endif
