@@ -27,6 +27,7 @@ struct batch *omi_batch_begin(struct heap *heap, enum batch_stage first, bool wa
     struct batch *batch = batch_for(view, heap->lane);
     if (!COMPARE_AND_SWAP(&batch->lane, &(uint64_t){0}, index_of_lane(view, heap->lane)))
         return NULL;
+    omi_finish_trail(heap);
     STORE(&batch->base, count_of(heap->lane));
     STORE(&batch->tickets, 0);
     STORE(&batch->preparation, 0);
@@ -82,6 +83,14 @@ static unsigned part_in_turn(uint64_t stage, unsigned ticket)
     return stage_of(stage) == BATCH_SINKING ? parts_of(stage) - 1 - ticket : ticket;
 }
 
+/* False if it has had to stop. */
+static bool run_part(struct tree tree, struct batch *batch, uint64_t stage, unsigned index)
+{
+    return (stage_of(stage) == BATCH_SINKING ? omi_sink_in_batch
+                                             : omi_spread)(tree, batch, parts_of(stage), index) &&
+           !tree.stacks->strayed;
+}
+
 /*
  * False unless the part is unfinished and now the writer's, which keeps the batch in this stage. A
  * finished one may be claimed too, and its words may then be those of the next batch.
@@ -113,7 +122,7 @@ static bool do_part(struct writer *writer, struct batch *batch, uint64_t stage, 
                    (lock_is_held(writer, HOLD_LANE) || !view_is_stale(view, writer->header));
     if (is_over) {
         heap.lane += lane;
-        is_over = omi_run_part(tree_of(&heap), batch, stage, index);
+        is_over = run_part(tree_of(&heap), batch, stage, index);
     }
     if (!is_over)
         give_back(writer, &batch->parts[index]);
@@ -188,8 +197,8 @@ static void count_batch(const struct writer *writer, struct batch *batch, unsign
 /* All that can be done without the parts of the batch. Returns its stage, or 0 if there is none. */
 static uint64_t prepare_to_settle(const struct view *view, struct heap *heap)
 {
-    if (task_of(heap->lane) != TASK_NONE)
-        finish_task(heap, task_of(heap->lane));
+    if (task_of(heap->lane) != TASK_NONE || heap->writer == NULL)
+        omi_finish_alone(heap);
     if (!has_batch(view, heap->lane))
         return 0;
     seal(heap, batch_for(view, heap->lane));
@@ -225,8 +234,7 @@ bool omi_batch_settle_copy(const struct view *view, struct lane *lane)
     uint64_t stage = prepare_to_settle(view, &heap);
     bool is_sound = !heap.stacks.strayed;
     for (unsigned i = 0; is_sound && is_running(stage) && i < parts_of(stage); i++)
-        is_sound =
-            omi_run_part(tree_of(&heap), batch_for(view, lane), stage, part_in_turn(stage, i));
+        is_sound = run_part(tree_of(&heap), batch_for(view, lane), stage, part_in_turn(stage, i));
     return is_sound;
 }
 

@@ -4,7 +4,7 @@
  *
  * Parts are claimed in an order in which none waits for a later one. So no one ever waits for a
  * caller that has not begun. One who cannot go on gives its part back, and a repair does so for the
- * dead. A lane whose heap has no unfinished part is *settled*.
+ * dead. A lane whose heap has no unfinished part but those of its trail is *settled*.
  */
 #ifndef OMSHM_QUEUES_BATCH_H
 #define OMSHM_QUEUES_BATCH_H
@@ -22,11 +22,6 @@ static ALWAYS_INLINE struct batch *batch_for(const struct view *view, const stru
     return &queues_of(view)->batches[index_of_lane(view, lane) % BATCH_COUNT];
 }
 
-static ALWAYS_INLINE enum task task_of(const struct lane *lane)
-{
-    return (enum task)(LOAD(&lane->state) >> TASK_SHIFT & 3);
-}
-
 static ALWAYS_INLINE bool has_batch(const struct view *view, const struct lane *lane)
 {
     return LOAD(&batch_for(view, lane)->lane) == index_of_lane(view, lane);
@@ -38,18 +33,6 @@ static ALWAYS_INLINE bool is_settled(const struct view *view, const struct lane 
 }
 
 /* ---- For the lane's holder ---- */
-
-/* Runs the lane's own part, which has this task. */
-static ALWAYS_INLINE void finish_task(struct heap *heap, enum task task)
-{
-    struct tree tree = tree_of(heap);
-    if (task == TASK_SINK)
-        omi_sink(tree, &heap->lane->part);
-    else
-        omi_rise(tree, &heap->lane->part);
-    if (LIKELY(!heap->stacks.strayed))
-        STORE(&heap->lane->state, tree.size << COUNT_SHIFT);
-}
 
 /* NULL if another lane has that batch. */
 struct batch *omi_batch_begin(struct heap *heap, enum batch_stage first, bool wants_help);

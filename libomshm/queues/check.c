@@ -59,7 +59,7 @@ static bool walk_any_lane(struct inventory *inventory, const struct lane *lane,
     uint64_t task = (uint64_t)task_of(lane) << TASK_SHIFT;
     return task_of(lane) <= TASK_RISE &&
            LOAD(&lane->state) == (count_of(lane) << COUNT_SHIFT | task) &&
-           (LOAD(&lane->blocks) | LOAD(&lane->intake)) == 0 &&
+           LOAD(&lane->intake) == 0 &&
            omi_walk_triples(&inventory->walk, lane, is_settled(inventory->view, lane));
 }
 

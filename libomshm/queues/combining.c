@@ -48,7 +48,7 @@ enum outcome omi_combining_push(struct writer *writer, struct root *root, struct
         leave(&heap, root);
     } else if (call->reply == REQUEST_ANSWERED) {
         ++*count;
-    } else if (cells_held(cell_slot_of(writer)) == 0) {
+    } else if (cells_held(cell_slot_of(writer)) < cells_to_add_to(triples_of(heap.lane))) {
         return NO_CELLS;
     }
     return outcome == DONE && *count < end ? AGAIN : outcome;
@@ -95,6 +95,7 @@ enum outcome omi_combining_clear(struct heap *heap)
     enum outcome outcome = settle(heap);
     if (outcome != DONE)
         return outcome;
+    omi_finish_trail(heap);
     struct journal journal = {0};
     journal_add_in(&journal, REGION_QUEUES, &queues->dropped,
                    LOAD(&queues->dropped) + count_of(heap->lane));

@@ -66,6 +66,7 @@ static inline uint64_t cells_of_body(uint64_t size)
  *
  * state   of its lane   [ count:40 ][ 0:9 ][ enum task:2 ][ it is a push:1 ][ client:12 ]
  * root    of its lane   the pair (the first triple, how many there are)
+ * blocks  of its lane   the pair of cells that hold its trail, once it has over TRAIL_FROM triples
  * at      of a part     [ 0:8 ][ enum swap:2 ][ the target of that swap:6 ][ a node's number:48 ]
  *
  * While the lane's holder commits another's request, `client` is that slot plus 1, and the count is
@@ -86,6 +87,16 @@ struct triple {
 struct part {
     word64 at;
     struct stored_element hand;
+};
+
+#define TRAIL_FROM THRESHOLD(8192U, 5U)
+#define TRAIL_PARTS 4U
+
+/* A sinking part that a pop has left to later ones. Each cell of a trail has two. */
+struct trailer {
+    struct part part;
+    word32 cell;   /* that of its node, or 0; out of date while the lane has a task */
+    word32 oldest; /* of the first only: the trail's oldest part, modulo TRAIL_PARTS */
 };
 
 enum task { TASK_NONE, TASK_SINK, TASK_RISE };  /* of the lane's own part */
@@ -372,8 +383,8 @@ static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
 static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 512 &&
                   offsetof(struct queues, names) == 528,
               "queues layout");
-static_assert(sizeof(struct triple) == CELL_BYTES && sizeof(struct batch_part) == 64 &&
-                  offsetof(struct batch, parts) == 128 &&
+static_assert(sizeof(struct triple) == CELL_BYTES && 2 * sizeof(struct trailer) == CELL_BYTES &&
+                  sizeof(struct batch_part) == 64 && offsetof(struct batch, parts) == 128 &&
                   offsetof(struct lane, part.at) == offsetof(struct lane, loose),
               "binary heap layout");
 static_assert(OMSHM_QUEUE_WIDTH_MAX == 1U << (RUN_SIZES - 1), "a run for every width");

@@ -3,7 +3,7 @@
  * can be taken again until then, so whoever comes next carries on after a death.
  *
  * `at` is also the part's lock on that node. One store thus takes the next node and frees the last,
- * hand over hand, and a part looks at the others' words before it touches a node.
+ * hand over hand, and a part of a batch looks at the others' words before it touches a node.
  */
 #ifndef OMSHM_QUEUES_PARTS_H
 #define OMSHM_QUEUES_PARTS_H
@@ -12,14 +12,84 @@
 
 #define PART_SPINS THRESHOLD(512U, 4096U) /* that anyone waits for another's part to move on */
 
-/* These two run a part that is alone. */
-void omi_sink(struct tree tree, struct part *part);
-void omi_rise(struct tree tree, struct part *part);
+/* The other parts of a batch that may yet be in the way. */
+struct others {
+    const struct batch_part *parts;
+    uint64_t set; /* a bit each */
+};
+
+static inline uint64_t first_bits(unsigned count)
+{
+    return count != 0 ? UINT64_MAX >> (64 - count) : 0;
+}
+
+/*
+ * Waits until no other part has a child of this node, or with `from_above` one of its ancestors.
+ * Parts only move down and never overtake, so one that has left those branches is forgotten.
+ */
+static inline bool await_others(struct others *others, uint64_t number, bool from_above)
+{
+    unsigned spins = 0;
+    for (uint64_t left = others->set; left != 0;) {
+        unsigned other = (unsigned)__builtin_ctzll(left);
+        uint64_t at = LOAD(&others->parts[other].part.at) & NUMBER_MASK;
+        if (from_above ? is_below(number, at) : at / 2 == number) {
+            COUNT_STEP();
+            if (++spins == PART_SPINS)
+                return false;
+            cpu_relax();
+            continue;
+        }
+        if (!is_below(at, number))
+            others->set &= ~(UINT64_C(1) << other);
+        left &= left - 1;
+    }
+    return true;
+}
+
+/* The part's node, or 0 if it is over or damaged. */
+static ALWAYS_INLINE uint64_t number_of(struct tree tree, const struct part *part)
+{
+    uint64_t number = LOAD(&part->at) & NUMBER_MASK;
+    if (UNLIKELY(number != 0 && position_of(number) >= tree.size))
+        tree.stacks->strayed = true;
+    return UNLIKELY(tree.stacks->strayed) ? 0 : number;
+}
+
+/* ---- sift.c ---- */
+
+/* Runs the lane's own part, for a pop or a push that has just committed. */
+void omi_sink(struct heap *heap);
+void omi_rise(struct heap *heap);
+
+/* The rest of clear_way_to(). */
+void omi_finish_trail(struct heap *heap);
+
+/* Finishes the trail if one of its parts has this node or is above it. */
+static ALWAYS_INLINE void clear_way_to(struct heap *heap, uint64_t number)
+{
+    struct trail trail = trail_of(&heap->stacks, heap->lane);
+    bool is_in_the_way = false;
+    for (unsigned i = 0; trail.halves[0] != NULL && i < TRAIL_PARTS; i++) {
+        uint64_t at = LOAD(&trailer_in(trail, i)->part.at);
+        is_in_the_way |= number >> (depth_of(number) - depth_of(at)) % 64 == at;
+    }
+    if (UNLIKELY(is_in_the_way))
+        omi_finish_trail(heap);
+}
+
+/* Finishes the trail, and any part that the lane's last holder has left. */
+void omi_finish_alone(struct heap *heap);
+
+/* Runs a sinking part of a batch that has so many. False if it has had to stop for another. */
+bool omi_sink_in_batch(struct tree tree, struct batch *batch, unsigned count, unsigned index);
+
+/* ---- spread.c ---- */
 
 /* Gives a batch of pushes its parts, and returns how many. Each waits only for earlier ones. */
 unsigned omi_plan_spreading(struct tree tree, struct batch *batch);
 
-/* Runs a part of a batch in this stage. False if it has had to stop for another part. */
-bool omi_run_part(struct tree tree, struct batch *batch, uint64_t stage, unsigned index);
+/* As omi_sink_in_batch(). */
+bool omi_spread(struct tree tree, struct batch *batch, unsigned count, unsigned index);
 
 #endif

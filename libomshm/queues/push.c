@@ -72,7 +72,7 @@ static enum outcome try_push(struct writer *writer, void *argument)
     if (UNLIKELY((root.kind == QUEUE_BYTES) != (push->body != NULL)))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
     if (root.kind == QUEUE_COMBINING && push->count != 0) {
-        push->cells = 1;
+        push->cells = cells_to_add_to(triples_of(&lanes_of(writer->view)[root.index]));
         return omi_combining_push(writer, &root, &push->call, push->elements, push->done,
                                   push->count);
     }

@@ -88,7 +88,7 @@ static omi_status read_node(struct restoring *restoring, struct heap *heap, uint
     omshm_entry unit;
     omi_status status = omi_read_unit(&restoring->input, &unit);
     if (status == OMSHM_OK)
-        status = provide(restoring, before % 3 == 0);
+        status = provide(restoring, before % 3 == 0 ? cells_to_add_to(before / 3) : 0);
     if (status != OMSHM_OK || heap->writer == NULL)
         return status;
     return as_status(omi_binary_push(heap, (omshm_element){unit.item, unit.value}));

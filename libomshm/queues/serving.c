@@ -96,11 +96,17 @@ static ALWAYS_INLINE enum outcome push_one(struct heap *heap, omshm_element elem
     enum outcome outcome = make_room_for_one(heap);
     if (UNLIKELY(outcome != DONE))
         return outcome;
+    uint64_t number = number_at(count_of(heap->lane));
+    clear_way_to(heap, number);
+    if (UNLIKELY(heap->stacks.strayed))
+        return verdict(heap);
     wake_a_sleeper(heap);
     element_store(&heap->lane->part.hand, element);
-    STORE(&heap->lane->part.at, number_at(count_of(heap->lane)));
-    if (commit(heap, client, PLEDGE_PUSH, TASK_RISE))
-        finish_task(heap, TASK_RISE);
+    STORE(&heap->lane->part.at, number);
+    if (commit(heap, client, PLEDGE_PUSH, TASK_RISE)) {
+        omi_rise(heap);
+        end_task(heap);
+    }
     return DONE;
 }
 
@@ -108,14 +114,18 @@ static ALWAYS_INLINE enum outcome pop_one(struct heap *heap, omshm_element *elem
                                           uint32_t client)
 {
     struct tree tree = tree_of(heap);
+    uint64_t last = number_at(tree.size - 1);
+    clear_way_to(heap, last);
     omshm_element first = element_load(node_of(tree, 1));
-    element_store(&heap->lane->part.hand, element_load(node_of(tree, number_at(tree.size - 1))));
-    STORE(&heap->lane->part.at, tree.size > 1);
+    element_store(&heap->lane->part.hand, element_load(node_of(tree, last)));
+    STORE(&heap->lane->part.at, 1);
     if (UNLIKELY(heap->stacks.strayed))
         return verdict(heap);
     *element = first;
-    if (commit(heap, client, PLEDGE_POP, TASK_SINK))
-        finish_task(heap, TASK_SINK);
+    if (commit(heap, client, PLEDGE_POP, last != 1 ? TASK_SINK : TASK_NONE) && last != 1) {
+        omi_sink(heap);
+        end_task(heap);
+    }
     free_spare_triples(heap);
     return DONE;
 }

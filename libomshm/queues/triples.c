@@ -1,11 +1,14 @@
 #include "queues/triples.h"
 
-static void commit_triples(struct heap *heap, uint32_t root, uint64_t triples, struct purse purse)
+#include "queues/parts.h"
+
+static void commit_triples(struct heap *heap, uint64_t root, uint64_t trail, struct purse purse)
 {
     struct journal journal;
     journal.length = 0;
-    journal_add_lane(&journal, &heap->lane->root,
-                     triples != 0 ? pair_make(root, (uint32_t)triples) : 0);
+    journal_add_lane(&journal, &heap->lane->root, root);
+    if (trail != LOAD(&heap->lane->blocks))
+        journal_add_lane(&journal, &heap->lane->blocks, trail);
     journal_add_purse(&journal, heap->writer, purse);
     note_if_running_low(heap->writer, purse);
     omi_journal_commit(heap->writer, &journal);
@@ -16,21 +19,34 @@ enum outcome omi_triple_add(struct heap *heap)
 {
     struct tree tree = tree_of(heap);
     struct purse purse = purse_of(heap->writer);
-    uint64_t *chain = purse_chain(heap->writer, &purse, 1);
-    if (chain == NULL)
-        return NO_CELLS;
     uint64_t triples = triples_of(heap->lane);
+    uint32_t cells[3] = {0, 0, 0}; /* the triple's, and any trail's */
+    for (unsigned i = 0; i < cells_to_add_to(triples); i++) {
+        uint64_t *chain = purse_chain(heap->writer, &purse, 1);
+        if (chain == NULL)
+            return NO_CELLS;
+        cells[i] = chain_first(*chain);
+        struct trailer *trailers = (void *)triple_at(tree, cells[i]);
+        if (heap->stacks.strayed)
+            return omi_fail_heap(heap->writer->view->om);
+        for (unsigned half = 0; i != 0 && half < 2; half++)
+            STORE(&trailers[half].part.at, 0);
+        chain_drop(heap->writer->view, chain, cells[i], 1);
+    }
     uint64_t top = number_at(3 * triples);
-    uint32_t cell = chain_first(*chain);
     struct triple *parent = triples != 0 ? triple_at(tree, cell_of(tree, top / 4)) : NULL;
-    prefetch_to_write(triple_at(tree, cell), 0);
     if (heap->stacks.strayed || tree.size != 3 * triples)
         return omi_fail_heap(heap->writer->view->om);
     if (parent != NULL)
-        STORE(&parent->below[top % 4], cell);
-    chain_drop(heap->writer->view, chain, cell, 1);
-    commit_triples(heap, parent != NULL ? tree.root : cell, triples + 1, purse);
+        STORE(&parent->below[top % 4], cells[0]);
+    commit_triples(heap, pair_make(parent != NULL ? tree.root : cells[0], (uint32_t)triples + 1),
+                   LOAD(&heap->lane->blocks) | pair_make(cells[1], cells[2]), purse);
     return DONE;
+}
+
+static void free_cell(struct heap *heap, struct purse *purse, uint32_t cell)
+{
+    heap->stacks.strayed = heap->stacks.strayed || !purse_give(heap->writer, purse, cell, cell, 1);
 }
 
 enum outcome omi_triples_cut(struct heap *heap, uint64_t left)
@@ -38,38 +54,84 @@ enum outcome omi_triples_cut(struct heap *heap, uint64_t left)
     struct tree tree = tree_of(heap);
     struct purse purse = purse_of(heap->writer);
     uint64_t triples = triples_of(heap->lane);
+    uint64_t trail = LOAD(&heap->lane->blocks);
     heap->stacks.strayed |= triples >= heap->stacks.count;
-    for (; triples > left && !heap->stacks.strayed; triples--) {
-        uint32_t cell = cell_of(tree, number_at(3 * (triples - 1)));
-        heap->stacks.strayed |= !purse_give(heap->writer, &purse, cell, cell, 1);
+    if (trail != 0 && left <= TRAIL_FROM) {
+        omi_finish_trail(heap);
+        free_cell(heap, &purse, pair_low(trail));
+        free_cell(heap, &purse, pair_high(trail));
+        trail = 0;
     }
+    for (; triples > left && !heap->stacks.strayed; triples--)
+        free_cell(heap, &purse, cell_of(tree, number_at(3 * (triples - 1))));
     if (heap->stacks.strayed)
         return omi_fail_heap(heap->writer->view->om);
-    commit_triples(heap, tree.root, triples, purse);
+    commit_triples(heap, left != 0 ? pair_make(tree.root, (uint32_t)left) : 0, trail, purse);
     return DONE;
+}
+
+/* ---- Walking ---- */
+
+/* The part of the trail that has its hole at this node, or NULL. */
+static const struct trailer *trailer_at(struct trail trail, uint64_t number)
+{
+    for (unsigned i = 0; trail.halves[0] != NULL && i < TRAIL_PARTS; i++)
+        if (LOAD(&trailer_in(trail, i)->part.at) == number)
+            return trailer_in(trail, i);
+    return NULL;
+}
+
+static bool visit_trail(struct lane_walk *walk, const struct lane *lane, bool is_settled)
+{
+    struct tree tree = {&walk->stacks, root_block(lane), count_of(lane)};
+    uint64_t cells = LOAD(&lane->blocks);
+    struct trail trail = trail_of(&walk->stacks, lane);
+    if (trail.halves[0] == NULL || triples_of(lane) <= TRAIL_FROM)
+        return trail.halves[0] == NULL && triples_of(lane) <= TRAIL_FROM;
+    for (unsigned i = 0; is_settled && i < TRAIL_PARTS; i++) {
+        const struct trailer *trailer = trailer_in(trail, i);
+        uint64_t number = number_of(tree, &trailer->part);
+        uint32_t cell = LOAD(&trailer->cell);
+        if (number != LOAD(&trailer->part.at) || number == 1 ||
+            (number != 0 && cell != 0 && cell != cell_of(tree, number)))
+            return false;
+    }
+    return walk->block == NULL ||
+           (walk->block(walk, pair_low(cells), 0) && walk->block(walk, pair_high(cells), 0));
+}
+
+/* The nearest element above a hole bounds both the part's hand and what lies below. */
+static bool is_in_order(struct tree tree, struct trail trail, struct triple *triple,
+                        uint64_t number)
+{
+    const struct trailer *trailer = trailer_at(trail, number);
+    uint64_t above = number / 2;
+    while (above != 0 && trailer_at(trail, above) != NULL)
+        above /= 2;
+    bool is_near = above == number / 2 && depth_of(number) % 2 == 1;
+    return above == 0 ||
+           !is_lower(element_load(trailer != NULL ? &trailer->part.hand : node_in(triple, number)),
+                     element_load(is_near ? triple->nodes : node_of(tree, above)));
 }
 
 bool omi_walk_triples(struct lane_walk *walk, const struct lane *lane, bool is_settled)
 {
     struct tree tree = {&walk->stacks, root_block(lane), count_of(lane)};
+    struct trail trail = trail_of(&walk->stacks, lane);
     uint64_t triples = triples_of(lane);
     walk->count = tree.size;
-    if (tree.size > 3 * triples || triples >= walk->stacks.count)
+    if (tree.size > 3 * triples || triples >= walk->stacks.count ||
+        !visit_trail(walk, lane, is_settled))
         return false;
     for (uint64_t first = 0; first < 3 * triples; first += 3) {
-        uint64_t top = number_at(first);
-        uint32_t cell = cell_of(tree, top);
-        const struct triple *triple = triple_at(tree, cell);
+        uint32_t cell = cell_of(tree, number_at(first));
+        struct triple *triple = triple_at(tree, cell);
         if (walk->stacks.strayed || (walk->block != NULL && !walk->block(walk, cell, 0)))
             return false;
-        for (unsigned i = 0; i < 3 && first + i < tree.size; i++) {
-            omshm_element element = element_load(&triple->nodes[i]);
-            const struct stored_element *parent =
-                i != 0 || top == 1 ? triple->nodes : node_of(tree, top / 2);
-            if ((is_settled && is_lower(element, element_load(parent))) ||
-                !walk->element(walk, element))
+        for (unsigned i = 0; i < 3 && first + i < tree.size; i++)
+            if ((is_settled && !is_in_order(tree, trail, triple, number_at(first + i))) ||
+                !walk->element(walk, element_load(&triple->nodes[i])))
                 return false;
-        }
     }
     return !walk->stacks.strayed;
 }

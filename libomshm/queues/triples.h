@@ -53,7 +53,11 @@ static ALWAYS_INLINE uint64_t number_at(uint64_t position)
 
 static ALWAYS_INLINE struct triple *triple_at(struct tree tree, uint32_t cell)
 {
-    return (struct triple *)block_at(tree.stacks, cell);
+    if (UNLIKELY(cell - 1 >= tree.stacks->count - 1)) {
+        tree.stacks->strayed = true;
+        cell = 0;
+    }
+    return (void *)(tree.stacks->cells + (size_t)cell * CELL_BYTES);
 }
 
 static ALWAYS_INLINE uint32_t cell_of(struct tree tree, uint64_t number)
@@ -85,12 +89,50 @@ static ALWAYS_INLINE void element_store(struct stored_element *node, omshm_eleme
     STORE(&node->value, element.value);
 }
 
+static ALWAYS_INLINE enum task task_of(const struct lane *lane)
+{
+    return (enum task)(LOAD(&lane->state) >> TASK_SHIFT & 3);
+}
+
+/* Two NULLs if the lane has none. */
+struct trail {
+    struct trailer *halves[2];
+};
+
+static ALWAYS_INLINE struct trail trail_of(struct stacks *stacks, const struct lane *lane)
+{
+    uint64_t cells = LOAD(&lane->blocks);
+    struct tree tree = {stacks, 0, 0};
+    if (cells == 0)
+        return (struct trail){{NULL, NULL}};
+    return (struct trail){
+        {(void *)triple_at(tree, pair_low(cells)), (void *)triple_at(tree, pair_high(cells))}};
+}
+
+static ALWAYS_INLINE struct trailer *trailer_in(struct trail trail, unsigned index)
+{
+    return &(index % 2 != 0 ? trail.halves[1] : trail.halves[0])[index / 2 % 2];
+}
+
 /* The rest is for the lane's holder. A few spare triples save a queue of steady length this work.
  */
 
 static ALWAYS_INLINE uint64_t triples_of(const struct lane *lane)
 {
     return pair_high(LOAD(&lane->root));
+}
+
+/* After damage the task stays, and the next call meets that again. */
+static ALWAYS_INLINE void end_task(struct heap *heap)
+{
+    if (LIKELY(!heap->stacks.strayed))
+        STORE(&heap->lane->state, count_of(heap->lane) << COUNT_SHIFT);
+}
+
+/* The cells that it takes to add a triple to so many. */
+static inline unsigned cells_to_add_to(uint64_t triples)
+{
+    return triples == TRAIL_FROM ? 3 : 1;
 }
 
 /* The slow halves of the next two. The second frees the last triples until so many are left. */
@@ -103,7 +145,7 @@ static ALWAYS_INLINE enum outcome make_room_for_one(struct heap *heap)
     return LIKELY(count_of(heap->lane) < 3 * triples_of(heap->lane)) ? DONE : omi_triple_add(heap);
 }
 
-/* No part may be under way. */
+/* The lane must be settled. */
 static ALWAYS_INLINE void free_spare_triples(struct heap *heap)
 {
     uint64_t count = count_of(heap->lane);

@@ -1,7 +1,7 @@
 /*
  * Figure 5 of the paper on parallel combining: each call pops, or as likely pushes a random
  * priority. A queue's elements grow later as that goes on, so each queue gets the same number of
- * calls.
+ * calls. The hold model of hold.c follows.
  */
 #include "binary_heap.h"
 #include "contender.h"
@@ -35,8 +35,9 @@ static void apply_to_heap(void *structure, void *request)
         asked->element = binary_heap_pop(heap);
 }
 
-static void call_queue(const struct queues *queues, unsigned way, omshm *om,
-                       struct heap_request request)
+/* Returns the element that was popped. */
+static omshm_element call_queue(const struct queues *queues, unsigned way, omshm *om,
+                                struct heap_request request)
 {
     omshm_element *element = &request.element;
     int status = OMSHM_OK;
@@ -51,10 +52,11 @@ static void call_queue(const struct queues *queues, unsigned way, omshm *om,
     else
         status = omshm_queue_pop(om, queues->ours[way], 0, element);
     expect(status != OMSHM_EEMPTY ? status : OMSHM_OK);
+    return *element;
 }
 
-static void call_queues(const void *queues, unsigned way, omshm *om, uint64_t *random,
-                        unsigned count)
+static void call_at_random(const void *queues, unsigned way, omshm *om, uint64_t *random,
+                           unsigned count)
 {
     for (unsigned i = 0; i < count; i++) {
         uint32_t draw = random_below(random, UINT64_C(1) << 32);
@@ -62,8 +64,18 @@ static void call_queues(const void *queues, unsigned way, omshm *om, uint64_t *r
     }
 }
 
+static void hold(const void *queues, unsigned way, omshm *om, uint64_t *random, unsigned count)
+{
+    for (unsigned i = 0; i < count; i += 2) {
+        omshm_element element =
+            call_queue(queues, way, om, (struct heap_request){.is_push = false});
+        element.priority += hold_increment(random) / 2;
+        call_queue(queues, way, om, (struct heap_request){element, true});
+    }
+}
+
 /* Returns the least that the combining queue gains over the locked heap on several workers. */
-static double time_queues(struct plan plan, uint64_t calls, double *alone)
+static double time_queues(struct plan plan, uint64_t calls, bool holds, double *alone)
 {
     uint64_t room = plan.items + calls * plan.runs * plan.teams;
     omshm *om = scratch_create(0, OMSHM_QUEUES | OMSHM_COMBINER);
@@ -77,7 +89,7 @@ static double time_queues(struct plan plan, uint64_t calls, double *alone)
             call_queue(&queues, way, om,
                        (struct heap_request){{random_below(&random, 1U << 31), i}, true});
     }
-    struct relay relay = {plan, WAYS, calls, call_queues, .context = &queues};
+    struct relay relay = {plan, WAYS, calls, holds ? hold : call_at_random, .context = &queues};
     relay_run(&relay);
     must(omshm_check(om));
     omshm_close(om);
@@ -85,8 +97,8 @@ static double time_queues(struct plan plan, uint64_t calls, double *alone)
     double least = NAN;
     for (unsigned team = 0; team < plan.teams; team++) {
         const double *ns = relay.ns[team];
-        table_row("random", (double)plan.items, (double)plan.workers[team], ns[LOCKED], ns[FLAT],
-                  ns[MERGEABLE], ns[COMBINING]);
+        table_row(holds ? "hold" : "random", (double)plan.items, (double)plan.workers[team],
+                  ns[LOCKED], ns[FLAT], ns[MERGEABLE], ns[COMBINING]);
         if (plan.workers[team] > 1)
             least = fmin(least, ns[LOCKED] / ns[COMBINING]);
         else
@@ -106,8 +118,10 @@ static int run_heaps(const struct cli_args *args)
     double least = NAN;
     double alone = NAN;
     table_begin("heaps", "Time for a call, of all workers together", columns);
-    for (plan.items = largest / 10; plan.items <= largest; plan.items *= 10)
-        least = fmin(least, time_queues(plan, calls, &alone));
+    for (unsigned run = 0; run < 4; run++) {
+        plan.items = run % 2 == 0 ? largest / 10 : largest;
+        least = fmin(least, time_queues(plan, calls, run >= 2, &alone));
+    }
     table_summary("alone_to_mutex",
                   "Time of the combining queue against the locked heap, on one worker, at most",
                   alone);
