@@ -2,20 +2,15 @@
 
 #include <string.h>
 
-/*
- * A request costs its combiner several cache misses, and a change of combiner costs more. So a call
- * first pauses, and lets the one at work make some calls of its own undisturbed.
- */
-#ifndef FIRST_PAUSE
-#define FIRST_PAUSE THRESHOLD(128U, 0U)
-#endif
+#define SHORT_PAUSE THRESHOLD(24U, 0U) /* longer than a usual call */
+#define LONG_PAUSE_NS THRESHOLD(UINT64_C(8000), 0)
 #define REPLY_SPINS THRESHOLD(96U, 2U)
 
 /* A request that is still out here is that of a dead owner of the slot. */
 void omi_call_publish(struct writer *writer, struct call *call, const struct plea *plea)
 {
     struct request *request = own_request(writer);
-    if (call->published != 0)
+    if (call->is_out)
         return;
     enum phase left = omi_call_end(writer, call, false);
     call->reply = REQUEST_IDLE;
@@ -26,21 +21,34 @@ void omi_call_publish(struct writer *writer, struct call *call, const struct ple
     STORE(&request->since, omi_now_ns());
     if (plea->size != 0)
         memcpy(request->payload, plea->payload, plea->size);
-    call->published = (LOAD(&request->state) / SERIAL_STEP + 1) * SERIAL_STEP |
-                      plea->kind << KIND_SHIFT | REQUEST_PENDING << PHASE_SHIFT;
-    STORE(&request->state, call->published);
+    STORE(&request->state, (LOAD(&request->state) / SERIAL_STEP + 1) * SERIAL_STEP |
+                               plea->kind << KIND_SHIFT | REQUEST_PENDING << PHASE_SHIFT);
+    call->is_out = true;
     SET_BITS(&plea->station->waiting, slot_bit(writer->owner));
+}
+
+/*
+ * A request costs its combiner several cache misses, and a change of combiner costs more. So if the
+ * station is in constant use, a call first lets the one at work make some more calls undisturbed.
+ */
+static void give_way(const struct writer *writer, const struct station *station)
+{
+    cpu_relax_for(SHORT_PAUSE);
+    if (LOAD(&station->lock) - (uint32_t)writer->wait.obstacle.mark < LOCK_VERSION_STEP)
+        return;
+    for (uint64_t until = omi_now_ns() + LONG_PAUSE_NS; omi_now_ns() < until;)
+        cpu_relax_for(SHORT_PAUSE);
 }
 
 enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea plea)
 {
     if (!call->has_paused) {
         call->has_paused = true;
-        cpu_relax_for(FIRST_PAUSE);
+        give_way(writer, plea.station);
         return AGAIN;
     }
     omi_call_publish(writer, call, &plea);
-    for (unsigned spins = 0; call->published != 0 && spins < REPLY_SPINS; spins++) {
+    for (unsigned spins = 0; call->is_out && spins < REPLY_SPINS; spins++) {
         if (has_reply(writer) || phase_of(LOAD(&own_request(writer)->state)) == REQUEST_INVITED)
             return AGAIN;
         cpu_relax();
@@ -53,15 +61,15 @@ enum phase omi_call_end(const struct writer *writer, struct call *call, bool may
     word64 *word = &own_request(writer)->state;
     uint64_t state = LOAD(word);
     for (;;) {
-        call->reply = phase_of(state);
-        if (call->reply == REQUEST_TAKEN && !may_leave)
-            return call->reply;
-        bool is_open = call->reply == REQUEST_PENDING || call->reply == REQUEST_INVITED;
+        enum phase phase = phase_of(state);
+        bool is_open = phase == REQUEST_PENDING || phase == REQUEST_INVITED;
         uint64_t ended = is_open ? state_in(state, REQUEST_IDLE, 0)
                                  : state_in(state, REQUEST_WITHDRAWN, lock_owner((uint32_t)state));
-        if ((!is_open && call->reply != REQUEST_TAKEN) || COMPARE_AND_SWAP(word, &state, ended))
-            break;
+        bool must_change = is_open || (phase == REQUEST_TAKEN && may_leave);
+        if (must_change && !COMPARE_AND_SWAP(word, &state, ended))
+            continue;
+        call->is_out &= phase == REQUEST_TAKEN && !may_leave;
+        call->reply = (uint8_t)phase;
+        return phase;
     }
-    call->published = 0;
-    return call->reply;
 }

@@ -12,8 +12,8 @@
 
 /* What a call remembers between its attempts. Zeros at first. */
 struct call {
-    uint64_t published; /* the state with which its request was; 0 while it has none out */
-    enum phase reply;   /* in which that request has ended */
+    bool is_out;   /* it has published a request, and has neither withdrawn it nor had the reply */
+    uint8_t reply; /* the enum phase in which that request has ended */
     bool has_paused;
 };
 
@@ -57,13 +57,13 @@ static ALWAYS_INLINE enum outcome station_enter(struct writer *writer, struct ca
                                                 enum lock_role role, const char *name,
                                                 struct plea plea)
 {
-    enum outcome outcome = UNLIKELY(call->published != 0) && has_reply(writer)
+    enum outcome outcome = UNLIKELY(call->is_out) && has_reply(writer)
                                ? DONE
                                : lock_take(writer, role, &plea.station->lock, name);
     call->reply = REQUEST_IDLE;
     if (UNLIKELY(outcome == BLOCKED) && !is_at_the_gate(writer))
         return omi_call_wait(writer, call, plea);
-    if (UNLIKELY(call->published != 0) && outcome == DONE)
+    if (UNLIKELY(call->is_out) && outcome == DONE)
         omi_call_end(writer, call, true);
     return outcome;
 }

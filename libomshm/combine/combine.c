@@ -122,8 +122,7 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     struct combiner *combiner = combiner_of(writer->view);
     struct request *request = own_request(writer);
     bool is_free = read_begin(writer, combiner);
-    bool is_invited =
-        job->call.published != 0 && phase_of(LOAD(&request->state)) == REQUEST_INVITED;
+    bool is_invited = job->call.is_out && phase_of(LOAD(&request->state)) == REQUEST_INVITED;
     if (is_free || (is_invited && omi_call_end(writer, &job->call, true) == REQUEST_INVITED))
         return DONE;
     read_end(writer);
@@ -157,7 +156,7 @@ static enum outcome try_read(struct writer *writer, void *argument)
     enum outcome outcome = admit_read(writer, job);
     if (outcome != DONE)
         return outcome;
-    if (job->call.published != 0)
+    if (job->call.is_out)
         omi_call_end(writer, &job->call, true);
     omi_ring_owed_bells(&writer->wait); /* those who sleep there can read meanwhile */
     job->apply(job->context, job->request);
@@ -201,7 +200,7 @@ static NOINLINE omi_status combine(omshm *om, omshm_apply *apply, void *context,
         return status;
     for (;;) {
         status = as_status(attempt_until_done(writer, flags != 0 ? try_read : try_update, &job));
-        if (job.call.published == 0)
+        if (!job.call.is_out)
             return status;
         if (omi_call_end(writer, &job.call, status == OMSHM_ECORRUPT) != REQUEST_TAKEN ||
             status == OMSHM_ECORRUPT)

@@ -27,7 +27,7 @@ struct batch *omi_batch_begin(struct heap *heap, enum batch_stage first, bool wa
     struct batch *batch = batch_for(view, heap->lane);
     if (!COMPARE_AND_SWAP(&batch->lane, &(uint64_t){0}, index_of_lane(view, heap->lane)))
         return NULL;
-    omi_finish_trail(heap);
+    omi_finish_alone(heap);
     STORE(&batch->base, count_of(heap->lane));
     STORE(&batch->tickets, 0);
     STORE(&batch->preparation, 0);
@@ -197,7 +197,7 @@ static void count_batch(const struct writer *writer, struct batch *batch, unsign
 /* All that can be done without the parts of the batch. Returns its stage, or 0 if there is none. */
 static uint64_t prepare_to_settle(const struct view *view, struct heap *heap)
 {
-    if (task_of(heap->lane) != TASK_NONE || heap->writer == NULL)
+    if (is_in_mid_task(heap->lane) || heap->writer == NULL)
         omi_finish_alone(heap);
     if (!has_batch(view, heap->lane))
         return 0;

@@ -27,9 +27,15 @@ static ALWAYS_INLINE bool has_batch(const struct view *view, const struct lane *
     return LOAD(&batch_for(view, lane)->lane) == index_of_lane(view, lane);
 }
 
+static ALWAYS_INLINE bool is_in_mid_task(const struct lane *lane)
+{
+    enum task task = task_of(lane);
+    return task == TASK_SINK || task == TASK_RISE;
+}
+
 static ALWAYS_INLINE bool is_settled(const struct view *view, const struct lane *lane)
 {
-    return task_of(lane) == TASK_NONE && !has_batch(view, lane);
+    return !is_in_mid_task(lane) && !has_batch(view, lane);
 }
 
 /* ---- For the lane's holder ---- */

@@ -57,8 +57,7 @@ static bool walk_any_lane(struct inventory *inventory, const struct lane *lane,
     if (kind != QUEUE_COMBINING)
         return omi_walk_lane(&inventory->walk, lane);
     uint64_t task = (uint64_t)task_of(lane) << TASK_SHIFT;
-    return task_of(lane) <= TASK_RISE &&
-           LOAD(&lane->state) == (count_of(lane) << COUNT_SHIFT | task) &&
+    return LOAD(&lane->state) == (count_of(lane) << COUNT_SHIFT | task) &&
            LOAD(&lane->intake) == 0 &&
            omi_walk_triples(&inventory->walk, lane, is_settled(inventory->view, lane));
 }

@@ -95,7 +95,7 @@ enum outcome omi_combining_clear(struct heap *heap)
     enum outcome outcome = settle(heap);
     if (outcome != DONE)
         return outcome;
-    omi_finish_trail(heap);
+    omi_finish_alone(heap);
     struct journal journal = {0};
     journal_add_in(&journal, REGION_QUEUES, &queues->dropped,
                    LOAD(&queues->dropped) + count_of(heap->lane));

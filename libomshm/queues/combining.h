@@ -22,7 +22,7 @@ bool omi_combining_withdraw(const struct writer *writer, struct call *call, omsh
  */
 static inline bool was_served(const struct writer *writer, struct call *call, omshm_element *popped)
 {
-    return UNLIKELY(call->published != 0) && omi_combining_withdraw(writer, call, popped);
+    return UNLIKELY(call->is_out) && omi_combining_withdraw(writer, call, popped);
 }
 
 /* Frees some of a destroyed queue's cells, under its lock. AGAIN while it has more. */

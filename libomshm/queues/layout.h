@@ -99,7 +99,8 @@ struct trailer {
     word32 oldest; /* of the first only: the trail's oldest part, modulo TRAIL_PARTS */
 };
 
-enum task { TASK_NONE, TASK_SINK, TASK_RISE };  /* of the lane's own part */
+/* With TASK_FILL the root is a hole that no part has, and there is one node more than the count. */
+enum task { TASK_NONE, TASK_SINK, TASK_RISE, TASK_FILL }; /* of the lane's own part */
 enum swap { SWAP_NONE, SWAP_BEGUN, SWAP_HALF }; /* a spreading part has the node's old element */
 
 #define STATE_PUSH (UINT64_C(1) << 12)

@@ -58,7 +58,7 @@ static ALWAYS_INLINE uint64_t number_of(struct tree tree, const struct part *par
 
 /* ---- sift.c ---- */
 
-/* Runs the lane's own part, for a pop or a push that has just committed. */
+/* These run the lane's own part from its start. */
 void omi_sink(struct heap *heap);
 void omi_rise(struct heap *heap);
 
@@ -78,7 +78,21 @@ static ALWAYS_INLINE void clear_way_to(struct heap *heap, uint64_t number)
         omi_finish_trail(heap);
 }
 
-/* Finishes the trail, and any part that the lane's last holder has left. */
+/* Turns TASK_FILL into TASK_SINK, of the last node's element. False on damage. */
+static ALWAYS_INLINE bool take_last_in_hand(struct heap *heap)
+{
+    struct tree tree = tree_of(heap);
+    uint64_t last = number_at(tree.size - 1);
+    clear_way_to(heap, last);
+    element_store(&heap->lane->part.hand, element_load(node_of(tree, last)));
+    STORE(&heap->lane->part.at, 1);
+    if (UNLIKELY(heap->stacks.strayed))
+        return false;
+    STORE(&heap->lane->state, (tree.size - 1) << COUNT_SHIFT | TASK_SINK << TASK_SHIFT);
+    return true;
+}
+
+/* Finishes the trail and any task, so that no hole is left but those of a batch. */
 void omi_finish_alone(struct heap *heap);
 
 /* Runs a sinking part of a batch that has so many. False if it has had to stop for another. */

@@ -15,17 +15,17 @@
 struct popping {
     /* Asked: */
     omshm_queue queue;
-    bool wants_data;
     struct limit limit;
     omshm_element *elements; /* for a pop */
     omshm_record *record;    /* for a take; or NULL */
     size_t max;
+    bool wants_data;
 
-    size_t count;
     bool will_sleep, has_slept;
-    unsigned doubts;  /* times since it slept that the queue has not stayed empty */
-    uint32_t root;    /* on which to sleep */
     struct call call; /* on a combining queue */
+    size_t count;
+    unsigned doubts; /* times since it slept that the queue has not stayed empty */
+    uint32_t root;   /* on which to sleep */
 };
 
 /* ---- Choosing a lane, without a lock ---- */
@@ -208,7 +208,7 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     for (unsigned passed = 0; passed < root.width; passed++) {
         unsigned lane = lane_after(first, passed, root.width);
         if (!may_have_elements(&lanes_of(writer->view)[root.index + lane], &root) &&
-            pop->call.published == 0)
+            !pop->call.is_out)
             continue;
         outcome = root.kind == QUEUE_COMBINING ? pop_by_combining(writer, pop, &root)
                                                : pop_from(writer, pop, &root, lane);

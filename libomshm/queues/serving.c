@@ -70,8 +70,10 @@ void omi_serving_repair(const struct writer *heir)
         return;
     uint64_t count = count_by(heir->view, LOAD(&lane->state), heir->owner);
     uint64_t awaited = LOAD(&slot->awaited);
+    uint64_t before =
+        count << COUNT_SHIFT | (task_of(lane) == TASK_SINK ? TASK_FILL << TASK_SHIFT : 0);
     if (lock_owner((uint32_t)LOAD(&lane->state)) != 0)
-        STORE(&lane->state, count == awaited >> COUNT_SHIFT ? awaited : count << COUNT_SHIFT);
+        STORE(&lane->state, count == awaited >> COUNT_SHIFT ? awaited : before);
     recall_all(&lane->station);
 }
 
@@ -90,21 +92,26 @@ static ALWAYS_INLINE void wake_a_sleeper(const struct heap *heap)
         omi_wake_one_of(view->om, sleepers);
 }
 
+/* After a pop, the element fills the root's hole: the two are a pair, as in a batch. */
 static ALWAYS_INLINE enum outcome push_one(struct heap *heap, omshm_element element,
                                            uint32_t client)
 {
-    enum outcome outcome = make_room_for_one(heap);
-    if (UNLIKELY(outcome != DONE))
-        return outcome;
-    uint64_t number = number_at(count_of(heap->lane));
-    clear_way_to(heap, number);
+    bool fills = task_of(heap->lane) == TASK_FILL;
+    uint64_t number = 1;
+    if (!fills) {
+        enum outcome outcome = make_room_for_one(heap);
+        if (UNLIKELY(outcome != DONE))
+            return outcome;
+        number = number_at(count_of(heap->lane));
+        clear_way_to(heap, number);
+    }
     if (UNLIKELY(heap->stacks.strayed))
         return verdict(heap);
     wake_a_sleeper(heap);
     element_store(&heap->lane->part.hand, element);
     STORE(&heap->lane->part.at, number);
-    if (commit(heap, client, PLEDGE_PUSH, TASK_RISE)) {
-        omi_rise(heap);
+    if (commit(heap, client, PLEDGE_PUSH, fills ? TASK_SINK : TASK_RISE)) {
+        (fills ? omi_sink : omi_rise)(heap);
         end_task(heap);
     }
     return DONE;
@@ -113,19 +120,15 @@ static ALWAYS_INLINE enum outcome push_one(struct heap *heap, omshm_element elem
 static ALWAYS_INLINE enum outcome pop_one(struct heap *heap, omshm_element *element,
                                           uint32_t client)
 {
-    struct tree tree = tree_of(heap);
-    uint64_t last = number_at(tree.size - 1);
-    clear_way_to(heap, last);
-    omshm_element first = element_load(node_of(tree, 1));
-    element_store(&heap->lane->part.hand, element_load(node_of(tree, last)));
-    STORE(&heap->lane->part.at, 1);
-    if (UNLIKELY(heap->stacks.strayed))
-        return verdict(heap);
-    *element = first;
-    if (commit(heap, client, PLEDGE_POP, last != 1 ? TASK_SINK : TASK_NONE) && last != 1) {
+    if (task_of(heap->lane) == TASK_FILL && take_last_in_hand(heap)) {
         omi_sink(heap);
         end_task(heap);
     }
+    omshm_element first = element_load(node_of(tree_of(heap), 1));
+    if (UNLIKELY(heap->stacks.strayed))
+        return verdict(heap);
+    *element = first;
+    commit(heap, client, PLEDGE_POP, count_of(heap->lane) > 1 ? TASK_FILL : TASK_NONE);
     free_spare_triples(heap);
     return DONE;
 }

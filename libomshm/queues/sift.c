@@ -240,10 +240,11 @@ void omi_finish_alone(struct heap *heap)
         if (LOAD(&trailer_in(trail, i)->part.at) == LOAD(&part->at))
             STORE(&part->at, 0);
     omi_finish_trail(heap);
-    if (task_of(heap->lane) == TASK_SINK)
-        sink(tree_of(heap), part, NULL, NULL);
-    else if (task_of(heap->lane) == TASK_RISE)
+    enum task task = task_of(heap->lane);
+    if (task == TASK_RISE)
         omi_rise(heap);
+    else if (task == TASK_SINK || (task == TASK_FILL && take_last_in_hand(heap)))
+        sink(tree_of(heap), part, NULL, NULL);
     end_task(heap);
 }
 

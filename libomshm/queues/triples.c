@@ -83,7 +83,7 @@ static const struct trailer *trailer_at(struct trail trail, uint64_t number)
 
 static bool visit_trail(struct lane_walk *walk, const struct lane *lane, bool is_settled)
 {
-    struct tree tree = {&walk->stacks, root_block(lane), count_of(lane)};
+    struct tree tree = tree_in(&walk->stacks, lane);
     uint64_t cells = LOAD(&lane->blocks);
     struct trail trail = trail_of(&walk->stacks, lane);
     if (trail.halves[0] == NULL || triples_of(lane) <= TRAIL_FROM)
@@ -102,24 +102,25 @@ static bool visit_trail(struct lane_walk *walk, const struct lane *lane, bool is
 
 /* The nearest element above a hole bounds both the part's hand and what lies below. */
 static bool is_in_order(struct tree tree, struct trail trail, struct triple *triple,
-                        uint64_t number)
+                        uint64_t number, uint64_t highest)
 {
     const struct trailer *trailer = trailer_at(trail, number);
     uint64_t above = number / 2;
     while (above != 0 && trailer_at(trail, above) != NULL)
         above /= 2;
     bool is_near = above == number / 2 && depth_of(number) % 2 == 1;
-    return above == 0 ||
+    return above < highest ||
            !is_lower(element_load(trailer != NULL ? &trailer->part.hand : node_in(triple, number)),
                      element_load(is_near ? triple->nodes : node_of(tree, above)));
 }
 
 bool omi_walk_triples(struct lane_walk *walk, const struct lane *lane, bool is_settled)
 {
-    struct tree tree = {&walk->stacks, root_block(lane), count_of(lane)};
+    struct tree tree = tree_in(&walk->stacks, lane);
     struct trail trail = trail_of(&walk->stacks, lane);
     uint64_t triples = triples_of(lane);
-    walk->count = tree.size;
+    uint64_t highest = task_of(lane) == TASK_FILL ? 2 : 1; /* number of a node with an element */
+    walk->count = count_of(lane);
     if (tree.size > 3 * triples || triples >= walk->stacks.count ||
         !visit_trail(walk, lane, is_settled))
         return false;
@@ -129,7 +130,7 @@ bool omi_walk_triples(struct lane_walk *walk, const struct lane *lane, bool is_s
         if (walk->stacks.strayed || (walk->block != NULL && !walk->block(walk, cell, 0)))
             return false;
         for (unsigned i = 0; i < 3 && first + i < tree.size; i++)
-            if ((is_settled && !is_in_order(tree, trail, triple, number_at(first + i))) ||
+            if ((is_settled && !is_in_order(tree, trail, triple, number_at(first + i), highest)) ||
                 !walk->element(walk, element_load(&triple->nodes[i])))
                 return false;
     }

@@ -7,7 +7,7 @@
 
 #define MOST_DEPTH 48U
 
-/* A heap, with as many nodes as it had elements when this was made. */
+/* A heap, with the number of nodes that it had when this was made. */
 struct tree {
     struct stacks *stacks;
     uint32_t root;
@@ -19,9 +19,19 @@ static ALWAYS_INLINE uint64_t count_of(const struct lane *lane)
     return LOAD(&lane->state) >> COUNT_SHIFT;
 }
 
+static ALWAYS_INLINE enum task task_of(const struct lane *lane)
+{
+    return (enum task)(LOAD(&lane->state) >> TASK_SHIFT & 3);
+}
+
+static ALWAYS_INLINE struct tree tree_in(struct stacks *stacks, const struct lane *lane)
+{
+    return (struct tree){stacks, root_block(lane), count_of(lane) + (task_of(lane) == TASK_FILL)};
+}
+
 static ALWAYS_INLINE struct tree tree_of(struct heap *heap)
 {
-    return (struct tree){&heap->stacks, root_block(heap->lane), count_of(heap->lane)};
+    return tree_in(&heap->stacks, heap->lane);
 }
 
 static ALWAYS_INLINE unsigned depth_of(uint64_t number)
@@ -89,11 +99,6 @@ static ALWAYS_INLINE void element_store(struct stored_element *node, omshm_eleme
     STORE(&node->value, element.value);
 }
 
-static ALWAYS_INLINE enum task task_of(const struct lane *lane)
-{
-    return (enum task)(LOAD(&lane->state) >> TASK_SHIFT & 3);
-}
-
 /* Two NULLs if the lane has none. */
 struct trail {
     struct trailer *halves[2];
@@ -148,7 +153,7 @@ static ALWAYS_INLINE enum outcome make_room_for_one(struct heap *heap)
 /* The lane must be settled. */
 static ALWAYS_INLINE void free_spare_triples(struct heap *heap)
 {
-    uint64_t count = count_of(heap->lane);
+    uint64_t count = tree_of(heap).size;
     if (UNLIKELY(3 * triples_of(heap->lane) > count + min64(5 * count, THRESHOLD(96U, 5U))))
         omi_triples_cut(heap, (count + 2) / 3); /* the next call meets any damage again */
 }
