@@ -7,9 +7,12 @@
 #include <string.h>
 
 #define COMBINER_NAME "the combiner"
+
+/* Updates that wait for sleeping readers make everyone sleep. So only a starving reader asks that.
+ */
 #define FIRST_PATIENCE_NS 2000U
-#define PATIENCE_FACTOR 16U
-#define MOST_REFUSALS 4U /* that raise a reader's patience */
+#define USUAL_REFUSALS THRESHOLD(6U, 0U)
+#define MOST_RAISES 4U /* of the patience, each to 16 times as much */
 
 struct job {
     omshm_apply *apply;
@@ -128,10 +131,9 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     read_end(writer);
     if (LOAD(&combiner->abandoned))
         return fail_abandoned(writer);
-    uint32_t patience = FIRST_PATIENCE_NS;
-    for (unsigned i = 0; i < min64(job->refusals, MOST_REFUSALS); i++)
-        patience *= PATIENCE_FACTOR;
-    STORE(&request->patience, patience);
+    uint64_t raises =
+        within(job->refusals, USUAL_REFUSALS, USUAL_REFUSALS + MOST_RAISES) - USUAL_REFUSALS;
+    STORE(&request->patience, FIRST_PATIENCE_NS << 4 * raises);
     struct plea plea = plea_of(writer, job, KIND_READ);
     enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
     if (outcome != DONE)
