@@ -28,32 +28,40 @@ void omi_call_publish(struct writer *writer, struct call *call, const struct ple
 }
 
 /*
- * A request costs its combiner several cache misses, and a change of combiner costs more. So if the
- * station is in constant use, a call first lets the one at work make some more calls undisturbed.
+ * A request costs its combiner several cache misses, and a change of combiner costs many. So if the
+ * station is in constant use, a call lets the one at work make some more calls undisturbed. Returns
+ * false if the station has fallen idle.
  */
-static void give_way(const struct writer *writer, const struct station *station)
+static bool give_way(const struct station *station)
 {
+    uint32_t before = LOAD(&station->lock);
     cpu_relax_for(SHORT_PAUSE);
-    if (LOAD(&station->lock) - (uint32_t)writer->wait.obstacle.mark < LOCK_VERSION_STEP)
-        return;
+    uint32_t after = LOAD(&station->lock);
+    uint32_t holds =
+        (after - lock_owner(after) - (before - lock_owner(before))) / LOCK_VERSION_STEP +
+        (lock_owner(after) != 0);
+    if (holds < 2)
+        return lock_owner(after) != 0;
     for (uint64_t until = omi_now_ns() + LONG_PAUSE_NS; omi_now_ns() < until;)
         cpu_relax_for(SHORT_PAUSE);
+    return true;
 }
 
 enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea plea)
 {
-    if (!call->has_paused) {
-        call->has_paused = true;
-        give_way(writer, plea.station);
+    enum outcome unanswered = call->has_paused ? BLOCKED : AGAIN;
+    call->has_paused = true;
+    if (unanswered == AGAIN && !give_way(plea.station))
         return AGAIN;
-    }
     omi_call_publish(writer, call, &plea);
+    if (unanswered == BLOCKED && writer->wait.persists) /* the combiner is hardly running */
+        return BLOCKED;
     for (unsigned spins = 0; call->is_out && spins < REPLY_SPINS; spins++) {
         if (has_reply(writer) || phase_of(LOAD(&own_request(writer)->state)) == REQUEST_INVITED)
             return AGAIN;
         cpu_relax();
     }
-    return BLOCKED;
+    return unanswered;
 }
 
 enum phase omi_call_end(const struct writer *writer, struct call *call, bool may_leave)

@@ -10,6 +10,9 @@
 #include "engine/bell.h"
 #include "engine/gate.h"
 
+/* A caller that has been served goes on publishing, and asks for the lock again after so many. */
+#define MOST_SERVINGS THRESHOLD(32U, 2U)
+
 /* What a call remembers between its attempts. Zeros at first. */
 struct call {
     bool is_out;   /* it has published a request, and has neither withdrawn it nor had the reply */
@@ -57,6 +60,8 @@ static ALWAYS_INLINE enum outcome station_enter(struct writer *writer, struct ca
                                                 enum lock_role role, const char *name,
                                                 struct plea plea)
 {
+    if (UNLIKELY(writer->times_served != 0) && !call->has_paused)
+        return omi_call_wait(writer, call, plea);
     enum outcome outcome = UNLIKELY(call->is_out) && has_reply(writer)
                                ? DONE
                                : lock_take(writer, role, &plea.station->lock, name);
@@ -65,6 +70,8 @@ static ALWAYS_INLINE enum outcome station_enter(struct writer *writer, struct ca
         return omi_call_wait(writer, call, plea);
     if (UNLIKELY(call->is_out) && outcome == DONE)
         omi_call_end(writer, call, true);
+    writer->times_served =
+        UNLIKELY(call->reply == REQUEST_ANSWERED) ? (writer->times_served + 1) % MOST_SERVINGS : 0;
     return outcome;
 }
 

@@ -227,7 +227,7 @@ static ALWAYS_INLINE bool update_at_once(struct writer *writer, omshm_apply *app
     struct combiner *combiner = combiner_of(writer->view);
     word32 *lock = &combiner->station.lock;
     uint32_t free_word = LOAD(lock);
-    if (UNLIKELY(lock_owner(free_word) != 0 || lock_ends_era(free_word)) ||
+    if (UNLIKELY((lock_owner(free_word) | writer->times_served) != 0 || lock_ends_era(free_word)) ||
         UNLIKELY(!lock_try(writer, lock, free_word)))
         return false;
     bool may_update = !LOAD(&combiner->abandoned) && is_sole_reader(writer, combiner);

@@ -75,6 +75,7 @@ struct writer {
     uint64_t next_look_around;  /* evictions after which it looks for room in other slots again */
     uint64_t dice;              /* the state from which it draws lanes */
     uint32_t lanes_passed;      /* held lanes that it has passed over */
+    uint32_t times_served;      /* calls in a row that a combiner has carried out for it */
     struct mapping fence;       /* where a closed attachment had its header and slots */
     pthread_t thread;
     struct writer *next_of_thread;
