@@ -236,9 +236,8 @@ void omi_finish_alone(struct heap *heap)
 {
     struct trail trail = trail_of(&heap->stacks, heap->lane);
     struct part *part = &heap->lane->part;
-    for (unsigned i = 0; trail.halves[0] != NULL && i < TRAIL_PARTS; i++)
-        if (LOAD(&trailer_in(trail, i)->part.at) == LOAD(&part->at))
-            STORE(&part->at, 0);
+    uint64_t at = LOAD(&part->at);
+    STORE(&part->at, trailer_at(trail, at) != NULL ? 0 : at);
     omi_finish_trail(heap);
     enum task task = task_of(heap->lane);
     if (task == TASK_RISE)

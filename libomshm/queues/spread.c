@@ -102,16 +102,16 @@ bool omi_spread(struct tree tree, struct batch *batch, unsigned count, unsigned 
     for (uint64_t ranked = 0; number != 0;) {
         if (ranked != set)
             rank_targets(tree, &targets, ranked = set, &ranking);
-        struct candidate here = {element_load(node_of(tree, number)), ranking.heap[0].tag};
+        struct candidate node = {element_load(node_of(tree, number)), ranking.heap[0].tag};
         if (tree.stacks->strayed)
             return false;
-        if (ranks_before(&ranking, ranking.heap[0], here)) {
-            element_store(&own->part.hand, here.element);
+        if (ranks_before(&ranking, ranking.heap[0], node)) {
+            element_store(&own->part.hand, node.element);
             STORE(&own->part.at,
-                  number | here.tag << TARGET_SHIFT | (uint64_t)SWAP_BEGUN << SWAP_SHIFT);
+                  number | node.tag << TARGET_SHIFT | (uint64_t)SWAP_BEGUN << SWAP_SHIFT);
             finish_swap(tree, &own->part, &targets);
             ranking_drop(&ranking);
-            ranking_add(&ranking, here);
+            ranking_add(&ranking, node);
         }
         struct turning turning = turn_at(&targets, set, number);
         STORE(&own->steps, ranking.steps);

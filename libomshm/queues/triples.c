@@ -40,7 +40,8 @@ enum outcome omi_triple_add(struct heap *heap)
     if (parent != NULL)
         STORE(&parent->below[top % 4], cells[0]);
     commit_triples(heap, pair_make(parent != NULL ? tree.root : cells[0], (uint32_t)triples + 1),
-                   LOAD(&heap->lane->blocks) | pair_make(cells[1], cells[2]), purse);
+                   cells[1] != 0 ? pair_make(cells[1], cells[2]) : LOAD(&heap->lane->blocks),
+                   purse);
     return DONE;
 }
 
@@ -56,7 +57,7 @@ enum outcome omi_triples_cut(struct heap *heap, uint64_t left)
     uint64_t triples = triples_of(heap->lane);
     uint64_t trail = LOAD(&heap->lane->blocks);
     heap->stacks.strayed |= triples >= heap->stacks.count;
-    if (trail != 0 && left <= TRAIL_FROM) {
+    if (triples > TRAIL_FROM && left <= TRAIL_FROM) {
         omi_finish_trail(heap);
         free_cell(heap, &purse, pair_low(trail));
         free_cell(heap, &purse, pair_high(trail));
@@ -72,22 +73,13 @@ enum outcome omi_triples_cut(struct heap *heap, uint64_t left)
 
 /* ---- Walking ---- */
 
-/* The part of the trail that has its hole at this node, or NULL. */
-static const struct trailer *trailer_at(struct trail trail, uint64_t number)
-{
-    for (unsigned i = 0; trail.halves[0] != NULL && i < TRAIL_PARTS; i++)
-        if (LOAD(&trailer_in(trail, i)->part.at) == number)
-            return trailer_in(trail, i);
-    return NULL;
-}
-
 static bool visit_trail(struct lane_walk *walk, const struct lane *lane, bool is_settled)
 {
     struct tree tree = tree_in(&walk->stacks, lane);
     uint64_t cells = LOAD(&lane->blocks);
     struct trail trail = trail_of(&walk->stacks, lane);
-    if (trail.halves[0] == NULL || triples_of(lane) <= TRAIL_FROM)
-        return trail.halves[0] == NULL && triples_of(lane) <= TRAIL_FROM;
+    if (trail.halves[0] == NULL)
+        return true;
     for (unsigned i = 0; is_settled && i < TRAIL_PARTS; i++) {
         const struct trailer *trailer = trailer_in(trail, i);
         uint64_t number = number_of(tree, &trailer->part);

@@ -19,6 +19,11 @@ static ALWAYS_INLINE uint64_t count_of(const struct lane *lane)
     return LOAD(&lane->state) >> COUNT_SHIFT;
 }
 
+static ALWAYS_INLINE uint64_t triples_of(const struct lane *lane)
+{
+    return pair_high(LOAD(&lane->root));
+}
+
 static ALWAYS_INLINE enum task task_of(const struct lane *lane)
 {
     return (enum task)(LOAD(&lane->state) >> TASK_SHIFT & 3);
@@ -108,7 +113,7 @@ static ALWAYS_INLINE struct trail trail_of(struct stacks *stacks, const struct l
 {
     uint64_t cells = LOAD(&lane->blocks);
     struct tree tree = {stacks, 0, 0};
-    if (cells == 0)
+    if (triples_of(lane) <= TRAIL_FROM)
         return (struct trail){{NULL, NULL}};
     return (struct trail){
         {(void *)triple_at(tree, pair_low(cells)), (void *)triple_at(tree, pair_high(cells))}};
@@ -119,13 +124,17 @@ static ALWAYS_INLINE struct trailer *trailer_in(struct trail trail, unsigned ind
     return &(index % 2 != 0 ? trail.halves[1] : trail.halves[0])[index / 2 % 2];
 }
 
+/* The part of the trail that has its hole at this node, or NULL. */
+static inline const struct trailer *trailer_at(struct trail trail, uint64_t number)
+{
+    for (unsigned i = 0; trail.halves[0] != NULL && i < TRAIL_PARTS; i++)
+        if (LOAD(&trailer_in(trail, i)->part.at) == number)
+            return trailer_in(trail, i);
+    return NULL;
+}
+
 /* The rest is for the lane's holder. A few spare triples save a queue of steady length this work.
  */
-
-static ALWAYS_INLINE uint64_t triples_of(const struct lane *lane)
-{
-    return pair_high(LOAD(&lane->root));
-}
 
 /* After damage the task stays, and the next call meets that again. */
 static ALWAYS_INLINE void end_task(struct heap *heap)

@@ -289,7 +289,7 @@ END_TEST
 START_TEST(every_status_has_a_name_of_its_own)
 {
     REQUIRE(strcmp(omshm_errmsg(), "") == 0);
-    for (int a = OMSHM_EUNLINKED - 1; a <= OMSHM_OK; a++)
+    for (int a = OMSHM_EABANDONED - 1; a <= OMSHM_OK; a++)
         for (int b = a + 1; b <= OMSHM_OK; b++)
             REQUIRE(strcmp(omshm_strerror(a), omshm_strerror(b)) != 0);
     REQUIRE(strcmp(omshm_strerror(INT32_MIN), omshm_strerror(1)) == 0);

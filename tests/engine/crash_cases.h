@@ -7,8 +7,9 @@
 /* `scene_segment` does not exist. */
 void walk_cases(void);
 
-/* The same, in queues/crash_scenes.c. */
+/* The same, in queues/crash_scenes.c and combine/crash_scenes.c. */
 void walk_queue_scenes(void);
+void walk_combining_scenes(void);
 
 /* Saves and closes `om`, and restores it anew. No restore that is killed may leave a segment. */
 void walk_deaths_in_restore(omshm *om);

@@ -276,6 +276,7 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
     walk_scenes(record_scenes, record_scene_count);
     walk_queue_scenes();
     walk_cases();
+    walk_combining_scenes();
     if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;
     size_t lines;

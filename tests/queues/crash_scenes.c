@@ -164,6 +164,40 @@ static void destroy_and_open_again(omshm *om)
     REQUIRE_OK(omshm_maintain(om, 0, 0));
 }
 
+static void fill_a_combining_one(omshm *om)
+{
+    open_new(om, 0, 1, OMSHM_QUEUE_COMBINING);
+    push(om, 0, 15, 0);
+}
+
+/* Its sixteenth element brings a trail, which it loses again. */
+static void lengthen_and_shorten(omshm *om)
+{
+    push(om, 0, 2, 0);
+    pop(om, 0, 3);
+    push(om, 0, 2, 0);
+    pop(om, 0, 6);
+}
+
+static void leave_a_trail(omshm *om)
+{
+    open_new(om, 1, 1, OMSHM_QUEUE_COMBINING);
+    push(om, 0, 70, 0);
+    pop(om, 0, 4);
+}
+
+static void follow_the_trail(omshm *om)
+{
+    pop(om, 0, 3);
+    push(om, 0, 2, 0);
+}
+
+static void pop_and_destroy(omshm *om)
+{
+    pop(om, 0, 1);
+    destroy(om, 0);
+}
+
 static const struct queue_scene {
     const char *name;
     void (*prepare)(omshm *om), (*act)(omshm *om);
@@ -174,6 +208,9 @@ static const struct queue_scene {
     {"elements with data", fill_two_with_data, put_merge_and_take},
     {"wide queues", open_two_wide_ones, use_wide_ones},
     {"a destruction", name_many, destroy_and_open_again},
+    {"a combining queue", fill_a_combining_one, lengthen_and_shorten},
+    {"its trail", leave_a_trail, follow_the_trail},
+    {"its destruction", fill_a_combining_one, pop_and_destroy},
 };
 
 /* ---- Judging ---- */

@@ -1,7 +1,7 @@
 /*
- * Three processes make a few calls each on the same four queues, and the record must be explained
- * by some order of the calls. They dawdle at the crash points, so that calls overlap on any
- * machine. An element is a number below 64, and a set of them is a word.
+ * Four processes make a few calls each on the same four queues, or on one combining queue, and the
+ * record must be explained by some order of the calls. They dawdle at the crash points, so that
+ * calls overlap on any machine. An element is a number below 64, and a set of them is a word.
  */
 #include "crash_points.h"
 #include "queue_model.h"
@@ -12,8 +12,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#define CALLERS 3U
-#define CALLS_EACH 5U
+#define CALLERS 4U
+#define CALLS_EACH 4U
 #define QUEUES 4U
 #define DESTROYED QUEUES
 #define ROUNDS 2000U
@@ -157,13 +157,17 @@ static void prepare_round(omshm *om)
 {
     static const enum kind kinds[] = {PUSH, PUSH, POP, POP, POP, MERGE, MERGE, LENGTH};
     uint64_t element = random_below(64);
-    history->width = random_below(2) == 0 ? 1 : 2 + (unsigned)random_below(2);
+    bool combines = random_below(3) == 0;
+    history->width = combines || random_below(2) == 0 ? 1 : 2 + (unsigned)random_below(2);
     for (unsigned queue = 0; queue < QUEUES; queue++) {
-        history->queues[queue] = open_queue(om, NULL, history->width, 0);
+        history->queues[queue] =
+            open_queue(om, NULL, history->width, combines ? OMSHM_QUEUE_COMBINING : 0);
         history->before.groups[queue] = queue;
         history->before.sets[queue] = 0;
-        for (uint64_t left = random_below(3) == 0 ? random_below(13) : random_below(2); left > 0;
-             left--) {
+        for (uint64_t left = combines && queue != 0 ? 0
+                             : random_below(3) == 0 ? random_below(combines ? 48 : 13)
+                                                    : random_below(2);
+             left > 0; left--) {
             element = (element + 37) % 64;
             REQUIRE_OK(omshm_queue_push(om, history->queues[queue], element / 2, element));
             history->before.sets[queue] |= UINT64_C(1) << element;
@@ -171,9 +175,10 @@ static void prepare_round(omshm *om)
     }
     for (unsigned i = 0; i < CALLERS * CALLS_EACH; i++) {
         enum kind kind = random_below(40) == 0 ? DESTROY : kinds[random_below(COUNT_OF(kinds))];
+        kind = combines && kind == MERGE ? PUSH : kind;
         element = (element + 37) % 64;
         history->calls[i / CALLS_EACH][i % CALLS_EACH] =
-            (struct call){kind, (unsigned)random_below(QUEUES),
+            (struct call){kind, combines ? 0 : (unsigned)random_below(QUEUES),
                           .b = (unsigned)(kind == PUSH ? element : random_below(QUEUES))};
     }
 }
@@ -217,6 +222,7 @@ static uint64_t record_and_judge(void)
     }
     for (unsigned caller = 0; caller < CALLERS; caller++)
         join_child(-1);
+    REQUIRE(stats_of(om).batches > 0);
     require_no_queue_leak(om);
     omshm_close(om);
     REQUIRE_OK(omshm_unlink(name));

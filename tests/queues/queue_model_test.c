@@ -30,6 +30,8 @@ static void open_one(void)
                                   .flags = random_below(3) == 0 ? OMSHM_QUEUE_BYTES : 0,
                                   .name =
                                       random_below(3) != 0 ? 1 + (uint32_t)random_below(200) : 0};
+    if (random_below(8) == 0)
+        handle = (struct model_handle){0, 0, 1, OMSHM_QUEUE_COMBINING, handle.name};
     int status =
         omshm_queue_open(om, queue_name(handle.name), handle.width, handle.flags, &handle.queue);
     for (size_t at = 0; handle.name != 0 && at < model.handle_count; at++) {
@@ -49,7 +51,8 @@ static void open_one(void)
 static void merge_two(size_t a, size_t b)
 {
     struct model_handle *handles = model.handles;
-    bool fit = handles[a].width == handles[b].width && handles[a].flags == handles[b].flags;
+    bool fit = handles[a].width == handles[b].width && handles[a].flags == handles[b].flags &&
+               handles[a].flags != OMSHM_QUEUE_COMBINING;
     int merged = -1;
     REQUIRE_STATUS(omshm_queue_merge(om, handles[a].queue, handles[b].queue, &merged),
                    fit ? OMSHM_OK : OMSHM_EINVAL);
@@ -67,7 +70,7 @@ static void push_some(size_t at)
 {
     omshm_element elements[BATCH];
     size_t count = random_below(8) == 0 ? random_below(BATCH) : 1;
-    bool is_batch = model.handles[at].flags == 0 && count != 1;
+    bool is_batch = model.handles[at].flags != OMSHM_QUEUE_BYTES && count != 1;
     for (size_t i = 0; i < count; i++) {
         size_t size = random_below(20) == 0 ? random_below(5000) : random_below(120);
         elements[i] = next_element();

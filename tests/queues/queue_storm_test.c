@@ -23,10 +23,13 @@ static struct {
     _Atomic uint8_t states[MOST_ELEMENTS];
 } * book;
 
-/* A queue's kind is one of four: narrow or wide, and with data or without. */
+/* The first four kinds are narrow or wide, and with data or without. */
+enum { COMBINING = 4, KINDS };
+
 static struct model_handle open_kind(omshm *om, unsigned kind, uint32_t name)
 {
     struct model_handle handle = {0, 0, kind % 2 ? 3 : 1, kind / 2 ? OMSHM_QUEUE_BYTES : 0, name};
+    handle.flags = kind == COMBINING ? OMSHM_QUEUE_COMBINING : handle.flags;
     handle.queue = open_queue(om, queue_name(name), handle.width, handle.flags);
     return handle;
 }
@@ -50,14 +53,16 @@ static bool pop_one(omshm *om, struct model_handle handle, int timeout_ms)
 {
     static omshm_record record = OMSHM_RECORD_INIT;
     omshm_element element = {0, 0};
-    int status = handle.flags != 0 ? omshm_queue_take(om, handle.queue, timeout_ms, &record)
-                                   : omshm_queue_pop(om, handle.queue, timeout_ms, &element);
+    int status = handle.flags == OMSHM_QUEUE_BYTES
+                     ? omshm_queue_take(om, handle.queue, timeout_ms, &record)
+                     : omshm_queue_pop(om, handle.queue, timeout_ms, &element);
     if (status == OMSHM_EEMPTY || (status == OMSHM_ETIMEDOUT && timeout_ms > 0))
         return false;
     REQUIRE_OK(status);
-    uint64_t number = (uint32_t)(handle.flags != 0 ? record.value : element.priority);
+    uint64_t number =
+        (uint32_t)(handle.flags == OMSHM_QUEUE_BYTES ? record.value : element.priority);
     REQUIRE_THAT(number < book->elements &&
-                     (handle.flags != 0
+                     (handle.flags == OMSHM_QUEUE_BYTES
                           ? bytes_equal(record.data, sample_data(number, size_of(number)))
                           : element.value == number),
                  "an element is torn");
@@ -69,8 +74,8 @@ static bool pop_one(omshm *om, struct model_handle handle, int timeout_ms)
 /* Its name is the worker's own, so the next of that number takes over what a death has left. */
 static void build_and_destroy(omshm *om, unsigned worker)
 {
-    unsigned kind = (unsigned)random_below(4);
-    struct model_handle handle = open_kind(om, kind, FIRST_OWN_NAME + 4 * worker + kind);
+    unsigned kind = (unsigned)random_below(KINDS);
+    struct model_handle handle = open_kind(om, kind, FIRST_OWN_NAME + KINDS * worker + kind);
     for (uint64_t left = random_below(60); left > 0; left--)
         REQUIRE_OK(push_or_put(om, handle, (omshm_element){random_bits(), 0}, 20));
     REQUIRE_OK(omshm_queue_destroy(om, handle.queue));
@@ -79,19 +84,19 @@ static void build_and_destroy(omshm *om, unsigned worker)
 static _Noreturn void work(const char *name, unsigned worker)
 {
     omshm *om = attach(name, 0);
-    struct model_handle handles[4];
+    struct model_handle handles[KINDS];
     book->cut_pops += atomic_exchange(&book->is_popping[worker], false);
-    for (unsigned kind = 0; kind < 4; kind++)
+    for (unsigned kind = 0; kind < KINDS; kind++)
         handles[kind] = open_kind(om, kind, 1 + kind);
     die_within(1500000);
     for (;;) {
         uint64_t choice = random_below(4000);
-        unsigned kind = (unsigned)random_below(4);
+        unsigned kind = (unsigned)random_below(KINDS);
         if (choice < 1) {
             REQUIRE_OK(omshm_check(om));
         } else if (choice < 40) {
             build_and_destroy(om, worker);
-        } else if (choice < 140) {
+        } else if (choice < 140 && kind != COMBINING) {
             struct model_handle side = open_kind(om, kind, 0);
             for (uint64_t left = random_below(20); left > 0; left--)
                 push_one(om, side);

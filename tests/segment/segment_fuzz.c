@@ -27,7 +27,7 @@ static void make_sound_image(void)
     options.capacity = 300;
     options.max_bytes = FUZZ_RECORDS ? 180000 : 0;
     unsigned flags = OMSHM_CREATE | OMSHM_EXCL | (FUZZ_RECORDS ? OMSHM_RECORDS : 0) |
-                     (FUZZ_QUEUES ? OMSHM_QUEUES : 0);
+                     (FUZZ_QUEUES ? OMSHM_QUEUES | OMSHM_COMBINER : 0);
     omshm *om = NULL;
     omshm *other = NULL;
     omshm_item items[700];

@@ -13,7 +13,7 @@ static _Thread_local struct {
     uint64_t passed, counted;
     uint64_t recent; /* the numbers of the last four points, 16 bits each */
     uint64_t left;
-    bool always;
+    bool always, counts_too;
     const char *file;
     void (*action)(void);
 } fuse;
@@ -42,10 +42,13 @@ void omi_crash_point_pass(const struct crash_point *point)
 void omi_count_step(void)
 {
     fuse.counted++;
+    if (fuse.counts_too)
+        fuse.action();
 }
 
 void crash_arm(uint64_t nth, const char *file, void (*action)(void))
 {
+    fuse.always = fuse.counts_too = false;
     fuse.left = nth;
     fuse.file = file;
     fuse.action = action;
@@ -55,6 +58,12 @@ void crash_arm_always(void (*action)(void))
 {
     fuse.always = true;
     fuse.action = action;
+}
+
+void crash_arm_every_step(void (*action)(void))
+{
+    crash_arm_always(action);
+    fuse.counts_too = true;
 }
 
 void kill_self(void)

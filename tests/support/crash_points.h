@@ -12,6 +12,9 @@ void crash_arm(uint64_t nth, const char *file, void (*action)(void));
 /* Calls `action` at every crash point of this thread. */
 void crash_arm_always(void (*action)(void));
 
+/* And in each round of the loops that only read. crash_arm() ends either. */
+void crash_arm_every_step(void (*action)(void));
+
 /* Actions. */
 void kill_self(void);
 void stop_self(void);

@@ -70,12 +70,17 @@ static inline void make_queues(omshm *om, uint64_t each)
         INSIST(omshm_queue_open(om, i < 6 ? (char[]){(char)('a' + i), 0} : NULL, i % 4 == 2 ? 3 : 1,
                                 flags, &queues[i]) == OMSHM_OK);
         for (uint64_t n = 0; n < each * (i % 5); n++)
-            INSIST((flags != 0 ? omshm_queue_put(om, queues[i], n % 7, (omshm_bytes){zeros, n % 90})
-                               : omshm_queue_push(om, queues[i], n * 37 % 101, n)) == OMSHM_OK);
+            INSIST((flags == OMSHM_QUEUE_BYTES
+                        ? omshm_queue_put(om, queues[i], n % 7, (omshm_bytes){zeros, n % 90})
+                        : omshm_queue_push(om, queues[i], n * 37 % 101, n)) == OMSHM_OK);
         INSIST(i < 4 || omshm_queue_merge(om, queues[i], queues[i - 4], NULL) == OMSHM_OK);
         INSIST(i != 4 || omshm_queue_pop(om, queues[i], 0, NULL) == OMSHM_OK);
     }
     INSIST(omshm_queue_destroy(om, queues[3]) == OMSHM_OK);
+    INSIST(omshm_queue_open(om, "combining", 1, OMSHM_QUEUE_COMBINING, &queues[3]) == OMSHM_OK);
+    for (uint64_t n = 0; n < 5 * each; n++)
+        INSIST(omshm_queue_push(om, queues[3], n * 37 % 101, n) == OMSHM_OK);
+    INSIST(omshm_queue_pop(om, queues[3], 0, NULL) == OMSHM_OK);
 }
 
 static inline void exercise_queues(omshm *om)
@@ -90,11 +95,12 @@ static inline void exercise_queues(omshm *om)
         INSIST(status == OMSHM_OK || status == OMSHM_EINVAL || status == OMSHM_ESTALE);
         for (uint64_t i = 0; i < 100; i++) {
             if (i < 40)
-                status = info.flags != 0 ? omshm_queue_put(om, queue, i, fuzz_key(&i))
-                                         : omshm_queue_push(om, queue, i, i);
+                status = info.flags == OMSHM_QUEUE_BYTES
+                             ? omshm_queue_put(om, queue, i, fuzz_key(&i))
+                             : omshm_queue_push(om, queue, i, i);
             else
-                status = info.flags != 0 ? omshm_queue_take(om, queue, 0, &record)
-                                         : omshm_queue_pop(om, queue, 0, NULL);
+                status = info.flags == OMSHM_QUEUE_BYTES ? omshm_queue_take(om, queue, 0, &record)
+                                                         : omshm_queue_pop(om, queue, 0, NULL);
             INSIST(status == OMSHM_OK || status == (i < 40 ? OMSHM_EFULL : OMSHM_EEMPTY));
         }
         INSIST(info.name[0] != 'f' || omshm_queue_destroy(om, queue) == OMSHM_OK);

@@ -115,7 +115,8 @@ static struct model_element *first_of(struct queue_model *model, size_t at)
     for (struct model_element *each = model->elements;
          each < model->elements + model->element_count; each++)
         if (each->group == model->handles[at].group &&
-            (first == NULL || comes_first(each, first, model->handles[at].flags != 0)))
+            (first == NULL ||
+             comes_first(each, first, model->handles[at].flags == OMSHM_QUEUE_BYTES)))
             first = each;
     REQUIRE_THAT(first != NULL, "a pop has found an element in a queue that has none");
     return first;
@@ -131,9 +132,10 @@ void model_queue_pop(struct queue_model *model, size_t at)
 
 int push_or_put(omshm *om, struct model_handle handle, omshm_element element, size_t size)
 {
-    return handle.flags != 0 ? omshm_queue_put(om, handle.queue, element.priority,
-                                               sample_data(element.value, size))
-                             : omshm_queue_push(om, handle.queue, element.priority, element.value);
+    return handle.flags == OMSHM_QUEUE_BYTES
+               ? omshm_queue_put(om, handle.queue, element.priority,
+                                 sample_data(element.value, size))
+               : omshm_queue_push(om, handle.queue, element.priority, element.value);
 }
 
 static bool is_that(const struct model_element *each, omshm_element got, const omshm_record *record)
@@ -148,7 +150,7 @@ bool both_pop_queue(omshm *om, struct queue_model *model, size_t at)
 {
     static omshm_record buffer = OMSHM_RECORD_INIT;
     struct model_handle handle = model->handles[at];
-    omshm_record *record = handle.flags != 0 ? &buffer : NULL;
+    omshm_record *record = handle.flags == OMSHM_QUEUE_BYTES ? &buffer : NULL;
     omshm_element got = {0, 0};
     int status = record != NULL ? omshm_queue_take(om, handle.queue, 0, record)
                                 : omshm_queue_pop(om, handle.queue, 0, &got);
