@@ -40,7 +40,7 @@ endfunction()
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
              list/era list/model list/order list/section list/trace api/arguments api/damage
              records/records records/record_model records/record_storm queues/queues
-             queues/queue_model queues/queue_storm)
+             queues/queue_model queues/queue_storm combine/combining_queue)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -93,6 +93,9 @@ foreach(topic reclaim walk)
   check_test(${topic} "list/${topic}_test.c;support/ghosts.c" omshm_crashing)
 endforeach()
 check_test(batches "combine/batches_test.c;combine/actors.c" omshm_crashing_tiny)
+check_test(combine "combine/combine_test.c;combine/ledger.c" omshm)
+set(combine_storm_sources combine/combine_storm_test.c combine/ledger.c)
+check_test(combine_storm "${combine_storm_sources}" omshm_crashing_tiny)
 check_test(mix_tiny list/mix_test.c omshm_crashing_tiny)
 check_test(container segment/container_test.c omshm_crashing)
 check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
@@ -101,7 +104,8 @@ if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachment
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny queues queue_model queue_model_tiny
-                       queue_model_without_assembly queue_storm queue_storm_tiny progress PROPERTIES
+                       queue_model_without_assembly queue_storm queue_storm_tiny progress
+                       batches combine combine_storm combining_queue PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -165,6 +169,10 @@ mutant_test(queue_histories_notice_a_pop_that_overlooks_a_merge queues/queue_his
             "state_of(heap.lane).count != 0 ? DONE : omi_lane_catch_up(&heap, root);" "not linearizable")
 mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/pledge.c
             "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
+mutant_test(batches_notice_a_part_that_does_not_wait "combine/batches_test.c;combine/actors.c"
+            omshm_crashing_tiny queues/sift.c "&later," "NULL," "out of order|I16")
+mutant_test(combine_storm_notices_an_update_that_runs_again "${combine_storm_sources}"
+            omshm_crashing_tiny combine/combiner.c "REQUEST_BROKEN" "REQUEST_PENDING" "has run twice")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
@@ -206,7 +214,7 @@ endif()
 
 find_program(SPIN spin)
 foreach(file list/order.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml
-             queues/merge.pml)
+             queues/merge.pml combine/requests.pml combine/readers.pml)
   get_filename_component(model ${file} NAME_WE)
   add_test(NAME spin_${model} COMMAND support/verify-model ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
@@ -244,7 +252,7 @@ add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)
-set(program_topics admin cache daemon files graph items mst priority queue shell)
+set(program_topics admin cache connected daemon files graph items mst priority queue shell)
 if(OMSHM_HWLOC)
   list(APPEND program_topics bench)
 endif()

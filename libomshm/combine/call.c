@@ -10,12 +10,13 @@
 void omi_call_publish(struct writer *writer, struct call *call, const struct plea *plea)
 {
     struct request *request = own_request(writer);
-    if (call->is_out)
+    if (writer->has_request_out)
         return;
     enum phase left = omi_call_end(writer, call, false);
     call->reply = REQUEST_IDLE;
     if (left == REQUEST_TAKEN || left == REQUEST_WITHDRAWN)
         return;
+    writer->has_request_out = call->is_out = true;
     STORE(&request->target, plea->target);
     STORE(&request->token, attachment_of(writer)->token);
     STORE(&request->since, omi_now_ns());
@@ -23,7 +24,6 @@ void omi_call_publish(struct writer *writer, struct call *call, const struct ple
         memcpy(request->payload, plea->payload, plea->size);
     STORE(&request->state, (LOAD(&request->state) / SERIAL_STEP + 1) * SERIAL_STEP |
                                plea->kind << KIND_SHIFT | REQUEST_PENDING << PHASE_SHIFT);
-    call->is_out = true;
     SET_BITS(&plea->station->waiting, slot_bit(writer->owner));
 }
 
@@ -49,22 +49,22 @@ static bool give_way(const struct station *station)
 
 enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea plea)
 {
-    enum outcome unanswered = call->has_paused ? BLOCKED : AGAIN;
+    bool is_first = !call->has_paused;
     call->has_paused = true;
-    if (unanswered == AGAIN && !give_way(plea.station))
+    if (is_first && !give_way(plea.station))
         return AGAIN;
     omi_call_publish(writer, call, &plea);
-    if (unanswered == BLOCKED && writer->wait.persists) /* the combiner is hardly running */
+    if (!is_first && writer->wait.persists) /* the combiner is hardly running */
         return BLOCKED;
     for (unsigned spins = 0; call->is_out && spins < REPLY_SPINS; spins++) {
         if (has_reply(writer) || phase_of(LOAD(&own_request(writer)->state)) == REQUEST_INVITED)
             return AGAIN;
         cpu_relax();
     }
-    return unanswered;
+    return is_first ? AGAIN : BLOCKED;
 }
 
-enum phase omi_call_end(const struct writer *writer, struct call *call, bool may_leave)
+enum phase omi_call_end(struct writer *writer, struct call *call, bool may_leave)
 {
     word64 *word = &own_request(writer)->state;
     uint64_t state = LOAD(word);
@@ -77,6 +77,7 @@ enum phase omi_call_end(const struct writer *writer, struct call *call, bool may
         if (must_change && !COMPARE_AND_SWAP(word, &state, ended))
             continue;
         call->is_out &= phase == REQUEST_TAKEN && !may_leave;
+        writer->has_request_out = call->is_out;
         call->reply = (uint8_t)phase;
         return phase;
     }

@@ -34,7 +34,7 @@ static ALWAYS_INLINE struct request *own_request(const struct writer *writer)
     return request_of(writer->view, writer->owner);
 }
 
-/* Publishes the request, unless it is out already or a combiner still has the slot's last one. */
+/* Publishes the request, unless the thread has one out or a combiner still has the slot's last. */
 void omi_call_publish(struct writer *writer, struct call *call, const struct plea *plea);
 
 /* For a station that is held: spins for a reply. AGAIN or BLOCKED. */
@@ -44,7 +44,7 @@ enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea
  * Withdraws the call's request or collects its reply, and returns the phase that it was in. It
  * needs no turn. One that a combiner has taken stays out unless `may_leave`.
  */
-enum phase omi_call_end(const struct writer *writer, struct call *call, bool may_leave);
+enum phase omi_call_end(struct writer *writer, struct call *call, bool may_leave);
 
 static inline bool has_reply(const struct writer *writer)
 {

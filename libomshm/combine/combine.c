@@ -20,7 +20,8 @@ struct job {
     size_t size;
 
     struct call call;
-    unsigned refusals; /* invitations that were taken back before it could use them */
+    unsigned refusals;   /* invitations that were taken back before it could use them */
+    uint32_t first_hold; /* of the lock, that a repair has seen */
 };
 
 static enum outcome fail_abandoned(const struct writer *writer)
@@ -60,6 +61,7 @@ static enum outcome serve(struct writer *writer, omshm_apply *apply, void *conte
         is_alone = true;
         if (!omi_round_take(&round, REQUEST_TAKEN))
             continue;
+        RAISE(&writer->slot->turn, 2); /* so that lock_timeout_ms is for one request */
         STORE(&combiner->applying, client);
         apply(context, request_of(writer->view, client)->payload);
         omi_hand_back(writer, client, REQUEST_ANSWERED);
@@ -103,7 +105,7 @@ static enum outcome try_update(struct writer *writer, void *argument)
     struct job *job = argument;
     struct combiner *combiner = combiner_of(writer->view);
     struct plea plea = plea_of(writer, job, KIND_UPDATE);
-    if (LOAD(&combiner->abandoned))
+    if (!job->call.is_out && LOAD(&combiner->abandoned))
         return fail_abandoned(writer);
     enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
     if (outcome != DONE || has_run(job))
@@ -129,6 +131,7 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     if (is_free || (is_invited && omi_call_end(writer, &job->call, true) == REQUEST_INVITED))
         return DONE;
     read_end(writer);
+    job->refusals += is_invited;
     if (LOAD(&combiner->abandoned))
         return fail_abandoned(writer);
     uint64_t raises =
@@ -166,10 +169,15 @@ static enum outcome try_read(struct writer *writer, void *argument)
     return DONE;
 }
 
+/* A death shows before its hold ends. So one hold is enough to wait for if there is none. */
 static enum outcome try_repair(struct writer *writer, void *argument)
 {
-    const struct job *job = argument;
+    struct job *job = argument;
     struct combiner *combiner = combiner_of(writer->view);
+    uint32_t lock = LOAD(&combiner->station.lock);
+    job->first_hold = job->first_hold != 0 ? job->first_hold : lock;
+    if ((lock_owner(lock) == 0 || lock != job->first_hold) && !LOAD(&combiner->abandoned))
+        return DONE;
     enum outcome outcome = lock_take(writer, HOLD_COMBINER, &combiner->station.lock, COMBINER_NAME);
     if (outcome == DONE && LOAD(&combiner->abandoned)) {
         job->apply(job->context, NULL);
@@ -190,7 +198,7 @@ static omi_status prepare(omshm *om, omshm_apply *apply, const char *name, struc
 static NOINLINE omi_status combine(omshm *om, omshm_apply *apply, void *context, void *request,
                                    size_t size, unsigned flags)
 {
-    struct job job = {apply, context, request != NULL ? request : &(max_align_t){0}, size, {0}, 0};
+    struct job job = {apply, context, request != NULL ? request : &(max_align_t){0}, .size = size};
     struct writer *writer = NULL;
     if (request == NULL && size != 0)
         return fail_null("request");

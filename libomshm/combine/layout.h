@@ -84,6 +84,7 @@ struct combiner {
     word32 readers;   /* the slots that may be reading, or be invited to */
     word32 applying;  /* whose update the lock's holder is running: a slot plus 1, or 0 */
     word32 abandoned; /* 1 from a death in an update until its repair */
+    word32 grace;     /* the least patience of the readers who were last invited, in ns */
 };
 
 static_assert(sizeof(struct request) == 128 && offsetof(struct request, payload) == 32 &&

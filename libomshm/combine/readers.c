@@ -4,11 +4,14 @@
 
 #define READ_SPINS THRESHOLD(256U, 2U)
 #define LONGEST_SPIN_NS UINT64_C(10000)
-#define LONGEST_PATIENCE_NS (200 * NS_PER_MS)
+#define LONGEST_PATIENCE_NS (32 * NS_PER_MS)
 
 void omi_invite_readers(struct writer *writer, uint32_t slots, uint64_t began)
 {
     struct round round = {writer, 0, began, slot_walk_of(writer, slots), 0};
+    /* After slow updates it costs little to wait until the readers have woken. */
+    STORE(&combiner_of(writer->view)->grace,
+          (uint32_t)min64((omi_now_ns() - began) / 8, LONGEST_PATIENCE_NS));
     SET_BITS(&combiner_of(writer->view)->readers, slots);
     while (omi_round_next(&round) != 0)
         if (kind_of(round.state) == KIND_READ)
@@ -16,13 +19,16 @@ void omi_invite_readers(struct writer *writer, uint32_t slots, uint64_t began)
 }
 
 /* A reader that has no processor must not hold updates up. It asks again, for more patience. */
-static void await_invited(struct request *request, uint64_t *began)
+static void await_invited(const struct writer *writer, struct request *request, uint64_t *began)
 {
     uint64_t state = FENCED_LOAD(&request->state);
     if (phase_of(state) != REQUEST_INVITED)
         return;
     *began = *began != 0 ? *began : omi_now_ns();
-    uint64_t patience = min64(LOAD(&request->patience), LONGEST_PATIENCE_NS);
+    uint64_t timeout = attachment_of(writer)->lock_timeout_ms * NS_PER_MS;
+    uint64_t patience =
+        min64(max64(LOAD(&request->patience), LOAD(&combiner_of(writer->view)->grace)),
+              timeout != 0 ? min64(timeout / 2, LONGEST_PATIENCE_NS) : LONGEST_PATIENCE_NS);
     for (uint64_t waited;
          LOAD(&request->state) == state && (waited = omi_now_ns() - *began) < patience;) {
         if (waited < LONGEST_SPIN_NS)
@@ -42,7 +48,7 @@ enum outcome omi_exclude_readers(struct writer *writer)
     for (uint32_t reader; (reader = slot_walk_next(&walk)) != 0;) {
         struct request *request = request_of(writer->view, reader);
         const struct slot *slot = &attachment_of(writer)->slots[reader - 1];
-        await_invited(request, &began);
+        await_invited(writer, request, &began);
         for (unsigned spins = 0; reader != writer->owner; spins++) {
             uint64_t turn = LOAD(&slot->turn);
             if (FENCED_LOAD(&request->reading) == 0)

@@ -10,17 +10,18 @@
 
 /*
  * Raises the flag, and says whether the read may begin. It may not while anyone waits. Another slot
- * may set the same bit of `readers` after an update has begun, so the lock is loaded again.
+ * may set the same bit of `readers` after an update has begun, so the lock is loaded again (I9).
  */
 static ALWAYS_INLINE bool read_begin(const struct writer *writer, struct combiner *combiner)
 {
     EXCHANGE(&own_request(writer)->reading, 1);
+    uint64_t era = LOAD(&writer->header->era);
     uint32_t lock = FENCED_LOAD(&combiner->station.lock);
     if ((lock_owner(lock) | LOAD(&combiner->station.waiting) | LOAD(&combiner->abandoned)) != 0)
         return false;
     if (UNLIKELY((FENCED_LOAD(&combiner->readers) & slot_bit(writer->owner)) == 0))
         SET_BITS(&combiner->readers, slot_bit(writer->owner));
-    return FENCED_LOAD(&combiner->station.lock) == lock;
+    return FENCED_LOAD(&combiner->station.lock) == lock && LOAD(&writer->header->era) == era;
 }
 
 /* Lowers the flag, whatever read_begin() has said. */

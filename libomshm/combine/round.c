@@ -11,7 +11,7 @@ struct round omi_round_begin(struct writer *writer, struct station *station, uin
     return (struct round){writer, target, omi_now_ns(), slot_walk_of(writer, waiting), 0};
 }
 
-/* The request of a process that is known to be dead must not take effect any more. */
+/* A request should not take effect long after its process has died. */
 static bool is_orphaned(const struct round *round, uint32_t client)
 {
     omshm *om = attachment_of(round->writer);

@@ -48,7 +48,7 @@ struct round omi_round_begin(struct writer *writer, struct station *station, uin
 /* The next slot with a pending request for the station, plus 1; or 0. */
 uint32_t omi_round_next(struct round *round);
 
-/* Moves that request on to REQUEST_TAKEN or REQUEST_INVITED. False if it has been withdrawn. */
+/* Moves that request on to this phase. False if it has been withdrawn. */
 bool omi_round_take(struct round *round, enum phase phase);
 
 /* Makes the next combiner look at every slot. */

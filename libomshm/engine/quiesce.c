@@ -25,13 +25,24 @@ static enum outcome try_behind_gate(struct writer *writer, void *argument)
                            : outcome;
 }
 
+/* The slot's turn, less those that it has taken aside. */
+static uint64_t updates_begun(const struct slot *slot)
+{
+    if (stands_aside(slot)) {
+        uint64_t before = LOAD(&slot->turn_before_aside);
+        if (stands_aside(slot))
+            return before;
+    }
+    return LOAD(&slot->turn);
+}
+
 /* Turns only rise, so an equal sum means that none began. Returns a slot inside one, or NULL. */
 static const struct slot *sum_turns(const omshm *om, uint64_t *sum)
 {
     *sum = 0;
     uint32_t used = slots_used(om);
     for (uint32_t i = 0; i < used; i++) {
-        uint64_t turn = LOAD(&om->slots[i].turn);
+        uint64_t turn = updates_begun(&om->slots[i]);
         if (turn % 2 == 1)
             return &om->slots[i];
         *sum += turn;

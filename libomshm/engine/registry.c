@@ -203,23 +203,32 @@ static omi_status register_as(omshm *om, bool is_aside, struct writer **writer)
     struct writer **list = thread_list(is_aside);
     omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside);
     *writer = *list;
-    if (status == OMSHM_OK && UNLIKELY(is_in_turn((*writer)->slot)))
-        return FAIL(OMSHM_EBUSY, name_of(om), "%s",
-                    is_aside
-                        ? "this thread is inside the combiner already; the function that it "
-                          "runs must return, and cannot call the combiner itself"
-                        : "this thread is in the middle of another call, which a signal handler "
-                          "has cut short; it can only read, or close the attachment");
     return status;
 }
 
 omi_status omi_register_writer(omshm *om, struct writer **writer)
 {
-    return register_as(om, false, writer);
+    omi_status status = register_as(om, false, writer);
+    if (status == OMSHM_OK && UNLIKELY(is_in_turn((*writer)->slot)))
+        return FAIL(OMSHM_EBUSY, name_of(om),
+                    "this thread is in the middle of another call, which a signal handler has cut "
+                    "short; it can only read, or close the attachment");
+    return status;
 }
 
+/* Through any attachment, or the thread would wait for itself. */
 omi_status omi_register_aside(omshm *om, struct writer **writer)
 {
+    for (const struct writer *each = omi_thread_asides; each != &no_writer;
+         each = each->next_of_thread) {
+        const omshm *other = attachment_of(each);
+        if (other != NULL && is_in_turn(each->slot) && other->object.inode == om->object.inode &&
+            other->object.device == om->object.device)
+            return FAIL(
+                OMSHM_EBUSY, name_of(om),
+                "this thread is inside the combiner already; the function that it runs must "
+                "return, and cannot call the combiner itself");
+    }
     return register_as(om, true, writer);
 }
 

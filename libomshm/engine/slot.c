@@ -75,7 +75,10 @@ static bool take_free_slot(omshm *om, struct writer *writer)
         if (!is_in_turn(slot)) {
             writer->slot = slot;
             writer->owner = i + 1;
-            STORE(&slot->aside, writer->is_aside);
+            if (writer->is_aside) {
+                STORE(&slot->turn_before_aside, LOAD(&slot->turn));
+                STORE(&slot->aside, 1);
+            }
             return true;
         }
         omi_slot_leave(om, slot);

@@ -57,7 +57,7 @@ static enum outcome find_turn(omshm *om, const struct slot *own, const struct ob
         return AGAIN;
     if (stall->turn % 2 == 1 && slot != own)
         return DONE;
-    if (LOAD(&om->header->era) != obstacle->era)
+    if (obstacle->lock != NULL && LOAD(&om->header->era) != obstacle->era)
         return AGAIN;
     return as_outcome(FAIL(OMSHM_ECORRUPT, name_of(om),
                            "slot %u holds %s, but no process is using it (I10)",

@@ -213,7 +213,7 @@ typedef struct omshm_stats {
     uint64_t lapsed;        /* claims that ended with their claimant's close or death */
     uint64_t evictions;     /* items that OMSHM_EVICT dropped; a death may lose one from this */
     uint64_t queues;        /* priority queues; those that have been merged are one */
-    uint64_t queued;        /* their elements; a death in a destruction may leave it high */
+    uint64_t queued;        /* their elements, with those that a destruction has yet to free */
     uint64_t queue_pushes;  /* elements pushed or put */
     uint64_t queue_pops;    /* elements popped or taken */
     uint64_t queue_changes; /* queues created, merged and destroyed */

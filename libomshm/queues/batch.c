@@ -197,7 +197,7 @@ static void count_batch(const struct writer *writer, struct batch *batch, unsign
 /* All that can be done without the parts of the batch. Returns its stage, or 0 if there is none. */
 static uint64_t prepare_to_settle(const struct view *view, struct heap *heap)
 {
-    if (is_in_mid_task(heap->lane) || heap->writer == NULL)
+    if (is_in_mid_task(heap->lane))
         omi_finish_alone(heap);
     if (!has_batch(view, heap->lane))
         return 0;
@@ -231,6 +231,7 @@ enum outcome omi_batch_settle(struct heap *heap)
 bool omi_batch_settle_copy(const struct view *view, struct lane *lane)
 {
     struct heap heap = {NULL, lane, stacks_of(view, QUEUE_COMBINING)};
+    omi_finish_alone(&heap);
     uint64_t stage = prepare_to_settle(view, &heap);
     bool is_sound = !heap.stacks.strayed;
     for (unsigned i = 0; is_sound && is_running(stage) && i < parts_of(stage); i++)

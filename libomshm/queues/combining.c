@@ -83,7 +83,7 @@ enum outcome omi_combining_pop(struct writer *writer, struct root *root, struct 
     return outcome;
 }
 
-bool omi_combining_withdraw(const struct writer *writer, struct call *call, omshm_element *popped)
+bool omi_combining_withdraw(struct writer *writer, struct call *call, omshm_element *popped)
 {
     return omi_call_end(writer, call, true) == REQUEST_ANSWERED &&
            (popped == NULL || take_reply(writer, popped));

@@ -14,13 +14,13 @@ enum outcome omi_combining_pop(struct writer *writer, struct root *root, struct 
                                omshm_element *elements, size_t *count, size_t end);
 
 /* The rest of was_served(). */
-bool omi_combining_withdraw(const struct writer *writer, struct call *call, omshm_element *popped);
+bool omi_combining_withdraw(struct writer *writer, struct call *call, omshm_element *popped);
 
 /*
  * For after the last attempt: withdraws any request that is still out, and says whether it has
  * pushed or popped after all. `popped` is NULL for a push.
  */
-static inline bool was_served(const struct writer *writer, struct call *call, omshm_element *popped)
+static inline bool was_served(struct writer *writer, struct call *call, omshm_element *popped)
 {
     return UNLIKELY(call->is_out) && omi_combining_withdraw(writer, call, popped);
 }

@@ -14,6 +14,8 @@
 #define MEMBERS_A_TURN THRESHOLD(16U, 2U)
 #define BLOCKS_A_TURN THRESHOLD(64U, 2U)
 #define CELLS_AT_ONCE THRESHOLD(16384U, 8U) /* of the garbage, that a destruction frees itself */
+#define FIRST_NAP_NS UINT64_C(50000)
+#define MOST_NAPS THRESHOLD(9U, 2U) /* each twice as long as the last */
 
 static void journal_add_shared(struct journal *journal, word64 *word, uint64_t value)
 {
@@ -268,8 +270,12 @@ int omshm_queue_destroy(omshm *om, omshm_queue queue)
         status = as_status(attempt_until_done(writer, try_destroy, &destruction));
     if (status != OMSHM_OK)
         return status;
-    while (is_doomed(writer->view, destruction.last_member) && omi_queues_sweep(writer, 0, true))
-        tidy_if_due(writer);
+    for (unsigned naps = 0; naps < MOST_NAPS && is_doomed(writer->view, destruction.last_member);) {
+        if (omi_queues_sweep(writer, 0, true))
+            tidy_if_due(writer);
+        else /* a lane is held, and its holder may only lack a processor */
+            omi_sleep_ns(FIRST_NAP_NS << naps++);
+    }
     omi_queues_sweep(writer, CELLS_AT_ONCE, false);
     tidy_if_due(writer);
     return OMSHM_OK;

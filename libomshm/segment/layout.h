@@ -132,8 +132,11 @@ struct journal_entry {
 struct slot {
     word64 turn; /* odd from before an update takes its first lock until after it frees its last */
     word64 intent;
-    word64 intent_cache; /* what `cache` becomes if the intent commits */
-    word64 cache;        /* chain of free indices */
+    union {
+        word64 intent_cache;      /* what `cache` becomes if the intent commits */
+        word64 turn_before_aside; /* of a slot that stands aside */
+    };
+    word64 cache; /* chain of free indices */
     word64 lent_0[2];
     word32 held[LOCK_NOTES]; /* the numbers of the locks in regions that it may hold */
     word32 journal_length;

@@ -1,5 +1,6 @@
 #include "actors.h"
 
+#include "cells/stock.h"
 #include "crash_points.h"
 #include "engine/lock.h"
 #include "engine/registry.h"
@@ -23,6 +24,14 @@ uint32_t own_slot(const omshm *om)
     const struct writer *writer =
         attachment_of(omi_thread_asides) == om ? omi_thread_asides : writer_find(om);
     return writer != NULL ? writer->owner : 0;
+}
+
+void stock_up(omshm *om)
+{
+    struct writer *writer = NULL;
+    REQUIRE_OK(register_writer(om, &writer));
+    while (cells_held(cell_slot_of(writer)) < 32)
+        REQUIRE(omi_cells_supply(writer, 32, 0, &(uint64_t){0}) == DONE);
 }
 
 void keep_to_one_processor(void)

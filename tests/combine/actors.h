@@ -49,6 +49,9 @@ void actor_publish(struct actor *actor, struct station *station);
 /* Lets them all run freely, and waits for the ends of their calls. */
 void actors_finish(struct actor *actors, size_t count);
 
+/* Gives this thread the cells to serve any batch of pushes. */
+void stock_up(omshm *om);
+
 /* The slot, plus 1, in which this thread makes such calls; or 0. */
 uint32_t own_slot(const omshm *om);
 

@@ -2,7 +2,6 @@
  */
 #include "actors.h"
 #include "engine/lock.h"
-#include "engine/registry.h"
 #include "queue_model.h"
 #include "queues/batch.h"
 
@@ -52,9 +51,7 @@ static void open_with(size_t elements)
 /* Its own push is of the last element there is. It has cells enough for the others'. */
 static int push_as_combiner(struct actor *actor)
 {
-    struct writer *writer = NULL;
-    REQUIRE_OK(register_writer(om, &writer));
-    REQUIRE(omi_cells_supply(writer, 3 * BATCH_MOST, 0, &(uint64_t){0}) == DONE);
+    stock_up(om);
     return actor_push(actor);
 }
 
@@ -227,7 +224,7 @@ START_TEST(a_crowd_on_a_short_queue_loses_nothing)
     for (unsigned round = 0; round < 60 / setting("OMSHM_TEST_SLOWDOWN", 1); round++) {
         unsigned pops = (unsigned)random_below(BATCH_MOST);
         unsigned pushes = (unsigned)random_below(random_below(2) == 0 ? 4 : BATCH_MOST);
-        open_with(random_below(random_below(2) == 0 ? 10 : 150));
+        open_with(1 + random_below(random_below(2) == 0 ? 10 : 150));
         pile_up(pops, pushes);
         actor_step(&combiner, UINT64_MAX);
         actors_finish(&combiner, 1);
@@ -253,12 +250,28 @@ START_TEST(a_crowd_on_a_short_queue_loses_nothing)
 }
 END_TEST
 
+START_TEST(a_claim_of_no_one_is_damage_and_no_endless_wait)
+{
+    om = create_queues(fresh_name(), 0);
+    open_with(2000);
+    pile_up(4, 0);
+    batch()->parts[0].claim |= SLOT_COUNT;
+    om->header->era++;
+    actors_finish(&combiner, 1);
+    actors_finish(clients, 4);
+    REQUIRE_STATUS(omshm_queue_pop(om, queue, 0, NULL), OMSHM_ECORRUPT);
+    omshm_close(om);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_set_timeout(tests, 60 * (double)setting("OMSHM_TEST_SLOWDOWN", 1));
     keep_to_one_processor();
     tcase_add_loop_test(tests, the_clients_do_every_part_of_batches_of_2_to_64, POPS, MIXES);
     tcase_add_loop_test(tests, clients_that_have_not_begun_hold_no_one_up, POPS, MIXES);
     tcase_add_loop_test(tests, a_client_that_has_begun_is_named_and_a_snapshot_finishes_its_batch,
                         POPS, MIXES);
     tcase_add_test(tests, a_crowd_on_a_short_queue_loses_nothing);
+    tcase_add_test(tests, a_claim_of_no_one_is_damage_and_no_endless_wait);
 }

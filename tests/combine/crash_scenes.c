@@ -81,6 +81,8 @@ static int make_call(omshm *in, char call, unsigned caller, omshm_element *eleme
 
 static int play(struct actor *actor)
 {
+    if (actor == actors && scene->role == HELPS && is_on_a_queue())
+        stock_up(om);
     return make_call(actor->om, scene->actors[actor - actors], (unsigned)(actor - actors),
                      &actor->element);
 }
@@ -100,6 +102,10 @@ static void stop_once_published(void)
 static _Noreturn void be_the_victim(void)
 {
     om = attach_with_timeout(scene_segment, scene->role == WAITS);
+    if (is_on_a_queue())
+        stock_up(om);
+    for (uint32_t slot = 0; slot <= slots_used(om); slot++)
+        om->slots[slot].bell = 1; /* as if the actors slept */
     if (scene->role == HELPS)
         crash_arm_always(stop_once_published);
     else
@@ -199,7 +205,8 @@ static void mend(void)
 
 static void judge_ledger(bool is_abandoned, bool may_have_run)
 {
-    for (uint64_t nth = 1; is_abandoned && ledger->repairs == 0; nth++) {
+    REQUIRE(!is_abandoned || dies_in("combine.c", 1, mend));
+    for (uint64_t nth = 1; is_abandoned && ledger->repairs == 1; nth++) {
         REQUIRE_STATUS(make_call(om, nth % 2 ? 'u' : 'r', VICTIM + 1, NULL), OMSHM_EABANDONED);
         deaths += dies_at(nth, mend);
     }
@@ -224,11 +231,19 @@ static void finish_actors(bool may_time_out)
                 (may_time_out && actors[i].status == OMSHM_ETIMEDOUT));
 }
 
-/* A reader sees the queue as it will stay, however many die in the repair. */
+static void open_and_close(void)
+{
+    omshm_close(attach(scene_segment, 0));
+}
+
+/* A reader sees the queue as it will stay, however many die in the repair. The actors may end that.
+ */
 static void repair_and_judge(bool has_actors)
 {
     uint64_t length = is_on_a_queue() ? length_of(om, queue) : 0;
     bool walks = needs_walk_of_repair(nth_store);
+    if (!walks && nth_store % 2 == 0)
+        dies_in("round.c", 1, open_and_close);
     for (uint64_t nth = 1; walks && dies_in_repair(nth); nth += setting("OMSHM_TEST_SLOWDOWN", 1))
         REQUIRE(!is_on_a_queue() || length_of(om, queue) == length);
     bool was_inside = ledger->updating != 0 && scene->role == COMBINES;

@@ -123,6 +123,16 @@ class Bench(ProgramTest):
         self.assertEqual([row["excess_percent"] > 0 for row in self.bench("mst", "--edges", "20k", "--runs", 1)["mst"]
                           if row["width"] != 2], [False, True, True] * 2)
 
+    def test_the_combining_experiments_fill_their_tables(self):
+        small = ["--items", "2k", "--calls", "2k", "--workers", "1,3", "--runs", 1]
+        graphs = self.bench("connected", *small)
+        self.assertEqual([sum(row["omshm_ns"] > 0 for row in graphs[table]) for table in ("tree", "trees", "counter")],
+                         [6, 6, 4])
+        self.assertEqual(sum(row["combining_ns"] > 0 for row in self.bench("heaps", *small)["heaps"]), 8)
+        batches = self.bench("batches", "--items", "20k", "--runs", 1)["batches"]
+        self.assertEqual([row["batch"] for row in batches], [2, 4, 8, 16, 32, 64] * 3)
+        self.assertTrue(all(row["critical_path"] < row["steps"] for row in batches if row["batch"] == 64), batches)
+
     def test_bad_options_fail_before_the_work(self):
         self.refused(2, "--workers", "paper", "--workers", "1,,2", program="omshm-bench")
         self.refused(2, "--case", "paper", "--case", "Some", program="omshm-bench")

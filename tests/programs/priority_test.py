@@ -44,6 +44,19 @@ class Priority(ProgramTest):
         stats = self.inspect(name)
         self.assertEqual([stats[field] for field in ("queues", "queued", "queue_pushes", "used_bytes")], [0, 0, 3, 0])
 
+    def test_a_combining_queue_and_the_combiner_come_through_a_snapshot(self):
+        name, copy = self.create("--queues"), self.fresh_name()
+        self.admin("queue-create", name, "a", "--combining")
+        for priority in 3, 1, 2:
+            self.admin("queue-push", name, "a", priority, 0)
+        self.refused(1, "with --combining cannot be merged", "queue-merge", name, "a", "a")
+        self.refused(2, "excludes --bytes and --width", "queue-create", name, "b", "--combining", "--width", 2)
+        self.admin("save", name, self.folder / "saved")
+        self.admin("restore", copy, self.folder / "saved", "--combiner")
+        self.assertEqual([(row["kind"], row["length"]) for row in self.queues(copy)], [("combining", 3)])
+        self.assertEqual(self.admin("queue-pop", copy, "a"), "1\t0\n")
+        self.assertEqual([self.inspect(copy)[field] for field in ("features", "abandoned")], [96, 0])
+
     def test_data_and_names_stay_as_they_are(self):
         name, queue = self.create("--queues"), "a\tb\x1b\udce9"
         self.admin("queue-create", name, queue, "--bytes")
@@ -138,3 +151,5 @@ class Priority(ProgramTest):
             self.assertEqual(popped, [f"{number // 2}\t{number}\n" for number in range(10, 160)])
             self.assertEqual([self.admin("queue-pop", name, "data") for _ in range(40)],
                              [str(size % 10) * size for size in range(40, 0, -1)])
+            self.assertEqual([self.admin("queue-pop", name, "combining") for _ in range(8)],
+                             [f"{number}\t0\n" for number in range(5, 13)])

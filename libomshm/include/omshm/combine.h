@@ -28,8 +28,9 @@ extern "C" {
  * Carries out a request, and leaves the result in it. `context` is that of the process in which it
  * runs, and usually says where that process has mapped the structure.
  *
- * It must return, and must not close the attachment. It may make any other call of the library,
- * except that a call of this header on the same segment is OMSHM_EBUSY.
+ * It must return, and must not close the attachment. A child that it forks must not return from it.
+ * It may make any other call of the library, but one of this header on the same segment is an
+ * error, OMSHM_EBUSY.
  */
 typedef void omshm_apply(void *context, void *request);
 
@@ -44,7 +45,8 @@ typedef void omshm_apply(void *context, void *request);
  * With OMSHM_COMBINE_READ the request runs in the calling thread, beside other reads and never
  * beside an update. Neither reads nor updates can starve the others.
  *
- * lock_timeout_ms bounds the wait for a stopped process, unless that is running this very request.
+ * lock_timeout_ms bounds the wait for any one request of another caller, and so for a stopped one.
+ * It does not bound the wait for a process that has begun to run this very request.
  *
  * If a process dies inside `apply` for an update, the structure may be half changed. The caller of
  * that update and all later callers get OMSHM_EABANDONED, until omshm_combine_repair() succeeds.
