@@ -197,8 +197,9 @@ START_TEST(a_client_that_has_begun_is_named_and_a_snapshot_finishes_its_batch)
     open_with(2000);
     pile_up(pops, 20 - pops);
     const struct batch_part *first = &batch()->parts[pops != 0 ? pops - 1 : 0];
-    for (uint64_t start = first->part.at; first->part.at == start;)
+    while (lock_owner((uint32_t)first->claim) == 0)
         actor_step(&clients[0], 1);
+    actor_step(&clients[0], 1);
     actors_finish(&combiner, 1);
     omshm *hasty = attach_with_timeout(name, 5);
     REQUIRE_STATUS(omshm_queue_pop(hasty, queue, 0, NULL), OMSHM_ETIMEDOUT);

@@ -142,7 +142,7 @@ class Priority(ProgramTest):
     @unittest.skipUnless(os.sysconf("SC_PAGESIZE") == 4096, "the stored segment is for pages of 4 KiB")
     def test_stored_queues_still_open_whole(self):
         restored, copied = self.fresh_name(), self.fresh_name()
-        self.admin("restore", restored, FIXTURES / "queues.omshm")
+        self.admin("restore", restored, "-", stdin=gzip.decompress((FIXTURES / "queues.omshm.gz").read_bytes()))
         object_path(copied).write_bytes(gzip.decompress((FIXTURES / "queues.segment.gz").read_bytes()))
         for name in restored, copied:
             self.assertEqual(self.admin("check", name), "ok\n")
