@@ -4,14 +4,16 @@
 
 #define READ_SPINS THRESHOLD(256U, 2U)
 #define LONGEST_SPIN_NS UINT64_C(10000)
+#define SLOW_ROUND_NS (16 * NS_PER_MS)
 #define LONGEST_PATIENCE_NS (32 * NS_PER_MS)
 
 void omi_invite_readers(struct writer *writer, uint32_t slots, uint64_t began)
 {
     struct round round = {writer, 0, began, slot_walk_of(writer, slots), 0};
-    /* After slow updates it costs little to wait until the readers have woken. */
+    uint64_t round_ns =
+        omi_now_ns() - began; /* after a slow one, a wait for sleepers costs little */
     STORE(&combiner_of(writer->view)->grace,
-          (uint32_t)min64((omi_now_ns() - began) / 8, LONGEST_PATIENCE_NS));
+          round_ns >= SLOW_ROUND_NS ? (uint32_t)min64(round_ns / 8, LONGEST_PATIENCE_NS) : 0);
     SET_BITS(&combiner_of(writer->view)->readers, slots);
     while (omi_round_next(&round) != 0)
         if (kind_of(round.state) == KIND_READ)
