@@ -4,6 +4,7 @@
 
 #define SHORT_PAUSE THRESHOLD(24U, 0U) /* longer than a usual call */
 #define LONG_PAUSE_NS THRESHOLD(UINT64_C(8000), 0)
+#define YIELDS 3U /* waking a whole round of sleepers would preempt the next combiner */
 #define REPLY_SPINS THRESHOLD(96U, 2U)
 
 /* A request that is still out here is that of a dead owner of the slot. */
@@ -17,6 +18,7 @@ void omi_call_publish(struct writer *writer, struct call *call, const struct ple
     if (left == REQUEST_TAKEN || left == REQUEST_WITHDRAWN)
         return;
     writer->has_request_out = call->is_out = true;
+    writer->wait.yields = YIELDS;
     STORE(&request->target, plea->target);
     STORE(&request->token, attachment_of(writer)->token);
     STORE(&request->since, omi_now_ns());

@@ -7,6 +7,7 @@
 #include "segment/roster.h"
 
 #include <inttypes.h>
+#include <sched.h>
 
 #define SPIN_ROUNDS 6U /* each twice as long as the last */
 #define FIRST_SPIN 8U
@@ -198,6 +199,11 @@ enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, 
     }
     if (!may_sleep)
         return BLOCKED;
+    if (wait->yields != 0) {
+        wait->yields--;
+        sched_yield();
+        return DONE;
+    }
     enum outcome outcome = await_turn(om, own, wait);
     return outcome == AGAIN ? DONE : outcome;
 }

@@ -35,11 +35,12 @@ struct wait {
     struct slot *owed[2];     /* whose bells it has still to ring, the latest first; or NULL */
     struct limit *limit;      /* the call's, if an attempt has set it; or NULL */
     bool has_other_ways;      /* an attempt has said that it may get through while the hold lasts */
+    unsigned yields;          /* how often it is still to offer its processor before it sleeps */
 };
 
 static inline void wait_begin(struct wait *wait)
 {
-    wait->rounds = 0;
+    wait->rounds = wait->yields = 0;
     wait->oldest.slot = NULL;
     wait->limit = NULL;
     wait->has_other_ways = false;
