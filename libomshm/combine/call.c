@@ -18,7 +18,6 @@ void omi_call_publish(struct writer *writer, struct call *call, const struct ple
     if (left == REQUEST_TAKEN || left == REQUEST_WITHDRAWN)
         return;
     writer->has_request_out = call->is_out = true;
-    writer->wait.yields = YIELDS;
     STORE(&request->target, plea->target);
     STORE(&request->token, attachment_of(writer)->token);
     STORE(&request->since, omi_now_ns());
@@ -49,10 +48,17 @@ static bool give_way(const struct station *station)
     return true;
 }
 
+bool omi_call_begin_waiting(struct writer *writer, struct call *call)
+{
+    if (call->has_waited)
+        return false;
+    writer->wait.yields = YIELDS;
+    return call->has_waited = true;
+}
+
 enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea plea)
 {
-    bool is_first = !call->has_paused;
-    call->has_paused = true;
+    bool is_first = omi_call_begin_waiting(writer, call);
     if (is_first && !give_way(plea.station))
         return AGAIN;
     omi_call_publish(writer, call, &plea);

@@ -17,7 +17,7 @@
 struct call {
     bool is_out;   /* it has published a request, and has neither withdrawn it nor had the reply */
     uint8_t reply; /* the enum phase in which that request has ended */
-    bool has_paused;
+    bool has_waited;
 };
 
 /* What a call would publish. */
@@ -36,6 +36,9 @@ static ALWAYS_INLINE struct request *own_request(const struct writer *writer)
 
 /* Publishes the request, unless the thread has one out or a combiner still has the slot's last. */
 void omi_call_publish(struct writer *writer, struct call *call, const struct plea *plea);
+
+/* False if the call has waited before. */
+bool omi_call_begin_waiting(struct writer *writer, struct call *call);
 
 /* For a station that is held: spins for a reply. AGAIN or BLOCKED. */
 enum outcome omi_call_wait(struct writer *writer, struct call *call, struct plea plea);
@@ -60,7 +63,7 @@ static ALWAYS_INLINE enum outcome station_enter(struct writer *writer, struct ca
                                                 enum lock_role role, const char *name,
                                                 struct plea plea)
 {
-    if (UNLIKELY(writer->times_served != 0) && !call->has_paused)
+    if (UNLIKELY(writer->times_served != 0) && !call->has_waited)
         return omi_call_wait(writer, call, plea);
     enum outcome outcome = UNLIKELY(call->is_out) && has_reply(writer)
                                ? DONE

@@ -99,7 +99,15 @@ static bool has_run(const struct job *job)
     return job->call.reply == REQUEST_ANSWERED || job->call.reply == REQUEST_BROKEN;
 }
 
-/* While it waits for a read, its request keeps new reads from going straight in. */
+/* Meanwhile its request keeps new reads from going straight in. */
+static enum outcome wait_for_reader(struct writer *writer, struct call *call,
+                                    const struct plea *plea)
+{
+    omi_call_begin_waiting(writer, call);
+    omi_call_publish(writer, call, plea);
+    return BLOCKED;
+}
+
 static enum outcome try_update(struct writer *writer, void *argument)
 {
     struct job *job = argument;
@@ -112,10 +120,8 @@ static enum outcome try_update(struct writer *writer, void *argument)
         return outcome == DONE ? take_reply(writer, job) : outcome;
     if (!lock_is_held(writer, HOLD_COMBINER) || LOAD(&combiner->abandoned))
         return AGAIN;
-    if (!is_sole_reader(writer, combiner) && omi_exclude_readers(writer) != DONE) {
-        omi_call_publish(writer, &job->call, &plea);
-        return BLOCKED;
-    }
+    if (!is_sole_reader(writer, combiner) && omi_exclude_readers(writer) != DONE)
+        return wait_for_reader(writer, &job->call, &plea);
     apply_own(writer, combiner, job->apply, job->context, job->request);
     serve_and_leave(writer, job->apply, job->context);
     return DONE;
@@ -131,7 +137,6 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     if (is_free || (is_invited && omi_call_end(writer, &job->call, true) == REQUEST_INVITED))
         return DONE;
     read_end(writer);
-    job->refusals += is_invited;
     if (LOAD(&combiner->abandoned))
         return fail_abandoned(writer);
     uint64_t raises =
@@ -145,10 +150,8 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
         job->refusals++;
         return AGAIN;
     }
-    if (serve(writer, job->apply, job->context, false) != DONE) {
-        omi_call_publish(writer, &job->call, &plea);
-        return BLOCKED;
-    }
+    if (serve(writer, job->apply, job->context, false) != DONE)
+        return wait_for_reader(writer, &job->call, &plea);
     SET_BITS(&combiner->readers, slot_bit(writer->owner));
     STORE(&request->reading, 1);
     station_leave(writer, HOLD_COMBINER);
@@ -169,7 +172,8 @@ static enum outcome try_read(struct writer *writer, void *argument)
     return DONE;
 }
 
-/* A death shows before its hold ends. So one hold is enough to wait for if there is none. */
+/* A death sets `abandoned` before its lock is freed, so it is enough to wait for the present hold.
+ */
 static enum outcome try_repair(struct writer *writer, void *argument)
 {
     struct job *job = argument;
@@ -188,34 +192,36 @@ static enum outcome try_repair(struct writer *writer, void *argument)
 
 /* ---- The calls ---- */
 
-static omi_status prepare(omshm *om, omshm_apply *apply, const char *name, struct writer **writer)
+/* A failure counts only once the request is withdrawn, which is too late if it is running. */
+static omi_status run_job(omshm *om, attempt_function *attempt, struct job *job)
 {
-    omi_status status = apply != NULL ? expect_feature(om, OMSHM_COMBINER) : fail_null(name);
-    return status == OMSHM_OK ? omi_register_aside(om, writer) : status;
+    struct writer *writer = NULL;
+    omi_status status = expect_feature(om, OMSHM_COMBINER);
+    if (status != OMSHM_OK || (status = omi_register_aside(om, &writer)) != OMSHM_OK)
+        return status;
+    writer->is_in_call = true;
+    do {
+        status = as_status(attempt_until_done(writer, attempt, job));
+        if (job->call.is_out) {
+            omi_call_end(writer, &job->call, status == OMSHM_ECORRUPT);
+            status = has_run(job) ? as_status(take_reply(writer, job)) : status;
+        }
+    } while (job->call.is_out);
+    writer->is_in_call = false;
+    return status;
 }
 
-/* A failure counts only once the request is withdrawn, which is too late if it is running. */
 static NOINLINE omi_status combine(omshm *om, omshm_apply *apply, void *context, void *request,
                                    size_t size, unsigned flags)
 {
     struct job job = {apply, context, request != NULL ? request : &(max_align_t){0}, .size = size};
-    struct writer *writer = NULL;
-    if (request == NULL && size != 0)
-        return fail_null("request");
+    if (apply == NULL || (request == NULL && size != 0))
+        return fail_null(apply == NULL ? "apply" : "request");
     if (size > OMSHM_REQUEST_MAX)
         return FAIL(OMSHM_EINVAL, NULL, "the request has %zu bytes, and the limit is %u", size,
                     OMSHM_REQUEST_MAX);
     omi_status status = verify_known_flags(flags, OMSHM_COMBINE_READ);
-    if (status != OMSHM_OK || (status = prepare(om, apply, "apply", &writer)) != OMSHM_OK)
-        return status;
-    for (;;) {
-        status = as_status(attempt_until_done(writer, flags != 0 ? try_read : try_update, &job));
-        if (!job.call.is_out)
-            return status;
-        if (omi_call_end(writer, &job.call, status == OMSHM_ECORRUPT) != REQUEST_TAKEN ||
-            status == OMSHM_ECORRUPT)
-            return has_run(&job) ? as_status(take_reply(writer, &job)) : status;
-    }
+    return status == OMSHM_OK ? run_job(om, flags != 0 ? try_read : try_update, &job) : status;
 }
 
 /* These two are try_read() and try_update() for a call that meets no one. */
@@ -256,12 +262,14 @@ int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request, s
     struct writer *writer = omi_thread_asides;
     if (UNLIKELY(om == NULL || attachment_of(writer) != om || writer->view != view_newest(om)) ||
         UNLIKELY(apply == NULL || request == NULL || size > OMSHM_REQUEST_MAX) ||
-        UNLIKELY((flags & ~OMSHM_COMBINE_READ) != 0 || is_in_turn(writer->slot)))
+        UNLIKELY((flags & ~OMSHM_COMBINE_READ) != 0 || writer->is_in_call))
         return combine(om, apply, context, request, size, flags);
+    writer->is_in_call = true;
     INCREMENT(&writer->slot->turn);
     bool is_done = flags != 0 ? read_at_once(writer, apply, context, request)
                               : update_at_once(writer, apply, context, request);
     INCREMENT(&writer->slot->turn);
+    writer->is_in_call = false;
     bell_answer(writer->slot);
     return LIKELY(is_done) ? OMSHM_OK : combine(om, apply, context, request, size, flags);
 }
@@ -269,7 +277,5 @@ int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request, s
 int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context)
 {
     struct job job = {.apply = repair, .context = context};
-    struct writer *writer = NULL;
-    omi_status status = prepare(om, repair, "repair", &writer);
-    return status == OMSHM_OK ? as_status(attempt_until_done(writer, try_repair, &job)) : status;
+    return repair != NULL ? run_job(om, try_repair, &job) : fail_null("repair");
 }

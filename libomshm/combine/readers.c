@@ -36,7 +36,7 @@ static void await_invited(const struct writer *writer, struct request *request, 
         if (waited < LONGEST_SPIN_NS)
             cpu_relax();
         else
-            omi_sleep_ns(waited / 4);
+            omi_sleep_ns(min64(waited / 4, patience - waited));
     }
     COMPARE_AND_SWAP(&request->state, &state, state_in(state, REQUEST_IDLE, 0));
 }

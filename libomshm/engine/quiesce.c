@@ -28,12 +28,12 @@ static enum outcome try_behind_gate(struct writer *writer, void *argument)
 /* The slot's turn, less those that it has taken aside. */
 static uint64_t updates_begun(const struct slot *slot)
 {
-    if (stands_aside(slot)) {
-        uint64_t before = LOAD(&slot->turn_before_aside);
-        if (stands_aside(slot))
-            return before;
+    for (;;) {
+        bool is_aside = stands_aside(slot);
+        uint64_t turn = LOAD(is_aside ? &slot->turn_before_aside : &slot->turn);
+        if (stands_aside(slot) == is_aside)
+            return turn;
     }
-    return LOAD(&slot->turn);
 }
 
 /* Turns only rise, so an equal sum means that none began. Returns a slot inside one, or NULL. */

@@ -166,6 +166,7 @@ static omi_status make_writer(omshm *om, bool is_aside)
                                   .plain_om = om->hooks == NULL ? om : NULL,
                                   .header = om->header,
                                   .is_aside = is_aside,
+                                  .inode = om->object.inode,
                                   .thread = pthread_self()};
         status = enrol(om, writer);
     }
@@ -221,9 +222,7 @@ omi_status omi_register_aside(omshm *om, struct writer **writer)
 {
     for (const struct writer *each = omi_thread_asides; each != &no_writer;
          each = each->next_of_thread) {
-        const omshm *other = attachment_of(each);
-        if (other != NULL && is_in_turn(each->slot) && other->object.inode == om->object.inode &&
-            other->object.device == om->object.device)
+        if (each->is_in_call && each->inode == om->object.inode && attachment_of(each) != NULL)
             return FAIL(
                 OMSHM_EBUSY, name_of(om),
                 "this thread is inside the combiner already; the function that it runs must "

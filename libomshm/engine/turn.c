@@ -34,6 +34,7 @@ enum outcome omi_attempt(struct writer *writer, attempt_function *attempt, void 
 {
     wait_begin(&writer->wait);
     enum outcome outcome = repeat(writer, attempt, argument, may_sleep);
+    writer->wait.limit = NULL; /* for the call that this one may have interrupted */
     if (UNLIKELY(writer->wait.owed[0] != NULL))
         omi_ring_owed_bells(&writer->wait);
     follow_growth(writer,

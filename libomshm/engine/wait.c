@@ -135,18 +135,20 @@ static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *s
 {
     uint64_t now = omi_now_ns();
     uint64_t until = end_of_stay(om, wait, stall, now);
+    struct stall oldest = wait->oldest; /* which a call from a signal handler would change */
+    struct limit *limit = wait->limit;
     enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
     while (outcome == DONE) {
         uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
-        outcome = doze(om, wait->limit, stall, is_watcher ? min64(now + watch, until) : until);
+        outcome = doze(om, limit, stall, is_watcher ? min64(now + watch, until) : until);
         if (outcome != DONE)
             return outcome;
         if (!lasts(stall) || !is_in_the_way(om, &wait->obstacle))
             return AGAIN;
         now = omi_now_ns();
         is_watcher |= bell_set(stall->slot);
-        if (now >= timeout_of(om, &wait->oldest))
-            outcome = probe(om, &wait->oldest, true);
+        if (now >= timeout_of(om, &oldest))
+            outcome = probe(om, &oldest, true);
         else if (is_watcher || now >= until)
             outcome = probe(om, stall, true);
         if (now >= until)

@@ -60,6 +60,7 @@ struct writer {
     bool needs_tidying;      /* an attempt has left work to do once the update is over */
     bool runs_low;           /* that work includes fetching cells before they run out */
     bool is_aside;           /* it is the thread's second, for the user's code (registry.h) */
+    bool is_in_call;         /* of such a second writer only */
     bool has_request_out;    /* for a call that a signal handler may have interrupted */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
@@ -78,6 +79,7 @@ struct writer {
     uint32_t lanes_passed;      /* held lanes that it has passed over */
     uint32_t times_served;      /* calls in a row that a combiner has carried out for it */
     struct mapping fence;       /* where a closed attachment had its header and slots */
+    ino_t inode;                /* of the segment, as another thread may close the attachment */
     pthread_t thread;
     struct writer *next_of_thread;
     struct writer *next_of_process;

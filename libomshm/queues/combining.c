@@ -1,5 +1,6 @@
 #include "queues/combining.h"
 
+#include "engine/turn.h"
 #include "queues/lanes.h"
 
 #define TRIPLES_A_TURN THRESHOLD(1024U, 2U)
@@ -85,8 +86,11 @@ enum outcome omi_combining_pop(struct writer *writer, struct root *root, struct 
 
 bool omi_combining_withdraw(struct writer *writer, struct call *call, omshm_element *popped)
 {
-    return omi_call_end(writer, call, true) == REQUEST_ANSWERED &&
-           (popped == NULL || take_reply(writer, popped));
+    RAISE(&writer->slot->turn, 1); /* so that no call from a signal handler replaces the reply */
+    bool has_run = omi_call_end(writer, call, true) == REQUEST_ANSWERED &&
+                   (popped == NULL || take_reply(writer, popped));
+    turn_end(writer);
+    return has_run;
 }
 
 enum outcome omi_combining_clear(struct heap *heap)

@@ -271,7 +271,7 @@ int omshm_queue_destroy(omshm *om, omshm_queue queue)
     if (status != OMSHM_OK)
         return status;
     for (unsigned naps = 0; naps < MOST_NAPS && is_doomed(writer->view, destruction.last_member);) {
-        if (omi_queues_sweep(writer, 0, true))
+        if (omi_queues_sweep(writer, 0, naps == 0))
             tidy_if_due(writer);
         else /* a lane is held, and its holder may only lack a processor */
             omi_sleep_ns(FIRST_NAP_NS << naps++);

@@ -219,7 +219,7 @@ void omi_sink(struct heap *heap)
     }
     struct descent way = descent_of(tree, part, 1, tree.root);
     enum progress progress =
-        stacks.strayed | heap->stacks.strayed ? HELD_UP : descend(tree, &way, limit, NULL);
+        stacks.strayed || heap->stacks.strayed ? HELD_UP : descend(tree, &way, limit, NULL);
     heap->stacks.strayed |= stacks.strayed;
     if (progress == AT_REST) {
         fill_hole(part, way.hole, way.hand);

@@ -5,7 +5,9 @@
 #include "queue_model.h"
 #include "queues/batch.h"
 
+#include <signal.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #define MOST_ELEMENTS 4000U
 
@@ -251,6 +253,47 @@ START_TEST(a_crowd_on_a_short_queue_loses_nothing)
 }
 END_TEST
 
+static omshm_queue second_queue;
+static _Atomic uint64_t *handled;
+
+static void push_from_a_handler(int signal)
+{
+    (void)signal;
+    int status = omshm_queue_push(om, second_queue, 7, 7);
+    REQUIRE(status == OMSHM_ETIMEDOUT || status == OMSHM_EBUSY);
+    ++*handled;
+}
+
+/* Both queues are held. The handler's push must not take the place of the waiting one. */
+START_TEST(a_call_from_a_signal_handler_leaves_the_waiting_request_alone)
+{
+    const char *name = fresh_name();
+    omshm *patient = create_queues(name, 0);
+    om = attach_with_timeout(name, 300);
+    handled = shared_memory(sizeof *handled);
+    for (unsigned i = 0; i < 2; i++) {
+        second_queue = queue;
+        open_with(5);
+        clients[i] = (struct actor){patient, actor_pop, .queue = queue};
+        actor_enter(&clients[i], &lane()->station);
+    }
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = push_from_a_handler}, NULL);
+    pid_t waiter = start_child();
+    if (waiter == 0) {
+        REQUIRE_STATUS(omshm_queue_push(om, queue, 1, 1), OMSHM_ETIMEDOUT);
+        await_value(handled, 1);
+        _exit(0);
+    }
+    await_sleep(waiter);
+    kill(waiter, SIGUSR1);
+    join_child(waiter);
+    actors_finish(clients, 2);
+    REQUIRE(length_of(om, queue) == 4 && length_of(om, second_queue) == 4);
+    omshm_close(om);
+    omshm_close(patient);
+}
+END_TEST
+
 START_TEST(a_claim_of_no_one_is_damage_and_no_endless_wait)
 {
     om = create_queues(fresh_name(), 0);
@@ -274,5 +317,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_client_that_has_begun_is_named_and_a_snapshot_finishes_its_batch,
                         POPS, MIXES);
     tcase_add_test(tests, a_crowd_on_a_short_queue_loses_nothing);
+    tcase_add_test(tests, a_call_from_a_signal_handler_leaves_the_waiting_request_alone);
     tcase_add_test(tests, a_claim_of_no_one_is_damage_and_no_endless_wait);
 }

@@ -205,8 +205,8 @@ END_TEST
 static void post_from_a_handler(int signal)
 {
     (void)signal;
+    REQUIRE_STATUS(post(om, ledger, 2, false, &(struct posting){0}), OMSHM_EBUSY);
     shared->is_over = true;
-    REQUIRE_OK(post(om, ledger, 2, false, &(struct posting){0}));
 }
 
 START_TEST(a_call_from_a_signal_handler_leaves_the_waiting_request_alone)
@@ -221,7 +221,7 @@ START_TEST(a_call_from_a_signal_handler_leaves_the_waiting_request_alone)
     shared->allowed = UINT64_MAX;
     join_child(holder);
     join_child(waiter);
-    REQUIRE(ledger->counts[1] == 1 && ledger->counts[2] == 1);
+    REQUIRE(ledger->counts[1] == 1 && ledger->counts[2] == 0);
 }
 END_TEST
 

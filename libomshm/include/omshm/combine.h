@@ -29,8 +29,7 @@ extern "C" {
  * runs, and usually says where that process has mapped the structure.
  *
  * It must return, and must not close the attachment. A child that it forks must not return from it.
- * It may make any other call of the library, but one of this header on the same segment is an
- * error, OMSHM_EBUSY.
+ * It may call the library, but the two calls below return OMSHM_EBUSY on the same segment.
  */
 typedef void omshm_apply(void *context, void *request);
 
@@ -50,15 +49,15 @@ typedef void omshm_apply(void *context, void *request);
  *
  * If a process dies inside `apply` for an update, the structure may be half changed. The caller of
  * that update and all later callers get OMSHM_EABANDONED, until omshm_combine_repair() succeeds.
- * That update is not run again. Any other death goes unnoticed.
+ * That update is not run again. Any other death is repaired without an error.
  */
 OMSHM_API int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request,
                             size_t size, unsigned flags);
 
 /*
- * If the structure is abandoned, runs `repair` alone with a null request, and lets calls through
- * again. Otherwise it does nothing. So everyone who gets OMSHM_EABANDONED may call this, and one of
- * them repairs. A death inside `repair` leaves the structure abandoned.
+ * Waits for any update under way. If the structure is then abandoned, it runs `repair` alone with a
+ * null request, and lets calls through again. So everyone who gets OMSHM_EABANDONED may call this,
+ * and one of them repairs. A death inside `repair` leaves the structure abandoned.
  */
 OMSHM_API int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context);
 

@@ -65,7 +65,7 @@ OMSHM_API int omshm_queue_find(omshm *om, const char *name, omshm_queue *queue);
  * Drops the queue's elements, and all its handles and names. A pop that sleeps on it returns
  * OMSHM_ESTALE. It takes time by the number of handles, and only for a combining queue by the
  * length. Later calls that need memory, and omshm_maintain(), free the rest of a long queue, and
- * any lane that a stopped process holds.
+ * any lane that another process has held for over 25 ms.
  */
 OMSHM_API int omshm_queue_destroy(omshm *om, omshm_queue queue);
 
