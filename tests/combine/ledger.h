@@ -27,10 +27,11 @@ struct posting {
 
 omshm *create_combiner(const char *name);
 
-void ledger_apply(void *ledger, void *posting);
+/* The context is a ledger, and the request a posting. */
+void ledger_apply(void *context, void *request);
 
 /* Sets the total from the counts. */
-void ledger_repair(void *ledger, void *nothing);
+void ledger_repair(void *context, void *nothing);
 
 /* Makes the call, and requires of a success that it has seen an instant within the call. */
 int post(omshm *om, struct ledger *ledger, unsigned account, bool is_read, struct posting *posting);

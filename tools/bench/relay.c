@@ -50,7 +50,7 @@ static void take_part(struct track *track, unsigned way, unsigned workers, omshm
         if (first == 0)
             track->began = clock_ns();
         relay->call(relay->context, way, om, &random, (unsigned)count);
-        if ((track->done += count) == relay->calls)
+        if (atomic_fetch_add(&track->done, count) + count == relay->calls)
             track->ended = clock_ns();
     }
 }
