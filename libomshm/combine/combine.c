@@ -8,8 +8,7 @@
 
 #define COMBINER_NAME "the combiner"
 
-/* Updates that wait for sleeping readers make everyone sleep. So only a starving reader asks that.
- */
+/* Updates that wait for sleepers make everyone sleep, so only a starving reader asks them to. */
 #define FIRST_PATIENCE_NS 2000U
 #define USUAL_REFUSALS THRESHOLD(6U, 0U)
 #define MOST_RAISES 4U /* of the patience, each to 16 times as much */
@@ -172,8 +171,7 @@ static enum outcome try_read(struct writer *writer, void *argument)
     return DONE;
 }
 
-/* A death sets `abandoned` before its lock is freed, so it is enough to wait for the present hold.
- */
+/* A repair sets `abandoned` before it frees the lock, so one hold is all that this waits for. */
 static enum outcome try_repair(struct writer *writer, void *argument)
 {
     struct job *job = argument;

@@ -60,8 +60,8 @@ struct writer {
     bool needs_tidying;      /* an attempt has left work to do once the update is over */
     bool runs_low;           /* that work includes fetching cells before they run out */
     bool is_aside;           /* it is the thread's second, for the user's code (registry.h) */
-    bool is_in_call;         /* of such a second writer only */
-    bool has_request_out;    /* for a call that a signal handler may have interrupted */
+    bool is_in_call;         /* kept for such a second writer only */
+    bool has_request_out;    /* so a signal handler's call must not publish (combine/call.h) */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
     word32 *locks[HOLD_ROLES];
 

@@ -133,8 +133,7 @@ static ALWAYS_INLINE enum outcome pop_one(struct heap *heap, omshm_element *elem
     return DONE;
 }
 
-/* A call that has committed stands. The lane stays unsettled, so the next meets any damage again.
- */
+/* A call that has committed stands, and the next meets any damage again. */
 enum outcome omi_binary_push(struct heap *heap, omshm_element element)
 {
     return push_one(heap, element, OWN);

@@ -14,8 +14,7 @@ struct hole {
     uint64_t number;
 };
 
-/* Returns 1 and takes the other if that is lower. Compilers would branch, and fail half the time.
- */
+/* Returns 1 and takes the other if that is lower. A compiler's branch would often be wrong. */
 static ALWAYS_INLINE uint64_t pick_lower(omshm_element *element, struct stored_element **node,
                                          struct stored_element *other)
 {

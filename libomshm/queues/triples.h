@@ -133,8 +133,7 @@ static inline const struct trailer *trailer_at(struct trail trail, uint64_t numb
     return NULL;
 }
 
-/* The rest is for the lane's holder. A few spare triples save a queue of steady length this work.
- */
+/* The rest is for the lane's holder. */
 
 /* After damage the task stays, and the next call meets that again. */
 static ALWAYS_INLINE void end_task(struct heap *heap)
@@ -159,7 +158,7 @@ static ALWAYS_INLINE enum outcome make_room_for_one(struct heap *heap)
     return LIKELY(count_of(heap->lane) < 3 * triples_of(heap->lane)) ? DONE : omi_triple_add(heap);
 }
 
-/* The lane must be settled. */
+/* For a settled lane. It keeps a few, so that a queue of steady length adds and frees none. */
 static ALWAYS_INLINE void free_spare_triples(struct heap *heap)
 {
     uint64_t count = tree_of(heap).size;

@@ -1,5 +1,4 @@
-/* Batches of every size on a combining queue, with the combiner held still while its clients work.
- */
+/* Batches of every size, with the combiner held still while its clients work. */
 #include "actors.h"
 #include "engine/lock.h"
 #include "queue_model.h"

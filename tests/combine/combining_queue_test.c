@@ -40,8 +40,7 @@ static void require_ascends(omshm *om, omshm_queue queue, uint64_t count, uint64
     REQUIRE(sum == 0 && length_of(om, queue) == 0 && stats_of(om).used_bytes == 0);
 }
 
-/* The priorities are random, rising or falling. No pop may pass over the one that was just pushed.
- */
+/* The priorities are random, rising or falling. No pop may pass over one just pushed. */
 START_TEST(a_long_one_stays_in_order_as_it_grows_and_shrinks)
 {
     omshm *om = create_queues(fresh_name(), 0);

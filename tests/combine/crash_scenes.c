@@ -236,8 +236,7 @@ static void open_and_close(void)
     omshm_close(attach(scene_segment, 0));
 }
 
-/* A reader sees the queue as it will stay, however many die in the repair. The actors may end that.
- */
+/* A reader sees the queue as it will stay, however many die in the repair. */
 static void repair_and_judge(bool has_actors)
 {
     uint64_t length = is_on_a_queue() ? length_of(om, queue) : 0;

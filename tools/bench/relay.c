@@ -21,8 +21,7 @@ struct track {
     uint64_t began, ended;
 };
 
-/* A forked process would take a page fault on each shared page, where omshm's attachment does not.
- */
+/* A forked process would take a fault on each shared page, which omshm's attachment does not. */
 static void take_page_faults(void)
 {
     FILE *maps = fopen("/proc/self/maps", "re");
