@@ -1,7 +1,6 @@
 /*
  * The caller's side of combining. A call goes straight in if the station is free. Otherwise it
- * publishes its request, and waits as for any lock (engine/wait.h) until it has the lock or a
- * reply.
+ * publishes its request, and waits as engine/wait.h does until it has the lock or a reply.
  */
 #ifndef OMSHM_COMBINE_CALL_H
 #define OMSHM_COMBINE_CALL_H

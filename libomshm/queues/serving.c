@@ -4,10 +4,8 @@
 #include "queues/pledge.h"
 #include "queues/ranking.h"
 
-#define HELP_FROM                                                                   \
-    THRESHOLD(8U, 2U) /* requests; in a smaller batch help costs more than it saves \
-                       */
-#define OWN 0U        /* in place of a client */
+#define HELP_FROM THRESHOLD(8U, 2U) /* requests; with fewer, the paper's queue loses to a lock */
+#define OWN 0U                      /* in place of a client */
 
 /* ---- Commits ---- */
 

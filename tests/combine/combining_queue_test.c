@@ -1,5 +1,4 @@
-/* What is special to a queue with OMSHM_QUEUE_COMBINING. queues/ has the model, which covers the
- * rest. */
+/* What is special to a queue with OMSHM_QUEUE_COMBINING. The tests in queues/ cover the rest. */
 #include "queue_model.h"
 
 #include <unistd.h>
