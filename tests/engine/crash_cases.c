@@ -145,6 +145,7 @@ static void walk_refusals(void)
         }
     }
     image_free(&damaged);
+    REQUIRE_OK(omshm_unlink(scene_segment));
 }
 
 static void end_a_section(void)
