@@ -171,8 +171,9 @@ mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c
             "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
 mutant_test(batches_notice_a_part_that_does_not_wait "combine/batches_test.c;combine/actors.c"
             omshm_crashing_tiny queues/sift.c "&later," "NULL," "out of order|I16")
-mutant_test(combine_storm_notices_an_update_that_runs_again "${combine_storm_sources}"
-            omshm_crashing_tiny combine/combiner.c "REQUEST_BROKEN" "REQUEST_PENDING" "has run twice")
+mutant_test(combine_storm_notices_an_update_beside_a_read "${combine_storm_sources}"
+            omshm_crashing_tiny combine/readers.c "FENCED_LOAD(&request->reading) == 0" "true"
+            "has overlapped")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
 
