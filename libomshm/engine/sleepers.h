@@ -31,6 +31,12 @@ omi_status omi_sleep_among(const struct writer *writer, word32 *sleepers, word64
  */
 void omi_wake_one_of(const omshm *om, word32 *sleepers) __attribute__((cold));
 
+static ALWAYS_INLINE void wake_one_if_any(const omshm *om, word32 *sleepers)
+{
+    if (UNLIKELY(FENCED_LOAD(sleepers) != SLEEPERS_NONE))
+        omi_wake_one_of(om, sleepers);
+}
+
 /* For when all must look again. It also finishes a waking that a death has cut short. */
 void omi_wake_all_of(word32 *sleepers);
 

@@ -93,8 +93,8 @@ enum outcome omi_bonds_help(const struct view *view)
     if (outcome != DONE)
         return outcome;
     word32 *sleepers = &heads_of(view)[handle_index(handles[0])].sleepers;
-    if (handles[1] != 0 && FENCED_LOAD(sleepers) != SLEEPERS_NONE)
-        omi_wake_one_of(view->om, sleepers);
+    if (handles[1] != 0)
+        wake_one_if_any(view->om, sleepers);
     omi_wake_all_of(handles[1] != 0 ? &heads_of(view)[handle_index(handles[1])].sleepers
                                     : sleepers);
     COMPARE_AND_SWAP(&queues->merging, &merging, merging - owner);

@@ -93,8 +93,8 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
     for (const struct lane *lane = lanes; lane < lanes + root->width && !has_more; lane++)
         has_more = lane != heap->lane &&
                    (lock_owner(LOAD(&lane->lock)) != 0 || may_have_elements(lane, root));
-    if (has_more && LOAD(&heads_of(view)[root->index].sleepers) != SLEEPERS_NONE)
-        omi_wake_one_of(view->om, &heads_of(view)[root->index].sleepers);
+    if (has_more)
+        wake_one_if_any(view->om, &heads_of(view)[root->index].sleepers);
 }
 
 static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
@@ -137,10 +137,9 @@ static enum outcome pop_by_combining(struct writer *writer, struct popping *pop,
     size_t before = pop->count;
     enum outcome outcome =
         omi_combining_pop(writer, root, &pop->call, pop->elements, &pop->count, pop->max);
-    word32 *sleepers = &heads_of(writer->view)[root->index].sleepers;
     if (UNLIKELY(pop->has_slept) && before == 0 && pop->count != 0 &&
-        LOAD(sleepers) != SLEEPERS_NONE && count_of(&lanes_of(writer->view)[root->index]) != 0)
-        omi_wake_one_of(writer->view->om, sleepers);
+        count_of(&lanes_of(writer->view)[root->index]) != 0)
+        wake_one_if_any(writer->view->om, &heads_of(writer->view)[root->index].sleepers);
     return outcome;
 }
 

@@ -50,10 +50,10 @@ static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push
         heap->stacks.by_stamp = stamp > STAMP_MASK;
         element.value = body_stamp(writer->view, push->body, stamp);
     }
-    if (UNLIKELY(FENCED_LOAD(sleepers) != SLEEPERS_NONE) && outcome == DONE)
-        omi_wake_one_of(writer->view->om, sleepers);
-    if (outcome == DONE)
+    if (outcome == DONE) {
+        wake_one_if_any(writer->view->om, sleepers);
         outcome = omi_heap_push(heap, element, purse, false);
+    }
     if (UNLIKELY(outcome == NO_CELLS))
         push->cells = omi_heap_cells_wanted(heap->lane, false) +
                       (push->body != NULL ? cells_of_body(push->body->data.size) : 0);

@@ -85,9 +85,7 @@ static ALWAYS_INLINE enum outcome verdict(const struct heap *heap)
 static ALWAYS_INLINE void wake_a_sleeper(const struct heap *heap)
 {
     const struct view *view = heap->writer->view;
-    word32 *sleepers = &heads_of(view)[index_of_lane(view, heap->lane)].sleepers;
-    if (UNLIKELY(FENCED_LOAD(sleepers) != SLEEPERS_NONE))
-        omi_wake_one_of(view->om, sleepers);
+    wake_one_if_any(view->om, &heads_of(view)[index_of_lane(view, heap->lane)].sleepers);
 }
 
 /* After a pop, the element fills the root's hole: the two are a pair, as in a batch. */
