@@ -88,6 +88,9 @@ static bool count_one(const struct worker *worker, unsigned size, enum mix mix, 
     omshm_stats before = OMSHM_STATS_INIT;
     omshm_stats after = OMSHM_STATS_INIT;
     if (worker->number == DIRECTOR) {
+        /* This leaves spare nodes. A combiner that lacked memory would hand the pushes back. */
+        for (unsigned i = 0; mix == PUSHES && i < 2 * (callers + 2); i++)
+            call(worker->om, i < callers + 2, random);
         must(omshm_stat(worker->om, &before));
         scene->is_busy = true;
         scene->arrivals = 0;
