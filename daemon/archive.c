@@ -52,12 +52,13 @@ bool archive_is_empty(const char *path)
     uint64_t header[8] = {0};
     uint64_t at = 0;
     const uint64_t with_parts = OMSHM_RECORDS | OMSHM_QUEUES;
+    const uint64_t tree_word = ((UINT64_C(1) << 40) - 1) << 16;
     bool is_empty = true;
     for (int part = 0; is_empty && part <= __builtin_popcountll(le64toh(header[6]) & with_parts);
          part++) {
         is_empty = pread(fd, header, sizeof header, (off_t)at) == sizeof header &&
                    le64toh(header[1]) - 1 < 2 && header[2] == 0 &&
-                   (le64toh(header[6]) & ~(with_parts | OMSHM_COMBINER)) == 0;
+                   (le64toh(header[6]) & ~(with_parts | OMSHM_COMBINER | tree_word)) == 0;
         uint64_t records = le64toh(header[3]);
         at += sizeof header + 16 * records + 8 * ((records + 4095) / 4096);
     }

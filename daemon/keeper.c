@@ -48,7 +48,7 @@ static void post_bulletin(const struct keeper *keeper, const omshm_stats *stats)
     for (size_t i = 0; i < count; i++)
         reading += (clients[i].state & OMSHM_CLIENT_READING) != 0;
     free(clients);
-    bulletin->features = stats->features;
+    bulletin->features = features_of(stats);
     bulletin->attached = count;
     bulletin->reading = reading;
     bulletin->heartbeat = (uint64_t)time(NULL);

@@ -152,8 +152,7 @@ mutant_test(order_notices_items_relabelled_in_the_wrong_order list/order_test.c 
             list/transfer.c "plan->before ? slot : count - 1 - slot" "plan->before ? count - 1 - slot : slot"
             "out of order")
 mutant_test(order_notices_groups_relabelled_in_the_wrong_order list/order_test.c omshm_tiny
-            list/group_label.c "label < group_label_of(view, group)"
-            "label != group_label_of(view, group)"
+            list/labels.c "label < label_at(" "label != label_at("
             "out of order")
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look list/linearizability_test.c
             omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"

@@ -1,7 +1,8 @@
 add_library(omshm_common STATIC
             common/cli.c common/columns.c common/decoder.c common/fields.c common/input.c
             common/names.c common/number.c common/progress.c common/replace.c common/rows.c
-            common/say.c common/forest.c common/workers.c common/connectivity.c common/tours.c)
+            common/say.c common/forest.c common/workers.c common/connectivity.c common/tours.c
+            common/shapes.c)
 target_include_directories(omshm_common PUBLIC common)
 target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 
@@ -24,7 +25,8 @@ add_executable(omshm-bench
                bench/peer.c bench/recovery.c bench/scaling.c bench/snapshot.c bench/space.c
                bench/traces.c bench/records.c bench/claims.c bench/shift.c bench/lru.c
                bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
-               bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c)
+               bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
+               bench/trees.c bench/locks.c)
 target_link_libraries(omshm-bench PRIVATE
                       omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m
                       ${CMAKE_DL_LIBS})

@@ -1,8 +1,9 @@
 /* The list of attachments. It takes no lock and writes nothing to the segment. */
 #include "base/error.h"
 #include "combine/combiner.h"
-#include "engine/lock.h"
+#include "list/locks.h"
 #include "list/repair.h"
+#include "list/tree.h"
 #include "queues/queues.h"
 #include "records/claims.h"
 #include "records/records.h"
@@ -24,11 +25,13 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
         [HOLD_CELLS] = OMSHM_LOCK_GROW,        [HOLD_GATE] = OMSHM_LOCK_GATE,
         [HOLD_KEYS] = OMSHM_LOCK_KEYS,         [HOLD_QUEUES] = OMSHM_LOCK_QUEUES,
         [HOLD_LANE] = OMSHM_LOCK_LANE,         [HOLD_MERGED_LANE] = OMSHM_LOCK_LANE,
-        [HOLD_COMBINER] = OMSHM_LOCK_COMBINER,
+        [HOLD_COMBINER] = OMSHM_LOCK_COMBINER, [HOLD_SPARES] = OMSHM_LOCK_POOL,
     };
     struct writer owner = writer_for_slot(om, slot, view_enter(om));
     omi_inherit_engine_locks(&owner);
     omi_list_inherit_locks(&owner);
+    if (has_tree(om))
+        omi_tree_inherit_locks(&owner);
     if (has_records(om))
         omi_records_inherit_locks(&owner);
     if (has_queues(om))
@@ -38,6 +41,7 @@ static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
     view_leave();
     for (enum lock_role role = HOLD_FIRST; role < HOLD_ROLES; role++)
         client->locks |= lock_is_held(&owner, role) ? bits[role] : 0;
+    client->locks |= owner.holding & NODE_ROLES ? OMSHM_LOCK_NODE : 0;
     client->state |= LOAD(&slot->epoch) != 0 ? OMSHM_CLIENT_READING : 0;
     client->state |= LOAD(&slot->turn) % 2 == 1 ? OMSHM_CLIENT_UPDATING : 0;
     client->threads++;

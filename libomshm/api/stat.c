@@ -5,6 +5,7 @@
 #include "combine/combiner.h"
 #include "engine/grow.h"
 #include "list/counts.h"
+#include "list/tree.h"
 #include "queues/queues.h"
 #include "records/records.h"
 
@@ -33,7 +34,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
         .numa_node = om->identity.numa_node,
         .created_ms = om->identity.created_ms,
         .format = om->identity.format,
-        .features = om->features,
+        .features = om->features & ~FEATURE_TREE,
         .max_bytes = om->identity.max_bytes,
         .used_bytes = has_cells(om) ? omi_cells_used_bytes(om) : 0,
         /* The one system call, which a struct that ends before this field does without. */
@@ -43,6 +44,8 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     if (has_records(om))
         omi_records_stat(om, &ours);
     const struct view *view = view_enter(om);
+    if (has_tree(om))
+        omi_tree_stat(view, &ours);
     if (has_queues(om))
         omi_queues_stat(view, &ours);
     if (has_queues(om) || has_combiner(om))

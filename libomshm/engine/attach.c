@@ -43,7 +43,7 @@ static omi_status read_identity(omshm *om, const struct structure *const *known)
     if ((size_t)got < sizeof om->identity)
         return FAIL(OMSHM_ECORRUPT, name_of(om),
                     "the object has only %zd bytes: it is truncated, or not an omshm segment", got);
-    omi_choose_structures(om, known, om->identity.required_features);
+    omi_choose_structures(om, known, om->identity.required_features, om->identity.tree);
     return omi_identity_verify(&om->identity, om->features, om->regions, name_of(om));
 }
 

@@ -113,7 +113,8 @@ static omi_status check_segment(const struct view *view, void *unused)
         status = check_slots(om);
     struct tally cells = {0, 0};
     for (unsigned i = 0; i < structure_count(om) && status == OMSHM_OK; i++)
-        status = om->structures[i]->check(view, &cells);
+        if (om->structures[i]->check != NULL)
+            status = om->structures[i]->check(view, &cells);
     return status;
 }
 

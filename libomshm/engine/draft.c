@@ -117,7 +117,8 @@ void omi_draft_close(omshm *draft)
 static omi_status try_create(const char *name, unsigned flags, const struct blueprint *blueprint)
 {
     omshm draft = {.flags = flags};
-    omi_choose_structures(&draft, blueprint->known, blueprint->features);
+    omi_choose_structures(&draft, blueprint->known, blueprint->features,
+                          omi_shape_word(&blueprint->options));
     omi_status status = omi_object_init(&draft.object, name, true);
     if (status == OMSHM_OK)
         status = omi_object_expect_absent(&draft.object);

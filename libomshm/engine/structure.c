@@ -8,10 +8,15 @@ static void add_regions(omshm *om, const struct structure *structure)
             om->regions[region] = structure->regions[region];
         }
     }
+    if (structure->fit != NULL)
+        structure->fit(om);
 }
 
-void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features)
+void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
+                           uint64_t tree)
 {
+    omi_shape_read(tree, &om->shape); /* omi_identity_verify() refuses an impossible one */
+    features = tree != 0 ? features | FEATURE_TREE : features;
     for (unsigned count = 0; *known != NULL; known++) {
         bool is_needed = (*known)->serves == 0 || ((*known)->serves & features) != 0;
         if (((*known)->feature & ~features) == 0 && is_needed) {

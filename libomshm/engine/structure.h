@@ -24,6 +24,10 @@ struct structure {
     /* By number. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_TABLE];
 
+    /* Fits the attachment's plans of those regions to its shape. NULL if they are the same in all.
+     */
+    void (*fit)(omshm *om);
+
     /* Makes it empty, in a new segment of zeros that no one else can see. NULL if zeros do. */
     void (*create)(const struct view *view, const omshm_options *options);
 
@@ -40,7 +44,7 @@ struct structure {
 
     /*
      * Verifies its invariants, as a quiescent_function does (quiesce.h). It adds the cells that it
-     * uses to `cells`, for the cells' own check, which comes last.
+     * uses to `cells`, for the cells' own check, which comes last. NULL if another does it.
      */
     omi_status (*check)(const struct view *view, struct tally *cells);
 
@@ -54,8 +58,12 @@ struct structure {
     const struct list_hooks *hooks;       /* see list/hooks.h; NULL for all structures but one */
 };
 
-/* Gives an attachment or a draft those of `known`, up to a NULL, that these features ask for. */
-void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features);
+/*
+ * Gives an attachment or a draft those of `known`, up to a NULL, that these features and this tree
+ * word ask for.
+ */
+void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
+                           uint64_t tree);
 
 /* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
 omi_status omi_fail_feature(const omshm *om, uint64_t features) __attribute__((cold));

@@ -20,8 +20,11 @@ enum lock_role {
     HOLD_SECOND,
     HOLD_THIRD,
     HOLD_STRUCTURE, /* one lock for a whole structure */
-    HOLD_KEYS,      /* of the records, which note it in a region of their own */
-    HOLD_QUEUES,    /* this and the next two are the queues', which do likewise */
+    HOLD_NODE,      /* the first of those of the tree, which notes them in a region of its own */
+    HOLD_LAST_NODE = HOLD_NODE + 5,
+    HOLD_SPARES, /* the tree's free groups and nodes */
+    HOLD_KEYS,   /* of the records, which likewise note it */
+    HOLD_QUEUES, /* this and the next two are the queues', which do likewise */
     HOLD_LANE,
     HOLD_MERGED_LANE,
     HOLD_COMBINER,

@@ -133,6 +133,24 @@ enum {
 };
 
 /*
+ * The list's items lie in groups of up to 40. A tree shape puts levels of nodes above the groups,
+ * each with its own lock (Gilbert, 2003). That bounds the work of one insert, and lets distant
+ * groups split at the same time, but omshm_order() takes a step more for each level. Every call
+ * means the same on every shape. Any shape but the flat one is a feature.
+ *
+ * K, the option tree_subtree, is about the most groups under one child of the root: 2^depth to
+ * 2^32, and at most 65,536 at depth 1. The depth, the option tree_depth, is the paper's 1/e: 1
+ * to 8.
+ */
+enum {
+    OMSHM_TREE_FLAT = 0,        /* no nodes: one insert may relabel a large share of all groups */
+    OMSHM_TREE_UNIFORM = 1,     /* `depth` levels, 2 by default, with K^(1/depth) children a node */
+    OMSHM_TREE_EXPONENTIAL = 2, /* K^(1/2), K^(1/4) ... 2 children; at most `depth` levels */
+    OMSHM_TREE_HYBRID = 3,     /* the same down to K^(1/depth), which repeats; depth 4 by default */
+    OMSHM_TREE_FLATTEN = 0x100 /* flat too, even where 0 would take a snapshot's shape */
+};
+
+/*
  * Start from OMSHM_OPTIONS_INIT. A field left at 0 takes its default. All but lock_timeout_ms
  * matter only to the call that creates the segment.
  */
@@ -148,10 +166,13 @@ typedef struct omshm_options {
     uint32_t group;           /* a group id */
     uint64_t max_bytes;       /* memory for keys, data and queues' elements: no limit */
     uint64_t features;        /* for omshm_restore(): features to add to those of the snapshot */
+    uint32_t tree_shape;      /* OMSHM_TREE_... */
+    uint32_t tree_depth;      /* as the shape says */
+    uint64_t tree_subtree;    /* K: 65,536 */
 } omshm_options;
 
 /* clang-format off */
-#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /*
@@ -190,7 +211,7 @@ typedef struct omshm_stats {
     uint64_t bytes;         /* shared memory in use */
     uint64_t resizes;       /* times that the capacity grew */
     uint64_t recoveries;    /* calls that a dead process left unfinished, now repaired */
-    uint64_t label_writes;  /* item and group labels written */
+    uint64_t label_writes;  /* labels written, of items, groups and nodes */
     uint64_t inserts;       /* items inserted */
     uint64_t deletes;       /* items deleted or popped */
     uint64_t sets;          /* values and data replaced; a death may lose one from this count */
@@ -199,7 +220,7 @@ typedef struct omshm_stats {
     uint64_t groups;        /* groups that the list is divided into */
     uint64_t splits;        /* groups split or labelled afresh */
     uint64_t merges;        /* pairs of groups merged */
-    uint64_t rebalances;    /* times that a range of group labels was spread out */
+    uint64_t rebalances;    /* times that a range of labels was spread out */
     uint64_t numa_policy;   /* as in omshm_options */
     uint64_t numa_node;     /* as in omshm_options */
     uint64_t format;        /* the version of the stored layout */
@@ -225,12 +246,22 @@ typedef struct omshm_stats {
     uint64_t batch_steps;  /* comparisons of elements in those batches */
     uint64_t batch_path;   /* those on each batch's longest chain, which no processor can share */
     uint64_t batch_shares; /* parts of those batches that the waiting callers have done */
+
+    /* Of the tree. A death may lose one from these counts, and from a tree's splits and merges. */
+    uint64_t tree_shape;   /* as in omshm_options, with the defaults filled in */
+    uint64_t tree_depth;   /* likewise */
+    uint64_t tree_subtree; /* likewise */
+    uint64_t tree_levels;  /* levels of nodes between the groups and the root */
+    uint64_t nodes;        /* on those levels */
+    uint64_t node_splits;  /* nodes split */
+    uint64_t node_refills; /* times that a small node joined a neighbour, or took from it */
+    uint64_t root_locks;   /* times that the root's lock was taken, other than by release 1.0 */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Takes no lock and changes nothing. */
@@ -253,7 +284,7 @@ OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 
 /* Bits of omshm_client.locks. */
 #define OMSHM_LOCK_GROUP 0x1U      /* a few dozen neighbouring items */
-#define OMSHM_LOCK_LIST 0x2U       /* the list of groups */
+#define OMSHM_LOCK_LIST 0x2U       /* the root: the list of groups, or of the top nodes */
 #define OMSHM_LOCK_POOL 0x4U       /* the free item indices, and the free memory for all else */
 #define OMSHM_LOCK_GROW 0x8U       /* growth */
 #define OMSHM_LOCK_GATE 0x10U      /* all updates */
@@ -261,6 +292,7 @@ OMSHM_API int omshm_length(omshm *om, uint64_t *items);
 #define OMSHM_LOCK_LANE 0x40U      /* a lane of a priority queue */
 #define OMSHM_LOCK_QUEUES 0x80U    /* creating and destroying priority queues */
 #define OMSHM_LOCK_COMBINER 0x100U /* updates of the user's own structure */
+#define OMSHM_LOCK_NODE 0x200U     /* splitting and emptying the groups under one node of a tree */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -304,9 +336,9 @@ OMSHM_API int omshm_save(omshm *om, int fd);
 
 /*
  * Creates a segment from a snapshot, or creates nothing. A file must end where the snapshot does; a
- * pipe is read that far. Options left at 0 take the snapshot's max_capacity and max_bytes, and its
- * capacity up to four times what it needs. The segment has the snapshot's features and those of the
- * options. Mode, group and NUMA policy are not in a snapshot. Handles that the old
+ * pipe is read that far. Options left at 0 take the snapshot's max_capacity, max_bytes and tree
+ * shape, and its capacity up to four times what it needs. The segment has the snapshot's features
+ * and those of the options. Mode, group and NUMA policy are not in a snapshot. Handles that the old
  * segment gave out after the save mean nothing in the new one, and may be given out again.
  */
 OMSHM_API int omshm_restore(const char *name, int fd, const omshm_options *options);

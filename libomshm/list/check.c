@@ -3,8 +3,9 @@
 #include "engine/audit.h"
 #include "engine/grow.h"
 #include "engine/sleepers.h"
+#include "list/check_levels.h"
 #include "list/group.h"
-#include "list/group_label.h"
+#include "list/levels.h"
 
 #include <inttypes.h>
 
@@ -12,9 +13,8 @@ struct audit {
     const omshm *om;
     const struct list_header *list;
     const struct view *view;
-    uint64_t fresh_index, fresh_group;
+    uint64_t fresh_index;
 
-    struct tally groups;         /* in the ring or a free chain */
     uint64_t placed;             /* items that have a slot in the ring */
     struct tally ghosts, unused; /* indices in limbo and in free chains */
 };
@@ -24,16 +24,8 @@ static bool is_index(const struct audit *audit, uint64_t index)
     return index != 0 && index < audit->fresh_index;
 }
 
-static bool is_group(const struct audit *audit, uint64_t group)
-{
-    return group != 0 && group < audit->fresh_group;
-}
-
 static omi_status check_header(const struct audit *audit)
 {
-    if (audit->fresh_group < 2 || audit->fresh_group - 1 > last_group(audit->view))
-        return FAULT(audit->om, "I7", "it claims to have used %" PRIu64 " groups",
-                     audit->fresh_group);
     if (LOAD(&audit->list->sleepers) > SLEEPERS_WAKING)
         return FAULT(audit->om, "I10", "%s",
                      "the header's record of readers and writers is damaged");
@@ -65,7 +57,7 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
     uint64_t occupancy = LOAD(&group->occupancy);
     if (occupancy_mask(occupancy) != mask || occupancy_count(occupancy) != count)
         return FAULT(audit->om, "I3", "group %" PRIu32 " miscounts its items", number);
-    if (count == 0 && LOAD(&links_of(view)[number]) != pair_make(0, 0))
+    if (count == 0 && !is_alone(view, 0, number))
         return FAULT(audit->om, "I4", "group %" PRIu32 " is empty", number);
     audit->placed += count;
     return OMSHM_OK;
@@ -73,71 +65,38 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
 
 static void prefetch_members(const struct audit *audit, uint32_t number)
 {
-    for (unsigned slot = 0; is_group(audit, number) && slot < GROUP_SLOTS; slot++) {
+    for (unsigned slot = 0; view_has_group(audit->view, number) && slot < GROUP_SLOTS; slot++) {
         uint32_t index = LOAD(&groups_of(audit->view)[number].indices[slot]);
         __builtin_prefetch(&positions_of(audit->view)[is_index(audit, index) ? index : 0]);
     }
 }
 
-/* Rising labels also prove that the walk ends. */
-static omi_status check_ring(struct audit *audit)
+/* The links have been checked, but writers may overtake a read-only check. */
+static omi_status check_ring(struct audit *audit, uint32_t group)
 {
     const struct view *view = audit->view;
     uint64_t front = LOAD(&audit->list->front);
     bool before_front = true;
-    uint32_t prev = 0;
-    uint64_t prev_label = 0;
-    for (uint32_t group = links_next(LOAD(&links_of(view)[0])); group != 0;) {
-        uint64_t links = is_group(audit, group) ? LOAD(&links_of(view)[group]) : UINT64_MAX;
-        if (links_prev(links) != prev)
-            return FAULT(audit->om, "I1", "the link after group %" PRIu32 " is broken", prev);
-        uint64_t label = group_label_of(view, group);
-        if (label <= prev_label || label >= GROUP_LABEL_LIMIT)
-            return FAULT(audit->om, "I2", "the label of group %" PRIu32 " is out of order", group);
+    for (uint64_t left = last_group(view); left > 0 && view_has_group(view, group); left--) {
+        uint32_t next = neighbour_at(view, 0, group, false);
         before_front &= group != front;
-        prefetch_members(audit, links_next(links));
+        prefetch_members(audit, next);
         omi_status status = check_members(audit, group, before_front);
         if (status != OMSHM_OK)
             return status;
-        tally_add(&audit->groups, group);
-        prev = group;
-        prev_label = label;
-        group = links_next(links);
+        group = next;
     }
-    if (prev == 0 || links_prev(LOAD(&links_of(view)[0])) != prev)
-        return FAULT(audit->om, "I1", "the ring does not close after group %" PRIu32, prev);
     return before_front
                ? FAULT(audit->om, "I5", "the front, %" PRIu64 ", is not in the ring", front)
                : OMSHM_OK;
 }
 
-static bool tally_free_groups(struct audit *audit, uint64_t chain)
+static omi_status check_locks(const struct audit *audit)
 {
-    uint32_t group = chain_first(chain);
-    for (uint32_t left = chain_count(chain); left > 0; left--) {
-        uint64_t links = is_group(audit, group) ? LOAD(&links_of(audit->view)[group]) : 0;
-        if (links_prev(links) != GROUP_UNLINKED || audit->groups.count >= audit->fresh_group)
-            return false;
-        tally_add(&audit->groups, group);
-        group = links_next(links);
-    }
-    return true;
-}
-
-static omi_status check_groups(struct audit *audit)
-{
-    struct tally all = {0};
-    for (uint32_t group = 1; group <= last_group(audit->view); group++) {
+    for (uint32_t group = 1; group <= last_group(audit->view); group++)
         if (!lock_is_sound(audit->om, &groups_of(audit->view)[group].lock))
             return FAULT(audit->om, "I10", "the lock of group %" PRIu32 " is held by no one",
                          group);
-        if (group < audit->fresh_group)
-            tally_add(&all, group);
-    }
-    if (!tally_free_groups(audit, LOAD(&audit->list->spare)) ||
-        !tally_free_groups(audit, LOAD(&audit->list->resting)) || !tally_equal(all, audit->groups))
-        return FAULT(audit->om, "I7",
-                     "its %" PRIu64 " groups are not each in the ring or free once", all.count);
     return OMSHM_OK;
 }
 
@@ -219,18 +178,17 @@ static omi_status check_indices(const struct audit *audit, struct totals claimed
 omi_status omi_list_check(const struct view *view)
 {
     const omshm *om = view->om;
-    const struct list_header *list = list_header(om->header);
-    struct audit audit = {.om = om,
-                          .list = list,
-                          .view = view,
-                          .fresh_index = index_end(view),
-                          .fresh_group = LOAD(&list->fresh_group)};
+    struct audit audit = {
+        .om = om, .list = list_header(om->header), .view = view, .fresh_index = index_end(view)};
     struct totals claimed = {0};
+    uint32_t first = 0;
     omi_status status = check_header(&audit);
     if (status == OMSHM_OK)
-        status = check_ring(&audit);
+        status = omi_check_levels(view, &first);
     if (status == OMSHM_OK)
-        status = check_groups(&audit);
+        status = check_ring(&audit, first);
+    if (status == OMSHM_OK)
+        status = check_locks(&audit);
     if (status == OMSHM_OK)
         status = omi_audit_free_indices(view, ITEM_POOL, &audit.unused);
     if (status == OMSHM_OK)

@@ -7,17 +7,48 @@
  * (I11). It starts again only if a writer has stored to one of them, so a stopped writer cannot
  * hold it up.
  *
+ * In a tree, groups with different parents compare as those do. A writer raises a counter before
+ * each store to a node's label word, and holds its locks from then to the store. So if the counter
+ * stays the same, any stores that Order has met were all due at once, under different locks. They
+ * could have come in any order, and so each mixture of them tells the true order too.
+ *
  * While a position word is on its way from memory, later loads fill the processor's queue. The
  * fewer a call has, the more calls overlap their misses, so both items share each of the view's.
  */
 #ifndef OMSHM_LIST_COMPARE_H
 #define OMSHM_LIST_COMPARE_H
 
-#include "list/arrays.h"
+#include "list/levels.h"
+
+/*
+ * Replaces the label words of two groups by those of their highest ancestors that differ. False if
+ * the nodes have changed, or one lies beyond the view.
+ */
+static ALWAYS_INLINE bool climb(const struct view *view, unsigned levels, uint64_t *a, uint64_t *b)
+{
+    if (levels == 0 || (*a ^ *b) >> PARENT_SHIFT == 0)
+        return true;
+    const word64 *labels = labels_at(view, 1);
+    uint64_t last = last_at(view, 1);
+    uint64_t stores = LOAD(&labels[0]);
+    do {
+        if (UNLIKELY(*a >> PARENT_SHIFT > last) || UNLIKELY(*b >> PARENT_SHIFT > last))
+            return false;
+        *a = LOAD(&labels[*a >> PARENT_SHIFT]);
+        *b = LOAD(&labels[*b >> PARENT_SHIFT]);
+    } while (--levels != 0 && (*a ^ *b) >> PARENT_SHIFT != 0);
+    return !differs(&labels[0], stores);
+}
+
+/*
+ * Compares two groups within the view, as of one instant; for one that is not linked, to no
+ * purpose. False if a node lies beyond the view.
+ */
+bool omi_compare_groups(const struct view *view, uint32_t a, uint32_t b, int *cmp);
 
 /* One try. False if the words changed, or unless both items are live and within the view. */
-static ALWAYS_INLINE bool compare_usually(const struct view *view, omshm_item a, omshm_item b,
-                                          int *cmp)
+static ALWAYS_INLINE bool compare_usually(const struct view *view, unsigned levels, omshm_item a,
+                                          omshm_item b, int *cmp)
 {
     uint64_t count = view->index_count;
     if (UNLIKELY(handle_index(a) >= count) || UNLIKELY(handle_index(b) >= count))
@@ -34,11 +65,16 @@ static ALWAYS_INLINE bool compare_usually(const struct view *view, omshm_item a,
     const word64 *labels = labels_of(view);
     uint64_t label_a = LOAD(&labels[group_a]);
     uint64_t label_b = LOAD(&labels[group_b]);
+    uint64_t top_a = label_a;
+    uint64_t top_b = label_b;
+    if (levels != 0 && (UNLIKELY(!climb(view, levels, &top_a, &top_b)) ||
+                        UNLIKELY(differs(&labels[group_b], label_b))))
+        return false;
     if (UNLIKELY(differs(&labels[group_a], label_a)) || UNLIKELY(differs(word_a, position_a)) ||
         UNLIKELY(differs(word_b, position_b)) || UNLIKELY(differs(view->era, era)))
         return false;
-    if (LIKELY(label_a != label_b))
-        *cmp = -(label_a < label_b) | 1;
+    if (LIKELY(top_a != top_b))
+        *cmp = -(top_a < top_b) | 1;
     else /* in one group the labels in the position words decide */
         *cmp = (position_a > position_b) - (position_a < position_b);
     return true;

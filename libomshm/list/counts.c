@@ -1,7 +1,7 @@
 #include "list/counts.h"
 
 #include "base/error.h"
-#include "list/arrays.h"
+#include "list/spares.h"
 
 #define LENGTH_TRIES 100U
 
@@ -70,12 +70,13 @@ static void add_slots(const omshm *om, omshm_stats *stats)
 void omi_list_stat(const omshm *om, omshm_stats *stats)
 {
     const struct list_header *list = list_header(om->header);
-    uint64_t unused = chain_count(LOAD(&list->spare)) + chain_count(LOAD(&list->resting));
-    uint64_t made = LOAD(&list->fresh_group) - 1;
+    uint64_t unused = chained(&list->groups);
+    uint64_t made = LOAD(&list->groups.fresh) - 1;
     stats->groups = made - min64(unused, made);
     stats->splits = LOAD(&list->splits);
     stats->merges = LOAD(&list->merges);
     stats->rebalances = LOAD(&list->rebalances);
+    stats->root_locks = LOAD(&list->root_locks);
     stats->deferred = omi_list_ghosts(om);
     add_slots(om, stats);
 }

@@ -1,6 +1,7 @@
 #include "list/insert.h"
 
 #include "engine/epoch.h"
+#include "list/compare.h"
 #include "list/reclaim.h"
 #include "list/sleepers.h"
 #include "list/transfer.h"
@@ -29,15 +30,22 @@ static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, stru
         return omi_place_missing(writer, run->anchor);
     enum outcome outcome = place_lock(writer, place);
     if (outcome == DONE)
-        outcome = lock_list(writer); /* which keeps the labels still */
+        outcome = lock_list(writer); /* which a take from the back relies on (pop.c) */
     if (outcome != DONE)
         return outcome;
-    uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
-    bool passed = group_label_of(view, place->group) < group_label_of(view, front);
     unlock_list(writer);
-    if (passed)
+    uint64_t era = LOAD(view->era);
+    uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
+    int cmp;
+    bool is_within =
+        view_has_group(view, front) && omi_compare_groups(view, place->group, front, &cmp);
+    if (end_group(view, writer->header, OMSHM_HEAD) != front || differs(view->era, era))
+        return AGAIN;
+    if (!is_within)
+        return omi_place_missing(writer, OMSHM_HEAD);
+    if (cmp < 0)
         run->anchor = OMSHM_HEAD;
-    return passed ? AGAIN : DONE;
+    return cmp < 0 ? AGAIN : DONE;
 }
 
 static enum outcome lock_run(struct writer *writer, struct run *run, struct place *place)

@@ -21,6 +21,9 @@
 
 enum { REGION_POSITIONS, REGION_LABELS, REGION_VALUES, REGION_AUX, REGION_LINKS, REGION_GROUPS };
 
+/* Those of a tree. The first three have an element for each node, and the last for each slot. */
+enum { REGION_NODE_LABELS = 20, REGION_NODE_LINKS, REGION_TREE_NODES, REGION_TREE_SLOTS };
+
 #define INDICES_PER_GROUP 18U
 #define EXTRA_GROUPS 8U
 
@@ -133,6 +136,58 @@ static inline uint32_t links_prev(uint64_t links)
     return pair_high(links);
 }
 
+/* ---- Nodes ----
+ *
+ * The groups are level 0 of a tree, and its nodes the levels above. A *member* of any level has a
+ * label word and links as a group does, which its parent's lock guards. Node 0 is the root, whose
+ * lock is the list lock. Under any other node a label word also names the parent:
+ *
+ * label word   [ parent:32 ][ label:24 ][ tag:8 ]     the tag of a node is 0
+ *
+ * Links run through a whole level, from parent to parent. In a tree the links of group 0 name only
+ * the last group, and those of node 0 nothing. The label word of node 0 counts the stores to the
+ * label words of all nodes.
+ */
+#define PARENT_SHIFT 32
+#define CHILD_LABEL_BITS 24U
+
+struct tree_node {
+    alignas(64) word32 lock;
+    word64 children;
+};
+
+/* The fewest children of a node that is not the only one of its level (I20). */
+static inline uint32_t fewest_children(uint32_t fan_out)
+{
+    return (fan_out + 2) / 3;
+}
+
+/* Free groups, or free nodes. The chains run through the `next` links. */
+struct spares {
+    word64 ready;   /* chain of those that may be used */
+    word64 resting; /* chain of those that a reader of this era may have seen in use */
+    word64 fresh;   /* in the header: those from here on were never used */
+};
+
+/* Children on their way from the edge of a node into its neighbour. */
+struct handover {
+    word64 children; /* the pair (the first, how many); 0 unless it has been committed */
+    word32 source, target;
+    word64 level; /* of the children */
+    word64 label; /* of the first, with the parent */
+    word64 step;  /* from one label to the next; negative if the target comes after the source */
+};
+
+#define NODE_NOTES 6U
+
+/* What a tree adds to a writer slot. */
+struct tree_slot {
+    alignas(128) word32 held[NODE_NOTES]; /* the nodes whose locks it may hold */
+    struct spares spares[2];              /* its groups, and its nodes */
+    struct handover handover;
+    word64 splits;
+};
+
 /* ---- The list's words in the header and in each writer slot ---- */
 
 struct list_header {
@@ -147,12 +202,17 @@ struct list_header {
 
     alignas(128) word32 lock; /* the list lock */
     word32 sweep;             /* where the search for groups to merge goes on */
-    word64 spare;             /* chain of free groups */
-    word64 resting;           /* chain of groups freed in this era */
-    word64 fresh_group;       /* groups from here on were never used */
-    word64 splits;
+    struct spares groups;
+    word64 splits; /* a tree counts them in its slots */
     word64 merges;
     word64 rebalances;
+    word64 root_locks; /* not legacy */
+
+    /* Of a tree. */
+    word32 spares_lock; /* guards `groups` and `nodes`, as the list lock does in a flat list */
+    struct spares nodes;
+    word64 node_splits;
+    word64 node_refills;
 };
 
 /* Lies over a struct slot, whose own fields the `engine` words cover. */
@@ -186,8 +246,13 @@ static_assert(sizeof(struct group) == 256 && offsetof(struct group, labels) == 1
                   offsetof(struct group, indices) == 96,
               "group layout");
 static_assert(sizeof(struct list_header) == LENT_HEADER_BYTES &&
-                  offsetof(struct list_header, lock) == 128,
+                  offsetof(struct list_header, lock) == 128 &&
+                  offsetof(struct list_header, groups) == 136 &&
+                  offsetof(struct list_header, spares_lock) == 192,
               "header layout");
+static_assert(sizeof(struct tree_node) == 64 && sizeof(struct tree_slot) == 128 &&
+                  offsetof(struct tree_slot, handover) == 72,
+              "tree layout");
 static_assert(offsetof(struct list_slot, inserts) == offsetof(struct slot, lent_0) &&
                   offsetof(struct list_slot, limbo) == offsetof(struct slot, lent_1) &&
                   offsetof(struct list_slot, label_writes) == offsetof(struct slot, lent_2) &&

@@ -123,8 +123,11 @@ enum outcome omi_limbo_purge(struct writer *writer, void *argument)
         uint32_t index = chain_first(LOAD(&list_slot(writer->slot)->limbo));
         bool is_pinned = (pins >> index % 64 & 1) && view_has_index(writer->view, index) &&
                          omi_is_pinned(om, index);
-        purge->budget -= omi_limbo_due(writer, writer->slot) <= purge->gratis;
+        bool counts = omi_limbo_due(writer, writer->slot) <= purge->gratis;
+        uint64_t labels = LOAD(&list_slot(writer->slot)->label_writes);
         outcome = is_pinned ? BLOCKED : purge_first(writer);
+        labels = LOAD(&list_slot(writer->slot)->label_writes) - labels;
+        purge->budget -= counts ? min64(1 + labels, purge->budget) : 0;
         omi_lock_release(writer, writer->holding);
         if (outcome == DONE) {
             purge->freed++;

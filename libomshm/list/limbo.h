@@ -43,7 +43,7 @@ bool omi_limbo_has_ripe(const struct writer *writer, struct slot *slot, uint64_t
 
 struct purge {
     uint64_t horizon;
-    uint64_t budget; /* ghosts that may yet be tried */
+    uint64_t budget; /* ghosts that may yet be tried, less the labels that refill nodes */
     uint64_t gratis; /* ghosts with this stamp or a later one do not count */
     uint64_t freed;
     uint32_t passed_over; /* since the last that was */

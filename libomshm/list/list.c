@@ -1,6 +1,7 @@
 #include "list/list.h"
 
 #include "list/arrays.h"
+#include "list/building.h"
 #include "list/check.h"
 #include "list/group.h"
 #include "list/repair.h"
@@ -10,11 +11,7 @@
 static void create(const struct view *view, const omshm_options *options)
 {
     (void)options;
-    struct list_header *list = list_header(view->om->header);
-    STORE(&list->front, 1);
-    STORE(&list->fresh_group, 2);
-    STORE(&links_of(view)[0], pair_make(1, 1));
-    STORE(&labels_of(view)[1], GROUP_LABEL_LIMIT / 2 << GROUP_TAG_BITS);
+    omi_build_levels(view, 1);
     STORE(&groups_of(view)[1].occupancy, occupancy_make(0, 0, NO_HINT));
 }
 

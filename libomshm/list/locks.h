@@ -1,7 +1,8 @@
 /*
  * The list's locks, by role. HOLD_FIRST and HOLD_SECOND are the groups that an update works on,
- * HOLD_THIRD is the fresh group of a transfer, and HOLD_STRUCTURE is the list lock. A transfer's
- * sources are thus freed before its target, and the readers' validation relies on that.
+ * HOLD_THIRD is the fresh group of a transfer, and HOLD_STRUCTURE is the list lock, which is
+ * the root's. A transfer's sources are thus freed before its target, and the readers' validation
+ * relies on that.
  */
 #ifndef OMSHM_LIST_LOCKS_H
 #define OMSHM_LIST_LOCKS_H
@@ -10,6 +11,12 @@
 #include "list/arrays.h"
 
 #define GROUP_LOCK_NAME "a group's lock"
+
+/* Masks of roles: those of the nodes, and all that linking or unlinking a group takes. */
+#define NODE_ROLES (((1U << NODE_NOTES) - 1) << HOLD_NODE)
+#define RING_ROLES (1U << HOLD_STRUCTURE | NODE_ROLES | 1U << HOLD_SPARES)
+
+static_assert(HOLD_NODE + NODE_NOTES == HOLD_LAST_NODE + 1, "a slot notes each node that it holds");
 
 /* `group` is within the view. */
 static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, enum lock_role role,
@@ -27,9 +34,13 @@ static inline bool holds_list(const struct writer *writer)
 /* The caller may hold it already. */
 static inline enum outcome lock_list(struct writer *writer)
 {
-    return holds_list(writer) ? DONE
-                              : lock_take(writer, HOLD_STRUCTURE,
-                                          &list_header(writer->header)->lock, "the list lock");
+    if (holds_list(writer))
+        return DONE;
+    struct list_header *list = list_header(writer->header);
+    enum outcome outcome = lock_take(writer, HOLD_STRUCTURE, &list->lock, "the list lock");
+    if (outcome == DONE)
+        RAISE(&list->root_locks, 1);
+    return outcome;
 }
 
 static inline void unlock_list(struct writer *writer)

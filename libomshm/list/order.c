@@ -3,6 +3,22 @@
 #include "list/compare.h"
 #include "list/handle.h"
 
+bool omi_compare_groups(const struct view *view, uint32_t a, uint32_t b, int *cmp)
+{
+    for (const word64 *labels = labels_of(view);;) {
+        uint64_t era = LOAD(view->era);
+        uint64_t stores = is_tree(view) ? LOAD(&labels_at(view, 1)[0]) : 0;
+        uint64_t words[] = {LOAD(&labels[a]), LOAD(&labels[b])};
+        uint64_t tops[] = {words[0], words[1]};
+        bool is_within = climb(view, top_level(view), &tops[0], &tops[1]);
+        *cmp = (tops[0] > tops[1]) - (tops[0] < tops[1]);
+        if ((!is_tree(view) || !differs(&labels_at(view, 1)[0], stores)) &&
+            !differs(&labels[a], words[0]) && !differs(&labels[b], words[1]) &&
+            !differs(view->era, era))
+            return is_within;
+    }
+}
+
 static omi_status order_with_end(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     const struct view *view = view_newest(om);
@@ -23,20 +39,28 @@ static NOINLINE omi_status order_unusually(omshm *om, omshm_item a, omshm_item b
         return order_with_end(om, a, b, cmp);
     for (;;) {
         const struct view *view = view_newest(om);
-        uint64_t position;
-        omi_status status = omi_handle_find(om, &view, a, false, &position);
+        uint64_t era = LOAD(view->era);
+        uint64_t at[2];
+        omi_status status = omi_handle_find(om, &view, a, false, &at[0]);
         if (status == OMSHM_OK)
-            status = omi_handle_find(om, &view, b, false, &position);
-        if (status != OMSHM_OK || compare_usually(view, a, b, cmp))
+            status = omi_handle_find(om, &view, b, false, &at[1]);
+        if (status != OMSHM_OK || compare_usually(view, top_level(view), a, b, cmp))
+            return status;
+        int ignored;
+        if (omi_compare_groups(view, position_group(at[0]), position_group(at[1]), &ignored))
+            continue;
+        if (view_is_stale(view, om->header))
+            status = omi_view_refresh(om);
+        else if (!differs(view->era, era)) /* so no node has been used anew */
+            status = fail_level(om, 1);
+        if (status != OMSHM_OK)
             return status;
     }
 }
 
-int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
+static ALWAYS_INLINE omi_status order(const struct view *view, unsigned levels, omshm_item a,
+                                      omshm_item b, int *cmp)
 {
-    if (UNLIKELY(om == NULL) || UNLIKELY(cmp == NULL))
-        return order_unusually(om, a, b, cmp);
-    const struct view *view = view_newest(om);
     if (UNLIKELY(a == b)) {
         struct live_item seen;
         if (!find_live(view, a, &seen))
@@ -47,7 +71,24 @@ int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
     /* Storing the handles for a second try takes no load, unlike saving registers for them. */
     volatile omshm_item kept_a = a;
     volatile omshm_item kept_b = b;
-    return LIKELY(compare_usually(view, a, b, cmp))
+    return LIKELY(compare_usually(view, levels, a, b, cmp))
                ? OMSHM_OK
                : order_unusually(view->om, kept_a, kept_b, cmp);
+}
+
+/* Apart, so that the flat list does not save the registers that this needs. */
+static NOINLINE omi_status order_in_tree(omshm *om, omshm_item a, omshm_item b, int *cmp)
+{
+    if (om->shape.levels == 2) /* the default, whose loop then unrolls */
+        return order(view_newest(om), 2, a, b, cmp);
+    return order(view_newest(om), om->shape.levels, a, b, cmp);
+}
+
+int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
+{
+    if (UNLIKELY(om == NULL) || UNLIKELY(cmp == NULL))
+        return order_unusually(om, a, b, cmp);
+    if (UNLIKELY(om->shape.levels != 0))
+        return order_in_tree(om, a, b, cmp);
+    return order(view_newest(om), 0, a, b, cmp);
 }

@@ -14,7 +14,8 @@ struct bucket {
     uint32_t first, count;
 };
 
-static bool assign_buckets(const struct ordered_copy *copy, struct bucket *buckets)
+/* Goes from the last group to the first, since only a flat list has a link to that. */
+static bool assign_buckets(const struct ordered_copy *copy, struct bucket *buckets, uint32_t *first)
 {
     uint64_t live = 0;
     for (uint64_t index = 1; index < copy->indices; index++) {
@@ -26,17 +27,17 @@ static bool assign_buckets(const struct ordered_copy *copy, struct bucket *bucke
             return false;
         live++;
     }
-    uint64_t placed = 0;
-    uint32_t prev = 0;
-    /* Matching back links prove that no group comes twice. */
-    for (uint32_t group; (group = links_next(copy->links[prev])) != 0; prev = group) {
-        if (group >= copy->groups || links_prev(copy->links[group]) != prev)
+    uint64_t left = live;
+    uint32_t next = 0;
+    /* Matching links prove that no group comes twice. */
+    for (uint32_t group; (group = links_prev(copy->links[next])) != 0; next = group) {
+        if (group >= copy->groups || links_next(copy->links[group]) != next)
             return false;
-        buckets[group].first = (uint32_t)placed;
-        placed += buckets[group].count;
-        buckets[group].count = 0;
+        left -= buckets[group].count;
+        buckets[group] = (struct bucket){(uint32_t)left, 0};
     }
-    return placed == live && live == copy->items;
+    *first = next;
+    return left == 0 && live == copy->items;
 }
 
 static bool sort_bucket(const struct ordered_copy *copy, struct bucket bucket)
@@ -61,7 +62,8 @@ static bool sort_bucket(const struct ordered_copy *copy, struct bucket bucket)
 
 static bool put_in_order(const struct ordered_copy *copy, struct bucket *buckets)
 {
-    if (!assign_buckets(copy, buckets))
+    uint32_t group;
+    if (!assign_buckets(copy, buckets, &group))
         return false;
     for (uint64_t index = 1; index < copy->indices; index++) {
         if (position_is_live(copy->positions[index])) {
@@ -69,7 +71,7 @@ static bool put_in_order(const struct ordered_copy *copy, struct bucket *buckets
             copy->order[bucket->first + bucket->count++] = (uint32_t)index;
         }
     }
-    for (uint32_t group = 0; (group = links_next(copy->links[group])) != 0;)
+    for (; group != 0; group = links_next(copy->links[group]))
         if (!sort_bucket(copy, buckets[group]))
             return false;
     return true;

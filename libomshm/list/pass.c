@@ -2,6 +2,7 @@
 
 #include "base/error.h"
 #include "engine/lock.h"
+#include "list/compare.h"
 #include "list/group.h"
 #include "list/section.h"
 #include "list/shortcuts.h"
@@ -19,20 +20,15 @@ static uint32_t onward_from(const struct pass *pass, uint32_t group)
     return pass->stretch->forward ? links_next(links) : links_prev(links);
 }
 
-/* Group labels are in order after every store (I2), and do not repeat within the era. */
 static bool is_before_front(struct pass *pass, uint32_t group)
 {
+    int cmp;
     pass->relies_on_front = true;
-    if (!view_has_group(pass->view, pass->front)) {
-        pass->strayed = true;
-        return true;
-    }
-    for (const word64 *labels = labels_of(pass->view);;) {
-        uint64_t label = LOAD(&labels[group]);
-        uint64_t front = LOAD(&labels[pass->front]);
-        if (LOAD(&labels[group]) == label)
-            return label < front;
-    }
+    if (view_has_group(pass->view, pass->front) &&
+        omi_compare_groups(pass->view, group, pass->front, &cmp))
+        return cmp < 0;
+    pass->strayed = true;
+    return true;
 }
 
 static ALWAYS_INLINE void step_into(const struct pass *pass, struct step *step, uint32_t group)

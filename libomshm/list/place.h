@@ -5,7 +5,7 @@
 #include "list/group.h"
 #include "list/handle.h"
 #include "list/hooks.h"
-#include "list/locks.h"
+#include "list/parents.h"
 #include "list/ring.h"
 
 /* Where an item or an end of the list was seen. */
@@ -140,6 +140,8 @@ static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t occupancy)
     return trend == TREND_UP ? gap.low + step : gap.high - step;
 }
 
+enum outcome omi_place_prepare_emptying(struct writer *writer, uint32_t group);
+
 /*
  * An update that may take the last item out of a group calls this before it commits, so that
  * neither it nor its recovery has to wait for a lock afterwards (I4).
@@ -147,10 +149,9 @@ static ALWAYS_INLINE uint32_t gap_label(struct gap gap, uint64_t occupancy)
 static ALWAYS_INLINE enum outcome place_prepare_leaving(struct writer *writer, uint32_t group)
 {
     if (LIKELY(occupancy_count(LOAD(&groups_of(writer->view)[group].occupancy)) > 1) ||
-        ring_has_only(writer->view, group))
+        is_alone(writer->view, 0, group))
         return DONE;
-    enum outcome outcome = lock_list(writer);
-    return outcome == DONE ? disturb_group(writer, group) : outcome;
+    return omi_place_prepare_emptying(writer, group);
 }
 
 /* Clears the slot that an item has left, and frees the group if that was the last. */
@@ -158,7 +159,7 @@ static ALWAYS_INLINE omi_status place_vacate(struct writer *writer, uint32_t gro
 {
     struct group *members = &groups_of(writer->view)[group];
     group_clear(members, slot_labelled(members, label));
-    if (UNLIKELY(holds_list(writer)) && occupancy_count(LOAD(&members->occupancy)) == 0)
+    if (UNLIKELY(holds_parents(writer)) && occupancy_count(LOAD(&members->occupancy)) == 0)
         return omi_ring_unlink(writer, group);
     return OMSHM_OK;
 }

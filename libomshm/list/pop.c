@@ -1,5 +1,6 @@
 #include "list/pop.h"
 
+#include "list/compare.h"
 #include "list/delete.h"
 #include "list/sleepers.h"
 #include "list/update.h"
@@ -31,7 +32,7 @@ bool omi_find_live_in_group(const struct view *view, bool back, struct place *pl
 
 enum outcome omi_advance_front(struct writer *writer, uint32_t front)
 {
-    enum outcome outcome = lock_list(writer);
+    enum outcome outcome = lock_parents(writer, front, WILL_STAY);
     if (outcome != DONE)
         return outcome;
     uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
@@ -74,8 +75,9 @@ static enum outcome see_runs_out(struct writer *writer, uint32_t after)
             continue;
         word32 *lock = &groups_of(view)[group].lock;
         uint32_t word = LOAD(lock);
+        int cmp;
         if (lock_owner(word) == (uint32_t)(slot - view->om->slots) + 1 && ring_has(writer, group) &&
-            group_label_of(view, group) > group_label_of(view, after))
+            (!omi_compare_groups(view, group, after, &cmp) || cmp > 0))
             return wait_note(&writer->wait,
                              (struct obstacle){GROUP_LOCK_NAME, lock, lock_owner(word), word,
                                                LOAD(&writer->header->era)});

@@ -282,8 +282,8 @@ static ALWAYS_INLINE void fetch_label_of(const struct view *view, omshm_item ite
                              sizeof(word64));
 }
 
-static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,
-                             int8_t *cmp, size_t *done)
+static ALWAYS_INLINE omi_status order_each(omshm *om, unsigned levels, const omshm_item *a,
+                                           const omshm_item *b, size_t n, int8_t *cmp, size_t *done)
 {
     const struct view *view = view_newest(om);
     for (size_t i = 0; i < min64(FAR_AHEAD, n); i++) {
@@ -300,7 +300,7 @@ static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b
             fetch_label_of(view, b[i + NEAR_AHEAD]);
         }
         int answer;
-        if (UNLIKELY(!compare_usually(view, a[i], b[i], &answer))) {
+        if (UNLIKELY(!compare_usually(view, levels, a[i], b[i], &answer))) {
             int unusual;
             omi_status status = omshm_order(om, a[i], b[i], &unusual);
             if (status != OMSHM_OK) {
@@ -314,6 +314,13 @@ static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b
     }
     *done = n;
     return OMSHM_OK;
+}
+
+static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,
+                             int8_t *cmp, size_t *done)
+{
+    return om->shape.levels == 0 ? order_each(om, 0, a, b, n, cmp, done)
+                                 : order_each(om, om->shape.levels, a, b, n, cmp, done);
 }
 
 const struct quick_calls QUICK_CALLS = {QUICK_NAME,  insert_after, insert_before, delete_alone,

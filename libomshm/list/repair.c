@@ -77,7 +77,7 @@ static omi_status rebuild_group(struct writer *heir, uint32_t group)
     }
     STORE(&members->occupancy, occupancy_make(mask, count, NO_HINT));
     STORE(&members->departed, UINT32_MAX); /* which labels were left is no longer known */
-    return count == 0 && holds_list(heir) ? omi_ring_unlink(heir, group) : OMSHM_OK;
+    return count == 0 && holds_parents(heir) ? omi_ring_unlink(heir, group) : OMSHM_OK;
 }
 
 omi_status omi_list_repair(struct writer *heir)

@@ -1,5 +1,6 @@
 /* Verifying the list's part of a snapshot, and laying it out directly in a draft. */
 #include "list/arrays.h"
+#include "list/building.h"
 #include "list/group.h"
 #include "list/snapshot.h"
 #include "segment/options.h"
@@ -78,22 +79,17 @@ struct builder {
     uint64_t chain; /* of free indices, not yet in the pool */
 };
 
-/* The list lies in the middle half of the labels, with room to grow at both ends. */
 static void lay_out_groups(const struct builder *builder)
 {
     const struct view *view = builder->view;
     uint32_t groups = (uint32_t)max64((builder->items + GROUP_FILL - 1) / GROUP_FILL, 1);
-    uint64_t step = GROUP_LABEL_LIMIT / 2 / (groups + 1);
     for (uint32_t group = 1; group <= groups; group++) {
         uint32_t count =
             (uint32_t)min64(builder->items - (group - 1) * (uint64_t)GROUP_FILL, GROUP_FILL);
-        STORE(&links_of(view)[group], pair_make(group < groups ? group + 1 : 0, group - 1));
-        STORE(&labels_of(view)[group], (GROUP_LABEL_LIMIT / 4 + group * step) << GROUP_TAG_BITS);
         STORE(&groups_of(view)[group].occupancy,
               occupancy_make((UINT64_C(1) << count) - 1, count, NO_HINT));
     }
-    STORE(&links_of(view)[0], pair_make(1, groups));
-    STORE(&list_header(builder->header)->fresh_group, groups + 1);
+    omi_build_levels(view, groups);
 }
 
 static void place_item(const struct builder *builder, uint32_t index, omshm_entry record)

@@ -1,102 +1,93 @@
 #include "list/ring.h"
 
-#include "engine/lock.h"
-
-/* Reusing groups costs a new era, which every reader notices, so they are gathered first. */
-#define RESTING_BATCH 64U
-
-static uint64_t never_used(const struct writer *writer)
+/*
+ * Makes two members neighbours in one direction. In a tree no one lock guards both ends of a level,
+ * so the only link that member 0 has there is that to the last group.
+ */
+static void set_link(const struct view *view, struct journal *journal, unsigned level,
+                     uint32_t from, uint32_t to, bool back)
 {
-    uint64_t end = last_group(writer->view) + 1;
-    return end - min64(LOAD(&list_header(writer->header)->fresh_group), end);
+    if (from == 0 && is_tree(view) && (level != 0 || !back))
+        return;
+    word64 *word = &links_at(view, level)[from];
+    uint64_t links = LOAD(word);
+    journal_add_in(journal, links_region(level), word,
+                   back ? pair_make(links_next(links), to) : pair_make(to, links_prev(links)));
 }
 
-uint64_t omi_ring_stock(const struct writer *writer)
+/* The root's children are not counted. */
+static void count_child(const struct view *view, struct journal *journal, uint32_t parent,
+                        int change)
 {
-    return never_used(writer) + chain_count(LOAD(&list_header(writer->header)->spare)) +
-           chain_count(LOAD(&list_header(writer->header)->resting));
+    if (parent == 0)
+        return;
+    word64 *children = &node_at(view, parent)->children;
+    journal_add_in(journal, REGION_TREE_NODES, children, LOAD(children) + (uint64_t)change);
 }
 
-enum outcome omi_ring_pick(struct writer *writer, unsigned keep, uint32_t *group)
+/* The member's parent and neighbours. False if one lies beyond the view. */
+static bool find_spot(const struct view *view, unsigned level, uint32_t member, struct spot *spot)
 {
-    struct header *header = writer->header;
-    if (omi_ring_stock(writer) <= keep)
-        return NO_SPARE;
-    uint64_t spare = LOAD(&list_header(header)->spare);
-    uint64_t resting = LOAD(&list_header(header)->resting);
-    if (chain_count(spare) == 0 &&
-        (chain_count(resting) >= RESTING_BATCH || never_used(writer) == 0)) {
-        era_advance(header);
-        struct journal journal = {0};
-        journal_add(&journal, &list_header(header)->spare, resting);
-        journal_add(&journal, &list_header(header)->resting, 0);
-        omi_journal_commit(writer, &journal);
-        spare = resting;
-    }
-    *group = chain_count(spare) != 0 ? chain_first(spare)
-                                     : (uint32_t)LOAD(&list_header(header)->fresh_group);
-    return view_has_group(writer->view, *group) ? DONE : as_outcome(fail_ring(writer));
-}
-
-static void set_next(struct journal *journal, word64 *links, uint32_t next)
-{
-    journal_add_in(journal, REGION_LINKS, links, pair_make(next, links_prev(LOAD(links))));
-}
-
-static void set_prev(struct journal *journal, word64 *links, uint32_t prev)
-{
-    journal_add_in(journal, REGION_LINKS, links, pair_make(links_next(LOAD(links)), prev));
+    uint64_t links = LOAD(&links_at(view, level)[member]);
+    *spot =
+        (struct spot){level, parent_of(view, level, member), links_prev(links), links_next(links)};
+    return max64(spot->prev, spot->next) <= last_at(view, level) &&
+           (level == top_level(view) || view_has_member(view, level + 1, spot->parent));
 }
 
 /*
- * Here and in omi_ring_unlink(), the order of the stores lets a reader walk in either direction
- * after each one: whatever it can reach has its links, and the group in question is empty.
+ * Here and in omi_ring_cut(), the order of the stores lets a reader walk in either direction after
+ * each one: whatever it can reach has its links, and the group in question is empty.
  */
-omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_t group,
-                         uint32_t prev, uint32_t next, enum trend trend)
+omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_t member,
+                         struct berth berth)
 {
-    struct header *header = writer->header;
-    word64 *links = links_of(writer->view);
-    if (max64(prev, next) > last_group(writer->view))
-        return fail_ring(writer);
-    omi_status status = omi_group_label(writer, group, prev, next, trend);
+    const struct view *view = writer->view;
+    struct spot spot;
+    if (!find_spot(view, berth.level, berth.beside, &spot))
+        return fail_level(view->om, berth.level);
+    *(berth.before ? &spot.next : &spot.prev) = berth.beside;
+    omi_status status = omi_label_choose(writer, spot, member, berth.trend);
     if (status != OMSHM_OK)
         return status;
-    uint32_t spares = chain_count(LOAD(&list_header(header)->spare));
-    if (spares != 0)
-        journal_add(journal, &list_header(header)->spare,
-                    pair_make(links_next(LOAD(&links[group])), spares - 1));
-    else
-        journal_raise(journal, &list_header(header)->fresh_group);
-    journal_add_in(journal, REGION_LINKS, &links[group], pair_make(next, prev));
-    set_next(journal, &links[prev], group);
-    set_prev(journal, &links[next], group);
+    omi_spares_take(writer, journal, spot.level, member);
+    journal_add_in(journal, links_region(spot.level), &links_at(view, spot.level)[member],
+                   pair_make(spot.next, spot.prev));
+    set_link(view, journal, spot.level, spot.prev, member, false);
+    set_link(view, journal, spot.level, spot.next, member, true);
+    count_child(view, journal, spot.parent, 1);
+    return OMSHM_OK;
+}
+
+omi_status omi_ring_cut(const struct writer *writer, struct journal *journal, unsigned level,
+                        uint32_t member)
+{
+    const struct view *view = writer->view;
+    struct spot spot;
+    if (!find_spot(view, level, member, &spot))
+        return fail_level(view->om, level);
+    set_link(view, journal, level, spot.prev, spot.next, false);
+    set_link(view, journal, level, spot.next, spot.prev, true);
+    omi_spares_free(writer, journal, level, member);
+    count_child(view, journal, spot.parent, -1);
     return OMSHM_OK;
 }
 
 omi_status omi_ring_unlink(struct writer *writer, uint32_t group)
 {
-    struct header *header = writer->header;
-    word64 *links = links_of(writer->view);
-    if (ring_has_only(writer->view, group))
+    const struct view *view = writer->view;
+    word64 *front = &list_header(writer->header)->front;
+    if (is_alone(view, 0, group))
         return OMSHM_OK;
-    uint32_t next = links_next(LOAD(&links[group]));
-    uint32_t prev = links_prev(LOAD(&links[group]));
-    if (max64(prev, next) > last_group(writer->view))
-        return fail_ring(writer);
-    uint64_t resting = LOAD(&list_header(header)->resting);
     struct journal journal = {0};
-    bool is_front = LOAD(&list_header(header)->front) == group;
-    if (is_front && next == 0)
-        front_will_retreat(header);
-    if (is_front)
-        journal_add(&journal, &list_header(header)->front, next != 0 ? next : prev);
-    set_next(&journal, &links[prev], next);
-    set_prev(&journal, &links[next], prev);
-    journal_add_in(&journal, REGION_LINKS, &links[group],
-                   pair_make(chain_first(resting), GROUP_UNLINKED));
-    journal_add(&journal, &list_header(header)->resting,
-                pair_make(group, chain_count(resting) + 1));
-    omi_journal_commit(writer, &journal);
-    return OMSHM_OK;
+    if (LOAD(front) == group) {
+        bool is_last = neighbour_at(view, 0, group, false) == 0;
+        if (is_last)
+            front_will_retreat(writer->header);
+        journal_add(&journal, front, neighbour_at(view, 0, group, is_last));
+    }
+    omi_status status = omi_ring_cut(writer, &journal, 0, group);
+    if (status == OMSHM_OK)
+        omi_journal_commit(writer, &journal);
+    return status;
 }

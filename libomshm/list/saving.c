@@ -11,7 +11,7 @@ bool omi_list_measure(const struct view *view, struct copy *copy)
 {
     const omshm *om = view->om;
     uint64_t indices = LOAD(&om->header->fresh_index);
-    uint64_t groups = LOAD(&list_header(om->header)->fresh_group);
+    uint64_t groups = LOAD(&list_header(om->header)->groups.fresh);
     copy->arrays[REGION_POSITIONS].count = copy->arrays[REGION_VALUES].count = indices;
     copy->arrays[REGION_LINKS].count = groups;
     uint64_t items = 0;

@@ -4,6 +4,7 @@
  * stirred.
  */
 #include "base/error.h"
+#include "list/compare.h"
 #include "list/handle.h"
 
 #include <stdlib.h>
@@ -19,6 +20,7 @@ struct record {
 
 struct sorter {
     omshm *om;
+    unsigned levels;
     omi_status status; /* the first failure of Order */
     struct record *records, *spare;
     size_t count;
@@ -27,9 +29,13 @@ struct sorter {
 static ALWAYS_INLINE bool precedes(struct sorter *sorter, const struct record *a,
                                    const struct record *b, bool exactly)
 {
-    if (!exactly)
-        return a->group_label != b->group_label ? a->group_label < b->group_label
-                                                : a->position < b->position;
+    if (!exactly) {
+        uint64_t top_a = a->group_label;
+        uint64_t top_b = b->group_label;
+        if (UNLIKELY(sorter->levels != 0) && a->position != 0 && b->position != 0)
+            climb(view_newest(sorter->om), sorter->levels, &top_a, &top_b);
+        return top_a != top_b ? top_a < top_b : a->position < b->position;
+    }
     int cmp = 0;
     if (sorter->status == OMSHM_OK)
         sorter->status = omshm_order(sorter->om, a->item, b->item, &cmp);
@@ -84,7 +90,7 @@ int omshm_sort(omshm *om, omshm_item *items, size_t n)
     if (records == NULL)
         return FAIL(OMSHM_ENOMEM, name_of(om), "sorting %zu handles needs %zu bytes for each", n,
                     2 * sizeof *records);
-    struct sorter sorter = {om, OMSHM_OK, records, records + n, n};
+    struct sorter sorter = {om, om->shape.levels, OMSHM_OK, records, records + n, n};
     sorter.status = load_records(&sorter, items);
     if (sorter.status == OMSHM_OK) {
         merge_sort(&sorter, false);

@@ -114,13 +114,10 @@ static void clear_departed(struct group *source, const struct ranking *ranking,
 static omi_status commit(struct writer *writer, const struct plan *plan, uint32_t target)
 {
     struct header *header = writer->header;
-    uint64_t links = LOAD(&links_of(writer->view)[plan->source]);
-    uint32_t prev = plan->before ? links_prev(links) : plan->source;
-    uint32_t next = plan->before ? plan->source : links_next(links);
     bool leads_run = !plan->whole && plan->trend == (plan->before ? TREND_DOWN : TREND_UP);
     struct journal journal = {0};
-    omi_status status =
-        omi_ring_link(writer, &journal, target, prev, next, leads_run ? plan->trend : TREND_NONE);
+    struct berth berth = {0, plan->source, plan->before, leads_run ? plan->trend : TREND_NONE};
+    omi_status status = omi_ring_link(writer, &journal, target, berth);
     if (status != OMSHM_OK)
         return status;
     uint64_t front = LOAD(&list_header(header)->front);
@@ -128,17 +125,37 @@ static omi_status commit(struct writer *writer, const struct plan *plan, uint32_
         front_will_retreat(header);
     if (plan->before && (front == plan->source || front == plan->second))
         journal_add(&journal, &list_header(header)->front, target);
-    journal_raise(&journal,
-                  plan->second != 0 ? &list_header(header)->merges : &list_header(header)->splits);
+    word64 *counter =
+        plan->second != 0 ? &list_header(header)->merges : &list_header(header)->splits;
+    if (!is_tree(writer->view))
+        journal_raise(&journal, counter);
     journal_add(&journal, &writer->slot->intent, intent_make(INTENT_TRANSFER, 0, target));
     omi_journal_commit(writer, &journal);
+    /* In a tree the journal is full, and no lock guards those counters. */
+    if (is_tree(writer->view) && plan->second != 0)
+        FETCH_ADD(counter, 1);
+    else if (is_tree(writer->view))
+        RAISE(&tree_slot_of(writer)->splits, 1);
     return OMSHM_OK;
 }
 
 /*
- * A split never takes the last free group. The other transfers give one back before they free the
- * list lock, so there is always one for them.
+ * A split never takes the header's last free group. The other transfers give one back before they
+ * free its lock, so there is always one for them. Until then their parent may have a child too
+ * many.
  */
+static enum outcome lock_target(struct writer *writer, const struct plan *plan, uint32_t *target)
+{
+    enum outcome outcome = plan->second != 0 ? lock_parents(writer, plan->second, WILL_FALL) : DONE;
+    if (outcome == DONE)
+        outcome = lock_parents(writer, plan->source, plan->whole ? WILL_STAY : WILL_RISE);
+    if (outcome == DONE)
+        outcome = omi_spares_prepare(writer, 0, plan->whole ? WILL_TAKE | WILL_FREE : WILL_TAKE);
+    if (outcome == DONE)
+        outcome = omi_spares_pick(writer, 0, plan->whole ? 0 : 1, target);
+    return outcome == DONE ? lock_group(writer, HOLD_THIRD, *target) : outcome;
+}
+
 static enum outcome transfer(struct writer *writer, const struct ranking *ranking,
                              const struct plan *plan)
 {
@@ -150,11 +167,7 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
     prefetch_to_write(links_of(view), neighbour * sizeof(word64));
     prefetch_to_read(labels_of(view), neighbour * sizeof(word64));
     uint32_t target = 0;
-    enum outcome outcome = lock_list(writer);
-    if (outcome == DONE)
-        outcome = omi_ring_pick(writer, plan->whole ? 0 : 1, &target);
-    if (outcome == DONE)
-        outcome = lock_group(writer, HOLD_THIRD, target);
+    enum outcome outcome = lock_target(writer, plan, &target);
     if (outcome != DONE)
         return outcome;
     /* Never-used groups are taken in turn, too seldom for the processor to notice. */
@@ -165,7 +178,7 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
     if (outcome != DONE)
         return outcome;
     if (!plan->whole)
-        unlock_list(writer);
+        omi_lock_release(writer, RING_ROLES);
 
     bool intact = omi_transfer_migrate(writer, target);
     STORE(&writer->slot->intent, 0);

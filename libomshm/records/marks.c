@@ -1,5 +1,6 @@
 #include "records/marks.h"
 
+#include "list/compare.h"
 #include "list/pop.h"
 #include "records/claims.h"
 
@@ -10,14 +11,11 @@ static bool is_closed(const struct view *view, uint32_t group)
     return (mark_of(view, group) & MARK_CLOSED) != 0;
 }
 
-static uint32_t neighbour_of(const struct view *view, uint32_t group, bool back)
-{
-    uint64_t links = LOAD(&links_of(view)[group]);
-    return back ? links_prev(links) : links_next(links);
-}
-
+/* A tree can grow beyond the view while the list lock is held. */
 static enum outcome fail_span(const struct writer *writer)
 {
+    if (view_is_stale(writer->view, writer->header))
+        return STALE_VIEW;
     return as_outcome(
         FAIL(OMSHM_ECORRUPT, segment_of(writer), "a span of claimed items is damaged (I15)"));
 }
@@ -44,11 +42,16 @@ static bool ends_span_of(const struct view *view, uint32_t end, uint32_t group, 
         view_has_group(view, end) && is_closed(view, end) ? other_end(mark_of(view, end)) : 0;
     if (!view_has_group(view, other))
         return false;
-    bool is_first = group_label_of(view, end) <= group_label_of(view, other);
-    span[0] = is_first ? end : other;
-    span[1] = is_first ? other : end;
-    return group_label_of(view, span[0]) <= group_label_of(view, group) &&
-           group_label_of(view, group) <= group_label_of(view, span[1]);
+    int to_end;
+    int to_other;
+    int cmp;
+    if (!omi_compare_groups(view, end, other, &cmp) ||
+        !omi_compare_groups(view, group, end, &to_end) ||
+        !omi_compare_groups(view, group, other, &to_other))
+        return false;
+    span[0] = cmp <= 0 ? end : other;
+    span[1] = cmp <= 0 ? other : end;
+    return to_end * to_other <= 0;
 }
 
 /* Most spans touch an end of the list. For another, it walks to the nearer of its ends. */
@@ -66,7 +69,7 @@ static bool find_span(const struct writer *writer, uint32_t group, uint32_t span
             return false;
         if (ends_span_of(view, *at, group, span))
             return true;
-        *at = neighbour_of(view, *at, steps % 2);
+        *at = neighbour_at(view, 0, *at, steps % 2);
     }
     return false;
 }
@@ -82,7 +85,7 @@ static enum outcome cut_out(struct writer *writer, uint32_t group)
     struct journal journal = {0};
     for (int back = 0; back < 2; back++) {
         uint32_t end = span[!back];
-        uint32_t neighbour = neighbour_of(view, group, back);
+        uint32_t neighbour = neighbour_at(view, 0, group, back);
         if (end != group && !view_has_group(view, neighbour))
             return fail_span(writer);
         if (end != group)
@@ -121,7 +124,7 @@ struct search {
     uint32_t group;       /* the first beyond that; or 0 */
 };
 
-/* Exact under the list lock. False if it leads beyond the view. */
+/* Exact after lock_span(). False if it leads beyond the view. */
 static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search)
 {
     const struct view *view = writer->view;
@@ -138,8 +141,23 @@ static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search
         return false;
     bool is_all = search->last_closed ==
                   end_group(view, writer->header, search->back ? OMSHM_HEAD : OMSHM_TAIL);
-    search->group = is_all ? 0 : neighbour_of(view, search->last_closed, search->back);
+    search->group = is_all ? 0 : neighbour_at(view, 0, search->last_closed, search->back);
     return is_all || view_has_group(view, search->group);
+}
+
+/* The list lock keeps the span that was seen as it is, and in a tree its parents the link beyond.
+ */
+static enum outcome lock_span(struct writer *writer, struct search seen)
+{
+    enum outcome outcome = lock_list(writer);
+    if (outcome != DONE || !is_tree(writer->view) || seen.last_closed == 0)
+        return outcome;
+    uint32_t last = seen.last_closed;
+    aim(writer, &seen);
+    if (seen.last_closed != last)
+        return AGAIN;
+    return view_has_group(writer->view, last) ? lock_parents(writer, last, WILL_STAY)
+                                              : fail_span(writer);
 }
 
 /* On DONE the search stays true. Any group that it names is locked, unless that is closed. */
@@ -151,11 +169,12 @@ static NOINLINE enum outcome lock_search(struct writer *writer, struct search *s
     bool is_open = is_sound && seen.group != 0 && !is_closed(view, seen.group);
     enum outcome outcome = LIKELY(is_open) ? lock_group(writer, HOLD_FIRST, seen.group) : DONE;
     if (outcome == DONE && (!is_open || seen.last_closed != 0))
-        outcome = lock_list(writer);
+        outcome = lock_span(writer, seen);
     if (outcome != DONE)
         return outcome;
     if (!aim(writer, search))
-        return holds_list(writer) ? fail_span(writer) : AGAIN;
+        return holds_list(writer) && search->last_closed == seen.last_closed ? fail_span(writer)
+                                                                             : AGAIN;
     return is_sound && search->group == seen.group && search->last_closed == seen.last_closed &&
                    (seen.group == 0 || is_open != is_closed(view, seen.group))
                ? DONE

@@ -6,6 +6,7 @@
 #include "base/system.h"
 #include "segment/geometry.h"
 #include "segment/object.h"
+#include "segment/shape.h"
 
 #define MOST_STRUCTURES 8U
 
@@ -18,6 +19,7 @@ struct omshm {
     struct header *header;     /* this and the slots stay where they are until close */
     struct slot *slots;
     const struct list_hooks *hooks; /* of a structure that adds to the list's items; or NULL */
+    struct shape shape;             /* of the list */
 
     _Atomic uint64_t token;         /* 0 in a forked child that could not take one */
     void *token_pin;                /* the mapping that keeps the token's lock held */

@@ -3,6 +3,7 @@
 #include "base/atomics.h"
 #include "base/error.h"
 #include "base/system.h"
+#include "segment/shape.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -44,6 +45,7 @@ void omi_identity_make(struct identity *identity, const omshm_options *options, 
         .required_features = SEGMENT_FEATURES | features,
         .max_capacity = options->max_capacity,
         .max_bytes = options->max_bytes,
+        .tree = omi_shape_word(options),
         .numa_policy = options->numa_policy,
         .numa_node = options->numa_node,
         .generations_skipped = omi_random() % SKIP_LIMIT,
@@ -69,7 +71,10 @@ static bool is_plausible(const struct identity *identity, const struct region_pl
     for (unsigned region = 0; region < REGION_TABLE; region++)
         if (!fits_plan(region_of(identity, region), &plans[region]))
             return false;
-    return identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
+    struct shape shape;
+    return omi_shape_read(identity->tree, &shape) &&
+           (identity->tree != 0) == ((identity->required_features & FEATURE_TREE) != 0) &&
+           identity->page_bytes != 0 && identity->page_bytes <= LARGEST_PAGE &&
            identity->max_capacity != 0 && identity->max_capacity <= CAPACITY_LIMIT &&
            identity->numa_policy <= OMSHM_NUMA_NODE;
 }

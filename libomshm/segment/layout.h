@@ -22,6 +22,15 @@
 /* One of the required feature bits, which must match. The others each mark a structure. */
 #define FEATURE_TINY_RANGES UINT64_C(1)
 
+/*
+ * The feature of a list with levels of nodes, which no flag asks for.
+ *
+ * tree word   [ K:33 ][ depth:4 ][ shape:3 ]     0 for the flat list; shape.h reads it
+ */
+#define FEATURE_TREE UINT64_C(0x80)
+#define TREE_DEPTH_SHIFT 3
+#define TREE_SUBTREE_SHIFT 7
+
 #ifdef OMSHM_TINY_RANGES /* for tests: every range runs out all the time */
 #define SEGMENT_FEATURES FEATURE_TINY_RANGES
 #define LAST_GENERATION 3U
@@ -222,7 +231,8 @@ struct identity {
     uint64_t generations_skipped; /* not legacy; below SKIP_LIMIT */
     uint64_t max_bytes;           /* format 2 */
     struct region more_regions[REGION_TABLE - FIRST_REGIONS];
-    uint64_t reserved[6];
+    uint64_t tree; /* format 2: a tree word */
+    uint64_t reserved[5];
     uint64_t checksum; /* of all the above */
 };
 

@@ -2,7 +2,7 @@
 
 #include "base/error.h"
 #include "base/sized.h"
-#include "segment/layout.h"
+#include "segment/shape.h"
 
 #include <inttypes.h>
 
@@ -47,7 +47,7 @@ static omi_status verify_options(const omshm_options *options)
     if ((options->features & ~(uint64_t)ALL_FEATURES) != 0)
         return FAIL(OMSHM_EINVAL, NULL, "the features 0x%" PRIx64 " are unknown",
                     options->features & ~(uint64_t)ALL_FEATURES);
-    return OMSHM_OK;
+    return omi_shape_verify(options);
 }
 
 omi_status omi_options_read(const omshm_options *given, omshm_options *options)

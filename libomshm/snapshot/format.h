@@ -9,7 +9,9 @@
  * first, in list order. Then comes one record for each other index, with the last handle that it
  * had (generation 0 if none) and a value of 0.
  *
- * Format 2 is that of a segment with features. It has a further part for each of them.
+ * Format 2 is that of a segment with features. It has a further part for each of them but the
+ * tree, whose word (segment/layout.h) lies among the features: [ features:8 ][ tree:40 ][
+ * features:16 ]
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -19,6 +21,8 @@
 
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
 #define BLOCK_RECORDS 4096U
+#define SNAPSHOT_TREE_SHIFT 16
+#define SNAPSHOT_TREE_MASK (((UINT64_C(1) << 40) - 1) << SNAPSHOT_TREE_SHIFT)
 
 struct snapshot_header {
     uint64_t magic;
@@ -42,6 +46,11 @@ static_assert(sizeof(struct snapshot_header) == 64 && sizeof(omshm_entry) == 16,
 static inline uint64_t snapshot_format(uint64_t features)
 {
     return features != 0 ? 2 : 1;
+}
+
+static inline uint64_t snapshot_tree(const struct snapshot_header *header)
+{
+    return (header->features & SNAPSHOT_TREE_MASK) >> SNAPSHOT_TREE_SHIFT;
 }
 
 /* A checksum starts at 0, and covers every word of the part so far, other than checksums. */

@@ -1,7 +1,7 @@
 #include "snapshot/reader.h"
 
 #include "base/stream.h"
-#include "segment/layout.h"
+#include "segment/shape.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -34,8 +34,10 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
         return REFUSE(reader, "is cut short, within its header");
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
+    struct shape shape;
+    known_features = (known_features & ~FEATURE_TREE) | SNAPSHOT_TREE_MASK;
     if (header->format > snapshot_format(header->features) ||
-        (header->features & ~known_features) != 0)
+        !omi_shape_read(snapshot_tree(header), &shape) || (header->features & ~known_features) != 0)
         return FAIL(OMSHM_EVERSION, reader->name,
                     "the snapshot has format %" PRIu64 " with the features 0x%" PRIx64
                     ", which this library does not know; upgrade omshm",

@@ -26,12 +26,13 @@ static unsigned find_parts(const omshm *om, uint64_t features,
 
 static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
 {
+    uint64_t features = (om->features & ~FEATURE_TREE) | om->identity.tree << SNAPSHOT_TREE_SHIFT;
     struct snapshot_writer writer = {.block = malloc(sizeof *writer.block),
                                      .name = name_of(om),
                                      .fd = fd,
                                      .header = {.capacity = copy->capacity,
                                                 .max_capacity = om->identity.max_capacity,
-                                                .features = om->features}};
+                                                .features = features}};
     omi_status status =
         writer.block != NULL ? OMSHM_OK : fail_errno(name_of(om), "allocate a buffer");
     const struct snapshot_part *parts[MOST_STRUCTURES];
@@ -90,7 +91,10 @@ static omi_status restore_into(omshm *draft, int fd, const struct structure *con
     struct snapshot_reader readers[MOST_STRUCTURES] = {0};
     omi_status status = omi_snapshot_reader_open(&readers[0], name_of(draft), fd, known_features);
     if (status == OMSHM_OK) {
-        omi_choose_structures(draft, known, readers[0].header.features | plan->given.features);
+        if (plan->given.tree_shape == 0)
+            omi_shape_options(snapshot_tree(&readers[0].header), &plan->chosen);
+        omi_choose_structures(draft, known, readers[0].header.features | plan->given.features,
+                              omi_shape_word(&plan->chosen));
         status = restore_parts(draft, readers, plan);
     }
     for (unsigned i = 0; i < MOST_STRUCTURES; i++)

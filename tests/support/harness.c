@@ -115,11 +115,31 @@ const char *fresh_name(void)
     return name;
 }
 
-omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity)
+const char *test_tree;
+
+omshm_options test_options(uint64_t capacity, uint64_t max_capacity)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = capacity;
     options.max_capacity = max_capacity;
+#ifdef OMSHM_LOCK_NODE /* which release 1.0 lacks */
+    const char *tree = test_tree != NULL ? test_tree : getenv("OMSHM_TEST_TREE");
+    uint64_t numbers[3] = {0};
+    for (size_t i = 0; i < COUNT_OF(numbers) && tree != NULL && *tree != '\0'; i++) {
+        char *end;
+        numbers[i] = strtoull(tree + (i > 0), &end, 10);
+        tree = end;
+    }
+    options.tree_shape = (uint32_t)numbers[0];
+    options.tree_subtree = numbers[1];
+    options.tree_depth = (uint32_t)numbers[2];
+#endif
+    return options;
+}
+
+omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity)
+{
+    omshm_options options = test_options(capacity, max_capacity);
     omshm *om;
     REQUIRE_OK(omshm_open(name,
                           OMSHM_CREATE | OMSHM_EXCL | (unsigned)setting("OMSHM_TEST_FEATURES", 0),

@@ -64,7 +64,15 @@ void sleep_ms(unsigned ms);
 /* Valid for the rest of the test. */
 const char *fresh_name(void);
 
-/* OMSHM_TEST_FEATURES adds flags, so that a test of the list can run on any kind of segment. */
+/*
+ * Options with the tree that `test_tree` names, or else OMSHM_TEST_TREE, so that any test can run
+ * on any shape. Either is SHAPE[:K[:DEPTH]] in numbers, such as "1:8:3".
+ */
+extern const char *test_tree;
+omshm_options test_options(uint64_t capacity, uint64_t max_capacity);
+
+/* Likewise OMSHM_TEST_FEATURES adds flags, so that a test of the list can run on any kind of
+ * segment. */
 omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity);
 omshm *attach(const char *name, unsigned flags);
 omshm *attach_with_timeout(const char *name, uint32_t lock_timeout_ms);

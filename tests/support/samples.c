@@ -5,9 +5,7 @@
 omshm *create_records(const char *name, uint64_t capacity, uint64_t max_capacity,
                       uint64_t max_bytes)
 {
-    omshm_options options = OMSHM_OPTIONS_INIT;
-    options.capacity = capacity;
-    options.max_capacity = max_capacity;
+    omshm_options options = test_options(capacity, max_capacity);
     options.max_bytes = max_bytes;
     omshm *om;
     REQUIRE_OK(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | OMSHM_RECORDS, &options, &om));

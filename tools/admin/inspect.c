@@ -3,6 +3,7 @@
 #include "fields.h"
 #include "names.h"
 #include "report.h"
+#include "shapes.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -10,7 +11,7 @@
 static void print_report(const struct report *report)
 {
     for (const struct field *field = stats_fields; field->name != NULL; field++)
-        if (field_applies(field, report->stats.features))
+        if (field_applies(field, features_of(&report->stats)))
             printf("%-13s %-12" PRIu64 " %s\n", field->name, field_value(field, &report->stats),
                    field->meaning);
     size_t dead = report_count(report, OMSHM_CLIENT_DEAD, 0);
@@ -55,12 +56,13 @@ const struct cli_command inspect_command = {
 static void print_row(const char *name, const struct report *report)
 {
     const omshm_stats *stats = &report->stats;
-    printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu%s%s%s\n", name,
+    printf("%-24s %12" PRIu64 " %12" PRIu64 " %5.1f%% %14" PRIu64 " %9zu%s%s%s%s%s\n", name,
            stats->items, stats->capacity, percent_full(stats), stats->bytes,
            report_count(report, 0, OMSHM_CLIENT_DEAD),
            stats->features & OMSHM_RECORDS ? "  records" : "",
            stats->features & OMSHM_QUEUES ? "  queues" : "",
-           stats->features & OMSHM_COMBINER ? "  combiner" : "");
+           stats->features & OMSHM_COMBINER ? "  combiner" : "", stats->tree_shape != 0 ? "  " : "",
+           stats->tree_shape != 0 ? shape_name(stats->tree_shape) : "");
 }
 
 static void list_one(const char *name, json_t *json)

@@ -9,10 +9,11 @@
 static const struct {
     uint32_t bit;
     const char *name;
-} locks[] = {
-    {OMSHM_LOCK_GROUP, "group"}, {OMSHM_LOCK_LIST, "list"},     {OMSHM_LOCK_POOL, "pool"},
-    {OMSHM_LOCK_GROW, "grow"},   {OMSHM_LOCK_GATE, "gate"},     {OMSHM_LOCK_KEYS, "keys"},
-    {OMSHM_LOCK_LANE, "lane"},   {OMSHM_LOCK_QUEUES, "queues"}, {OMSHM_LOCK_COMBINER, "combiner"}};
+} locks[] = {{OMSHM_LOCK_GROUP, "group"},       {OMSHM_LOCK_LIST, "list"},
+             {OMSHM_LOCK_POOL, "pool"},         {OMSHM_LOCK_GROW, "grow"},
+             {OMSHM_LOCK_GATE, "gate"},         {OMSHM_LOCK_KEYS, "keys"},
+             {OMSHM_LOCK_LANE, "lane"},         {OMSHM_LOCK_QUEUES, "queues"},
+             {OMSHM_LOCK_COMBINER, "combiner"}, {OMSHM_LOCK_NODE, "node"}};
 
 #define LOCK_KINDS (sizeof locks / sizeof locks[0])
 

@@ -34,8 +34,10 @@ const struct cli_command create_command = {
     .details =
         "It takes about 40 bytes of shared memory for each item of capacity, at once, and\n"
         "doubles by itself when full. Fails if the segment exists.\n"
-        "With --records an item takes more. Keys, data and queues take memory as they need it.",
-    .options = {SETTINGS_OPTIONS("65536", "2147483648", "no limit")},
+        "With --records an item takes more. Keys, data and queues take memory as they need it.\n"
+        "A tree bounds the work of one insert, and makes a comparison a little slower. K is about\n"
+        "the most groups of items under one child of its root (65536), and DEPTH is from 1 to 8.",
+    .options = {SETTINGS_OPTIONS("65536", "2147483648", "no limit", "flat")},
     .run = run_create,
 };
 

@@ -48,6 +48,7 @@ omshm_options settings_from(const struct cli_args *args)
     options.features = (cli_text(args, "records") != NULL ? OMSHM_RECORDS : 0) |
                        (cli_text(args, "queues") != NULL ? OMSHM_QUEUES : 0) |
                        (cli_text(args, "combiner") != NULL ? OMSHM_COMBINER : 0);
+    shape_from(cli_text(args, "tree"), &options);
     if (cli_text(args, "mode") != NULL)
         options.mode = mode_from(cli_text(args, "mode"));
     if (cli_text(args, "group") != NULL) {

@@ -63,9 +63,12 @@ const struct cli_command restore_command = {
     .least = 2,
     .most = 2,
     .summary = "Create a segment from a snapshot, from standard input for -",
-    .details = "Handles are as they were. A snapshot holds no mode, group or NUMA policy, so give\n"
-               "those again. If anything is wrong with it, nothing is created.\n"
-               "A snapshot keeps its features, and --records, --queues and --combiner add to them.",
-    .options = {SETTINGS_OPTIONS("up to the snapshot's", "the snapshot's", "the snapshot's")},
+    .details =
+        "Handles are as they were. A snapshot holds no mode, group or NUMA policy, so give\n"
+        "those again. If anything is wrong with it, nothing is created.\n"
+        "A snapshot keeps its features, and --records, --queues and --combiner add to them.\n"
+        "--tree converts it to any other shape.",
+    .options = {SETTINGS_OPTIONS("up to the snapshot's", "the snapshot's", "the snapshot's",
+                                 "the snapshot's")},
     .run = run_restore,
 };

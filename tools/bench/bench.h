@@ -3,6 +3,7 @@
 #define BENCH_BENCH_H
 
 #include "cli.h"
+#include "shapes.h"
 #include "trial.h"
 
 #define MOST_RUNS 100U
@@ -13,6 +14,7 @@
 #define WORKERS_OPTION(usual) {"workers", "N,N...", "worker processes (" usual ")"}
 #define RUNS_OPTION(usual) {"runs", "N", "runs of each measurement (" usual ")"}
 #define CASE_OPTION {"case", "NAME", "only No, Few, Many or Max"}
+#define TREE_OPTION(usual) {"tree", TREE_VALUE, "the list's shape (" usual ")"}
 #define JSON_OPTION {"json", "FILE", "also write the results there"}
 /* clang-format on */
 
@@ -37,5 +39,6 @@ extern const struct cli_command snapshot_command, crowd_command, consumers_comma
 extern const struct cli_command records_command, claims_command, shift_command;
 extern const struct cli_command hold_command, ranks_command, merges_command, mst_command;
 extern const struct cli_command connected_command, heaps_command, batches_command;
+extern const struct cli_command tree_command, shapes_command, locks_command;
 
 #endif

@@ -1,22 +1,16 @@
 /* The work of relabelling: the paper's Table 2, and the worst single insert. Counts, not times. */
 #include "bench.h"
+#include "patterns.h"
 #include "table.h"
 
-static uint64_t label_writes(omshm *om)
-{
-    omshm_stats stats = OMSHM_STATS_INIT;
-    stats.size = offsetof(omshm_stats, inserts); /* the later fields cost a system call */
-    expect(omshm_stat(om, &stats));
-    return stats.label_writes;
-}
+static enum pattern pattern;
 
-static void count_labels(struct share *share, bool appending)
+static void count_labels(struct share *share)
 {
     uint64_t most = 0;
     uint64_t before = label_writes(share->om);
     for (size_t i = 0; i < share->count; i++) {
-        expect(appending ? omshm_insert_before(share->om, OMSHM_TAIL, i, NULL)
-                         : omshm_insert_after(share->om, share->anchors[i], i, NULL));
+        insert_in_pattern(share, pattern, i);
         uint64_t after = label_writes(share->om);
         most = after - before > most ? after - before : most;
         before = after;
@@ -24,37 +18,32 @@ static void count_labels(struct share *share, bool appending)
     share->figures[0] = (double)most;
 }
 
-static void run_inserts(struct share *share)
+static void count(const char *name, struct trial trial, enum pattern chosen)
 {
-    count_labels(share, false);
-}
-
-static void run_appends(struct share *share)
-{
-    count_labels(share, true);
-}
-
-static void count(const char *name, enum relabel_case which, uint64_t items, bool appending)
-{
-    const struct phase phase = {"Counting labels", appending ? run_appends : run_inserts, 1, 0};
+    static const struct phase phase = {"Counting labels", count_labels, 1, 0};
     struct timing timing;
-    trial_run(&(struct trial){which, 1, items, 0}, (const struct phase *[]){&phase, NULL}, &timing);
+    pattern = chosen;
+    trial_run(&trial, (const struct phase *[]){&phase, NULL}, &timing);
     double writes = (double)(timing.after.label_writes - timing.before.label_writes);
     table_row(name, (double)(timing.after.splits - timing.before.splits),
               (double)(timing.after.rebalances - timing.before.rebalances), writes,
-              writes / (double)items, timing.figures[0]);
+              writes / (double)trial.items, timing.figures[0],
+              (double)(timing.after.root_locks - timing.before.root_locks));
 }
 
 static int run_labels(const struct cli_args *args)
 {
     static const struct column columns[] = {
         {"case", TEXT_COLUMN}, {"splits", 0},      {"rebalances", 0}, {"label_writes", 0},
-        {"per_insert", 2},     {"most_in_one", 0}, {NULL, 0}};
+        {"per_insert", 2},     {"most_in_one", 0}, {"root_locks", 0}, {NULL, 0}};
     struct plan plan = plan_from(args, "1", 1);
-    table_begin("labels", "Item and group labels that the inserts wrote", columns);
-    for (enum relabel_case which = plan.first_case; which < plan.end_case; which++)
-        count(case_names[which], which, plan.items, false);
-    count("Append", CASE_MAX, plan.items, true);
+    struct trial trial = {plan.first_case, 1, plan.items, 0, cli_text(args, "tree")};
+    table_begin("labels", "Labels that the inserts wrote", columns);
+    for (; trial.relabel_case < plan.end_case; trial.relabel_case++)
+        count(case_names[trial.relabel_case], trial, AT_ANCHORS);
+    trial.relabel_case = CASE_MAX;
+    count("Append", trial, APPENDING);
+    count("Zigzag", trial, ZIGZAG);
     return plan_done();
 }
 
@@ -62,6 +51,6 @@ const struct cli_command labels_command = {
     .name = "labels",
     .operands = "",
     .summary = "Count relabelling, as in the paper's Table 2",
-    .options = {ITEMS_OPTION, CASE_OPTION, JSON_OPTION},
+    .options = {ITEMS_OPTION, CASE_OPTION, TREE_OPTION("flat"), JSON_OPTION},
     .run = run_labels,
 };

@@ -107,8 +107,8 @@ static int run_paper(const struct cli_args *args)
     for (unsigned team = 0; team < plan.teams; team++) {
         for (enum relabel_case which = plan.first_case; which < plan.end_case; which++) {
             struct cell *cell = &cells[team][which];
-            *cell = measure((struct trial){which, plan.workers[team], plan.items, 0}, plan.runs,
-                            cli_text(args, "peer"));
+            *cell = measure((struct trial){which, plan.workers[team], plan.items, 0, NULL},
+                            plan.runs, cli_text(args, "peer"));
             for (unsigned i = 0; i < EXPERIMENTS; i++)
                 table_row(case_names[which], experiment_names[i], (double)plan.workers[team],
                           cell->ours[i], cell->peer[i],

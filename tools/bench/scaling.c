@@ -42,7 +42,7 @@ static int run_strong(const struct cli_args *args)
         double ns[MOST_TEAMS][EXPERIMENTS + 1];
         struct trial trials[MOST_TEAMS] = {0};
         for (unsigned team = 0; team < plan.teams; team++)
-            trials[team] = (struct trial){which, plan.workers[team], plan.items, 0};
+            trials[team] = (struct trial){which, plan.workers[team], plan.items, 0, NULL};
         time_medians(trials, plan.teams, plan.runs, ns);
         for (unsigned team = 0; team < plan.teams; team++) {
             for (unsigned i = 0; i <= EXPERIMENTS; i++)
@@ -80,7 +80,7 @@ static int run_weak(const struct cli_args *args)
             struct trial trials[LENGTHS];
             for (unsigned step = 0; step < LENGTHS; step++)
                 trials[step] =
-                    (struct trial){which, plan.workers[team], plan.items * factors[step], 0};
+                    (struct trial){which, plan.workers[team], plan.items * factors[step], 0, NULL};
             time_medians(trials, LENGTHS, plan.runs, ns);
             for (unsigned step = 0; step < LENGTHS; step++) {
                 for (unsigned i = 0; i <= EXPERIMENTS; i++)
@@ -112,7 +112,8 @@ static int run_stability(const struct cli_args *args)
         for (enum relabel_case which = plan.first_case; which < plan.end_case; which++) {
             for (unsigned run = 1; run <= plan.runs; run++) {
                 double ns[EXPERIMENTS + 1];
-                time_experiments(&(struct trial){which, plan.workers[team], plan.items, run}, ns);
+                time_experiments(&(struct trial){which, plan.workers[team], plan.items, run, NULL},
+                                 ns);
                 table_row(case_names[which], (double)plan.workers[team], (double)run, ns[0], ns[1],
                           ns[2], ns[3]);
             }

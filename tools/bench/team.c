@@ -1,5 +1,6 @@
 #include "team.h"
 
+#include "cli.h"
 #include "machine.h"
 #include "progress.h"
 #include "say.h"
@@ -47,7 +48,7 @@ omshm *scratch_create_with(const omshm_options *options, unsigned flags)
     pthread_sigmask(SIG_BLOCK, &ending, &usual_signals);
     snprintf(name, sizeof name, "bench.%d.%" PRIx64, (int)creator, clock_ns());
     omshm *om;
-    must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | flags, options, &om));
+    cli_must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | flags, options, &om));
     return om;
 }
 

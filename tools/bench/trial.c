@@ -2,6 +2,7 @@
 
 #include "progress.h"
 #include "say.h"
+#include "shapes.h"
 #include "team.h"
 
 #include <inttypes.h>
@@ -64,6 +65,14 @@ uint32_t random_below(uint64_t *state, uint64_t bound)
     return (uint32_t)((bits >> 32) * bound >> 32);
 }
 
+uint64_t label_writes(omshm *om)
+{
+    omshm_stats stats = OMSHM_STATS_INIT;
+    stats.size = offsetof(omshm_stats, inserts); /* the later fields cost a system call */
+    expect(omshm_stat(om, &stats));
+    return stats.label_writes;
+}
+
 omshm_item *append_items(omshm *om, uint64_t count)
 {
     omshm_item *items = large_array(count, sizeof *items);
@@ -93,7 +102,10 @@ static uint32_t *draw_ranks(const struct trial *trial)
 static void make_list(struct run *run)
 {
     uint64_t n = run->trial->items;
-    omshm *om = scratch_create(2 * n, OMSHM_POPULATE);
+    omshm_options options = OMSHM_OPTIONS_INIT;
+    options.capacity = 2 * n;
+    shape_from(run->trial->tree, &options);
+    omshm *om = scratch_create_with(&options, OMSHM_POPULATE);
     run->items = append_items(om, n);
     omshm_close(om);
     run->anchors = large_array(n + LOOKAHEAD, sizeof *run->anchors);

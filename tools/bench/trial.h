@@ -48,6 +48,7 @@ struct trial {
     unsigned workers;
     uint64_t items;
     uint64_t seed;
+    const char *tree; /* as --tree has it, or NULL */
 };
 
 struct timing {
@@ -68,6 +69,9 @@ static inline uint64_t hold_increment(uint64_t *state)
 {
     return 1 + (uint64_t)random_below(state, UINT32_MAX);
 }
+
+/* The labels written so far. It is quick enough to ask after every insert. */
+uint64_t label_writes(omshm *om);
 
 /* Appends `count` items, and returns their handles for the caller to free. */
 omshm_item *append_items(omshm *om, uint64_t count);

@@ -18,6 +18,14 @@ extern const struct field stats_fields[];
 
 uint64_t field_value(const struct field *field, const omshm_stats *stats);
 
+/* A tree shape is a feature that has no flag. */
+#define WITH_TREE (UINT64_C(1) << 63)
+
+static inline uint64_t features_of(const omshm_stats *stats)
+{
+    return stats->features | (stats->tree_shape != OMSHM_TREE_FLAT ? WITH_TREE : 0);
+}
+
 static inline bool field_applies(const struct field *field, uint64_t features)
 {
     return field->features == 0 || (field->features & features) != 0;

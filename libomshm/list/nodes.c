@@ -1,0 +1,149 @@
+#include "list/nodes.h"
+
+#include "list/ring.h"
+
+struct parcel {
+    unsigned level; /* of the children */
+    uint32_t source, target;
+    uint32_t first, count;
+    bool goes_back; /* the target comes before the source */
+};
+
+static uint64_t children_of(const struct view *view, uint32_t node)
+{
+    return LOAD(&node_at(view, node)->children);
+}
+
+/* The node's first or last child, or 0 on damage. */
+static uint32_t edge_child(const struct view *view, struct family family, bool first)
+{
+    unsigned level = family.level - 1;
+    uint32_t child = family.child;
+    for (uint32_t left = fan_out_at(view, family.level); left > 0; left--) {
+        uint32_t next = neighbour_at(view, level, child, first);
+        if (next > last_at(view, level))
+            break;
+        if (next == 0 || parent_of(view, level, next) != family.node)
+            return child;
+        child = next;
+    }
+    return 0;
+}
+
+/* Finds labels in the target, and commits the handover together with what `journal` has. */
+static omi_status hand_over(struct writer *writer, struct parcel parcel, struct journal *journal)
+{
+    const struct view *view = writer->view;
+    if (!view_has_member(view, parcel.level, parcel.first))
+        return fail_level(view->om, 1);
+    uint32_t beyond = neighbour_at(view, parcel.level, parcel.first, parcel.goes_back);
+    if (beyond > last_at(view, parcel.level))
+        return fail_level(view->om, 1);
+    struct spot spot = {parcel.level, parcel.target, parcel.goes_back ? beyond : 0,
+                        parcel.goes_back ? 0 : beyond};
+    struct leeway leeway;
+    omi_status status = omi_labels_make_room(writer, spot, parcel.count, &leeway);
+    if (status != OMSHM_OK)
+        return status;
+    uint64_t step = leeway.width / (parcel.count + UINT64_C(1));
+    struct handover *handover = &tree_slot_of(writer)->handover;
+    STORE(&handover->source, parcel.source);
+    STORE(&handover->target, parcel.target);
+    STORE(&handover->level, parcel.level);
+    STORE(&handover->label, leeway.low + (parcel.goes_back ? step : leeway.width - step));
+    STORE(&handover->step, parcel.goes_back ? step : -step);
+    journal_add_in(journal, REGION_TREE_SLOTS, &handover->children,
+                   pair_make(parcel.first, parcel.count));
+    omi_journal_commit(writer, journal);
+    return omi_handover_finish(writer);
+}
+
+omi_status omi_node_split(struct writer *writer, struct family family, uint32_t target)
+{
+    const struct view *view = writer->view;
+    struct parcel parcel = {.level = family.level - 1,
+                            .source = family.node,
+                            .target = target,
+                            .first = edge_child(view, family, false),
+                            .count = fan_out_at(view, family.level) / 2};
+    if (children_of(view, family.node) != fan_out_at(view, family.level))
+        return fail_level(view->om, 1);
+    STORE(&node_at(view, target)->children, 0);
+    struct journal journal = {0};
+    omi_status status = omi_ring_link(writer, &journal, target,
+                                      (struct berth){family.level, family.node, false, TREND_NONE});
+    if (status == OMSHM_OK && (status = hand_over(writer, parcel, &journal)) == OMSHM_OK)
+        FETCH_ADD(&list_header(writer->header)->node_splits, 1);
+    return status;
+}
+
+omi_status omi_node_refill(struct writer *writer, struct family family)
+{
+    const struct view *view = writer->view;
+    bool before = refills_from_before(view, family);
+    uint32_t other = neighbour_at(view, family.level, family.node, before);
+    uint64_t ours = children_of(view, family.node);
+    uint64_t theirs = children_of(view, other);
+    struct parcel parcel = {family.level - 1, family.node, other, edge_child(view, family, before),
+                            (uint32_t)ours,   before};
+    if (parcel.first == 0 || ours == 0 || theirs > fan_out_at(view, family.level))
+        return fail_level(view->om, 1);
+    if (ours + theirs > fan_out_at(view, family.level))
+        parcel = (struct parcel){parcel.level,
+                                 other,
+                                 family.node,
+                                 neighbour_at(view, parcel.level, parcel.first, before),
+                                 (uint32_t)(theirs - (ours + theirs) / 2),
+                                 !before};
+    omi_status status = hand_over(writer, parcel, &(struct journal){0});
+    if (status == OMSHM_OK)
+        FETCH_ADD(&list_header(writer->header)->node_refills, 1);
+    return status;
+}
+
+/* False on damage. */
+static bool move_children(struct writer *writer, const struct handover *handover,
+                          struct parcel parcel)
+{
+    const struct view *view = writer->view;
+    uint64_t label = LOAD(&handover->label);
+    uint64_t step = LOAD(&handover->step);
+    uint32_t child = parcel.first;
+    for (uint32_t left = parcel.count; left > 0; left--, label += step) {
+        if (!view_has_member(view, parcel.level, child))
+            return false;
+        if (parent_of(view, parcel.level, child) == parcel.source)
+            omi_label_write(writer, parcel.level, child, label);
+        child = neighbour_at(view, parcel.level, child, (int64_t)step < 0);
+    }
+    return true;
+}
+
+omi_status omi_handover_finish(struct writer *writer)
+{
+    const struct view *view = writer->view;
+    struct handover *handover = &tree_slot_of(writer)->handover;
+    uint64_t children = LOAD(&handover->children);
+    uint64_t level = LOAD(&handover->level);
+    struct parcel parcel = {(unsigned)level,    LOAD(&handover->source), LOAD(&handover->target),
+                            pair_low(children), pair_high(children),     false};
+    if (children == 0)
+        return OMSHM_OK;
+    if (level >= top_level(view) || parcel.count > fan_out_at(view, parcel.level + 1) ||
+        !view_has_member(view, 1, parcel.source) || !view_has_member(view, 1, parcel.target) ||
+        !move_children(writer, handover, parcel))
+        return fail_level(view->om, 1);
+    struct journal journal = {0};
+    uint64_t left = children_of(view, parcel.source) - parcel.count;
+    omi_status status = OMSHM_OK;
+    if (left == 0)
+        status = omi_ring_cut(writer, &journal, parcel.level + 1, parcel.source);
+    else
+        journal_add_in(&journal, REGION_TREE_NODES, &node_at(view, parcel.source)->children, left);
+    journal_add_in(&journal, REGION_TREE_NODES, &node_at(view, parcel.target)->children,
+                   children_of(view, parcel.target) + parcel.count);
+    journal_add_in(&journal, REGION_TREE_SLOTS, &handover->children, 0);
+    if (status == OMSHM_OK)
+        omi_journal_commit(writer, &journal);
+    return status;
+}
