@@ -5,6 +5,7 @@
 #include <stdint.h>
 
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
+#define UNPREDICTABLE(condition) __builtin_expect_with_probability(!!(condition), 1, 0.5)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))

@@ -20,24 +20,39 @@
 
 #include "list/levels.h"
 
+/* Raised before each store to the label word of a node. */
+static ALWAYS_INLINE const word64 *node_stores(const struct view *view)
+{
+    return &labels_at(view, 1)[0];
+}
+
+static ALWAYS_INLINE bool are_siblings(uint64_t a, uint64_t b)
+{
+    return a >> PARENT_SHIFT == b >> PARENT_SHIFT;
+}
+
 /*
- * Replaces the label words of two groups by those of their highest ancestors that differ. False if
- * the nodes have changed, or one lies beyond the view.
+ * Replaces the label words of two groups with different parents by those of their highest ancestors
+ * that differ. False if one lies beyond the view. It goes all the way up, since a wrong guess at
+ * where to stop would cost more.
  */
 static ALWAYS_INLINE bool climb(const struct view *view, unsigned levels, uint64_t *a, uint64_t *b)
 {
-    if (levels == 0 || (*a ^ *b) >> PARENT_SHIFT == 0)
-        return true;
     const word64 *labels = labels_at(view, 1);
-    uint64_t last = last_at(view, 1);
-    uint64_t stores = LOAD(&labels[0]);
-    do {
-        if (UNLIKELY(*a >> PARENT_SHIFT > last) || UNLIKELY(*b >> PARENT_SHIFT > last))
+#pragma GCC unroll 2
+    for (; levels != 0; levels--) {
+        uint64_t parent_a = *a >> PARENT_SHIFT;
+        uint64_t parent_b = *b >> PARENT_SHIFT;
+        if (UNLIKELY(parent_a > last_at(view, 1)))
             return false;
-        *a = LOAD(&labels[*a >> PARENT_SHIFT]);
-        *b = LOAD(&labels[*b >> PARENT_SHIFT]);
-    } while (--levels != 0 && (*a ^ *b) >> PARENT_SHIFT != 0);
-    return !differs(&labels[0], stores);
+        uint64_t above_a = LOAD(&labels[parent_a]);
+        if (UNLIKELY(parent_b > last_at(view, 1)))
+            return false;
+        uint64_t above_b = LOAD(&labels[parent_b]);
+        *a = UNPREDICTABLE(parent_a != parent_b) ? above_a : *a;
+        *b = UNPREDICTABLE(parent_a != parent_b) ? above_b : *b;
+    }
+    return true;
 }
 
 /*
@@ -63,20 +78,22 @@ static ALWAYS_INLINE bool compare_usually(const struct view *view, unsigned leve
     if (UNLIKELY(!view_has_group(view, group_a)) || UNLIKELY(!view_has_group(view, group_b)))
         return false;
     const word64 *labels = labels_of(view);
+    uint64_t stores = levels != 0 ? LOAD(node_stores(view)) : 0;
     uint64_t label_a = LOAD(&labels[group_a]);
     uint64_t label_b = LOAD(&labels[group_b]);
-    uint64_t top_a = label_a;
-    uint64_t top_b = label_b;
-    if (levels != 0 && (UNLIKELY(!climb(view, levels, &top_a, &top_b)) ||
-                        UNLIKELY(differs(&labels[group_b], label_b))))
-        return false;
     if (UNLIKELY(differs(&labels[group_a], label_a)) || UNLIKELY(differs(word_a, position_a)) ||
         UNLIKELY(differs(word_b, position_b)) || UNLIKELY(differs(view->era, era)))
         return false;
-    if (LIKELY(top_a != top_b))
-        *cmp = -(top_a < top_b) | 1;
-    else /* in one group the labels in the position words decide */
+    if (levels != 0 && LIKELY(!are_siblings(label_a, label_b))) {
+        if (UNLIKELY(!climb(view, levels, &label_a, &label_b)) ||
+            UNLIKELY(differs(node_stores(view), stores)))
+            return false;
+        *cmp = -(label_a < label_b) | 1;
+    } else if (LIKELY(label_a != label_b)) {
+        *cmp = -(label_a < label_b) | 1;
+    } else { /* in one group the labels in the position words decide */
         *cmp = (position_a > position_b) - (position_a < position_b);
+    }
     return true;
 }
 

@@ -113,7 +113,7 @@ static void spread(struct writer *writer, struct spot spot, const struct range *
     FETCH_ADD(&list_header(writer->header)->rebalances, 1);
 }
 
-static struct leeway leeway_at(const struct view *view, struct spot spot)
+static ALWAYS_INLINE struct leeway leeway_at(const struct view *view, struct spot spot)
 {
     struct leeway all = omi_labels_under(view, spot.level, spot.parent);
     uint64_t low = spot.prev != 0 ? label_at(view, spot.level, spot.prev) : all.low;
@@ -126,8 +126,17 @@ static uint32_t if_child(const struct view *view, struct spot spot, uint32_t mem
     return member != 0 && parent_of(view, spot.level, member) == spot.parent ? member : 0;
 }
 
-omi_status omi_labels_make_room(struct writer *writer, struct spot spot, uint32_t count,
-                                struct leeway *leeway)
+static NOINLINE omi_status rebalance(struct writer *writer, struct spot spot, uint32_t count)
+{
+    struct range range;
+    if (!find_range(writer->view, spot, count, &range))
+        return fail_level(attachment_of(writer), spot.level);
+    spread(writer, spot, &range);
+    return OMSHM_OK;
+}
+
+static ALWAYS_INLINE omi_status make_room(struct writer *writer, struct spot spot, uint32_t count,
+                                          struct leeway *leeway)
 {
     const struct view *view = writer->view;
     spot.prev = if_child(view, spot, spot.prev);
@@ -135,19 +144,22 @@ omi_status omi_labels_make_room(struct writer *writer, struct spot spot, uint32_
     *leeway = leeway_at(view, spot);
     if (LIKELY(leeway->width > count))
         return OMSHM_OK;
-    struct range range;
-    if (!find_range(view, spot, count, &range))
-        return fail_level(view->om, spot.level);
-    spread(writer, spot, &range);
+    omi_status status = rebalance(writer, spot, count);
     *leeway = leeway_at(view, spot);
-    return OMSHM_OK;
+    return status;
+}
+
+omi_status omi_labels_make_room(struct writer *writer, struct spot spot, uint32_t count,
+                                struct leeway *leeway)
+{
+    return make_room(writer, spot, count, leeway);
 }
 
 omi_status omi_label_choose(struct writer *writer, struct spot spot, uint32_t member,
                             enum trend trend)
 {
     struct leeway leeway;
-    omi_status status = omi_labels_make_room(writer, spot, 1, &leeway);
+    omi_status status = make_room(writer, spot, 1, &leeway);
     if (status != OMSHM_OK)
         return status;
     uint64_t gap = leeway.width;

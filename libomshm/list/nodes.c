@@ -14,18 +14,35 @@ static uint64_t children_of(const struct view *view, uint32_t node)
     return LOAD(&node_at(view, node)->children);
 }
 
+/* Steps from one child to the next. False at the node's edge, or on damage. */
+static bool step_within(const struct view *view, struct family family, uint32_t *child, bool back)
+{
+    uint32_t next = neighbour_at(view, family.level - 1, *child, back);
+    if (!view_has_member(view, family.level - 1, next) ||
+        parent_of(view, family.level - 1, next) != family.node)
+        return false;
+    *child = next;
+    return true;
+}
+
 /* The node's first or last child, or 0 on damage. */
 static uint32_t edge_child(const struct view *view, struct family family, bool first)
 {
-    unsigned level = family.level - 1;
     uint32_t child = family.child;
-    for (uint32_t left = fan_out_at(view, family.level); left > 0; left--) {
-        uint32_t next = neighbour_at(view, level, child, first);
-        if (next > last_at(view, level))
-            break;
-        if (next == 0 || parent_of(view, level, next) != family.node)
+    for (uint32_t left = fan_out_at(view, family.level); left > 0; left--)
+        if (!step_within(view, family, &child, first))
             return child;
-        child = next;
+    return 0;
+}
+
+/* The same for the nearer edge, since each step is a cache miss. */
+static uint32_t nearer_edge_child(const struct view *view, struct family family, bool *first)
+{
+    uint32_t reached[2] = {family.child, family.child};
+    for (uint32_t steps = 0; steps <= fan_out_at(view, family.level); steps++) {
+        *first = steps % 2;
+        if (!step_within(view, family, &reached[*first], *first))
+            return reached[*first];
     }
     return 0;
 }
@@ -64,14 +81,15 @@ omi_status omi_node_split(struct writer *writer, struct family family, uint32_t 
     struct parcel parcel = {.level = family.level - 1,
                             .source = family.node,
                             .target = target,
-                            .first = edge_child(view, family, false),
                             .count = fan_out_at(view, family.level) / 2};
+    parcel.first = nearer_edge_child(view, family, &parcel.goes_back);
     if (children_of(view, family.node) != fan_out_at(view, family.level))
         return fail_level(view->om, 1);
     STORE(&node_at(view, target)->children, 0);
     struct journal journal = {0};
-    omi_status status = omi_ring_link(writer, &journal, target,
-                                      (struct berth){family.level, family.node, false, TREND_NONE});
+    omi_status status =
+        omi_ring_link(writer, &journal, target,
+                      (struct berth){family.level, family.node, parcel.goes_back, TREND_NONE});
     if (status == OMSHM_OK && (status = hand_over(writer, parcel, &journal)) == OMSHM_OK)
         FETCH_ADD(&list_header(writer->header)->node_splits, 1);
     return status;

@@ -22,7 +22,7 @@ static inline bool refills_from_before(const struct view *view, struct family fa
     return neighbour_at(view, family.level, family.node, true) != 0;
 }
 
-/* Links the spare just picked after the node, and hands it half of the children. */
+/* Links the spare just picked beside the node, and hands it half of the children. */
 omi_status omi_node_split(struct writer *writer, struct family family, uint32_t target);
 
 /* Merges the node into its neighbour if all the children fit there, or else evens the two out. */

@@ -7,14 +7,14 @@ bool omi_compare_groups(const struct view *view, uint32_t a, uint32_t b, int *cm
 {
     for (const word64 *labels = labels_of(view);;) {
         uint64_t era = LOAD(view->era);
-        uint64_t stores = is_tree(view) ? LOAD(&labels_at(view, 1)[0]) : 0;
-        uint64_t words[] = {LOAD(&labels[a]), LOAD(&labels[b])};
-        uint64_t tops[] = {words[0], words[1]};
-        bool is_within = climb(view, top_level(view), &tops[0], &tops[1]);
-        *cmp = (tops[0] > tops[1]) - (tops[0] < tops[1]);
-        if ((!is_tree(view) || !differs(&labels_at(view, 1)[0], stores)) &&
-            !differs(&labels[a], words[0]) && !differs(&labels[b], words[1]) &&
-            !differs(view->era, era))
+        uint64_t stores = is_tree(view) ? LOAD(node_stores(view)) : 0;
+        uint64_t label_a = LOAD(&labels[a]);
+        uint64_t label_b = LOAD(&labels[b]);
+        if (differs(&labels[a], label_a) || differs(view->era, era))
+            continue;
+        bool is_within = climb(view, top_level(view), &label_a, &label_b);
+        *cmp = (label_a > label_b) - (label_a < label_b);
+        if (!is_tree(view) || !differs(node_stores(view), stores))
             return is_within;
     }
 }
@@ -61,13 +61,6 @@ static NOINLINE omi_status order_unusually(omshm *om, omshm_item a, omshm_item b
 static ALWAYS_INLINE omi_status order(const struct view *view, unsigned levels, omshm_item a,
                                       omshm_item b, int *cmp)
 {
-    if (UNLIKELY(a == b)) {
-        struct live_item seen;
-        if (!find_live(view, a, &seen))
-            return order_unusually(view->om, a, a, cmp);
-        *cmp = 0;
-        return OMSHM_OK;
-    }
     /* Storing the handles for a second try takes no load, unlike saving registers for them. */
     volatile omshm_item kept_a = a;
     volatile omshm_item kept_b = b;
@@ -76,19 +69,29 @@ static ALWAYS_INLINE omi_status order(const struct view *view, unsigned levels, 
                : order_unusually(view->om, kept_a, kept_b, cmp);
 }
 
-/* Apart, so that the flat list does not save the registers that this needs. */
-static NOINLINE omi_status order_in_tree(omshm *om, omshm_item a, omshm_item b, int *cmp)
+/* These are apart so that each saves only the registers that it needs. */
+static NOINLINE omi_status order_at_any_depth(const omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
-    if (om->shape.levels == 2) /* the default, whose loop then unrolls */
-        return order(view_newest(om), 2, a, b, cmp);
     return order(view_newest(om), om->shape.levels, a, b, cmp);
+}
+
+static NOINLINE omi_status order_in_tree(const omshm *om, omshm_item a, omshm_item b, int *cmp)
+{
+    return LIKELY(om->shape.levels == 2) ? order(view_newest(om), 2, a, b, cmp)
+                                         : order_at_any_depth(om, a, b, cmp);
 }
 
 int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     if (UNLIKELY(om == NULL) || UNLIKELY(cmp == NULL))
         return order_unusually(om, a, b, cmp);
-    if (UNLIKELY(om->shape.levels != 0))
-        return order_in_tree(om, a, b, cmp);
-    return order(view_newest(om), 0, a, b, cmp);
+    if (UNLIKELY(a == b)) {
+        struct live_item seen;
+        if (!find_live(view_newest(om), a, &seen))
+            return order_unusually(om, a, a, cmp);
+        *cmp = 0;
+        return OMSHM_OK;
+    }
+    return UNLIKELY(om->shape.levels != 0) ? order_in_tree(om, a, b, cmp)
+                                           : order(view_newest(om), 0, a, b, cmp);
 }

@@ -79,8 +79,8 @@ static enum outcome lock_around(const struct look *look, unsigned level, uint32_
 }
 
 /* Whether the member's parent cannot take the change. Exact under that parent's lock (I20). */
-static bool has_tight_parent(const struct look *look, unsigned level, uint32_t member,
-                             uint32_t *parent)
+static ALWAYS_INLINE bool has_tight_parent(const struct look *look, unsigned level, uint32_t member,
+                                           uint32_t *parent)
 {
     const struct view *view = look->writer->view;
     *parent = parent_of(view, level, member);
@@ -133,7 +133,7 @@ static enum outcome mend(const struct look *look, struct family family)
     bool splits = look->change == WILL_RISE;
     enum outcome outcome = lock_family(look, family);
     if (outcome == DONE)
-        outcome = omi_spares_prepare(writer, family.level, splits ? WILL_TAKE : WILL_FREE);
+        outcome = spares_prepare(writer, family.level, splits ? WILL_TAKE : WILL_FREE);
     if (outcome != DONE || !splits)
         return outcome == DONE ? as_outcome(omi_node_refill(writer, family)) : outcome;
     uint32_t target = 0;
@@ -155,23 +155,34 @@ static COLD enum outcome look_again(const struct look *look, uint32_t group, str
     return now.node == seen.node && now.child == seen.child ? strayed(look) : AGAIN;
 }
 
-enum outcome omi_lock_nodes_of(struct writer *writer, uint32_t group, enum change change)
+/* Mends the tight nodes above the group, from the highest down. It keeps a list lock that it had.
+ */
+static NOINLINE enum outcome loosen(struct look *look, uint32_t group)
 {
+    struct writer *writer = look->writer;
     const struct view *view = writer->view;
     uint32_t to_free = RING_ROLES & ~(writer->holding & 1U << HOLD_STRUCTURE);
-    struct look look = {writer, change, 0};
-    for (unsigned left = top_level(view);; left--) {
-        look.era = LOAD(view->era);
-        struct family family = find_tight(&look, group);
-        if (LIKELY(family.level == 0) || left == 0)
+    omi_lock_release(writer, to_free);
+    for (unsigned left = top_level(view); left > 0; left--) {
+        struct family family = find_tight(look, group);
+        if (family.level == 0)
             break;
-        enum outcome outcome = mend(&look, family);
+        enum outcome outcome = mend(look, family);
         if (outcome != DONE)
-            return outcome == AGAIN ? look_again(&look, group, family) : outcome;
+            return outcome == AGAIN ? look_again(look, group, family) : outcome;
         uint32_t kept = role_of(writer, parent_of(view, family.level - 1, family.child));
         omi_lock_release(writer, to_free & ~kept);
+        look->era = LOAD(view->era);
     }
+    return DONE;
+}
+
+enum outcome omi_lock_nodes_of(struct writer *writer, uint32_t group, enum change change)
+{
+    struct look look = {writer, change, LOAD(writer->view->era)};
     uint32_t parent;
-    enum outcome outcome = lock_around(&look, 0, group);
+    enum outcome outcome = has_tight_parent(&look, 0, group, &parent) ? loosen(&look, group) : DONE;
+    if (outcome == DONE)
+        outcome = lock_around(&look, 0, group);
     return outcome == DONE && has_tight_parent(&look, 0, group, &parent) ? AGAIN : outcome;
 }

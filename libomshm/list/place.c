@@ -13,5 +13,5 @@ enum outcome omi_place_prepare_emptying(struct writer *writer, uint32_t group)
     enum outcome outcome = disturb_group(writer, group);
     if (outcome == DONE)
         outcome = lock_parents(writer, group, WILL_FALL);
-    return outcome == DONE ? omi_spares_prepare(writer, 0, WILL_FREE) : outcome;
+    return outcome == DONE ? spares_prepare(writer, 0, WILL_FREE) : outcome;
 }

@@ -38,6 +38,8 @@ enum outcome omi_advance_front(struct writer *writer, uint32_t front)
     uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
     if (next != 0)
         STORE(&list_header(writer->header)->front, next);
+    else if (end_group(writer->view, writer->header, OMSHM_TAIL) != front)
+        return as_outcome(fail_level(attachment_of(writer), 0));
     return AGAIN;
 }
 

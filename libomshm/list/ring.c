@@ -4,8 +4,8 @@
  * Makes two members neighbours in one direction. In a tree no one lock guards both ends of a level,
  * so the only link that member 0 has there is that to the last group.
  */
-static void set_link(const struct view *view, struct journal *journal, unsigned level,
-                     uint32_t from, uint32_t to, bool back)
+static ALWAYS_INLINE void set_link(const struct view *view, struct journal *journal, unsigned level,
+                                   uint32_t from, uint32_t to, bool back)
 {
     if (from == 0 && is_tree(view) && (level != 0 || !back))
         return;
@@ -26,7 +26,8 @@ static void count_child(const struct view *view, struct journal *journal, uint32
 }
 
 /* The member's parent and neighbours. False if one lies beyond the view. */
-static bool find_spot(const struct view *view, unsigned level, uint32_t member, struct spot *spot)
+static ALWAYS_INLINE bool find_spot(const struct view *view, unsigned level, uint32_t member,
+                                    struct spot *spot)
 {
     uint64_t links = LOAD(&links_at(view, level)[member]);
     *spot =
@@ -46,7 +47,8 @@ omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_
     struct spot spot;
     if (!find_spot(view, berth.level, berth.beside, &spot))
         return fail_level(view->om, berth.level);
-    *(berth.before ? &spot.next : &spot.prev) = berth.beside;
+    spot.prev = berth.before ? spot.prev : berth.beside;
+    spot.next = berth.before ? berth.beside : spot.next;
     omi_status status = omi_label_choose(writer, spot, member, berth.trend);
     if (status != OMSHM_OK)
         return status;

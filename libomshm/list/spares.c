@@ -27,9 +27,9 @@ static struct shelf shelf_in_use(const struct writer *writer, unsigned level)
 }
 
 /*
- * Slot n may keep twice its batch and one more, so all slots together keep less than 5% of the
- * members. The regions have more than that to spare (sweep.c, tree.c), so no one ever needs those
- * of a slot that is idle or stopped.
+ * Slot n may keep twice its batch and one more, so all slots together keep less than 4.5% of the
+ * members, or 6.3% in the tests' build. The regions have more than that to spare (sweep.c, tree.c),
+ * so no one ever needs those of a slot that is idle or stopped.
  */
 static uint32_t batch_of(const struct writer *writer, unsigned level)
 {
@@ -55,7 +55,7 @@ uint64_t omi_spare_groups(const struct writer *writer)
 }
 
 /* Returns the header's chain of ready members, after ending their rest if that is due. */
-static uint64_t wake_if_due(struct writer *writer, unsigned level)
+static inline uint64_t wake_if_due(struct writer *writer, unsigned level)
 {
     struct spares *common = common_spares(writer->header, level);
     uint64_t resting = LOAD(&common->resting);
@@ -138,10 +138,9 @@ static bool own_suffice(const struct writer *writer, unsigned level, unsigned pl
            (!(plans & WILL_FREE) || chain_count(LOAD(&own->resting)) < batch_of(writer, level));
 }
 
-enum outcome omi_spares_prepare(struct writer *writer, unsigned level, unsigned plans)
+enum outcome omi_spares_exchange(struct writer *writer, unsigned level, unsigned plans)
 {
-    if (!is_tree(writer->view) || lock_is_held(writer, HOLD_SPARES) ||
-        own_suffice(writer, level, plans))
+    if (lock_is_held(writer, HOLD_SPARES) || own_suffice(writer, level, plans))
         return DONE;
     enum outcome outcome = lock_take(writer, HOLD_SPARES, &list_header(writer->header)->spares_lock,
                                      "the lock of the free groups");

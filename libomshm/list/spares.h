@@ -26,8 +26,13 @@ static inline uint64_t chained(const struct spares *spares)
 /* How many groups this writer can have. Without the lock, roughly. */
 uint64_t omi_spare_groups(const struct writer *writer);
 
+enum outcome omi_spares_exchange(struct writer *writer, unsigned level, unsigned plans);
+
 /* Comes before the calls below, while the attempt can still end. `plans` is WILL_... */
-enum outcome omi_spares_prepare(struct writer *writer, unsigned level, unsigned plans);
+static inline enum outcome spares_prepare(struct writer *writer, unsigned level, unsigned plans)
+{
+    return is_tree(writer->view) ? omi_spares_exchange(writer, level, plans) : DONE;
+}
 
 /* Names the member to take next, or returns NO_SPARE if the header would keep fewer than `keep`. */
 enum outcome omi_spares_pick(struct writer *writer, unsigned level, unsigned keep,

@@ -150,7 +150,7 @@ static enum outcome lock_target(struct writer *writer, const struct plan *plan, 
     if (outcome == DONE)
         outcome = lock_parents(writer, plan->source, plan->whole ? WILL_STAY : WILL_RISE);
     if (outcome == DONE)
-        outcome = omi_spares_prepare(writer, 0, plan->whole ? WILL_TAKE | WILL_FREE : WILL_TAKE);
+        outcome = spares_prepare(writer, 0, plan->whole ? WILL_TAKE | WILL_FREE : WILL_TAKE);
     if (outcome == DONE)
         outcome = omi_spares_pick(writer, 0, plan->whole ? 0 : 1, target);
     return outcome == DONE ? lock_group(writer, HOLD_THIRD, *target) : outcome;
