@@ -84,7 +84,7 @@ target_sources(crash PRIVATE
 target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
 check_test(queue_histories queues/queue_histories_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/mix records/claims records/races
+foreach(test engine/death engine/leaving engine/waiting list/mix list/tree records/claims records/races
              queues/progress)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
@@ -105,10 +105,29 @@ if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachment
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny queues queue_model queue_model_tiny
                        queue_model_without_assembly queue_storm queue_storm_tiny progress
-                       batches combine combine_storm combining_queue PROPERTIES
+                       batches combine combine_storm combining_queue tree PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
+
+# The list's tests on a tree, which is SHAPE:K:DEPTH in numbers.
+function(on_tree shape tree)
+  foreach(test ${ARGN})
+    add_test(NAME ${test}_on_${shape} COMMAND ${test})
+    get_test_property(${test} ENVIRONMENT inherited)
+    list(FILTER inherited EXCLUDE REGEX NOTFOUND)
+    set_tests_properties(${test}_on_${shape} PROPERTIES SKIP_RETURN_CODE 77
+                         ENVIRONMENT "OMSHM_TEST_TREE=${tree};OMSHM_TEST_SECONDS=2;${inherited}")
+  endforeach()
+endfunction()
+set(on_every_shape model_tiny order_tiny storm_tiny linearizability)
+on_tree(fan_outs_of_2 1:8:3 ${on_every_shape} record_storm_tiny)
+if(NOT OMSHM_SANITIZE)
+  on_tree(fan_outs_of_2 1:8:3 batch_tiny threads_tiny section mix_tiny record_model_tiny)
+  on_tree(uniform 1 model order storm)
+  on_tree(exponential 2:16 ${on_every_shape} crash)
+  on_tree(hybrid 3:81:4 ${on_every_shape} crash)
+endif()
 
 # release/run builds this program on a released library, for the storm to mix with today's.
 add_executable(storm_worker engine/storm_worker_main.c engine/storm_worker.c)
@@ -169,12 +188,16 @@ mutant_test(queue_histories_notice_a_pop_that_overlooks_a_merge queues/queue_his
 mutant_test(queue_storm_notices_a_meld_left_unfinished queues/queue_storm_test.c omshm_tiny queues/pledge.c
             "omi_heap_redo(&stacks, slot);" "STORE(&slot->redo, 0);" "twice|torn|lost|I1[26]")
 mutant_test(batches_notice_a_part_that_does_not_wait "combine/batches_test.c;combine/actors.c"
-            omshm_crashing_tiny queues/sift.c "&later," "NULL," "out of order|I16")
+            omshm_crashing_tiny queues/sift.c "&later," "(later.parts ? NULL : &later)," "out of order|I16")
 mutant_test(combine_storm_notices_an_update_beside_a_read "${combine_storm_sources}"
             omshm_crashing_tiny combine/readers.c "FENCED_LOAD(&request->reading) == 0" "true"
             "has overlapped")
 mutant_test(storm_notices_a_split_left_unfinished "${storm_sources}" omshm_tiny list/repair.c
             "&& omi_transfer_migrate(heir, subject)" "" "has lost a call|damaged|out of order")
+mutant_test(storm_notices_a_handover_left_unfinished "${storm_sources}" omshm_tiny list/tree.c
+            "omi_handover_finish(heir)" "(STORE(&tree_slot_of(heir)->handover.children, 0), OMSHM_OK)"
+            "damaged|I20")
+set_property(TEST storm_notices_a_handover_left_unfinished APPEND PROPERTY ENVIRONMENT OMSHM_TEST_TREE=1:8:3)
 
 if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space, large stacks and /proc
   foreach(test segment/cgroup segment/no_proc engine/core_dump)
@@ -213,7 +236,7 @@ if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space, large stack
 endif()
 
 find_program(SPIN spin)
-foreach(file list/order.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml
+foreach(file list/order.pml list/order_in_tree.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml
              queues/merge.pml combine/requests.pml combine/readers.pml)
   get_filename_component(model ${file} NAME_WE)
   add_test(NAME spin_${model} COMMAND support/verify-model ${file}
@@ -225,20 +248,22 @@ endforeach()
 
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
-  foreach(target segment snapshot segment_records snapshot_records segment_queues snapshot_queues)
+  foreach(target segment snapshot segment_records snapshot_records segment_queues snapshot_queues
+                 segment_tree snapshot_tree)
     string(REGEX REPLACE "_.*" "" folder ${target})
     set(source ${folder}/${folder}_fuzz.c)
     set(runs 20000)
     if(target STREQUAL snapshot_queues)
       set(source queues/snapshot_fuzz.c)
-    elseif(target STREQUAL segment_queues) # whose image is much larger
+    elseif(target MATCHES "segment_(queues|tree)") # whose images are much larger
       set(runs 5000)
     endif()
     add_executable(${target}_fuzz ${source} support/image.c)
     target_include_directories(${target}_fuzz PRIVATE support ../libomshm)
     target_compile_definitions(${target}_fuzz PRIVATE
                                FUZZ_RECORDS=$<STREQUAL:${target},${folder}_records>
-                               FUZZ_QUEUES=$<STREQUAL:${target},${folder}_queues>)
+                               FUZZ_QUEUES=$<STREQUAL:${target},${folder}_queues>
+                               FUZZ_TREE=$<STREQUAL:${target},${folder}_tree>)
     target_link_libraries(${target}_fuzz PRIVATE omshm_static -fsanitize=fuzzer)
     set_target_properties(${target}_fuzz PROPERTIES
                           RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
@@ -252,7 +277,7 @@ add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)
-set(program_topics admin cache connected daemon files graph items mst priority queue shell)
+set(program_topics admin cache connected daemon detector files graph items mst priority queue shell)
 if(OMSHM_HWLOC)
   list(APPEND program_topics bench)
 endif()

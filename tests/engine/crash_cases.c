@@ -247,6 +247,9 @@ void walk_cases(void)
         walk_creation();
         walk_restoration();
     }
+    test_tree = "1:4:2";
+    walk_creation();
+    test_tree = NULL;
     walk_watching();
     walk_inheritance();
     walk_waiting(NULL);

@@ -251,6 +251,25 @@ static void check(omshm *om, struct model *model)
     REQUIRE_OK(omshm_check(om));
 }
 
+/* Leaves one item in each of the first groups. */
+static void thin_the_groups(omshm *om, struct model *model)
+{
+    for (size_t at = 0; at + GROUP_SLOTS < model->count; at++)
+        for (unsigned i = 0; i < GROUP_SLOTS - 2; i++)
+            both_delete(om, model, at + 1);
+}
+
+static void pop_back(omshm *om, struct model *model)
+{
+    delete_at(om, model, model->count - 1);
+}
+
+static void rotate_often(omshm *om, struct model *model)
+{
+    for (int i = 0; i < 3000; i++)
+        both_move(om, model, 0, model->count - 1, true);
+}
+
 const struct scene scenes[] = {
     {"the first insert", 16, .act = append_one},
     {"an insert", 100, .items = 20, .act = insert_anywhere},
@@ -290,3 +309,26 @@ const struct scene scenes[] = {
 };
 
 const size_t scene_count = COUNT_OF(scenes);
+
+/* From a capacity of 2,500 a slot has batches of groups and nodes. */
+const struct scene tree_scenes[] = {
+    {"a split under a node", 2500, .act = append_one, UNTIL(splits, 1)},
+    {"splits of nodes up to the root", 2500, .act = append_one, UNTIL(root_locks, 1)},
+    {"a split of the first node", 400, .act = prepend_one, UNTIL(node_splits, 2)},
+    {"a rebalance under a node", 400, .items = 2, .act = insert_zigzag, UNTIL(rebalances, 2)},
+    {"a relabel under a node", 400, .items = 2, .act = insert_zigzag, UNTIL(splits, 1)},
+    {"a merge of groups under nodes", 400, .prepare = use_up_groups, .act = leave_groups_sparse,
+     UNTIL(merges, 1), .most = 350},
+    {"a refill of the first node", 2500, .items = 400, .prepare = thin_the_groups, .act = pop,
+     UNTIL(node_refills, 2)},
+    {"a refill of the last node", 400, .items = 400, .prepare = thin_the_groups, .act = pop_back,
+     UNTIL(node_refills, 1)},
+    {"a refill in a grace period", 400, .items = 400, .prepare = thin_the_groups,
+     .act = delete_in_a_section, UNTIL(node_refills, 1)},
+    {"a batch of used groups", 1200, .items = 60, .prepare = rotate_often, .act = rotate,
+     UNTIL(splits, 1)},
+    {"a return of free groups", 1200, .items = 60, .prepare = rotate_often, .act = rotate,
+     UNTIL(groups, 2)},
+};
+
+const size_t tree_scene_count = COUNT_OF(tree_scenes);

@@ -15,12 +15,14 @@ struct scene {
     size_t statistic;
     unsigned nth;
     unsigned batch; /* changes that may be done without being acknowledged, if more than one */
+    unsigned
+        most; /* if not 0: the stores after so many only repeat the earlier, and are left out */
     bool has_records;
     uint64_t max_bytes;
 };
 
-extern const struct scene scenes[], record_scenes[];
-extern const size_t scene_count, record_scene_count;
+extern const struct scene scenes[], record_scenes[], tree_scenes[];
+extern const size_t scene_count, record_scene_count, tree_scene_count;
 
 #define UNTIL(field, times) .statistic = offsetof(omshm_stats, field), .nth = (times)
 

@@ -5,6 +5,7 @@
  * and ends the thread or its attachments there while the process lives.
  *
  * The repair is walked after the first round of a loop only, unless OMSHM_TEST_EXHAUSTIVE is 1.
+ * Short of that, OMSHM_TEST_TREE asks for the scenes of the tree alone.
  */
 #include "crash_cases.h"
 #include "crash_points.h"
@@ -180,10 +181,15 @@ bool needs_walk_of_repair(uint64_t nth)
     return true;
 }
 
+static bool is_wanted(uint64_t nth)
+{
+    return scene->most == 0 || nth <= scene->most || setting("OMSHM_TEST_EXHAUSTIVE", 0);
+}
+
 static void walk_deaths(const struct image *opening)
 {
     struct image wreck = {0};
-    for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
+    for (uint64_t nth = 1; is_wanted(nth); nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         image_put(opening, scene_segment);
         *acknowledged = 0;
         omshm *survivor = attach(scene_segment, 0);
@@ -219,7 +225,7 @@ static void meet_the_stopped(pid_t child)
 
 static void walk_stops(const struct image *opening)
 {
-    for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
+    for (uint64_t nth = 1; is_wanted(nth); nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         image_put(opening, scene_segment);
         *acknowledged = 0;
         pid_t child = start_child();
@@ -240,7 +246,7 @@ static void walk_stops(const struct image *opening)
 
 static void walk_endings(const struct image *opening)
 {
-    for (uint64_t nth = 1;; nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
+    for (uint64_t nth = 1; is_wanted(nth); nth += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         image_put(opening, scene_segment);
         *acknowledged = 0;
         omshm *survivor = attach(scene_segment, 0);
@@ -272,6 +278,12 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
     scene_segment = fresh_name();
     acknowledged = shared_memory(sizeof *acknowledged);
     crash_points_track();
+    bool has_shape = getenv("OMSHM_TEST_TREE") != NULL;
+    test_tree = has_shape ? NULL : "1:4:2";
+    walk_scenes(tree_scenes, tree_scene_count);
+    if (has_shape && !setting("OMSHM_TEST_EXHAUSTIVE", 0))
+        return;
+    test_tree = NULL;
     walk_scenes(scenes, scene_count);
     walk_scenes(record_scenes, record_scene_count);
     walk_queue_scenes();

@@ -1,7 +1,8 @@
 /*
  * Open and check of a damaged segment. The input is a list of patches to a sound one that has two
  * extents, ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it has
- * keys, scattered data and those writers' claims too, and with FUZZ_QUEUES priority queues.
+ * keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, and with
+ * FUZZ_TREE two levels of nodes.
  */
 #include "fuzz.h"
 #include "segment/layout.h"
@@ -26,6 +27,8 @@ static void make_sound_image(void)
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = 300;
     options.max_bytes = FUZZ_RECORDS ? 180000 : 0;
+    options.tree_shape = FUZZ_TREE ? OMSHM_TREE_UNIFORM : OMSHM_TREE_FLAT;
+    options.tree_subtree = FUZZ_TREE ? 9 : 0;
     unsigned flags = OMSHM_CREATE | OMSHM_EXCL | (FUZZ_RECORDS ? OMSHM_RECORDS : 0) |
                      (FUZZ_QUEUES ? OMSHM_QUEUES | OMSHM_COMBINER : 0);
     omshm *om = NULL;

@@ -1,7 +1,7 @@
 /*
  * Restore. No fuzzer guesses a checksum, so most inputs are turned into a small snapshot with sound
  * checksums and arbitrary contents. The rest are given as they are, after the magic number.
- * With FUZZ_RECORDS the snapshot has a part with keys and data too.
+ * With FUZZ_RECORDS the snapshot has a part with keys and data too, and with FUZZ_TREE a tree word.
  */
 #include "fuzz.h"
 #include "segment/layout.h"
@@ -12,6 +12,8 @@
 
 #define MOST_RECORDS 100U
 
+static uint64_t tree;
+
 static void put(int fd, const void *bytes, size_t count)
 {
     INSIST(write(fd, bytes, count) == (ssize_t)count);
@@ -20,7 +22,7 @@ static void put(int fd, const void *bytes, size_t count)
 static void put_part(int fd, struct snapshot_header header, const omshm_entry *records)
 {
     header.magic = SNAPSHOT_MAGIC;
-    header.features = FUZZ_RECORDS ? OMSHM_RECORDS : 0;
+    header.features = FUZZ_RECORDS ? OMSHM_RECORDS : tree << SNAPSHOT_TREE_SHIFT;
     header.format = snapshot_format(header.features);
     header.checksum = checksum_header(&header);
     uint64_t sum = checksum_records(header.checksum, records, header.records);
@@ -89,6 +91,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (size < (FUZZ_RECORDS ? 10 : 4))
         return 0;
+    tree = FUZZ_TREE ? (uint64_t)data[size - 1] << 8 | data[size - 2] : 0;
     int ends[2];
     if (data[0] & 1) {
         INSIST(pipe(ends) == 0);
