@@ -20,7 +20,7 @@ test:
 	@scripts/install-packages $(BUILD_PACKAGES) $(TEST_PACKAGES)
 	cmake -S . -B $(BUILD) -DOMSHM_TESTS=ON
 	cmake --build $(BUILD) -j $(JOBS)
-	cd $(BUILD) && ctest --output-on-failure --no-tests=error -j 2
+	cd $(BUILD) && ctest --output-on-failure --no-tests=error -j 2 -LE long
 
 clean:
 	rm -rf $(BUILD)

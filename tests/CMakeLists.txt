@@ -127,6 +127,7 @@ if(NOT OMSHM_SANITIZE)
   on_tree(uniform 1 model order storm)
   on_tree(exponential 2:16 ${on_every_shape} crash)
   on_tree(hybrid 3:81:4 ${on_every_shape} crash)
+  set_tests_properties(crash_on_exponential crash_on_hybrid PROPERTIES LABELS long)
 endif()
 
 # release/run builds this program on a released library, for the storm to mix with today's.

@@ -32,6 +32,13 @@ class Segments(ProgramTest):
                                 ("group", "--group", "no such group"),
                                 ("no NUMA node 4000", "--numa", "4000"),
                                 ("interleave", "--numa", "everywhere"),
+                                ("flat, uniform, exponential or hybrid", "--tree", "bushy"),
+                                ("from 8 to 4294967296", "--tree", "uniform:7:3"),
+                                ("from 1 to 8", "--tree", "hybrid::9"),
+                                ("from 1 to 8", "--tree", "hybrid:64:4294967298"),
+                                ("not a count", "--tree", "uniform:many"),
+                                ("not a count", "--tree", "uniform:16:2:2"),
+                                ("a flat list has neither", "--tree", "flat:16"),
                                 ("needs a value", "--mode"),
                                 ("given twice", "--mode=600", "--mode=600"),
                                 ("no option '--size'", "--size=3"),
@@ -39,6 +46,22 @@ class Segments(ProgramTest):
             with self.subTest(words):
                 self.refused(2, message, "create", name, *words)
                 self.assertFalse(object_path(name).exists())
+
+    def test_restore_keeps_a_tree_or_converts_it(self):
+        def shape_of(name):
+            return [self.inspect(name)[key] for key in ("format", "tree_shape", "tree_subtree", "tree_depth")]
+
+        name, snapshot = self.create("--tree", "hybrid:1k:3"), self.folder / "saved"
+        self.admin("load", name, "-", stdin="".join(f"{value}\n" for value in range(5000)).encode())
+        self.assertEqual(shape_of(name), [2, 3, 1000, 3])
+        self.assertRegex(self.admin("inspect", name), r"(?m)^node_splits +[1-9]")
+        self.assertRegex(self.admin("list"), rf"(?m)^{name} .* hybrid$")
+        self.admin("save", name, snapshot)
+        for shape, *words in [([2, 3, 1000, 3],), ([1, 0, 0, 0], "--tree", "flat"), ([2, 1, 65536, 4], "--tree=uniform::4")]:
+            copy = self.fresh_name()
+            self.admin("restore", copy, snapshot, *words)
+            self.assertEqual(shape_of(copy), shape)
+            self.assertEqual((self.admin("check", copy), self.admin("dump", copy)), ("ok\n", self.admin("dump", name)))
 
     def test_resize_doubles_or_reaches_and_never_shrinks(self):
         name = self.create("--capacity", 100, "--max-capacity", "3k")

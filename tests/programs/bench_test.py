@@ -41,6 +41,22 @@ class Bench(ProgramTest):
         writes = {row["case"]: row["per_insert"] for row in self.bench("labels", "--items", "200k")["labels"]}
         self.assertTrue(1 <= writes["Max"] <= 4 and 1 <= writes["Append"] <= 2, writes)
 
+    def test_trees_are_weighed_against_the_flat_list(self):
+        rows = self.bench("shapes", "--items", "30k", "--runs", 1)["shapes"]
+        self.assertEqual({row["shape"].split(":")[0] for row in rows}, {"flat", "uniform", "exponential", "hybrid"})
+        for row in rows[1:]:
+            self.assertTrue(row["levels"] > 0 < row["longest_us"] and row["root_percent"] < rows[0]["root_percent"], row)
+        self.assertLess(min(row["most_labels"] for row in rows), rows[0]["most_labels"])
+        if shutil.which("gnuplot"):
+            self.run_program(SOURCE / "tools/bench/charts.py", self.folder, self.folder / "results.json")
+            self.assertIn(">hybrid:65536:4<", (self.folder / "shapes.svg").read_text())
+        results = self.bench("tree", "--items", "2k", "--runs", 1, "--case", "No", "--tree", "hybrid:16")
+        self.assertEqual(len([row for row in results["tree"] if row["ns"] > 0 < row["flat_ns"]]), 8)
+        holds = {(row["shape"], row["lock"]): row["inserts_a_hold"] for row in self.bench("locks", "--items", "50k")["locks"]}
+        self.assertTrue(15 < holds["flat", "root"] < 40 and 15 < holds["uniform", "node"] < 40, holds)
+        errors = self.run_program("omshm-bench", "labels", "--items", "1k", "--tree", "uniform:1", status=2)[1]
+        self.assertIn("from 2 to", errors)
+
     def test_a_thinned_and_refilled_segment_keeps_its_size(self):
         refilled = self.bench("space", "--items", "1M")["space"][-1]
         self.assertEqual((refilled["items"], refilled["capacity"]), (1000000, 1000000))

@@ -92,8 +92,27 @@ def stability(rows: Rows) -> str:
         lambda part: {name: [f"{row['run']} {row[name]}" for row in part] for name in EXPERIMENTS})
 
 
+def shapes(rows: Rows) -> str:
+    """One row for each shape, and one panel for each figure."""
+    figures = [("order_ns", "Order, ns", False), ("insert_ns", "Insert, ns", False),
+               ("most_labels", "Most labels", True), ("longest_us", "Longest, µs", True),
+               ("root_percent", "Root locks, %", True)]
+    names = ", ".join(f'"{row["shape"]}" {i}' for i, row in enumerate(rows))
+    commands = (f"set multiplot layout 1,{len(figures)} margins 0.17,0.98,0.1,0.9 spacing 0.03\n"
+                f"set yrange [{len(rows) - 0.5}:-0.5]\nset key off\nset xtics font ',10'\nset grid xtics\n"
+                f"set ytics ({names}) scale 0\n")
+    for key, title, is_wide in figures:
+        values = [row[key] for row in rows if row[key]] or [1]
+        scale = (f"set logscale x\nset xrange [{min(values) / 3}:{max(values) * 3}]\nset xtics 100\n" if is_wide else
+                 f"set xrange [0:{max(values) * 1.1}]\nset xtics {max(float(f'{max(values) / 3:.1g}'), 1)}\n")
+        points = {key: [f"{row[key] or min(values) / 3} {i}" for i, row in enumerate(rows)]}
+        commands += (f"set title '{title}'\n{scale}" + plot(points, "with points linetype 1 pointsize 0.8")
+                     + "set ytics (" + ", ".join(f'"" {i}' for i in range(len(rows))) + ")\n")
+    return commands + "unset multiplot\n"
+
+
 def main(folder: Path, files: list[str]) -> None:
-    charts = {"paper": ratios, "strong": strong, "weak": weak, "stability": stability}
+    charts = {"paper": ratios, "strong": strong, "weak": weak, "stability": stability, "shapes": shapes}
     for file in files:
         results = json.loads(Path(file).read_text(encoding="utf-8"))
         for name in charts.keys() & results.keys():
