@@ -186,17 +186,6 @@ START_TEST(churn_at_full_capacity_reuses_groups_and_nodes)
 }
 END_TEST
 
-static uint32_t locks_of_others(omshm *om)
-{
-    omshm_client clients[16];
-    size_t count;
-    uint32_t locks = 0;
-    REQUIRE_OK(omshm_clients(om, clients, COUNT_OF(clients), &count));
-    for (size_t i = 0; i < count; i++)
-        locks |= clients[i].locks;
-    return locks;
-}
-
 /* A writer stops in a split at the tail: with its node, and at last with the root too. */
 START_TEST(groups_and_nodes_split_beside_a_stopped_split_elsewhere)
 {
@@ -214,7 +203,7 @@ START_TEST(groups_and_nodes_split_beside_a_stopped_split_elsewhere)
         }
     }
     uint32_t wanted = _i ? OMSHM_LOCK_LIST | OMSHM_LOCK_NODE : OMSHM_LOCK_NODE;
-    while (has_stopped(child) && ((seen = locks_of_others(om)) & wanted) != wanted)
+    while (has_stopped(child) && ((seen = locks_held(om)) & wanted) != wanted)
         kill(child, SIGCONT);
     REQUIRE_EQUAL(seen, wanted | OMSHM_LOCK_GROUP);
     omshm_stats before = stats_of(om);

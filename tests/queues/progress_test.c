@@ -53,17 +53,6 @@ static void clear_away(const char *name)
     REQUIRE_OK(omshm_unlink(name));
 }
 
-static uint32_t locks_held(void)
-{
-    omshm_client clients[4];
-    size_t count;
-    uint32_t locks = 0;
-    REQUIRE_OK(omshm_clients(om, clients, COUNT_OF(clients), &count));
-    for (size_t i = 0; i < count; i++)
-        locks |= clients[i].locks;
-    return locks;
-}
-
 /*
  * A call that waited for the stopped one would end with OMSHM_ETIMEDOUT. Only the pool lock holds
  * up a push, and only one that needs new cells.
@@ -74,7 +63,7 @@ START_TEST(a_stopped_process_holds_up_no_push_pop_or_merge_of_a_wide_queue)
         const char *name = set_up(2, 100);
         pid_t child = stop_at(nth, NULL, push_merge_and_pop);
         omshm *reader = attach(name, OMSHM_READONLY);
-        if (locks_held() & OMSHM_LOCK_POOL)
+        if (locks_held(om) & OMSHM_LOCK_POOL)
             kill(child, SIGCONT);
         fill_queue(queues[0], 300);
         REQUIRE_OK(omshm_queue_merge(om, queues[1], queues[0], NULL));
@@ -128,7 +117,7 @@ START_TEST(a_stopped_holder_is_named_and_outlasts_its_queue)
     pid_t child = stop_at(1, "heap.c", push_one);
     REQUIRE_STATUS(omshm_queue_pop(om, queues[0], 20, NULL), OMSHM_ETIMEDOUT);
     REQUIRE_MESSAGE("has held a lane of a queue");
-    REQUIRE_EQUAL(locks_held(), OMSHM_LOCK_LANE);
+    REQUIRE_EQUAL(locks_held(om), OMSHM_LOCK_LANE);
     REQUIRE_OK(omshm_queue_merge(om, queues[1], queues[0], NULL));
     REQUIRE_OK(omshm_queue_destroy(om, queues[1]));
     for (unsigned i = 0; i < 10; i++)

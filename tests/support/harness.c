@@ -170,6 +170,17 @@ omshm_stats stats_of(omshm *om)
     return stats;
 }
 
+uint32_t locks_held(omshm *om)
+{
+    omshm_client clients[16];
+    size_t count;
+    uint32_t locks = 0;
+    REQUIRE_OK(omshm_clients(om, clients, COUNT_OF(clients), &count));
+    for (size_t i = 0; i < count && i < COUNT_OF(clients); i++)
+        locks |= clients[i].locks;
+    return locks;
+}
+
 omshm_item append(omshm *om, uint64_t value)
 {
     omshm_item item;

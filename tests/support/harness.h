@@ -77,6 +77,10 @@ omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity
 omshm *attach(const char *name, unsigned flags);
 omshm *attach_with_timeout(const char *name, uint32_t lock_timeout_ms);
 omshm_stats stats_of(omshm *om);
+
+/* The OMSHM_LOCK_ bits of the first few clients together. */
+uint32_t locks_held(omshm *om);
+
 omshm_item append(omshm *om, uint64_t value);
 int order_of(omshm *om, omshm_item a, omshm_item b);
 
