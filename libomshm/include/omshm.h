@@ -188,8 +188,8 @@ OMSHM_API int omshm_open(const char *name, unsigned flags, const omshm_options *
 
 /*
  * Detaches, and ends this attachment's read sections. NULL is OK. No other call should be using it:
- * one that is, on another thread or under a signal handler that exits, may crash this process. The
- * segment and its other users come to no harm.
+ * one that is, on another thread or under a signal handler that exits, may crash or hang this
+ * process. The segment and its other users come to no harm.
  */
 OMSHM_API void omshm_close(omshm *om);
 

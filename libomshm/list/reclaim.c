@@ -9,6 +9,7 @@
 #include "engine/turn.h"
 #include "list/haul.h"
 #include "list/hooks.h"
+#include "list/sweep.h"
 #include "segment/roster.h"
 
 #define LONG_LIMBO THRESHOLD(256U, 4U)
@@ -185,6 +186,7 @@ void omi_tidy(struct writer *writer)
         reach = OWN_LIMBO;
     reclaim(writer, &(struct purge){horizon, RECLAIM_STEP, NEVER, 0, 0}, reach);
     writer->tidyings += !writer->needs_tidying;
+    omi_sweep_ahead(writer);
 }
 
 /* The more slots a section has to visit, the sooner it is worth taking the dead off the roster. */

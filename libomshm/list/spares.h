@@ -26,6 +26,12 @@ static inline uint64_t chained(const struct spares *spares)
 /* How many groups this writer can have. Without the lock, roughly. */
 uint64_t omi_spare_groups(const struct writer *writer);
 
+/* Below this share a tree's splits begin to merge others, so that it never runs out (sweep.c). */
+static inline bool groups_run_low(const struct writer *writer)
+{
+    return is_tree(writer->view) && omi_spare_groups(writer) < last_group(writer->view) / 32;
+}
+
 enum outcome omi_spares_exchange(struct writer *writer, unsigned level, unsigned plans);
 
 /* Comes before the calls below, while the attempt can still end. `plans` is WILL_... */

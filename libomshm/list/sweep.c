@@ -69,3 +69,14 @@ omi_status omi_supply_groups(struct writer *writer)
                ? OMSHM_OK
                : FAIL(OMSHM_ECORRUPT, segment_of(writer), "its free groups are lost (I7)");
 }
+
+/*
+ * When the groups are gone, the next pair may be a whole sweep away. So each split looks twice
+ * before that: it either gains a group, or passes enough for a sweep to cost one group in 64.
+ */
+void omi_sweep_ahead(struct writer *writer)
+{
+    uint64_t reach = SWEEP_GLANCE;
+    for (unsigned glances = 0; glances < 2 && groups_run_low(writer); glances++)
+        attempt_briefly(writer, try_sweep, &reach);
+}

@@ -7,4 +7,7 @@
 /* On OMSHM_OK something has changed, and the update is worth another attempt. */
 omi_status omi_supply_groups(struct writer *writer);
 
+/* A short step of the sweep, if groups run low. It never sleeps. */
+void omi_sweep_ahead(struct writer *writer);
+
 #endif

@@ -256,6 +256,7 @@ enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct 
     }
     plan.gap_shares = plan.trend != TREND_NONE ? GROUP_SLOTS - (plan.end - plan.first) : 1;
     enum outcome outcome = transfer(writer, &ranking, &plan);
+    writer->needs_tidying |= groups_run_low(writer);
     return outcome == DONE ? AGAIN : outcome;
 }
 

@@ -186,6 +186,36 @@ START_TEST(churn_at_full_capacity_reuses_groups_and_nodes)
 }
 END_TEST
 
+/* The groups run out while the only ones that can merge are those with the highest numbers. */
+START_TEST(no_insert_looks_at_many_groups_for_a_pair_to_merge)
+{
+    const size_t capacity = 200000;
+    omshm *om = create_tree(fresh_name(), "1", capacity);
+    omshm_item items[10 * GROUP_SLOTS];
+    while (stats_of(om).groups < capacity / 21) {
+        for (size_t i = 0; i < COUNT_OF(items); i++)
+            items[i] = append(om, 0);
+        for (size_t i = 0; i < COUNT_OF(items); i++)
+            if (i % GROUP_SLOTS < GROUP_SLOTS / 2)
+                REQUIRE_OK(omshm_delete(om, items[i]));
+    }
+    const word32 *cursor = &list_header(om->header)->sweep;
+    uint32_t furthest = 0;
+    while (stats_of(om).merges < 500) {
+        for (size_t i = 0; i < COUNT_OF(items); i++) {
+            uint32_t before = *cursor;
+            items[i] = append(om, 0);
+            furthest = (uint32_t)max64(furthest, *cursor > before ? *cursor - before : 0);
+        }
+        for (size_t i = 0; i < COUNT_OF(items); i++)
+            if (i % GROUP_SLOTS != 0)
+                REQUIRE_OK(omshm_delete(om, items[i]));
+    }
+    REQUIRE_THAT(furthest <= 256, "one insert looked at %u groups", furthest);
+    REQUIRE_OK(omshm_check(om));
+}
+END_TEST
+
 /* A writer stops in a split at the tail: with its node, and at last with the root too. */
 START_TEST(groups_and_nodes_split_beside_a_stopped_split_elsewhere)
 {
@@ -270,6 +300,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, restore_keeps_the_shape_or_converts_it, 0, COUNT_OF(shapes));
     tcase_add_test(tests, no_insert_writes_many_labels_and_few_take_the_roots_lock);
     tcase_add_loop_test(tests, churn_at_full_capacity_reuses_groups_and_nodes, 0, COUNT_OF(shapes));
+    tcase_add_test(tests, no_insert_looks_at_many_groups_for_a_pair_to_merge);
     tcase_add_loop_test(tests, groups_and_nodes_split_beside_a_stopped_split_elsewhere, 0, 2);
     tcase_add_loop_test(tests, takes_pass_claimed_groups_at_any_edge_of_the_nodes, 2, 7);
     tcase_add_loop_test(tests, a_damaged_node_is_named_and_hangs_no_call, 0, 5);
