@@ -98,12 +98,13 @@ def shapes(rows: Rows) -> str:
                ("most_labels", "Most labels", True), ("longest_us", "Longest, µs", True),
                ("root_percent", "Root locks, %", True)]
     names = ", ".join(f'"{row["shape"]}" {i}' for i, row in enumerate(rows))
-    commands = (f"set multiplot layout 1,{len(figures)} margins 0.17,0.98,0.1,0.9 spacing 0.03\n"
+    commands = (f"set multiplot layout 1,{len(figures)} margins 0.17,0.98,0.1,0.86 spacing 0.03\n"
                 f"set yrange [{len(rows) - 0.5}:-0.5]\nset key off\nset xtics font ',10'\nset grid xtics\n"
                 f"set ytics ({names}) scale 0\n")
     for key, title, is_wide in figures:
         values = [row[key] for row in rows if row[key]] or [1]
-        scale = (f"set logscale x\nset xrange [{min(values) / 3}:{max(values) * 3}]\nset xtics 100\n" if is_wide else
+        scale = (f"set logscale x\nset xrange [{min(values) / 3}:{max(values) * 3}]\nset xtics 100\n"
+                 "set format x '10^{%T}'\nunset mxtics\n" if is_wide else
                  f"set xrange [0:{max(values) * 1.1}]\nset xtics {max(float(f'{max(values) / 3:.1g}'), 1)}\n")
         points = {key: [f"{row[key] or min(values) / 3} {i}" for i, row in enumerate(rows)]}
         commands += (f"set title '{title}'\n{scale}" + plot(points, "with points linetype 1 pointsize 0.8")
