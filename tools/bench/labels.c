@@ -7,15 +7,7 @@ static enum pattern pattern;
 
 static void count_labels(struct share *share)
 {
-    uint64_t most = 0;
-    uint64_t before = label_writes(share->om);
-    for (size_t i = 0; i < share->count; i++) {
-        insert_in_pattern(share, pattern, i);
-        uint64_t after = label_writes(share->om);
-        most = after - before > most ? after - before : most;
-        before = after;
-    }
-    share->figures[0] = (double)most;
+    insert_in_pattern(share, pattern, NULL);
 }
 
 static void count(const char *name, struct trial trial, enum pattern chosen)

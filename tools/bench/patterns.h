@@ -10,16 +10,10 @@ enum pattern {
     ZIGZAG /* always between the two latest items, which halves the same gap again and again */
 };
 
-/* Makes the share's insert number `i`. */
-static inline void insert_in_pattern(const struct share *share, enum pattern pattern, size_t i)
-{
-    omshm_item *item = &share->inserted[i];
-    if (pattern == APPENDING)
-        expect(omshm_insert_before(share->om, OMSHM_TAIL, i, item));
-    else if (pattern == AT_ANCHORS || i == 0)
-        expect(omshm_insert_after(share->om, share->anchors[i], i, item));
-    else
-        expect((i % 2 ? omshm_insert_after : omshm_insert_before)(share->om, item[-1], i, item));
-}
+/*
+ * Makes the share's inserts, and sets its first figure to the most labels that one wrote. Unless
+ * `least_ns` is NULL, each of those falls to the time that its insert took.
+ */
+void insert_in_pattern(struct share *share, enum pattern pattern, uint32_t *least_ns);
 
 #endif

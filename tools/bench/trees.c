@@ -2,7 +2,6 @@
 #include "bench.h"
 #include "calls.h"
 #include "patterns.h"
-#include "progress.h"
 #include "table.h"
 #include "workers.h"
 
@@ -32,18 +31,7 @@ static uint32_t *least_ns;
 
 static void time_each_insert(struct share *share)
 {
-    uint64_t most = 0;
-    uint64_t before = label_writes(share->om);
-    for (size_t i = 0; i < share->count; i++) {
-        uint64_t start = clock_ns();
-        insert_in_pattern(share, pattern, i);
-        uint64_t ns = clock_ns() - start;
-        least_ns[i] = ns < least_ns[i] ? (uint32_t)ns : least_ns[i];
-        uint64_t after = label_writes(share->om);
-        most = after - before > most ? after - before : most;
-        before = after;
-    }
-    share->figures[0] = (double)most;
+    insert_in_pattern(share, pattern, least_ns);
 }
 
 struct worst {

@@ -65,19 +65,22 @@ uint32_t random_below(uint64_t *state, uint64_t bound)
     return (uint32_t)((bits >> 32) * bound >> 32);
 }
 
-uint64_t label_writes(omshm *om)
-{
-    omshm_stats stats = OMSHM_STATS_INIT;
-    stats.size = offsetof(omshm_stats, inserts); /* the later fields cost a system call */
-    expect(omshm_stat(om, &stats));
-    return stats.label_writes;
-}
-
 omshm_item *append_items(omshm *om, uint64_t count)
 {
     omshm_item *items = large_array(count, sizeof *items);
     for (uint64_t i = 0; i < count; i++)
         expect(omshm_insert_before(om, OMSHM_TAIL, i, &items[i]));
+    return items;
+}
+
+omshm_item *half_full_list(uint64_t count, const char *tree)
+{
+    omshm_options options = OMSHM_OPTIONS_INIT;
+    options.capacity = 2 * count;
+    shape_from(tree, &options);
+    omshm *om = scratch_create_with(&options, OMSHM_POPULATE);
+    omshm_item *items = append_items(om, count);
+    omshm_close(om);
     return items;
 }
 
@@ -102,12 +105,7 @@ static uint32_t *draw_ranks(const struct trial *trial)
 static void make_list(struct run *run)
 {
     uint64_t n = run->trial->items;
-    omshm_options options = OMSHM_OPTIONS_INIT;
-    options.capacity = 2 * n;
-    shape_from(run->trial->tree, &options);
-    omshm *om = scratch_create_with(&options, OMSHM_POPULATE);
-    run->items = append_items(om, n);
-    omshm_close(om);
+    run->items = half_full_list(n, run->trial->tree);
     run->anchors = large_array(n + LOOKAHEAD, sizeof *run->anchors);
     for (uint64_t i = 0; i < n + LOOKAHEAD; i++)
         run->anchors[i] = run->items[run->ranks[i]];

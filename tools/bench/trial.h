@@ -70,10 +70,10 @@ static inline uint64_t hold_increment(uint64_t *state)
     return 1 + (uint64_t)random_below(state, UINT32_MAX);
 }
 
-/* The labels written so far. It is quick enough to ask after every insert. */
-uint64_t label_writes(omshm *om);
-
 /* Appends `count` items, and returns their handles for the caller to free. */
 omshm_item *append_items(omshm *om, uint64_t count);
+
+/* The same in a new scratch segment with room for as many more. `tree` is as in struct trial. */
+omshm_item *half_full_list(uint64_t count, const char *tree);
 
 #endif
