@@ -207,11 +207,10 @@ int main(int argc, char **argv)
         .most = 1,
         .summary = "Find the determinacy races in the log of a fork-join program",
         .details =
-            "Without FILE, or with -, it reads standard input. The log is of a serial run: "
-            "'spawn',\n"
-            "the child's lines and 'return'; 'sync', which waits for the task's children; 'read "
-            "X'\n"
-            "and 'write X', where the location X is any word. A task syncs before it returns.\n"
+            "Without FILE, or with -, it reads standard input. The log is of a serial run:\n"
+            "'spawn', the child's lines and 'return'; 'sync', which waits for the task's\n"
+            "children; 'read X' and 'write X', where the location X is any word. A task syncs\n"
+            "before it returns. "
             "Empty lines and comments after # are skipped.\n\n"
             "A race is two accesses to one location that may run at the same time, one of them a\n"
             "write. For each such location it prints X and the two lines of its first race, with\n"

@@ -24,8 +24,7 @@ struct structure {
     /* By number. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_TABLE];
 
-    /* Fits the attachment's plans of those regions to its shape. NULL if they are the same in all.
-     */
+    /* Fits the attachment's plans of those regions to its shape. NULL if no shape changes them. */
     void (*fit)(omshm *om);
 
     /* Makes it empty, in a new segment of zeros that no one else can see. NULL if zeros do. */

@@ -138,9 +138,9 @@ enum {
  * groups split at the same time, but omshm_order() takes a step more for each level. Every call
  * means the same on every shape. Any shape but the flat one is a feature.
  *
- * K, the option tree_subtree, is about the most groups under one child of the root: 2^depth to
- * 2^32, and at most 65,536 at depth 1. The depth, the option tree_depth, is the paper's 1/e: 1
- * to 8.
+ * The depth, the option tree_depth, is from 1 to 8. K, the option tree_subtree, is about the most
+ * groups under one child of the root. It is at least 2^depth, or 2 in the exponential shape, and at
+ * most 2^32, or 65,536 at depth 1.
  */
 enum {
     OMSHM_TREE_FLAT = 0,        /* no nodes: one insert may relabel a large share of all groups */

@@ -155,8 +155,7 @@ static COLD enum outcome look_again(const struct look *look, uint32_t group, str
     return now.node == seen.node && now.child == seen.child ? strayed(look) : AGAIN;
 }
 
-/* Mends the tight nodes above the group, from the highest down. It keeps a list lock that it had.
- */
+/* Mends the tight nodes above the group, from the highest down. A list lock stays held. */
 static NOINLINE enum outcome loosen(struct look *look, uint32_t group)
 {
     struct writer *writer = look->writer;

@@ -23,7 +23,10 @@ bool omi_has_buried_ghosts(const struct writer *writer, uint64_t horizon);
 /* Whether omi_tidy() has any ghosts to look at. */
 bool omi_has_ghosts_at_hand(const struct writer *writer);
 
-/* One step for an update. While more is to be had, the writer's next updates come back. */
+/*
+ * One step for an update, and one of a tree's sweep. While more ghosts are to be had, the writer's
+ * next updates come back.
+ */
 void omi_tidy(struct writer *writer);
 
 #define TIDY_EVERY 1024U /* so that any kind of update comes to free what others have left */

@@ -145,8 +145,7 @@ static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search
     return is_all || view_has_group(view, search->group);
 }
 
-/* The list lock keeps the span that was seen as it is, and in a tree its parents the link beyond.
- */
+/* The list lock keeps the span as it was seen. In a tree its parents keep the link beyond it. */
 static enum outcome lock_span(struct writer *writer, struct search seen)
 {
     enum outcome outcome = lock_list(writer);

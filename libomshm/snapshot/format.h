@@ -10,8 +10,9 @@
  * had (generation 0 if none) and a value of 0.
  *
  * Format 2 is that of a segment with features. It has a further part for each of them but the
- * tree, whose word (segment/layout.h) lies among the features: [ features:8 ][ tree:40 ][
- * features:16 ]
+ * tree, whose word (segment/layout.h) lies among the features:
+ *
+ * features   [ features:8 ][ tree:40 ][ features:16 ]
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
