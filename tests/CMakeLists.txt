@@ -159,13 +159,16 @@ function(mutant_test name source library file right wrong symptom)
   if(broken STREQUAL text)
     message(FATAL_ERROR "${name}: ${file} no longer has '${right}'")
   endif()
+  if(file MATCHES "^list/quick/") # a header, whose guard then keeps the right one out
+    string(APPEND broken "#include \"list/quick.c\"\n")
+  endif()
   file(WRITE ${CMAKE_CURRENT_BINARY_DIR}/${name}.new "${broken}")
   configure_file(${CMAKE_CURRENT_BINARY_DIR}/${name}.new ${name}.c COPYONLY)
   check_test(${name} "${source};${CMAKE_CURRENT_BINARY_DIR}/${name}.c" ${library})
   set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
   set_tests_properties(${name} PROPERTIES
                        PASS_REGULAR_EXPRESSION "${symptom}"
-                       ENVIRONMENT "OMSHM_TEST_SECONDS=200;OMSHM_TEST_KILLS=100000")
+                       ENVIRONMENT "OMSHM_TEST_SECONDS=200;OMSHM_TEST_KILLS=100000;OMSHM_VECTORS=portable")
 endfunction()
 
 mutant_test(order_notices_items_relabelled_in_the_wrong_order list/order_test.c omshm_tiny
@@ -177,6 +180,9 @@ mutant_test(order_notices_groups_relabelled_in_the_wrong_order list/order_test.c
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look list/linearizability_test.c
             omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
             "place_holds(writer, a)" "not linearizable")
+mutant_test(linearizability_notices_a_quick_move_that_trusts_its_label list/linearizability_test.c
+            omshm_crashing_tiny list/quick/move.h "lock_try(writer, &target->lock, prospect.lock)"
+            "try_group(writer, target)" "not linearizable|damaged|I3")
 mutant_test(linearizability_notices_data_that_shows_before_its_value list/linearizability_test.c
             omshm_crashing_tiny records/change.c "BODY_PENDING |" "parcel->body | 0 *"
             "not linearizable")

@@ -66,6 +66,7 @@ struct writer {
     bool is_in_call;         /* kept for such a second writer only */
     bool has_request_out;    /* so a signal handler's call must not publish (combine/call.h) */
     uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
+    uint64_t later_slots;    /* a mask, by which it may guess where the next element lies */
     word32 *locks[HOLD_ROLES];
 
     struct view *pinned; /* `view` again, as the process mutex guards it */
@@ -74,6 +75,8 @@ struct writer {
     struct elder elder;
     uint64_t cell_batch;        /* free cells that it keeps, as last worked out */
     uint32_t updates, tidyings; /* counted for work that is done once in so many */
+    uint32_t after_batch;       /* the index after the last batch that it fetched */
+    uint32_t faulted_until;     /* the index up to which it has taken the page faults */
     uint64_t probed_at;         /* when it last asked after the owners of read sections */
     uint64_t written_off;       /* tells the shortage that it last gave up waiting on */
     uint64_t stuck_horizon;     /* at which an eviction last gave up waiting for read sections */

@@ -446,6 +446,17 @@ OMSHM_API int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *val
 /* omshm_delete() for each item. */
 OMSHM_API int omshm_delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done);
 
+/* omshm_move_before() for each item and its anchor. */
+OMSHM_API int omshm_move_many(omshm *om, const omshm_item *items, const omshm_item *anchors,
+                              size_t n, size_t *done);
+
+/*
+ * omshm_pop_front() up to `max` times (at least 1). It waits for the first item only, and stops
+ * where another would take a wait. If it has any, it returns OMSHM_OK, and *count says how many.
+ */
+OMSHM_API int omshm_pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max,
+                             size_t *count);
+
 /*
  * Sorts handles into list order, without a lock, while others insert and delete other items. They
  * may repeat, and include the ends. If one is stale the array stays as it was. If one is moved

@@ -3,6 +3,7 @@
 #include "base/atomics.h"
 #include "base/error.h"
 #include "list/quick.h"
+#include "segment/attachment.h"
 
 #include <pthread.h>
 #include <stdbool.h>
@@ -57,6 +58,21 @@ int omshm_delete(omshm *om, omshm_item item)
     return QUICK->remove(om, item);
 }
 
+int omshm_move_after(omshm *om, omshm_item item, omshm_item anchor)
+{
+    return QUICK->move_after(om, item, anchor);
+}
+
+int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor)
+{
+    return QUICK->move_before(om, item, anchor);
+}
+
+int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+{
+    return QUICK->pop_front(om, timeout_ms, entry);
+}
+
 int omshm_order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n, int8_t *cmp,
                      size_t *done)
 {
@@ -84,4 +100,25 @@ int omshm_delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done
     if (om == NULL || (n != 0 && items == NULL))
         return fail_null(om == NULL ? "om" : "items");
     return QUICK->delete_many(om, items, n, done);
+}
+
+int omshm_move_many(omshm *om, const omshm_item *items, const omshm_item *anchors, size_t n,
+                    size_t *done)
+{
+    size_t ignored;
+    done = batch_begin(done, &ignored);
+    if (om == NULL || (n != 0 && (items == NULL || anchors == NULL)))
+        return fail_null(om == NULL ? "om" : items == NULL ? "items" : "anchors");
+    return QUICK->move_many(om, items, anchors, n, done);
+}
+
+int omshm_pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max, size_t *count)
+{
+    if (count != NULL)
+        *count = 0;
+    if (om == NULL || entries == NULL || count == NULL)
+        return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
+    if (max == 0)
+        return FAIL(OMSHM_EINVAL, name_of(om), "there must be room for at least one entry");
+    return QUICK->pop_many(om, timeout_ms, entries, max, count);
 }

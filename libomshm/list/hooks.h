@@ -1,7 +1,7 @@
 /*
  * How a structure adds to the list's items: the list calls these wherever an item comes or goes. A
- * list without hooks pays nothing for them in its quick paths, and one with hooks does not use
- * those.
+ * list without hooks pays nothing for them in its quick paths, and one with hooks has only
+ * the quick move.
  */
 #ifndef OMSHM_LIST_HOOKS_H
 #define OMSHM_LIST_HOOKS_H
@@ -9,6 +9,7 @@
 #include "engine/writer.h"
 
 struct place;
+struct pop;
 
 struct list_hooks {
     /*
@@ -17,11 +18,14 @@ struct list_hooks {
      */
     enum outcome (*disturb)(struct writer *writer, uint32_t group);
 
+    /* Whether that would have nothing to do. The answer changes only under the group's lock. */
+    bool (*is_calm)(const struct view *view, uint32_t group);
+
     /* Stands in for omi_remove_item(), which it calls itself. */
     enum outcome (*remove)(struct writer *writer, const struct place *place);
 
-    /* Stands in for omshm_pop_front(), whose timeout has been verified. */
-    omi_status (*pop_front)(omshm *om, int timeout_ms, omshm_entry *entry);
+    /* Stands in for omi_pop() with the list's own attempt. */
+    omi_status (*pop)(omshm *om, struct pop *pop);
 };
 
 static ALWAYS_INLINE const struct list_hooks *hooks_of(const struct writer *writer)
@@ -32,6 +36,11 @@ static ALWAYS_INLINE const struct list_hooks *hooks_of(const struct writer *writ
 static ALWAYS_INLINE enum outcome disturb_group(struct writer *writer, uint32_t group)
 {
     return LIKELY(hooks_of(writer) == NULL) ? DONE : hooks_of(writer)->disturb(writer, group);
+}
+
+static ALWAYS_INLINE bool is_calm(const struct view *view, uint32_t group)
+{
+    return LIKELY(view->om->hooks == NULL) || view->om->hooks->is_calm(view, group);
 }
 
 #endif

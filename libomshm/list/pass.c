@@ -3,6 +3,7 @@
 #include "base/error.h"
 #include "engine/lock.h"
 #include "list/compare.h"
+#include "list/fetch.h"
 #include "list/group.h"
 #include "list/section.h"
 #include "list/shortcuts.h"
@@ -194,6 +195,8 @@ omi_status omi_pass_collect(struct pass *pass)
         pass->length++;
         step->lock = LOAD(&groups_of(view)[step->group].lock);
         pass->met_lock |= lock_owner(step->lock) != 0;
+        if (pass->length > 1 && stretch->forward && stretch->wanted > 1)
+            omi_fetch_onward(view, step->group);
         struct sighting landing = {0, 0};
         collect(pass, step, stretch, &landing);
         if (LIKELY(stretch->count == stretch->wanted) || pass->strayed || pass->stopped_short)

@@ -2,6 +2,7 @@
 
 #include "list/compare.h"
 #include "list/delete.h"
+#include "list/fetch.h"
 #include "list/sleepers.h"
 #include "list/update.h"
 #include "list/walk.h"
@@ -155,6 +156,8 @@ static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop
         return omi_pop_found_none(writer, pop);
     pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
     pop_wake_next(writer, pop, place);
+    if (!back && occupancy_count(LOAD(&groups_of(view)[place.group].occupancy)) == 1)
+        omi_fetch_onward(view, place.group);
     return omi_remove_item(writer, &place);
 }
 
@@ -208,17 +211,26 @@ omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop)
     return status == OMSHM_OK && pop->empty ? await_item(om, attempt, pop) : status;
 }
 
-int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+static omi_status pop_first(omshm *om, struct pop *pop, omshm_entry *entry)
+{
+    omi_status status =
+        om->hooks != NULL ? om->hooks->pop(om, pop) : omi_pop(om, try_pop_front, pop);
+    if (status == OMSHM_OK && entry != NULL)
+        *entry = pop->entry;
+    return status;
+}
+
+omi_status omi_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 {
     if (UNLIKELY(timeout_ms < -1))
         return omi_verify_timeout(om, timeout_ms);
     if (UNLIKELY(om == NULL))
         return fail_null("om");
-    if (om->hooks != NULL)
-        return om->hooks->pop_front(om, timeout_ms, entry);
-    struct pop pop = {.limit.timeout_ms = timeout_ms};
-    omi_status status = omi_pop(om, try_pop_front, &pop);
-    if (status == OMSHM_OK && entry != NULL)
-        *entry = pop.entry;
-    return status;
+    return pop_first(om, &(struct pop){.limit.timeout_ms = timeout_ms}, entry);
+}
+
+bool omi_pop_at_once(omshm *om, omshm_entry *entry)
+{
+    struct pop pop = {.bounds_locks = true, .limit.deadline = LONG_AGO};
+    return pop_first(om, &pop, entry) == OMSHM_OK;
 }

@@ -26,7 +26,13 @@ struct pop {
  */
 omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop);
 
-/* That attempt, for a list without hooks. */
+/* omshm_pop_front() in any circumstances. */
+omi_status omi_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
+
+/* The same if that takes no sleep, whether for an item or for a lock. */
+bool omi_pop_at_once(omshm *om, omshm_entry *entry);
+
+/* The attempt for omi_pop(), for a list without hooks. */
 enum outcome omi_try_pop(struct writer *writer, void *pop);
 
 /* What any such attempt does first. */

@@ -9,6 +9,7 @@
 #include "list/counts.h"
 #include "list/limbo.h"
 #include "list/reclaim.h"
+#include "segment/mapping.h"
 
 #include <inttypes.h>
 
@@ -17,6 +18,8 @@
 #define PATIENCE_BEFORE_FAILING_NS (250 * NS_PER_MS)
 #define FIRST_PAUSE_NS UINT64_C(20000)
 #define LONGEST_PAUSE_NS (8 * NS_PER_MS)
+
+#define FAULT_AHEAD 8192U /* indices, which with their groups take 60 small pages at most */
 
 #define FULL "an insert needs room for 1 item and 0 are free at its max_capacity of %" PRIu64
 
@@ -148,11 +151,33 @@ static omi_status last_resort(struct writer *writer)
     return is_final(grown) ? as_status(grown) : OMSHM_OK;
 }
 
+/*
+ * A writer whose batches of indices follow each other is filling fresh memory by itself. One system
+ * call for many pages then costs less than a fault for each.
+ */
+static void fault_ahead(struct writer *writer)
+{
+    const struct view *view = writer->view;
+    uint64_t cache = LOAD(&writer->slot->cache);
+    bool follows = chain_first(cache) == writer->after_batch;
+    writer->after_batch = chain_first(cache) + chain_count(cache);
+    if (!follows || writer->after_batch <= writer->faulted_until ||
+        (view->om->flags & OMSHM_POPULATE))
+        return;
+    writer->faulted_until = chain_first(cache) + FAULT_AHEAD;
+    omi_fault_in(view, REGION_POSITIONS, chain_first(cache), FAULT_AHEAD);
+    omi_fault_in(view, REGION_VALUES, chain_first(cache), FAULT_AHEAD);
+    omi_fault_in(view, REGION_GROUPS, LOAD(&list_header(writer->header)->groups.fresh),
+                 FAULT_AHEAD / INDICES_PER_GROUP);
+}
+
 omi_status omi_supply_indices(struct writer *writer)
 {
     if (omi_has_ghosts_at_hand(writer))
         omi_tidy(writer);
     enum outcome outcome = refill(writer);
+    if (outcome == DONE)
+        fault_ahead(writer);
     return outcome == NO_INDEX ? last_resort(writer) : as_status(outcome);
 }
 

@@ -47,10 +47,16 @@ void omi_records_maintain(struct writer *writer)
     omi_keys_spread(writer);
 }
 
+static bool has_no_mark(const struct view *view, uint32_t group)
+{
+    return LOAD(&marks_of(view)[group]) == 0;
+}
+
 static const struct list_hooks hooks = {
     .disturb = omi_mark_clear,
+    .is_calm = has_no_mark,
     .remove = omi_remove_record,
-    .pop_front = omi_records_pop_front,
+    .pop = omi_records_pop,
 };
 
 /* clang-format off */

@@ -54,6 +54,7 @@ omi_status omi_records_check(const struct view *view, struct tally *cells);
 extern const struct snapshot_part omi_records_part;
 
 /* take.c */
-omi_status omi_records_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
+struct pop;
+omi_status omi_records_pop(omshm *om, struct pop *pop);
 
 #endif

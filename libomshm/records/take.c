@@ -99,12 +99,11 @@ static omi_status run_take(omshm *om, struct take *take)
     return status;
 }
 
-omi_status omi_records_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+omi_status omi_records_pop(omshm *om, struct pop *pop)
 {
-    struct take take = {.pop.limit.timeout_ms = timeout_ms};
+    struct take take = {.pop = *pop};
     omi_status status = run_take(om, &take);
-    if (status == OMSHM_OK && entry != NULL)
-        *entry = take.pop.entry;
+    pop->entry = take.pop.entry;
     return status;
 }
 

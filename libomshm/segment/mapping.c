@@ -205,6 +205,18 @@ bool omi_fault_holes_in(const struct view *view, enum scale scale, uint64_t from
     return true;
 }
 
+void omi_fault_in(const struct view *view, unsigned region, uint64_t first, uint64_t count)
+{
+    const omshm *om = view->om;
+    uint64_t each = om->regions[region].shape.element_bytes;
+    uint64_t start = first * each / om->identity.page_bytes * om->identity.page_bytes;
+    uint64_t end = min64(first + count, view->arrays[region].last + 1) * each;
+    int saved = errno;
+    if (end > start)
+        madvise((char *)view->arrays[region].start + start, end - start, MADV_POPULATE_WRITE);
+    errno = saved;
+}
+
 static void populate_view(const omshm *om, const struct extents *extents, const struct view *view)
 {
     for (unsigned region = 0; region < REGION_TABLE; region++) {

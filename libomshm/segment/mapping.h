@@ -19,6 +19,9 @@ void omi_populate_holes(const struct view *view, enum scale scale, uint64_t from
 /* Gives those cells their memory by page faults, which no failure undoes. False if it cannot. */
 bool omi_fault_holes_in(const struct view *view, enum scale scale, uint64_t from, uint64_t to);
 
+/* Takes the page faults of so many elements at once. They have memory, if the view reaches them. */
+void omi_fault_in(const struct view *view, unsigned region, uint64_t first, uint64_t count);
+
 void omi_view_free(struct view *view);
 
 /* Does nothing the second time. */

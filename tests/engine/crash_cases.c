@@ -253,7 +253,7 @@ void walk_cases(void)
     walk_watching();
     walk_inheritance();
     walk_waiting(NULL);
-    walk_waiting("quick.c");
+    walk_waiting("quick/turn.h");
     walk_waiting("wait.c");
     walk_waiting("bell.c");
     walk_refusals();

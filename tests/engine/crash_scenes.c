@@ -225,6 +225,48 @@ static void insert_and_delete_many(omshm *om, struct model *model)
     }
 }
 
+/* The items lie in three groups, and one delete follows another in the same group. */
+static void delete_many_hand_over_hand(omshm *om, struct model *model)
+{
+    static const size_t ranks[] = {90, 50, 49, 3};
+    omshm_item items[COUNT_OF(ranks)];
+    set_one(om, model);
+    for (size_t i = 0; i < COUNT_OF(ranks); i++)
+        items[i] = model->entries[ranks[i]].item;
+    REQUIRE_OK(omshm_delete_many(om, items, COUNT_OF(items), NULL));
+    for (size_t i = 0; i < COUNT_OF(ranks); i++) {
+        model_take(model, ranks[i]);
+        acknowledge(model);
+    }
+}
+
+static void delete_many_in_a_section(omshm *om, struct model *model)
+{
+    REQUIRE_OK(omshm_read_lock(om));
+    delete_many_hand_over_hand(om, model);
+    REQUIRE_OK(omshm_read_unlock(om));
+}
+
+static void move_and_pop_many(omshm *om, struct model *model)
+{
+    const omshm_item items[] = {model->entries[0].item, model->entries[1].item,
+                                model->entries[2].item};
+    const omshm_item anchors[] = {OMSHM_TAIL, OMSHM_TAIL, OMSHM_TAIL};
+    REQUIRE_OK(omshm_move_many(om, items, anchors, COUNT_OF(items), NULL));
+    for (size_t i = 0; i < COUNT_OF(items); i++) {
+        omshm_entry first = model_take(model, 0);
+        model_put(model, model->count, first);
+        acknowledge(model);
+    }
+    omshm_entry entries[3];
+    size_t count;
+    REQUIRE_OK(omshm_pop_many(om, 0, entries, COUNT_OF(entries), &count));
+    for (size_t i = 0; i < count; i++) {
+        model_take(model, 0);
+        acknowledge(model);
+    }
+}
+
 static void reserve(omshm *om, struct model *model)
 {
     (void)model;
@@ -303,6 +345,9 @@ const struct scene scenes[] = {
     {"a run that pins its items", 16, .items = 3, .act = insert_run, .batch = 4},
     {"a run in a section", 16, .items = 3, .act = insert_run_in_a_section, .batch = 4},
     {"batches", 400, .items = 5, .act = insert_and_delete_many, .batch = 3},
+    {"deletes hand over hand", 400, .items = 100, .act = delete_many_hand_over_hand, .batch = 4},
+    {"the same in a section", 400, .items = 100, .act = delete_many_in_a_section, .batch = 4},
+    {"batches of moves and pops", 400, .items = 50, .act = move_and_pop_many, .batch = 3},
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},
     {"a check", 16, .items = 5, .act = check},

@@ -1,6 +1,7 @@
 /* How writers wait for a lock, for room and for items. Work is counted in steps, not in time. */
 #include "crash_points.h"
 #include "holder.h"
+#include "samples.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -111,7 +112,7 @@ START_TEST(a_stopped_writer_hangs_no_insert_at_max_capacity)
     REQUIRE_OK(omshm_delete_many(attach(name, 0), items + 500, (size_t)_i, NULL));
     pid_t stopped = start_child();
     if (stopped == 0) {
-        crash_arm(1, "move.c", stop_self);
+        crash_arm(1, "set.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
     }
     REQUIRE(has_stopped(stopped));
@@ -131,7 +132,7 @@ START_TEST(room_that_a_stopped_writer_holds_is_waited_for_once)
     pid_t stopped = start_child();
     if (stopped == 0) {
         REQUIRE_OK(omshm_delete(om, items[1]));
-        crash_arm(1, "move.c", stop_self);
+        crash_arm(1, "set.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
         _exit(0);
     }
@@ -147,6 +148,33 @@ START_TEST(room_that_a_stopped_writer_holds_is_waited_for_once)
     kill(stopped, SIGCONT);
     join_child(stopped);
     append(om, 0);
+    free(items);
+}
+END_TEST
+
+/* The stopped process holds the last group. With _i the segment has records. */
+START_TEST(pop_many_returns_what_it_has_rather_than_wait_for_a_lock)
+{
+    const char *name = fresh_name();
+    omshm *om = _i ? create_records(name, 0, 0, 0) : create_segment(name, 0, 0);
+    omshm_item *items = fill(om, 100);
+    pid_t stopped = start_child();
+    if (stopped == 0) {
+        crash_arm(1, "set.c", stop_self);
+        REQUIRE_OK(omshm_set(om, items[99], 99));
+        _exit(0);
+    }
+    REQUIRE(has_stopped(stopped));
+    omshm_entry entries[100];
+    size_t first;
+    size_t rest;
+    REQUIRE(omshm_pop_many(om, -1, entries, 100, &first) == OMSHM_OK && first > 40 && first < 100);
+    kill(stopped, SIGCONT);
+    join_child(stopped);
+    REQUIRE(omshm_pop_many(om, -1, entries + first, 100 - first, &rest) == OMSHM_OK);
+    REQUIRE_EQUAL(first + rest, 100);
+    for (size_t i = 0; i < 100; i++)
+        REQUIRE_EQUAL(entries[i].item, items[i]);
     free(items);
 }
 END_TEST
@@ -234,6 +262,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, other_traffic_does_not_put_a_timeout_off);
     tcase_add_loop_test(tests, a_stopped_writer_hangs_no_insert_at_max_capacity, 0, 3);
     tcase_add_test(tests, room_that_a_stopped_writer_holds_is_waited_for_once);
+    tcase_add_loop_test(tests, pop_many_returns_what_it_has_rather_than_wait_for_a_lock, 0, 2);
     tcase_add_test(tests, one_job_wakes_one_consumer);
     tcase_add_test(tests, consumers_wake_each_other_while_jobs_are_left);
     tcase_add_test(tests, a_consumer_that_dies_on_waking_strands_no_job);

@@ -23,14 +23,22 @@ static struct {
     bool acted[];
 } * track;
 
+/* `file` is the end of a path. */
+static bool is_in(const struct crash_point *point, const char *file)
+{
+    size_t path = strlen(point->file);
+    size_t end = strlen(file);
+    return path > end && point->file[path - end - 1] == '/' &&
+           strcmp(point->file + path - end, file) == 0;
+}
+
 void omi_crash_point_pass(const struct crash_point *point)
 {
     fuse.passed++;
     fuse.recent = fuse.recent << 16 | (uint16_t)(point - __start_crash_points);
     if (fuse.always)
         fuse.action();
-    if (fuse.left == 0 || (fuse.file != NULL && strcmp(basename(point->file), fuse.file) != 0) ||
-        --fuse.left != 0)
+    if (fuse.left == 0 || (fuse.file != NULL && !is_in(point, fuse.file)) || --fuse.left != 0)
         return;
     if (track != NULL) {
         track->context = fuse.recent;
@@ -112,8 +120,7 @@ size_t crash_points_missed(size_t *total)
         bool first = true;
         bool reached = false;
         for (size_t j = 0; j < point_count(); j++) {
-            if (points[j].line == points[i].line &&
-                strcmp(basename(points[j].file), basename(points[i].file)) == 0) {
+            if (points[j].line == points[i].line && strcmp(points[j].file, points[i].file) == 0) {
                 first &= j >= i;
                 reached |= track->acted[j];
             }

@@ -1,0 +1,49 @@
+/* Move. It commits with the store of the item's new position word, and needs no intent. */
+#ifndef OMSHM_LIST_MOVE_H
+#define OMSHM_LIST_MOVE_H
+
+#include "list/place.h"
+
+/* `gap` is the one beside `to`. */
+static ALWAYS_INLINE bool is_there_already(const struct place *from, const struct place *to,
+                                           struct gap gap)
+{
+    return from->group == to->group && (from->label == gap.low || from->label == gap.high);
+}
+
+/* The label nearest the usual choice that no item can have had here before (I9), or 0. */
+static ALWAYS_INLINE uint32_t label_for_move(const struct group *target, struct gap gap,
+                                             uint64_t occupancy)
+{
+    if (UNLIKELY(!gap_is_usable(gap, occupancy)))
+        return 0;
+    uint32_t departed = LOAD(&target->departed);
+    uint32_t usual = gap_label(gap, occupancy);
+    if (LIKELY((departed & departed_bit(usual)) == 0))
+        return usual;
+    for (uint32_t distance = 1; distance < 32; distance++) {
+        if (usual + distance < gap.high && (departed & departed_bit(usual + distance)) == 0)
+            return usual + distance;
+        if (usual > gap.low + distance && (departed & departed_bit(usual - distance)) == 0)
+            return usual - distance;
+    }
+    return 0;
+}
+
+/* The caller holds both groups, and then clears the slot that the item has left. */
+static ALWAYS_INLINE void move_commit(const struct view *view, struct slot *slot,
+                                      const struct place *from, struct group *source,
+                                      struct group *target, uint64_t occupancy, uint32_t group,
+                                      uint32_t label)
+{
+    uint32_t index = (uint32_t)handle_index(from->item);
+    group_fill(target, occupancy, label, index);
+    STORE(&source->departed, LOAD(&source->departed) | departed_bit(from->label));
+    STORE(&positions_of(view)[index], position_moved(from->position, group, label));
+    INCREMENT(&list_slot(slot)->label_writes);
+}
+
+/* A move in any circumstances. */
+omi_status omi_move(omshm *om, omshm_item item, omshm_item anchor, bool after);
+
+#endif

@@ -1,0 +1,118 @@
+/* The usual pop: the first item is live, and leaves its group to others. */
+#ifndef OMSHM_LIST_QUICK_POP_H
+#define OMSHM_LIST_QUICK_POP_H
+
+#include "list/delete.h"
+#include "list/fetch.h"
+#include "list/pop.h"
+#include "list/quick/turn.h"
+
+/* Whether the group has an item, and need not be unlinked if that leaves (I4). */
+static ALWAYS_INLINE bool can_spare_item(const struct view *view, const struct group *group,
+                                         uint32_t number)
+{
+    uint32_t count = occupancy_count(LOAD(&group->occupancy));
+    return LIKELY(count > 1) || (count == 1 && is_alone(view, 0, number));
+}
+
+/*
+ * The slot of the first item in a held group. Items that arrived one after the other lie in
+ * consecutive slots, so it tries the one after the writer's last, which spares a wait for a search.
+ */
+static ALWAYS_INLINE uint32_t slot_of_first(struct writer *writer, const struct group *group)
+{
+    uint64_t used = occupancy_mask(LOAD(&group->occupancy));
+    uint64_t later = used & writer->later_slots;
+    uint32_t slot = first_slot(UNPREDICTABLE(later != 0) ? later : used);
+    uint32_t label = label_above(group, 0);
+    if (UNLIKELY(LOAD(&group->labels[slot]) != label))
+        slot = slot_labelled(group, label);
+    writer->later_slots = ~UINT64_C(1) << slot;
+    return slot;
+}
+
+enum popped { NONE, ONE, ONE_AND_TURN_ENDED };
+
+static ALWAYS_INLINE enum popped pop_from(struct writer *writer, const struct view *view,
+                                          struct group *group, uint32_t number, omshm_entry *entry)
+{
+    uint32_t vacated = slot_of_first(writer, group);
+    uint32_t index = LOAD(&group->indices[vacated]);
+    if (UNLIKELY(!view_has_index(view, index)))
+        return NONE;
+    word64 *word = &positions_of(view)[index];
+    uint64_t position = LOAD(word);
+    if (UNLIKELY(position >> GROUP_SHIFT != number)) /* a ghost, or damage */
+        return NONE;
+    struct place place = place_make(handle_make(index, position), position);
+    if (LIKELY(entry != NULL))
+        *entry = (omshm_entry){place.item, LOAD(&values_of(view)[index])};
+    if (UNLIKELY(!delete_commit(writer->header, writer->slot, word, &place))) {
+        omi_delete_as_ghost(writer, place.item, group);
+        return ONE_AND_TURN_ENDED;
+    }
+    group_clear(group, vacated);
+    return ONE;
+}
+
+/* Takes up to `max` items under one hold of the front group, and returns how many. */
+static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entries, size_t max)
+{
+    const struct view *view = writer->view;
+    uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
+    if (UNLIKELY(!view_has_group(view, front)))
+        return 0;
+    struct group *group = &groups_of(view)[front];
+    if (UNLIKELY(!can_spare_item(view, group, front)))
+        return 0;
+    if (!quick_lock(writer, writer->slot, group, front) || !may_go_on(view, writer->header) ||
+        UNLIKELY(differs(&list_header(writer->header)->front, front))) {
+        give_up();
+        return 0;
+    }
+    size_t count = 0;
+    while (count < max && LIKELY(can_spare_item(view, group, front))) {
+        enum popped popped =
+            pop_from(writer, view, group, front, count == 0 ? entries : entries + count);
+        if (UNLIKELY(popped == NONE))
+            break;
+        count++;
+        if (UNLIKELY(popped == ONE_AND_TURN_ENDED))
+            return count;
+    }
+    struct slot *slot = writer->slot;
+    quick_unlock(slot, group);
+    bell_answer(slot);
+    if (UNLIKELY(chain_count(LOAD(&slot->cache)) >= writer->spill_at))
+        writer->needs_tidying = true;
+    tidy_if_due(writer);
+    return count;
+}
+
+static omi_status pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
+{
+    struct writer *writer = current_writer(om, true);
+    return LIKELY(writer != NULL) && LIKELY(timeout_ms >= -1) &&
+                   LIKELY(pop_usually(writer, entry, 1) != 0)
+               ? OMSHM_OK
+               : omi_pop_front(om, timeout_ms, entry);
+}
+
+static omi_status pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max,
+                           size_t *count)
+{
+    omi_status status = pop_front(om, timeout_ms, entries);
+    if (status != OMSHM_OK)
+        return status;
+    size_t taken = 1;
+    for (size_t more = 1; more != 0 && taken < max; taken += more) {
+        struct writer *writer = current_writer(om, true);
+        more = writer != NULL ? pop_usually(writer, entries + taken, max - taken) : 0;
+        if (more == 0)
+            more = omi_pop_at_once(om, entries + taken);
+    }
+    *count = taken;
+    return OMSHM_OK;
+}
+
+#endif
