@@ -26,9 +26,10 @@ add_executable(omshm-bench
                bench/traces.c bench/records.c bench/claims.c bench/shift.c bench/lru.c
                bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
                bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
-               bench/patterns.c bench/trees.c bench/locks.c)
+               bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c
+               bench/channel.c bench/handover.c)
 target_link_libraries(omshm-bench PRIVATE
-                      omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m
+                      omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
                       ${CMAKE_DL_LIBS})
 option(OMSHM_LMDB "Let omshm-bench compare with LMDB, if that is installed" ON)
 pkg_check_modules(LMDB QUIET IMPORTED_TARGET lmdb)

@@ -37,6 +37,28 @@ class Bench(ProgramTest):
             self.assertAlmostEqual(row["ratio"], row["peer_ns"] / row["ns"], delta=row["ratio"] / 50 + 0.01)
         self.assertIn("printed no", self.run_program("omshm-bench", *words, "true", status=1)[1])
 
+    def test_the_peer_gets_the_same_kind_of_pages(self):
+        peer = self.folder / "peer"
+        peer.write_text('#!/bin/sh\nfor name in Insert Order Delete Mixed; do\n'
+                        'echo "Test$name costs(ms): 1${GLIBC_TUNABLES#glibc.malloc.hugetlb=}"; done\n')
+        peer.chmod(0o700)
+        words = ["paper", "--items", "5k", "--runs", 1, "--workers", 1, "--case", "max", "--peer", peer]
+        self.assertEqual(self.bench(*words)["paper"][0]["peer_ns"], 2000)
+        self.assertEqual(self.bench(*words, "--huge")["paper"][0]["peer_ns"], 2200)
+
+    def test_everyday_calls_are_timed(self):
+        words = ["everyday", "--items", "3k", "--runs", 1]
+        self.assertEqual(sum(row["ns"] > 0 for row in self.bench(*words)["everyday"]), 9)
+        self.assertEqual([row["call"] for row in self.bench(*words, "--call", "_many", "--capacity", 16)["everyday"]],
+                         ["move_many", "pop_many"])
+        self.refused(2, "names no row", *words, "--call", "sort", program="omshm-bench")
+
+    def test_values_are_handed_over_through_each_channel(self):
+        rows = {row["channel"]: row for row in self.bench("handover", "--items", "5k", "--runs", 1)["handover"]}
+        for channel in ("omshm", "pipe", "ring under a mutex"):
+            self.assertTrue(rows[channel]["batched_million_s"] > 0 < rows[channel]["waking_us"], rows)
+        self.assertIn("POSIX message queue", rows)
+
     def test_inserts_write_few_labels(self):
         writes = {row["case"]: row["per_insert"] for row in self.bench("labels", "--items", "200k")["labels"]}
         self.assertTrue(1 <= writes["Max"] <= 4 and 1 <= writes["Append"] <= 2, writes)

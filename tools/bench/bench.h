@@ -39,6 +39,7 @@ extern const struct cli_command snapshot_command, crowd_command, consumers_comma
 extern const struct cli_command records_command, claims_command, shift_command;
 extern const struct cli_command hold_command, ranks_command, merges_command, mst_command;
 extern const struct cli_command connected_command, heaps_command, batches_command;
-extern const struct cli_command tree_command, shapes_command, locks_command;
+extern const struct cli_command tree_command, shapes_command, locks_command, everyday_command,
+    handover_command;
 
 #endif

@@ -29,7 +29,10 @@ static int run_labels(const struct cli_args *args)
         {"case", TEXT_COLUMN}, {"splits", 0},      {"rebalances", 0}, {"label_writes", 0},
         {"per_insert", 2},     {"most_in_one", 0}, {"root_locks", 0}, {NULL, 0}};
     struct plan plan = plan_from(args, "1", 1);
-    struct trial trial = {plan.first_case, 1, plan.items, 0, cli_text(args, "tree")};
+    struct trial trial = {.relabel_case = plan.first_case,
+                          .workers = 1,
+                          .items = plan.items,
+                          .tree = cli_text(args, "tree")};
     table_begin("labels", "Labels that the inserts wrote", columns);
     for (; trial.relabel_case < plan.end_case; trial.relabel_case++)
         count(case_names[trial.relabel_case], trial, AT_ANCHORS);

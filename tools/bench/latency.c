@@ -104,7 +104,9 @@ static int run_latency(const struct cli_args *args)
                 columns);
     for (enum relabel_case which = plan.first_case; which < plan.end_case; which++) {
         struct timing timings[4];
-        trial_run(&(struct trial){which, plan.workers[0], plan.items, 0, NULL}, phases, timings);
+        trial_run(
+            &(struct trial){.relabel_case = which, .workers = plan.workers[0], .items = plan.items},
+            phases, timings);
         for (size_t i = 0; phases[i] != NULL; i++)
             table_row(case_names[which], phases[i]->name, timings[i].figures[0],
                       timings[i].figures[1], timings[i].figures[2]);

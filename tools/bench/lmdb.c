@@ -131,7 +131,10 @@ static int run_lmdb(const struct cli_args *args)
     double samples[2][3][MOST_RUNS];
     for (unsigned run = 0; run < plan.runs; run++) {
         double ns[2][EXPERIMENTS + 1];
-        time_experiments(&(struct trial){CASE_NO, 1, plan.items, run, NULL}, ns[0]);
+        time_experiments(
+            &(struct trial){
+                .relabel_case = CASE_NO, .workers = 1, .items = plan.items, .seed = run},
+            ns[0]);
         time_lmdb(plan.items, run, ns[1]);
         for (unsigned i = 0; i < 6; i++)
             samples[i / 3][i % 3][run] = ns[i / 3][i % 3];

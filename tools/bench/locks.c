@@ -119,7 +119,7 @@ static void work(const struct worker *worker, void *unused)
 /* With one worker it times the inserts, and with two it samples them. */
 static struct board run_once(uint64_t items, const char *shape, unsigned workers)
 {
-    omshm_item *first = half_full_list(items, shape);
+    omshm_item *first = half_full_list(&(struct trial){.items = items, .tree = shape});
     omshm_item *anchors = allocated(items, sizeof *anchors);
     for (uint64_t i = 0, state = 0; i < items; i++)
         anchors[i] = first[random_below(&state, items)];

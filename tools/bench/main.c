@@ -59,6 +59,8 @@ int plan_done(void)
 int main(int argc, char **argv)
 {
     static const struct cli_command *const commands[] = {&paper_command,
+                                                         &everyday_command,
+                                                         &handover_command,
                                                          &labels_command,
                                                          &tree_command,
                                                          &shapes_command,

@@ -107,7 +107,10 @@ static int run_paper(const struct cli_args *args)
     for (unsigned team = 0; team < plan.teams; team++) {
         for (enum relabel_case which = plan.first_case; which < plan.end_case; which++) {
             struct cell *cell = &cells[team][which];
-            *cell = measure((struct trial){which, plan.workers[team], plan.items, 0, NULL},
+            *cell = measure((struct trial){.relabel_case = which,
+                                           .workers = plan.workers[team],
+                                           .items = plan.items,
+                                           .as_default = cli_text(args, "huge") == NULL},
                             plan.runs, cli_text(args, "peer"));
             for (unsigned i = 0; i < EXPERIMENTS; i++)
                 table_row(case_names[which], experiment_names[i], (double)plan.workers[team],
@@ -126,12 +129,14 @@ const struct cli_command paper_command = {
     .name = "paper",
     .operands = "",
     .summary = "Time Insert, Order, Delete and Mixed in the paper's four cases",
-    .details = "A ratio is the peer's time over ours: above 1, omshm is faster.",
+    .details = "A ratio is the peer's time over ours: above 1, omshm is faster. Both sides "
+               "have\nsmall pages, and omshm is attached without flags.",
     .options = {ITEMS_OPTION,
                 WORKERS_OPTION("1,2"),
                 RUNS_OPTION("3"),
                 CASE_OPTION,
                 JSON_OPTION,
+                {"huge", NULL, "give both sides huge pages, and omshm its page faults beforehand"},
                 {"peer", "BINARY", "also run the authors' program, Parallel-OM"}},
     .run = run_paper,
 };

@@ -42,7 +42,8 @@ static int run_strong(const struct cli_args *args)
         double ns[MOST_TEAMS][EXPERIMENTS + 1];
         struct trial trials[MOST_TEAMS] = {0};
         for (unsigned team = 0; team < plan.teams; team++)
-            trials[team] = (struct trial){which, plan.workers[team], plan.items, 0, NULL};
+            trials[team] = (struct trial){
+                .relabel_case = which, .workers = plan.workers[team], .items = plan.items};
         time_medians(trials, plan.teams, plan.runs, ns);
         for (unsigned team = 0; team < plan.teams; team++) {
             for (unsigned i = 0; i <= EXPERIMENTS; i++)
@@ -79,8 +80,9 @@ static int run_weak(const struct cli_args *args)
             double ns[LENGTHS][EXPERIMENTS + 1];
             struct trial trials[LENGTHS];
             for (unsigned step = 0; step < LENGTHS; step++)
-                trials[step] =
-                    (struct trial){which, plan.workers[team], plan.items * factors[step], 0, NULL};
+                trials[step] = (struct trial){.relabel_case = which,
+                                              .workers = plan.workers[team],
+                                              .items = plan.items * factors[step]};
             time_medians(trials, LENGTHS, plan.runs, ns);
             for (unsigned step = 0; step < LENGTHS; step++) {
                 for (unsigned i = 0; i <= EXPERIMENTS; i++)
@@ -112,7 +114,10 @@ static int run_stability(const struct cli_args *args)
         for (enum relabel_case which = plan.first_case; which < plan.end_case; which++) {
             for (unsigned run = 1; run <= plan.runs; run++) {
                 double ns[EXPERIMENTS + 1];
-                time_experiments(&(struct trial){which, plan.workers[team], plan.items, run, NULL},
+                time_experiments(&(struct trial){.relabel_case = which,
+                                                 .workers = plan.workers[team],
+                                                 .items = plan.items,
+                                                 .seed = run},
                                  ns);
                 table_row(case_names[which], (double)plan.workers[team], (double)run, ns[0], ns[1],
                           ns[2], ns[3]);

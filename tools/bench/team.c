@@ -65,7 +65,7 @@ void team_meet(void)
 }
 
 struct orders {
-    unsigned count;
+    unsigned flags, count;
     void (*work)(const struct worker *worker, void *context);
     void *context;
     int attached; /* a pipe to close on attaching */
@@ -76,21 +76,21 @@ static void serve(unsigned number, const void *context)
     const struct orders *orders = context;
     struct worker worker = {number, orders->count, NULL};
     machine_pin(number);
-    must(omshm_open(name, OMSHM_POPULATE, NULL, &worker.om));
+    must(omshm_open(name, orders->flags, NULL, &worker.om));
     close(orders->attached);
     scratch_unlink();
     orders->work(&worker, orders->context);
 }
 
-void team_run(unsigned count, void (*work)(const struct worker *worker, void *context),
-              void *context)
+void team_run_with(unsigned flags, unsigned count,
+                   void (*work)(const struct worker *worker, void *context), void *context)
 {
     barrier = shared_array(1, sizeof *barrier);
     share_barrier(barrier, count);
     int attached[2]; /* reads as ended once every worker has attached or died */
     if (pipe(attached) != 0)
         die("cannot make a pipe: %s", strerror(errno));
-    workers_start(count, serve, &(struct orders){count, work, context, attached[1]});
+    workers_start(count, serve, &(struct orders){flags, count, work, context, attached[1]});
     close(attached[1]);
     for (char byte; read(attached[0], &byte, 1) < 0 && errno == EINTR;)
         continue;
@@ -98,4 +98,10 @@ void team_run(unsigned count, void (*work)(const struct worker *worker, void *co
     scratch_unlink();
     workers_await(count);
     shared_free(barrier, 1, sizeof *barrier);
+}
+
+void team_run(unsigned count, void (*work)(const struct worker *worker, void *context),
+              void *context)
+{
+    team_run_with(OMSHM_POPULATE, count, work, context);
 }

@@ -24,6 +24,10 @@ struct worker {
 void team_run(unsigned count, void (*work)(const struct worker *worker, void *context),
               void *context);
 
+/* The same for workers that attach with these flags, and not with OMSHM_POPULATE. */
+void team_run_with(unsigned flags, unsigned count,
+                   void (*work)(const struct worker *worker, void *context), void *context);
+
 /* Returns once all workers have called it. */
 void team_meet(void);
 

@@ -53,8 +53,10 @@ static void find_worst(const struct plan *plan, const char *shape, enum pattern 
     pattern = chosen;
     memset(least_ns, 0xff, plan->items * sizeof *least_ns);
     for (unsigned run = 0; run < plan->runs; run++) {
-        trial_run(&(struct trial){CASE_MAX, 1, plan->items, 0, shape},
-                  (const struct phase *[]){&phase, NULL}, &timing);
+        trial_run(
+            &(struct trial){
+                .relabel_case = CASE_MAX, .workers = 1, .items = plan->items, .tree = shape},
+            (const struct phase *[]){&phase, NULL}, &timing);
         worst->labels = fmax(worst->labels, timing.figures[0]);
         note_root_share(worst, &timing);
     }
@@ -78,7 +80,12 @@ static int run_shapes(const struct cli_args *args)
     size_t count = chosen[1] != NULL ? 2 : SHAPES;
     for (unsigned run = 0; run < plan.runs; run++) {
         for (size_t i = 0; i < count; i++) {
-            trial_run(&(struct trial){CASE_NO, 1, plan.items, run, names[i]}, phases, timings[i]);
+            trial_run(&(struct trial){.relabel_case = CASE_NO,
+                                      .workers = 1,
+                                      .items = plan.items,
+                                      .seed = run,
+                                      .tree = names[i]},
+                      phases, timings[i]);
             ns[i][0][run] = timings[i][0].ns;
             ns[i][1][run] = timings[i][1].ns;
             table_fit(names[i]);
@@ -146,7 +153,9 @@ static int run_tree(const struct cli_args *args)
     double sum = 0;
     for (unsigned team = 0; team < plan.teams; team++)
         for (enum relabel_case which = plan.first_case; which < plan.end_case; which++)
-            sum += compare_with_flat((struct trial){which, plan.workers[team], plan.items, 0, NULL},
+            sum += compare_with_flat((struct trial){.relabel_case = which,
+                                                    .workers = plan.workers[team],
+                                                    .items = plan.items},
                                      plan.runs, tree);
     unsigned cells = plan.teams * (plan.end_case - plan.first_case) * EXPERIMENTS;
     table_summary("tree_mean", "Geometric mean of the ratios", exp(sum / cells));

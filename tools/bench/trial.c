@@ -42,11 +42,17 @@ static void prefer_huge_pages(void *memory, size_t bytes)
         madvise((char *)memory + skip, bytes - skip, MADV_HUGEPAGE);
 }
 
-/* With its page faults taken, and on huge pages if it can be, as the segment is. */
-static void *large_array(size_t count, size_t size)
+static unsigned flags_of(const struct trial *trial)
+{
+    return trial->as_default ? 0 : OMSHM_POPULATE;
+}
+
+/* With its page faults taken, and on the same kind of pages as a segment with these flags. */
+static void *large_array(size_t count, size_t size, unsigned flags)
 {
     void *array = resized(NULL, count, size);
-    prefer_huge_pages(array, count * size);
+    if (flags & OMSHM_POPULATE)
+        prefer_huge_pages(array, count * size);
     return memset(array, 0xff, count * size);
 }
 
@@ -65,21 +71,26 @@ uint32_t random_below(uint64_t *state, uint64_t bound)
     return (uint32_t)((bits >> 32) * bound >> 32);
 }
 
-omshm_item *append_items(omshm *om, uint64_t count)
+static omshm_item *append_into(omshm_item *items, omshm *om, uint64_t count)
 {
-    omshm_item *items = large_array(count, sizeof *items);
     for (uint64_t i = 0; i < count; i++)
         expect(omshm_insert_before(om, OMSHM_TAIL, i, &items[i]));
     return items;
 }
 
-omshm_item *half_full_list(uint64_t count, const char *tree)
+omshm_item *append_items(omshm *om, uint64_t count)
+{
+    return append_into(large_array(count, sizeof(omshm_item), OMSHM_POPULATE), om, count);
+}
+
+omshm_item *half_full_list(const struct trial *trial)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
-    options.capacity = 2 * count;
-    shape_from(tree, &options);
-    omshm *om = scratch_create_with(&options, OMSHM_POPULATE);
-    omshm_item *items = append_items(om, count);
+    options.capacity = 2 * trial->items;
+    shape_from(trial->tree, &options);
+    omshm *om = scratch_create_with(&options, flags_of(trial));
+    omshm_item *items = large_array(trial->items, sizeof *items, flags_of(trial));
+    append_into(items, om, trial->items);
     omshm_close(om);
     return items;
 }
@@ -93,7 +104,7 @@ static uint32_t *draw_ranks(const struct trial *trial)
     uint32_t *pool = allocated(k, sizeof *pool);
     for (uint64_t i = 0; i < k; i++)
         pool[i] = random_below(&state, k);
-    uint32_t *ranks = large_array(n + LOOKAHEAD, sizeof *ranks);
+    uint32_t *ranks = large_array(n + LOOKAHEAD, sizeof *ranks, flags_of(trial));
     for (uint64_t i = 0; i < n + LOOKAHEAD; i++)
         ranks[i] = trial->relabel_case == CASE_NO    ? random_below(&state, n)
                    : trial->relabel_case == CASE_MAX ? (uint32_t)(n / 2)
@@ -105,8 +116,8 @@ static uint32_t *draw_ranks(const struct trial *trial)
 static void make_list(struct run *run)
 {
     uint64_t n = run->trial->items;
-    run->items = half_full_list(n, run->trial->tree);
-    run->anchors = large_array(n + LOOKAHEAD, sizeof *run->anchors);
+    run->items = half_full_list(run->trial);
+    run->anchors = large_array(n + LOOKAHEAD, sizeof *run->anchors, flags_of(run->trial));
     for (uint64_t i = 0; i < n + LOOKAHEAD; i++)
         run->anchors[i] = run->items[run->ranks[i]];
 }
@@ -130,7 +141,7 @@ static void work(const struct worker *worker, void *context)
                           run->anchors + first,
                           run->ranks + first,
                           run->items,
-                          large_array(count, sizeof(omshm_item)),
+                          large_array(count, sizeof(omshm_item), flags_of(run->trial)),
                           count,
                           0,
                           {0}};
@@ -189,7 +200,7 @@ void trial_run(const struct trial *trial, const struct phase *const *phases, str
     struct run run = {trial, phases, draw_ranks(trial),
                       NULL,  NULL,   shared_array(1, sizeof *run.board)};
     make_list(&run);
-    team_run(trial->workers, work, &run);
+    team_run_with(flags_of(trial), trial->workers, work, &run);
     for (size_t i = 0; phases[i] != NULL; i++)
         timings[i] = judge(&run, i);
     shared_free(run.board, 1, sizeof *run.board);

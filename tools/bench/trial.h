@@ -8,6 +8,7 @@
 #include "say.h"
 
 #include <omshm.h>
+#include <stdbool.h>
 
 /* Named after how much relabelling the inserts cause. */
 enum relabel_case { CASE_NO, CASE_FEW, CASE_MANY, CASE_MAX, CASES };
@@ -49,6 +50,7 @@ struct trial {
     uint64_t items;
     uint64_t seed;
     const char *tree; /* as --tree has it, or NULL */
+    bool as_default;  /* no one passes OMSHM_POPULATE, and nothing asks for huge pages */
 };
 
 struct timing {
@@ -73,7 +75,7 @@ static inline uint64_t hold_increment(uint64_t *state)
 /* Appends `count` items, and returns their handles for the caller to free. */
 omshm_item *append_items(omshm *om, uint64_t count);
 
-/* The same in a new scratch segment with room for as many more. `tree` is as in struct trial. */
-omshm_item *half_full_list(uint64_t count, const char *tree);
+/* The same for the trial's items, in a new scratch segment with room for as many more. */
+omshm_item *half_full_list(const struct trial *trial);
 
 #endif
