@@ -14,7 +14,7 @@ target_link_libraries(omshm-producer PRIVATE omshm::omshm)
 target_link_libraries(omshm-consumer PRIVATE omshm::omshm)
 target_link_libraries(omshm-toposort PRIVATE omshm_graph)
 target_link_libraries(omshm-kcore PRIVATE omshm_graph)
-target_sources(omshm-kcore PRIVATE cores.c)
+target_sources(omshm-kcore PRIVATE cores.c peeling.c)
 
 # These are not installed.
 foreach(example submit worker cache mst connected)

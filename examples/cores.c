@@ -1,8 +1,12 @@
 #include "cores.h"
 
 #include "crew.h"
+#include "peeling.h"
 #include "say.h"
 #include "workers.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
 
 enum state { RESTING, QUEUED, CANDIDATE, EVICTED };
 
@@ -26,7 +30,53 @@ static omshm_item
     *markers; /* markers[k] stands just before the vertices of core k; made as needed */
 static struct stack heap, candidates, leaving; /* each worker's own */
 
-const struct adjacency *cores_make(const struct edges *edges)
+static struct {
+    uint32_t vertices;
+    _Atomic size_t edges;
+    uint64_t visits, visits_at_peeling; /* of neighbours, by the searches */
+    uint64_t peelings;
+} * totals;
+
+/* Puts the markers from `core` up to `last` at the back, and returns the core after them. */
+static uint32_t place_markers(uint32_t core, uint32_t last)
+{
+    for (; core <= last; core++) {
+        if (markers[core] == 0)
+            markers[core] = append_marker();
+        else
+            move_to_back(markers[core]);
+    }
+    return core;
+}
+
+static void peel_afresh(void)
+{
+    struct peeling peeling = peel(&graph, totals->vertices);
+    uint32_t *ranks = allocated(totals->vertices, sizeof *ranks);
+    uint32_t unmarked = 1;
+    for (uint32_t rank = 0; rank < totals->vertices; rank++) {
+        uint32_t vertex = peeling.order[rank];
+        ranks[vertex] = rank;
+        unmarked = place_markers(unmarked, peeling.cores[vertex]);
+        move_to_back(items[vertex]);
+    }
+    for (; unmarked < totals->vertices && markers[unmarked] != 0; unmarked++) /* of emptied cores */
+        move_to_back(markers[unmarked]);
+    for (uint32_t vertex = 0; vertex < totals->vertices; vertex++) {
+        uint32_t later = 0;
+        uint32_t support = 0;
+        for (struct neighbours each = neighbours_of(&graph, vertex); each.next < each.end;
+             each.next++) {
+            later += ranks[*each.next] > ranks[vertex];
+            support += peeling.cores[*each.next] >= peeling.cores[vertex];
+        }
+        vertices[vertex] = (struct vertex){peeling.cores[vertex], later, support, 0, RESTING};
+    }
+    free(ranks);
+    peeling_free(&peeling);
+}
+
+const struct adjacency *cores_make(const struct edges *edges, size_t base)
 {
     graph = adjacency_make(edges, BOTH_WAYS);
     vertices = shared_array(edges->vertices, sizeof *vertices);
@@ -34,7 +84,22 @@ const struct adjacency *cores_make(const struct edges *edges)
     heap.vertices = allocated(edges->vertices, sizeof(uint32_t));
     candidates.vertices = allocated(edges->vertices, sizeof(uint32_t));
     leaving.vertices = allocated(edges->vertices, sizeof(uint32_t));
+    totals = shared_array(1, sizeof *totals);
+    totals->vertices = edges->vertices;
+    totals->edges = base;
+    for (size_t i = 0; i < base; i++) {
+        adjacency_add(&graph, edges->edges[i].from, edges->edges[i].to);
+        adjacency_add(&graph, edges->edges[i].to, edges->edges[i].from);
+    }
+    if (base != 0)
+        peel_afresh();
     return &graph;
+}
+
+void cores_report(void)
+{
+    say("searches visited %" PRIu64 " neighbours; fresh peelings: %" PRIu64, totals->visits,
+        totals->peelings);
 }
 
 uint32_t core_of(uint32_t vertex)
@@ -88,6 +153,7 @@ static uint32_t neighbours_from_core(uint32_t vertex, uint32_t core)
 
 static void link_ends(struct edge edge)
 {
+    totals->edges++;
     adjacency_add(&graph, edge.from, edge.to);
     adjacency_add(&graph, edge.to, edge.from);
     vertices[edge.from].support += core_of(edge.to) >= core_of(edge.from);
@@ -111,12 +177,12 @@ static bool could_rise(const struct vertex *vertex)
     return vertex->earlier + vertex->later > vertex->core;
 }
 
-/* The paper's Forward: a new candidate lends its weight to its later neighbours of the same core.
- */
+/* The paper's Forward: a new candidate lends its weight to its later neighbours in its core. */
 static void nominate(uint32_t vertex)
 {
     vertices[vertex].state = CANDIDATE;
     push(&candidates, vertex);
+    totals->visits += graph.degrees[vertex];
     for (struct neighbours each = neighbours_of(&graph, vertex); each.next < each.end;
          each.next++) {
         if (core_of(*each.next) == core_of(vertex) && precedes(vertex, *each.next)) {
@@ -127,10 +193,10 @@ static void nominate(uint32_t vertex)
     }
 }
 
-/* A vertex stays in its core. The candidates that counted on it will now come after it, if at all.
- */
+/* A vertex stays in its core. The candidates that counted on it will come after it, if at all. */
 static void withdraw(uint32_t vertex, bool was_candidate)
 {
+    totals->visits += graph.degrees[vertex];
     vertices[vertex].state = RESTING;
     for (struct neighbours each = neighbours_of(&graph, vertex); each.next < each.end;
          each.next++) {
@@ -197,6 +263,11 @@ void cores_insert(struct edge edge)
             reject(vertex);
     }
     promote(core_of(root) + 1);
+    if (totals->visits - totals->visits_at_peeling >= totals->edges + totals->vertices) {
+        peel_afresh();
+        totals->visits_at_peeling = totals->visits;
+        totals->peelings++;
+    }
 }
 
 static void lose_support(uint32_t vertex)
@@ -226,6 +297,7 @@ bool cores_remove(struct edge edge)
     if (!adjacency_remove(&graph, edge.from, edge.to))
         return false;
     adjacency_remove(&graph, edge.to, edge.from);
+    totals->edges--;
     vertices[earlier_end(edge)].later--;
     leaving.count = 0;
     if (core_of(edge.to) >= core_of(edge.from))

@@ -2,6 +2,7 @@
 #include "cores.h"
 #include "crew.h"
 #include "number.h"
+#include "peeling.h"
 #include "progress.h"
 #include "reading.h"
 #include "workers.h"
@@ -37,40 +38,16 @@ static void remove_edges(struct edges *removals, const struct edges *graph, unsi
         say("%s: edges skipped because the graph does not have them: %zu", removals->file, *absent);
 }
 
-/* Peeling in linear time, for comparison. It also confirms the result. Returns its milliseconds. */
+/* For comparison, and to confirm the result. Returns its milliseconds. */
 static double peel_from_scratch(const struct adjacency *graph, uint32_t vertices)
 {
     uint64_t start = clock_ns();
-    uint32_t *degrees = allocated(vertices, sizeof *degrees);
-    uint32_t *left = allocated(vertices, sizeof *left);
-    uint32_t *peeled = allocated(vertices, sizeof *peeled);
-    for (uint32_t vertex = 0; vertex < vertices; vertex++) {
-        degrees[vertex] = graph->degrees[vertex];
-        left[vertex] = vertex;
-    }
-    /* A vertex is looked at once for each core up to its own, which is at most its degree. */
-    for (uint32_t core = 0, remaining = vertices, count = 0; remaining > 0; core++) {
-        uint32_t kept = 0;
-        for (uint32_t i = 0; i < remaining; i++) {
-            if (degrees[left[i]] == core)
-                peeled[count++] = left[i];
-            else if (degrees[left[i]] > core)
-                left[kept++] = left[i];
-        }
-        remaining = kept;
-        while (count > 0)
-            for (struct neighbours each = neighbours_of(graph, peeled[--count]);
-                 each.next < each.end; each.next++)
-                if (degrees[*each.next] > core && --degrees[*each.next] == core)
-                    peeled[count++] = *each.next;
-    }
+    struct peeling peeling = peel(graph, vertices);
     double ms = (double)(clock_ns() - start) / 1e6;
     for (uint32_t vertex = 0; vertex < vertices; vertex++)
-        if (degrees[vertex] != core_of(vertex))
+        if (peeling.cores[vertex] != core_of(vertex))
             die("a core number went wrong");
-    free(degrees);
-    free(left);
-    free(peeled);
+    peeling_free(&peeling);
     return ms;
 }
 
@@ -97,23 +74,38 @@ static void print_cores(const struct edges *edges)
     free(sorted);
 }
 
+static bool is_standard_input(const char *path)
+{
+    return path != NULL && strcmp(path, "-") == 0;
+}
+
 static int run(const struct cli_args *args)
 {
     unsigned workers = (unsigned)cli_count(args, "workers", 1, MOST_WORKERS, 1);
     const char *graph_file = args->count != 0 ? args->operands[0] : "-";
+    const char *base = cli_text(args, "base");
     const char *remove = cli_text(args, "remove");
-    if (remove != NULL && strcmp(remove, "-") == 0 && strcmp(graph_file, "-") == 0)
-        cli_misuse("the graph and --remove cannot both be standard input");
-    struct edges edges = edges_read(args, graph_file, false);
+    if (is_standard_input(graph_file) + is_standard_input(base) + is_standard_input(remove) > 1)
+        cli_misuse("two of the graph, --base and --remove cannot both be standard input");
+    struct edges edges = edges_read(args, base != NULL ? base : graph_file, false);
+    size_t in_base = base != NULL ? edges.count : 0;
+    if (base != NULL) {
+        struct edges more = edges_read(args, graph_file, false);
+        edges_join(&edges, &more);
+        edges_free(&more);
+    }
     struct edges removals = {0};
     if (remove != NULL)
         removals = edges_read(args, remove, false);
     order_make(edges.vertices);
-    const struct adjacency *graph = cores_make(&edges);
-    crew_run(&(struct task){edges.edges, edges.count, cores_try_insert, insert_edge}, workers);
+    const struct adjacency *graph = cores_make(&edges, in_base);
+    crew_run(&(struct task){in_base != 0 ? edges.edges + in_base : edges.edges,
+                            edges.count - in_base, cores_try_insert, insert_edge},
+             workers);
     if (remove != NULL)
         remove_edges(&removals, &edges, workers);
     crew_report(peel_from_scratch(graph, edges.vertices));
+    cores_report();
     print_cores(&edges);
     edges_free(&removals);
     edges_free(&edges);
@@ -131,7 +123,8 @@ int main(int argc, char **argv)
             "Workers add the edges that leave the k-order valid in parallel. Any other insertion,\n"
             "and every removal, is serialised against all others. The result does not depend on\n"
             "the number of workers.\n\n" EDGE_LIST_HELP,
-        .options = {{"remove", "FILE", "afterwards take these edges away, one at a time"},
+        .options = {{"base", "FILE", "start from this graph, which is peeled once and not timed"},
+                    {"remove", "FILE", "afterwards take these edges away, one at a time"},
                     GRAPH_OPTIONS},
         .run = run,
     };

@@ -76,6 +76,12 @@ void move_before(uint32_t vertex, omshm_item anchor)
     counts[MOVES]++;
 }
 
+void move_to_back(omshm_item item)
+{
+    must(omshm_move_before(order, item, OMSHM_TAIL));
+    counts[MOVES]++;
+}
+
 omshm_item append_marker(void)
 {
     omshm_item marker;
@@ -84,8 +90,7 @@ omshm_item append_marker(void)
     return marker;
 }
 
-/* First those that can go in beside other workers', and then the rest under one hold of the lock.
- */
+/* First those that can go in beside other workers', and then the rest under one hold. */
 static void do_edges(const struct task *task, size_t first, size_t end)
 {
     size_t left[EDGES_AT_ONCE];

@@ -22,6 +22,7 @@ void order_make(uint32_t vertices);
 bool precedes(uint32_t a, uint32_t b);
 void move_after(uint32_t vertex, omshm_item anchor);
 void move_before(uint32_t vertex, omshm_item anchor);
+void move_to_back(omshm_item item);
 omshm_item append_marker(void);
 
 struct task {

@@ -102,6 +102,18 @@ void edges_simplify(struct edges *edges, bool directed)
     free(seen);
 }
 
+void edges_join(struct edges *edges, const struct edges *more)
+{
+    memcpy(edges->file, more->file, sizeof edges->file);
+    for (uint32_t vertex = 0; vertex < more->vertices; vertex++)
+        vertex_add(edges, more->names[vertex]);
+    for (size_t i = 0; i < more->count; i++) {
+        struct edge edge = more->edges[i];
+        edges_add(edges, more->names[edge.from], more->names[edge.to], edge.line);
+    }
+    edges_simplify(edges, false);
+}
+
 void edges_free(struct edges *edges)
 {
     for (uint32_t vertex = 0; vertex < edges->vertices; vertex++)

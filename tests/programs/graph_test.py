@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -83,6 +84,28 @@ class Cores(GraphTest):
     def test_random_graphs_after_random_removals(self):
         for run in range(60):
             self.assert_removals_agree(self.random_edges(self.random.randrange(3, 120), self.random.randrange(5, 900)), 1 + run % 3)
+
+    def test_updates_start_from_a_base(self):
+        for run in range(30):
+            edges = self.random_edges(self.random.randrange(3, 120), self.random.randrange(5, 900))
+            cut = self.random.randrange(len(edges) + 1)
+            gone = self.random.sample(edges, len(edges) // 3)
+            (self.folder / "base").write_bytes(text_of(edges[:cut]))
+            (self.folder / "gone").write_bytes(text_of(gone))
+            base, added, removed = ({frozenset(edge) for edge in part if edge[0] != edge[1]}
+                                    for part in (edges[:cut], edges[cut:], gone))
+            cores = self.cores("--workers", 1 + run % 3, "--skip", 0, "--base", self.folder / "base",
+                               "--remove", self.folder / "gone", stdin=text_of(edges[cut:]))
+            self.assertEqual(cores, peel({vertex for edge in edges for vertex in edge}, list((base | added) - removed)))
+            self.assertIn(f" {len(added - base) + len(removed)} edge updates", self.errors)
+        self.refused(2, "standard input", "--base", "-", program="omshm-kcore")
+
+    def test_searches_cost_no_more_for_each_edge_as_a_random_graph_grows(self):
+        visits = []
+        for count in (10000, 100000):
+            self.cores(stdin=text_of(self.random_edges(count // 10, count)))
+            visits.append(int(re.search(r"visited (\d+) neighbours", self.errors)[1]) / count)
+        self.assertTrue(0 < visits[1] < 2 * visits[0], visits)
 
 
 class Toposort(GraphTest):
