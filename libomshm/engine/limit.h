@@ -4,8 +4,6 @@
 
 #include "segment/attachment.h"
 
-#define LONG_AGO 1U /* a deadline that allows no sleep */
-
 struct limit {
     int timeout_ms;     /* -1 for none */
     bool heeds_signals; /* a handler ends a sleep with OMSHM_EINTR */

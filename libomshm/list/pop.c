@@ -1,8 +1,10 @@
 #include "list/pop.h"
 
+#include "engine/registry.h"
 #include "list/compare.h"
 #include "list/delete.h"
 #include "list/fetch.h"
+#include "list/reclaim.h"
 #include "list/sleepers.h"
 #include "list/update.h"
 #include "list/walk.h"
@@ -204,8 +206,19 @@ static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, stru
     return status;
 }
 
+static omi_status pop_briefly(omshm *om, attempt_function *attempt, struct pop *pop)
+{
+    struct writer *writer = NULL;
+    if (register_writer(om, &writer) != OMSHM_OK || attempt_briefly(writer, attempt, pop) != DONE)
+        return OMSHM_EEMPTY;
+    tidy_if_due(writer);
+    return pop->empty ? OMSHM_EEMPTY : OMSHM_OK;
+}
+
 omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop)
 {
+    if (pop->is_optional)
+        return pop_briefly(om, attempt, pop);
     pop->will_sleep = pop->limit.timeout_ms != 0;
     omi_status status = omi_update(om, attempt, pop);
     return status == OMSHM_OK && pop->empty ? await_item(om, attempt, pop) : status;
@@ -231,6 +244,5 @@ omi_status omi_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 
 bool omi_pop_at_once(omshm *om, omshm_entry *entry)
 {
-    struct pop pop = {.bounds_locks = true, .limit.deadline = LONG_AGO};
-    return pop_first(om, &pop, entry) == OMSHM_OK;
+    return pop_first(om, &(struct pop){.is_optional = true}, entry) == OMSHM_OK;
 }

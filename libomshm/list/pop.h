@@ -9,6 +9,7 @@ struct pop {
     /* Asked: */
     bool back;
     bool bounds_locks; /* the limit holds for those too */
+    bool is_optional;  /* where it would have to sleep, it gives OMSHM_EEMPTY and no message */
     struct limit limit;
 
     /* Between omi_pop() and its attempt: */

@@ -1,6 +1,7 @@
 #include "list/quick.h"
 
 #include "list/quick/delete.h"
+#include "list/quick/delete_many.h"
 #include "list/quick/insert.h"
 #include "list/quick/move.h"
 #include "list/quick/order.h"

@@ -2,6 +2,7 @@
 #include "harness.h"
 #include "list/layout.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -102,6 +103,24 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
 }
 END_TEST
 
+START_TEST(pops_and_deletes_report_a_damaged_limbo)
+{
+    name = fresh_name();
+    omshm *om = create_segment(name, 16, 0);
+    omshm_item *items = fill(om, 10);
+    REQUIRE(omshm_read_lock(om) == OMSHM_OK && omshm_delete(om, items[9]) == OMSHM_OK);
+    int fd = open(object_path(name), O_WRONLY | O_CLOEXEC);
+    off_t last = sysconf(_SC_PAGESIZE) + (off_t)offsetof(struct list_slot, limbo_last);
+    REQUIRE(pwrite(fd, &(uint64_t){UINT32_MAX}, sizeof(uint64_t), last) > 0 && close(fd) == 0);
+    size_t done = 0;
+    REQUIRE_STATUS(_i ? omshm_delete_many(om, items, 3, &done) : omshm_pop_front(om, 0, NULL),
+                   OMSHM_ECORRUPT);
+    REQUIRE_EQUAL(done, 0);
+    omshm_close(om);
+    free(items);
+}
+END_TEST
+
 START_TEST(a_damaged_capacity_is_neither_maintained_nor_saved)
 {
     make_sound_image();
@@ -193,6 +212,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_fifo_a_link_or_a_folder_is_no_segment, 0, 3);
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
+    tcase_add_loop_test(tests, pops_and_deletes_report_a_damaged_limbo, 0, 2);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);
 #ifndef __SANITIZE_ADDRESS__ /* which needs address space of its own */

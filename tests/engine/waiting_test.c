@@ -5,6 +5,7 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #define CROWD 64U
@@ -169,6 +170,7 @@ START_TEST(pop_many_returns_what_it_has_rather_than_wait_for_a_lock)
     size_t first;
     size_t rest;
     REQUIRE(omshm_pop_many(om, -1, entries, 100, &first) == OMSHM_OK && first > 40 && first < 100);
+    REQUIRE(strstr(omshm_errmsg(), "has held") == NULL);
     kill(stopped, SIGCONT);
     join_child(stopped);
     REQUIRE(omshm_pop_many(om, -1, entries + first, 100 - first, &rest) == OMSHM_OK);

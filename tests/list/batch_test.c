@@ -240,6 +240,7 @@ START_TEST(moves_and_pops_in_batches_name_what_is_wrong)
     REQUIRE_STATUS(omshm_pop_many(NULL, 0, entries, 1, &done), OMSHM_EINVAL);
     REQUIRE_STATUS(omshm_pop_many(reader, 0, entries, 1, &done), OMSHM_EREADONLY);
     REQUIRE(omshm_pop_many(om, -1, entries, COUNT_OF(entries), &done) == OMSHM_OK && done == 3);
+    REQUIRE_MESSAGE("OMSHM_READONLY"); /* from the last call that failed */
     REQUIRE(entries[0].value == 1 && entries[1].value == 2 && entries[2].value == 0);
     REQUIRE(omshm_pop_many(om, 1, entries, COUNT_OF(entries), &done) == OMSHM_EEMPTY && done == 0);
     omshm_close(reader);

@@ -31,32 +31,24 @@ static ALWAYS_INLINE uint32_t slot_of_first(struct writer *writer, const struct 
     return slot;
 }
 
-enum popped { NONE, ONE, ONE_AND_TURN_ENDED };
-
-static ALWAYS_INLINE enum popped pop_from(struct writer *writer, const struct view *view,
-                                          struct group *group, uint32_t number, omshm_entry *entry)
+/* False unless the first item of a held group is live. */
+static ALWAYS_INLINE bool find_first(const struct view *view, const struct group *group,
+                                     uint32_t slot, uint32_t number, struct place *place)
 {
-    uint32_t vacated = slot_of_first(writer, group);
-    uint32_t index = LOAD(&group->indices[vacated]);
+    uint32_t index = LOAD(&group->indices[slot]);
     if (UNLIKELY(!view_has_index(view, index)))
-        return NONE;
-    word64 *word = &positions_of(view)[index];
-    uint64_t position = LOAD(word);
-    if (UNLIKELY(position >> GROUP_SHIFT != number)) /* a ghost, or damage */
-        return NONE;
-    struct place place = place_make(handle_make(index, position), position);
-    if (LIKELY(entry != NULL))
-        *entry = (omshm_entry){place.item, LOAD(&values_of(view)[index])};
-    if (UNLIKELY(!delete_commit(writer->header, writer->slot, word, &place))) {
-        omi_delete_as_ghost(writer, place.item, group);
-        return ONE_AND_TURN_ENDED;
-    }
-    group_clear(group, vacated);
-    return ONE;
+        return false;
+    uint64_t position = LOAD(&positions_of(view)[index]);
+    *place = place_make(handle_make(index, position), position);
+    return LIKELY(position >> GROUP_SHIFT == number); /* which shows its state too */
 }
 
-/* Takes up to `max` items under one hold of the front group, and returns how many. */
-static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entries, size_t max)
+/*
+ * Takes up to `max` items under one hold of the front group, and returns how many. It sets *status
+ * only if the last of them has met damage.
+ */
+static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entries, size_t max,
+                                        omi_status *status)
 {
     const struct view *view = writer->view;
     uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
@@ -71,14 +63,20 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
         return 0;
     }
     size_t count = 0;
-    while (count < max && LIKELY(can_spare_item(view, group, front))) {
-        enum popped popped =
-            pop_from(writer, view, group, front, count == 0 ? entries : entries + count);
-        if (UNLIKELY(popped == NONE))
+    for (; count < max && LIKELY(can_spare_item(view, group, front)); count++) {
+        uint32_t vacated = slot_of_first(writer, group);
+        struct place place;
+        if (!find_first(view, group, vacated, front, &place))
             break;
-        count++;
-        if (UNLIKELY(popped == ONE_AND_TURN_ENDED))
-            return count;
+        uint64_t index = handle_index(place.item);
+        if (LIKELY(entries != NULL))
+            entries[count] = (omshm_entry){place.item, LOAD(&values_of(view)[index])};
+        if (UNLIKELY(
+                !delete_commit(writer->header, writer->slot, &positions_of(view)[index], &place))) {
+            *status = omi_delete_as_ghost(writer, place.item, group);
+            return count + 1;
+        }
+        group_clear(group, vacated);
     }
     struct slot *slot = writer->slot;
     quick_unlock(slot, group);
@@ -92,9 +90,10 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
 static omi_status pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 {
     struct writer *writer = current_writer(om, true);
+    omi_status status = OMSHM_OK;
     return LIKELY(writer != NULL) && LIKELY(timeout_ms >= -1) &&
-                   LIKELY(pop_usually(writer, entry, 1) != 0)
-               ? OMSHM_OK
+                   LIKELY(pop_usually(writer, entry, 1, &status) != 0)
+               ? status
                : omi_pop_front(om, timeout_ms, entry);
 }
 
@@ -105,9 +104,9 @@ static omi_status pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size
     if (status != OMSHM_OK)
         return status;
     size_t taken = 1;
-    for (size_t more = 1; more != 0 && taken < max; taken += more) {
+    for (size_t more = 1; more != 0 && taken < max && status == OMSHM_OK; taken += more) {
         struct writer *writer = current_writer(om, true);
-        more = writer != NULL ? pop_usually(writer, entries + taken, max - taken) : 0;
+        more = writer != NULL ? pop_usually(writer, entries + taken, max - taken, &status) : 0;
         if (more == 0)
             more = omi_pop_at_once(om, entries + taken);
     }
