@@ -451,8 +451,9 @@ OMSHM_API int omshm_move_many(omshm *om, const omshm_item *items, const omshm_it
                               size_t n, size_t *done);
 
 /*
- * omshm_pop_front() up to `max` times (at least 1). It waits for the first item only, and stops
- * where another would take a wait. If it has any, it returns OMSHM_OK, and *count says how many.
+ * omshm_pop_front() up to `max` times (at least 1). It waits for the first item only. After that
+ * it stops at an empty list or at a busy lock, so *count may fall short of `max` while items are
+ * left. If it has any, it returns OMSHM_OK.
  */
 OMSHM_API int omshm_pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max,
                              size_t *count);

@@ -4,6 +4,11 @@
 
 #include "list/place.h"
 
+static ALWAYS_INLINE bool may_have_sections(const struct header *header)
+{
+    return UNLIKELY(FENCED_LOAD(&header->epoch) >= LOAD(&header->horizon));
+}
+
 static ALWAYS_INLINE void mark_dying(word64 *position, const struct place *place, bool with_fence)
 {
     uint64_t dying = place->position | position_make(ITEM_DYING, 0, 0, 0);
@@ -36,8 +41,7 @@ static ALWAYS_INLINE bool delete_settle(struct header *header, struct slot *slot
     uint32_t index = (uint32_t)handle_index(item);
     uint32_t generation = generation_of(item);
     /* Either this sees a new section's epoch, or that section sees the item dying. */
-    if (UNLIKELY(FENCED_LOAD(&header->epoch) >= LOAD(&header->horizon)) ||
-        UNLIKELY(generation == LAST_GENERATION))
+    if (may_have_sections(header) || UNLIKELY(generation == LAST_GENERATION))
         return false;
     uint64_t cache = LOAD(&slot->cache);
     uint64_t longer = pair_make(index, chain_count(cache) + 1);

@@ -10,22 +10,50 @@
 #include "list/walk.h"
 #include "segment/roster.h"
 
+#define GHOSTS_ONE_BY_ONE 2U
+
+static ALWAYS_INLINE bool is_live_in(const struct view *view, const struct group *group,
+                                     uint32_t slot, struct place *place)
+{
+    uint32_t index = LOAD(&group->indices[slot]);
+    uint64_t position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
+    if (!position_is_live(position))
+        return false;
+    place->position = position;
+    place->item = handle_make(index, position);
+    return true;
+}
+
+/* One look at each slot costs less than a search for each of many ghosts. */
+static NOINLINE bool find_live_among_ghosts(const struct view *view, bool back, struct place *place)
+{
+    const struct group *group = &groups_of(view)[place->group];
+    uint32_t from = place->label;
+    uint32_t nearest = back ? from : LABEL_LIMIT - from;
+    COUNT_STEP();
+    for (uint32_t slot = 0; slot < GROUP_SLOTS; slot++) {
+        uint32_t label = LOAD(&group->labels[slot]);
+        uint32_t distance = back ? from - label : label - from;
+        if (distance != 0 && distance < nearest && is_live_in(view, group, slot, place))
+            nearest = distance;
+    }
+    place->label = back ? from - nearest : from + nearest;
+    return place->label % LABEL_LIMIT != 0;
+}
+
 static ALWAYS_INLINE bool find_live_in_group(const struct view *view, bool back,
                                              struct place *place)
 {
     const struct group *group = &groups_of(view)[place->group];
-    for (;;) {
+    for (unsigned ghosts = 0; ghosts < GHOSTS_ONE_BY_ONE; ghosts++) {
         COUNT_STEP();
         place->label = back ? label_below(group, place->label) : label_above(group, place->label);
         if (place->label % LABEL_LIMIT == 0)
             return false;
-        uint32_t index = LOAD(&group->indices[slot_labelled(group, place->label)]);
-        place->position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
-        if (position_is_live(place->position)) {
-            place->item = handle_make(index, place->position);
+        if (is_live_in(view, group, slot_labelled(group, place->label), place))
             return true;
-        }
     }
+    return find_live_among_ghosts(view, back, place);
 }
 
 bool omi_find_live_in_group(const struct view *view, bool back, struct place *place)

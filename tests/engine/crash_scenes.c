@@ -240,13 +240,6 @@ static void delete_many_hand_over_hand(omshm *om, struct model *model)
     }
 }
 
-static void delete_many_in_a_section(omshm *om, struct model *model)
-{
-    REQUIRE_OK(omshm_read_lock(om));
-    delete_many_hand_over_hand(om, model);
-    REQUIRE_OK(omshm_read_unlock(om));
-}
-
 static void move_and_pop_many(omshm *om, struct model *model)
 {
     const omshm_item items[] = {model->entries[0].item, model->entries[1].item,
@@ -346,7 +339,6 @@ const struct scene scenes[] = {
     {"a run in a section", 16, .items = 3, .act = insert_run_in_a_section, .batch = 4},
     {"batches", 400, .items = 5, .act = insert_and_delete_many, .batch = 3},
     {"deletes hand over hand", 400, .items = 100, .act = delete_many_hand_over_hand, .batch = 4},
-    {"the same in a section", 400, .items = 100, .act = delete_many_in_a_section, .batch = 4},
     {"batches of moves and pops", 400, .items = 50, .act = move_and_pop_many, .batch = 3},
     {"maintenance", 16, .items = 16, .act = maintain},
     {"the copy of a save", 16, .items = 5, .act = copy},

@@ -85,10 +85,11 @@ static omi_status delete_many(omshm *om, const omshm_item *items, size_t n, size
         struct writer *writer = current_writer(om, true);
         size_t burst = min64(DELETE_BURST - i % DELETE_BURST, n - i);
         omi_status status = OMSHM_OK;
-        size_t deleted =
-            LIKELY(writer != NULL) ? delete_hand_over_hand(writer, items + i, burst, &status) : 0;
+        size_t deleted = 0;
+        if (LIKELY(writer != NULL) && !may_have_sections(writer->header))
+            deleted = delete_hand_over_hand(writer, items + i, burst, &status);
         if (UNLIKELY(deleted == 0))
-            status = omi_delete(om, items[i]);
+            status = delete_alone(om, items[i]);
         i += max64(deleted, 1);
         if (UNLIKELY(status != OMSHM_OK)) {
             *done = i - 1;

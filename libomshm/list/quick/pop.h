@@ -1,4 +1,4 @@
-/* The usual pop: the first item is live, and leaves its group to others. */
+/* The usual pop: no read section is open, and the first item is live and not its group's last. */
 #ifndef OMSHM_LIST_QUICK_POP_H
 #define OMSHM_LIST_QUICK_POP_H
 
@@ -55,7 +55,7 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
     if (UNLIKELY(!view_has_group(view, front)))
         return 0;
     struct group *group = &groups_of(view)[front];
-    if (UNLIKELY(!can_spare_item(view, group, front)))
+    if (UNLIKELY(!can_spare_item(view, group, front)) || may_have_sections(writer->header))
         return 0;
     if (!quick_lock(writer, writer->slot, group, front) || !may_go_on(view, writer->header) ||
         UNLIKELY(differs(&list_header(writer->header)->front, front))) {
