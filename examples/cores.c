@@ -87,10 +87,8 @@ const struct adjacency *cores_make(const struct edges *edges, size_t base)
     totals = shared_array(1, sizeof *totals);
     totals->vertices = edges->vertices;
     totals->edges = base;
-    for (size_t i = 0; i < base; i++) {
-        adjacency_add(&graph, edges->edges[i].from, edges->edges[i].to);
-        adjacency_add(&graph, edges->edges[i].to, edges->edges[i].from);
-    }
+    for (size_t i = 0; i < base; i++)
+        adjacency_link(&graph, edges->edges[i]);
     if (base != 0)
         peel_afresh();
     return &graph;
@@ -154,8 +152,7 @@ static uint32_t neighbours_from_core(uint32_t vertex, uint32_t core)
 static void link_ends(struct edge edge)
 {
     totals->edges++;
-    adjacency_add(&graph, edge.from, edge.to);
-    adjacency_add(&graph, edge.to, edge.from);
+    adjacency_link(&graph, edge);
     vertices[edge.from].support += core_of(edge.to) >= core_of(edge.from);
     vertices[edge.to].support += core_of(edge.from) >= core_of(edge.to);
 }
@@ -294,9 +291,8 @@ static void demote(uint32_t vertex)
 
 bool cores_remove(struct edge edge)
 {
-    if (!adjacency_remove(&graph, edge.from, edge.to))
+    if (!adjacency_unlink(&graph, edge))
         return false;
-    adjacency_remove(&graph, edge.to, edge.from);
     totals->edges--;
     vertices[earlier_end(edge)].later--;
     leaving.count = 0;

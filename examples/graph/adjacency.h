@@ -10,6 +10,8 @@ struct adjacency {
     size_t *starts;
     _Atomic uint32_t *degrees;
     uint32_t *neighbours;
+    uint32_t
+        *twins; /* of an undirected graph: where each entry's vertex is in its neighbour's list */
 };
 
 enum direction { OUTWARD = 1, INWARD = 2, BOTH_WAYS = OUTWARD | INWARD };
@@ -23,8 +25,11 @@ static inline void adjacency_add(const struct adjacency *adjacency, uint32_t ver
     adjacency->neighbours[adjacency->starts[vertex] + adjacency->degrees[vertex]++] = neighbour;
 }
 
-/* False if it was no neighbour. */
-bool adjacency_remove(const struct adjacency *adjacency, uint32_t vertex, uint32_t neighbour);
+/* For BOTH_WAYS. Several workers may link at once too. */
+void adjacency_link(const struct adjacency *adjacency, struct edge edge);
+
+/* False if there is no such edge. It takes time by the lesser degree. */
+bool adjacency_unlink(const struct adjacency *adjacency, struct edge edge);
 
 struct neighbours {
     const uint32_t *next, *end;

@@ -2,6 +2,7 @@
 
 #include "say.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -104,7 +105,8 @@ void edges_simplify(struct edges *edges, bool directed)
 
 void edges_join(struct edges *edges, const struct edges *more)
 {
-    memcpy(edges->file, more->file, sizeof edges->file);
+    size_t length = strlen(edges->file);
+    snprintf(edges->file + length, sizeof edges->file - length, " and %.250s", more->file);
     for (uint32_t vertex = 0; vertex < more->vertices; vertex++)
         vertex_add(edges, more->names[vertex]);
     for (size_t i = 0; i < more->count; i++) {

@@ -100,6 +100,10 @@ class Cores(GraphTest):
             self.assertIn(f" {len(added - base) + len(removed)} edge updates", self.errors)
         self.refused(2, "standard input", "--base", "-", program="omshm-kcore")
 
+    def test_a_hub_loses_its_edges_and_keeps_the_others(self):
+        edges = [(hub, f"v{i}") for i in range(20000) for hub in ("a", "b")]
+        self.assert_removals_agree(edges, 1)
+
     def test_searches_cost_no_more_for_each_edge_as_a_random_graph_grows(self):
         visits = []
         for count in (10000, 100000):
