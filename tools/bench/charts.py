@@ -56,7 +56,7 @@ def ratios(rows: Rows) -> str:
     if not series:
         return ""
     return (f"set title 'Speed of single calls over that of Parallel-OM (above 1, omshm is faster)'\n"
-            f"set logscale y 2\nset yrange [0.5:16]\nset xtics ({tics}) scale 0\nset bmargin 4\n"
+            f"set logscale y 2\nset yrange [0.25:16]\nset xtics ({tics}) scale 0\nset bmargin 4\n"
             f"set style fill solid noborder\nset key top center horizontal\n{headings}"
             + plot(series, f"using 1:2:1:($1+{width}):(1):2 with boxxyerror"))
 
