@@ -10,8 +10,7 @@ struct adjacency {
     size_t *starts;
     _Atomic uint32_t *degrees;
     uint32_t *neighbours;
-    uint32_t
-        *twins; /* of an undirected graph: where each entry's vertex is in its neighbour's list */
+    uint32_t *twins; /* for BOTH_WAYS: where each entry stands in the neighbour's own list */
 };
 
 enum direction { OUTWARD = 1, INWARD = 2, BOTH_WAYS = OUTWARD | INWARD };

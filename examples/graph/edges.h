@@ -41,8 +41,7 @@ void edges_add(struct edges *edges, const char *from, const char *to, uint64_t l
 /* Leaves out repeated edges, and unless `directed` also reversed ones and self-loops. Says so. */
 void edges_simplify(struct edges *edges, bool directed);
 
-/* Adds another undirected graph, less the edges that the first has. Messages then name both files.
- */
+/* Adds another undirected graph, less the edges that the first has. Messages then name both. */
 void edges_join(struct edges *edges, const struct edges *more);
 
 void edges_free(struct edges *edges);

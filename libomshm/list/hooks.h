@@ -18,7 +18,7 @@ struct list_hooks {
      */
     enum outcome (*disturb)(struct writer *writer, uint32_t group);
 
-    /* Whether that would have nothing to do. The answer changes only under the group's lock. */
+    /* Whether that would have nothing to do. A group ceases to be calm only under its lock. */
     bool (*is_calm)(const struct view *view, uint32_t group);
 
     /* Stands in for omi_remove_item(), which it calls itself. */
