@@ -284,7 +284,8 @@ add_test(NAME layers COMMAND ./layers_test.sh WORKING_DIRECTORY ${CMAKE_CURRENT_
 
 # The programs, as real processes.
 find_package(Python3 3.9 COMPONENTS Interpreter)
-set(program_topics admin cache connected daemon detector files graph items mst priority queue shell)
+set(program_topics admin cache connected daemon detector files graph items listing mst priority
+                   queue shell)
 if(OMSHM_HWLOC)
   list(APPEND program_topics bench)
 endif()
@@ -299,3 +300,4 @@ foreach(topic ${program_topics})
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/programs)
   set_tests_properties(${topic} PROPERTIES DISABLED $<NOT:$<BOOL:${Python3_FOUND}>>)
 endforeach()
+set_tests_properties(listing PROPERTIES RUN_SERIAL ON)

@@ -1,7 +1,9 @@
 """omshm-admin's commands on whole segments, and the command line that all programs share."""
 
+import fcntl
 import os
 import subprocess
+from pathlib import Path
 
 from support import BIN, ProgramTest, object_path
 
@@ -55,7 +57,6 @@ class Segments(ProgramTest):
         self.admin("load", name, "-", stdin="".join(f"{value}\n" for value in range(5000)).encode())
         self.assertEqual(shape_of(name), [2, 3, 1000, 3])
         self.assertRegex(self.admin("inspect", name), r"(?m)^node_splits +[1-9]")
-        self.assertRegex(self.admin("list"), rf"(?m)^{name} .* hybrid$")
         self.admin("save", name, snapshot)
         for shape, *words in [([2, 3, 1000, 3],), ([1, 0, 0, 0], "--tree", "flat"), ([2, 1, 65536, 4], "--tree=uniform::4")]:
             copy = self.fresh_name()
@@ -93,6 +94,18 @@ class Segments(ProgramTest):
         consumer.kill()
         consumer.wait()
         self.admin("remove", name)
+        self.assertFalse(object_path(name).exists())
+
+    def test_remove_waits_for_a_reader_but_not_for_ever(self):
+        name = self.create()
+        with object_path(name).open("rb") as reader:
+            # No command stays attached read-only, so this takes a reader's token as segment/liveness.c does.
+            fcntl.lockf(reader, fcntl.LOCK_SH, 1, 3 << 61 | os.getpid())
+            self.assertEqual([client["readonly"] for client in self.inspect(name)["clients"]], [True])
+            self.refused(1, f"in use by process {os.getpid()}", "remove", name)
+            remover = self.start("omshm-admin", "remove", name)
+            self.eventually(lambda: Path(f"/proc/{remover.pid}/stat").read_text().split()[2] in "SZ")
+        self.assertEqual(remover.wait(), 0)
         self.assertFalse(object_path(name).exists())
 
 

@@ -31,14 +31,6 @@ class Items(ProgramTest):
         self.refused(2, "negative", "insert", name, -1)
         self.assertEqual(self.admin("dump", name, "--values"), f"2\n{2**64 - 1}\n")
 
-    def test_list_shows_sound_and_damaged_segments(self):
-        sound, damaged = self.create("--capacity", 50), self.fresh_name()
-        object_path(damaged).write_text("junk")
-        listed = {entry["name"]: entry for entry in json.loads(self.admin("list", "--json"))}
-        self.assertEqual(listed[sound]["capacity"], 50)
-        self.assertEqual(listed[damaged]["error"], "damaged or foreign data")
-        self.assertRegex(self.admin("list"), rf"(?m)^{sound} +0 +50 ")
-
     def test_a_dump_that_is_not_read_stalls_no_writer(self):
         name = self.create()
         self.admin("load", name, stdin=b"1\n" * 100000)

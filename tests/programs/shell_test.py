@@ -84,7 +84,6 @@ class Records(ShellTest):
         self.assertRegex(self.admin("inspect", name), r"(?m)^evictions +1 ")
         self.assertNotIn("evictions", self.admin("inspect", self.create()))
         self.assertIn(" used_bytes=128 claimed=0 ", self.admin("watch", name, "--count", 1))
-        self.assertRegex(self.admin("list"), rf"(?m)^{name} .* records$")
 
     def test_what_is_refused_changes_nothing(self):
         name, plain = self.queue(), self.create()

@@ -7,6 +7,11 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
+
+/* How remove waits for readers. */
+#define PAUSE_NS 20000000
+#define MOST_PAUSES 100U
 
 static int run_create(const struct cli_args *args)
 {
@@ -95,29 +100,47 @@ const struct cli_command check_command = {
     .run = run_check,
 };
 
-static void refuse_if_in_use(const struct cli_args *args)
+/* Finds another process that uses the segment, and one that may write if there is any. */
+static bool find_user(const char *name, omshm_client *user)
 {
     omshm *om;
-    int status = omshm_open(args->operands[0], OMSHM_READONLY, NULL, &om);
+    int status = omshm_open(name, OMSHM_READONLY, NULL, &om);
     if (status == OMSHM_ENOENT || status == OMSHM_EINVAL)
         cli_must(status);
     omshm_client *clients = NULL;
     size_t count = 0;
     if (status != OMSHM_OK || other_clients(om, &clients, &count) != OMSHM_OK)
         die("%s; so it may be in use, and --force removes it anyway", omshm_errmsg());
-    for (size_t i = 0; i < count; i++)
-        if ((clients[i].state & (OMSHM_CLIENT_DEAD | OMSHM_CLIENT_KEEPER)) == 0)
-            die("segment '%s' is in use by process %" PRIu32
-                "; 'omshm-admin inspect' lists its users, and --force removes it anyway",
-                args->operands[0], clients[i].pid);
+    bool found = false;
+    for (size_t i = 0; i < count; i++) {
+        if ((clients[i].state & (OMSHM_CLIENT_DEAD | OMSHM_CLIENT_KEEPER)) == 0 &&
+            (!found || (user->state & OMSHM_CLIENT_READONLY))) {
+            *user = clients[i];
+            found = true;
+        }
+    }
     free(clients);
     omshm_close(om);
+    return found;
+}
+
+/* Commands such as list and inspect attach for a moment, so readers are given time to leave. */
+static void refuse_if_in_use(const char *name)
+{
+    omshm_client user = {0};
+    for (unsigned pauses = 0; find_user(name, &user); pauses++) {
+        if ((user.state & OMSHM_CLIENT_READONLY) == 0 || pauses == MOST_PAUSES)
+            die("segment '%s' is in use by process %" PRIu32
+                "; 'omshm-admin inspect' lists its users, and --force removes it anyway",
+                name, user.pid);
+        nanosleep(&(struct timespec){0, PAUSE_NS}, NULL);
+    }
 }
 
 static int run_remove(const struct cli_args *args)
 {
     if (cli_text(args, "force") == NULL)
-        refuse_if_in_use(args);
+        refuse_if_in_use(args->operands[0]);
     cli_must(omshm_unlink(args->operands[0]));
     return EXIT_SUCCESS;
 }
@@ -128,9 +151,9 @@ const struct cli_command remove_command = {
     .least = 1,
     .most = 1,
     .summary = "Remove a segment",
-    .details = "Refuses one that a process other than omshmd is attached to.\nAfter --force, "
-               "whoever is attached carries on, and the memory is freed when the\n"
-               "last of them detaches.",
+    .details = "Refuses one that a process other than omshmd is attached to. If those only read,\n"
+               "it first waits two seconds for them to leave. After --force, whoever is attached\n"
+               "carries on, and the memory is freed when the last of them detaches.",
     .options = {{"force", NULL, "even if it is in use or damaged"}},
     .run = run_remove,
 };
