@@ -61,6 +61,16 @@ static ALWAYS_INLINE bool climb(const struct view *view, unsigned levels, uint64
  */
 bool omi_compare_groups(const struct view *view, uint32_t a, uint32_t b, int *cmp);
 
+/* A copy of just those words of a view that compare_usually() reads. */
+static ALWAYS_INLINE struct view view_to_compare(const struct view *view)
+{
+    return (struct view){.index_count = view->index_count,
+                         .era = view->era,
+                         .arrays[REGION_POSITIONS] = view->arrays[REGION_POSITIONS],
+                         .arrays[REGION_LABELS] = view->arrays[REGION_LABELS],
+                         .arrays[REGION_NODE_LABELS] = view->arrays[REGION_NODE_LABELS]};
+}
+
 /* One try. False if the words changed, or unless both items are live and within the view. */
 static ALWAYS_INLINE bool compare_usually(const struct view *view, unsigned levels, omshm_item a,
                                           omshm_item b, int *cmp)

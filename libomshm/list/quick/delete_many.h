@@ -89,7 +89,7 @@ static omi_status delete_many(omshm *om, const omshm_item *items, size_t n, size
         if (LIKELY(writer != NULL) && !may_have_sections(writer->header))
             deleted = delete_hand_over_hand(writer, items + i, burst, &status);
         if (UNLIKELY(deleted == 0))
-            status = delete_alone(om, items[i]);
+            status = writer != NULL ? delete_one(writer, items[i]) : omi_delete(om, items[i]);
         i += max64(deleted, 1);
         if (UNLIKELY(status != OMSHM_OK)) {
             *done = i - 1;

@@ -17,45 +17,68 @@ static ALWAYS_INLINE void fetch_label_of(const struct view *view, omshm_item ite
                              sizeof(word64));
 }
 
-static ALWAYS_INLINE omi_status order_each(omshm *om, unsigned levels, const omshm_item *a,
-                                           const omshm_item *b, size_t n, int8_t *cmp, size_t *done)
+/* Answers one of `left` pairs, unless it is unusual, and prefetches for the later ones. */
+static ALWAYS_INLINE bool order_step(const struct view *view, unsigned levels, const omshm_item *a,
+                                     const omshm_item *b, size_t left, int8_t *cmp)
+{
+    if (left > FAR_AHEAD) {
+        fetch_position(view, a[FAR_AHEAD]);
+        fetch_position(view, b[FAR_AHEAD]);
+    }
+    if (left > NEAR_AHEAD) {
+        fetch_label_of(view, a[NEAR_AHEAD]);
+        fetch_label_of(view, b[NEAR_AHEAD]);
+    }
+    int answer;
+    if (UNLIKELY(!compare_usually(view, levels, *a, *b, &answer)))
+        return false;
+    *cmp = (int8_t)answer;
+    return true;
+}
+
+/*
+ * Answers from pair `i` on, and returns the first that is unusual, or `n`. The fewer instructions a
+ * pair takes, the more prefetches overlap. So the first loop is free of the tests for the end, and
+ * both use a copy of the view, which the compiler can keep in registers across acquire loads.
+ */
+static ALWAYS_INLINE size_t order_usually(const omshm *om, unsigned levels, const omshm_item *a,
+                                          const omshm_item *b, size_t i, size_t n, int8_t *cmp)
+{
+    const struct view view = view_to_compare(view_newest(om));
+    for (; i + FAR_AHEAD < n; i++)
+        if (!order_step(&view, levels, a + i, b + i, SIZE_MAX, cmp + i))
+            return i;
+    while (i < n && order_step(&view, levels, a + i, b + i, n - i, cmp + i))
+        i++;
+    return i;
+}
+
+/* Apart from the tree's loops, so that it has all the registers. */
+static NOINLINE size_t order_in_flat_list(const omshm *om, const omshm_item *a, const omshm_item *b,
+                                          size_t i, size_t n, int8_t *cmp)
+{
+    return order_usually(om, 0, a, b, i, n, cmp);
+}
+
+static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,
+                             int8_t *cmp, size_t *done)
 {
     const struct view *view = view_newest(om);
     for (size_t i = 0; i < min64(FAR_AHEAD, n); i++) {
         fetch_position(view, a[i]);
         fetch_position(view, b[i]);
     }
-    for (size_t i = 0; i < n; i++) {
-        if (i + FAR_AHEAD < n) {
-            fetch_position(view, a[i + FAR_AHEAD]);
-            fetch_position(view, b[i + FAR_AHEAD]);
-        }
-        if (i + NEAR_AHEAD < n) {
-            fetch_label_of(view, a[i + NEAR_AHEAD]);
-            fetch_label_of(view, b[i + NEAR_AHEAD]);
-        }
-        int answer;
-        if (UNLIKELY(!compare_usually(view, levels, a[i], b[i], &answer))) {
-            int unusual;
-            omi_status status = omshm_order(om, a[i], b[i], &unusual);
-            if (status != OMSHM_OK) {
-                *done = i;
-                return status;
-            }
-            answer = unusual;
-            view = view_newest(om);
-        }
-        cmp[i] = (int8_t)answer;
+    for (size_t i = 0;; i++) {
+        *done = i = om->shape.levels == 0 ? order_in_flat_list(om, a, b, i, n, cmp)
+                                          : order_usually(om, om->shape.levels, a, b, i, n, cmp);
+        if (i == n)
+            return OMSHM_OK;
+        int unusual;
+        omi_status status = omshm_order(om, a[i], b[i], &unusual);
+        if (status != OMSHM_OK)
+            return status;
+        cmp[i] = (int8_t)unusual;
     }
-    *done = n;
-    return OMSHM_OK;
-}
-
-static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t n,
-                             int8_t *cmp, size_t *done)
-{
-    return om->shape.levels == 0 ? order_each(om, 0, a, b, n, cmp, done)
-                                 : order_each(om, om->shape.levels, a, b, n, cmp, done);
 }
 
 #endif
