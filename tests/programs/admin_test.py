@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import signal
 import subprocess
 from pathlib import Path
 
@@ -96,17 +97,40 @@ class Segments(ProgramTest):
         self.admin("remove", name)
         self.assertFalse(object_path(name).exists())
 
+    def read_only_user(self, name):
+        """No command stays attached read-only, so this takes a reader's token as segment/liveness.c does."""
+        reader = object_path(name).open("rb")
+        self.addCleanup(reader.close)
+        fcntl.lockf(reader, fcntl.LOCK_SH, 1, 3 << 61 | os.getpid())
+        self.assertEqual([client["readonly"] for client in self.inspect(name)["clients"]], [True])
+        return reader
+
+    def waiting_remover(self, name):
+        """It has looked once, and is stopped."""
+        remover = self.start("omshm-admin", "remove", name, stderr=subprocess.PIPE)
+        self.eventually(lambda: Path(f"/proc/{remover.pid}/stat").read_text().split()[2] in "SZ")
+        remover.send_signal(signal.SIGSTOP)
+        return remover
+
     def test_remove_waits_for_a_reader_but_not_for_ever(self):
         name = self.create()
-        with object_path(name).open("rb") as reader:
-            # No command stays attached read-only, so this takes a reader's token as segment/liveness.c does.
-            fcntl.lockf(reader, fcntl.LOCK_SH, 1, 3 << 61 | os.getpid())
-            self.assertEqual([client["readonly"] for client in self.inspect(name)["clients"]], [True])
+        with self.read_only_user(name):
             self.refused(1, f"in use by process {os.getpid()}", "remove", name)
-            remover = self.start("omshm-admin", "remove", name)
-            self.eventually(lambda: Path(f"/proc/{remover.pid}/stat").read_text().split()[2] in "SZ")
+            remover = self.waiting_remover(name)
+        remover.send_signal(signal.SIGCONT)
         self.assertEqual(remover.wait(), 0)
         self.assertFalse(object_path(name).exists())
+
+    def test_a_waiting_remove_spares_a_new_segment_of_that_name(self):
+        name = self.create()
+        self.read_only_user(name)
+        remover = self.waiting_remover(name)
+        self.admin("remove", name, "--force")
+        self.admin("create", name)
+        remover.send_signal(signal.SIGCONT)
+        self.assertIn("was replaced", remover.communicate()[1])
+        self.assertEqual(remover.returncode, 1)
+        self.assertTrue(object_path(name).exists())
 
 
 class CommandLine(ProgramTest):

@@ -1,7 +1,7 @@
 /* The commands on a segment as a whole: create, resize, check and remove. */
 #include "admin.h"
-#include "fields.h"
 #include "progress.h"
+#include "report.h"
 #include "settings.h"
 
 #include <inttypes.h>
@@ -11,7 +11,7 @@
 
 /* How remove waits for readers. */
 #define PAUSE_NS 20000000
-#define MOST_PAUSES 100U
+#define PATIENCE_NS UINT64_C(2000000000)
 
 static int run_create(const struct cli_args *args)
 {
@@ -100,40 +100,49 @@ const struct cli_command check_command = {
     .run = run_check,
 };
 
-/* Finds another process that uses the segment, and one that may write if there is any. */
-static bool find_user(const char *name, omshm_client *user)
+struct use {
+    uint64_t created_ms; /* which tells the segment from a later one of the same name */
+    bool has_user;
+    omshm_client user; /* one that may write, if there is any */
+};
+
+static struct use look_for_users(const char *name)
 {
     omshm *om;
     int status = omshm_open(name, OMSHM_READONLY, NULL, &om);
     if (status == OMSHM_ENOENT || status == OMSHM_EINVAL)
         cli_must(status);
-    omshm_client *clients = NULL;
-    size_t count = 0;
-    if (status != OMSHM_OK || other_clients(om, &clients, &count) != OMSHM_OK)
+    struct report report;
+    if (status != OMSHM_OK || report_take(om, &report) != OMSHM_OK)
         die("%s; so it may be in use, and --force removes it anyway", omshm_errmsg());
-    bool found = false;
-    for (size_t i = 0; i < count; i++) {
-        if ((clients[i].state & (OMSHM_CLIENT_DEAD | OMSHM_CLIENT_KEEPER)) == 0 &&
-            (!found || (user->state & OMSHM_CLIENT_READONLY))) {
-            *user = clients[i];
-            found = true;
+    omshm_close(om);
+    struct use use = {.created_ms = report.stats.created_ms};
+    for (size_t i = 0; i < report.count; i++) {
+        if ((report.clients[i].state & (OMSHM_CLIENT_DEAD | OMSHM_CLIENT_KEEPER)) == 0 &&
+            (!use.has_user || (use.user.state & OMSHM_CLIENT_READONLY))) {
+            use.user = report.clients[i];
+            use.has_user = true;
         }
     }
-    free(clients);
-    omshm_close(om);
-    return found;
+    free(report.clients);
+    return use;
 }
 
 /* Commands such as list and inspect attach for a moment, so readers are given time to leave. */
 static void refuse_if_in_use(const char *name)
 {
-    omshm_client user = {0};
-    for (unsigned pauses = 0; find_user(name, &user); pauses++) {
-        if ((user.state & OMSHM_CLIENT_READONLY) == 0 || pauses == MOST_PAUSES)
+    uint64_t deadline = clock_ns() + PATIENCE_NS;
+    const struct use first = look_for_users(name);
+    for (struct use use = first; use.has_user;) {
+        if ((use.user.state & OMSHM_CLIENT_READONLY) == 0 || clock_ns() >= deadline)
             die("segment '%s' is in use by process %" PRIu32
                 "; 'omshm-admin inspect' lists its users, and --force removes it anyway",
-                name, user.pid);
+                name, use.user.pid);
         nanosleep(&(struct timespec){0, PAUSE_NS}, NULL);
+        use = look_for_users(name);
+        if (use.created_ms != first.created_ms)
+            die("segment '%s' was replaced while this waited for its readers; the new one stays",
+                name);
     }
 }
 
