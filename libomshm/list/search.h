@@ -13,7 +13,11 @@
 #include "list/layout.h"
 
 #if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
+#ifdef __AVX2__
 #include <immintrin.h>
+#else /* the other header takes longer to compile than most files do */
+#include <emmintrin.h>
+#endif
 
 /* Orders the vector loads, which are plain ones, as x86-64 orders all loads. */
 #define LOADS_DONE() atomic_signal_fence(memory_order_acquire)
