@@ -52,13 +52,20 @@ static uint64_t headroom_v1(const char *folder)
            number_in(folder, "kmem.usage_in_bytes", "\n", 0) / 2;
 }
 
+/* Beyond the high mark the kernel kills no one, but it all but stops the cgroup's processes. */
+static uint64_t limit_in(const char *folder, const char *max_file, const char *high_file)
+{
+    return min64(number_in(folder, max_file, "\n", UNLIMITED),
+                 number_in(folder, high_file, "\n", UNLIMITED));
+}
+
 /* Without swap, which has limits of its own: it lowers *swap to what this cgroup may swap out. */
 static uint64_t headroom_v2(const char *folder, uint64_t *swap)
 {
-    uint64_t swap_limit = number_in(folder, "swap.max", "\n", UNLIMITED);
+    uint64_t swap_limit = limit_in(folder, "swap.max", "swap.high");
     if (swap_limit != UNLIMITED)
         *swap = min64(*swap, left_of(swap_limit, folder, "swap.current"));
-    uint64_t limit = number_in(folder, "max", "\n", UNLIMITED);
+    uint64_t limit = limit_in(folder, "max", "high");
     if (limit == UNLIMITED)
         return UINT64_MAX;
     return left_of(limit, folder, "current") + number_in(folder, "stat", "\ninactive_file ", 0) +

@@ -17,13 +17,21 @@
 
 static const struct {
     uint64_t headroom;
-    const char *files[7][2];
+    const char *files[8][2];
 } machines[] = {
     {UINT64_MAX, {{SELF, "0::/a\n"}, {V2 "/a/memory.max", "max\n"}}},
     {700, /* a container's own cgroup is the root of the mount, and it has no /proc */
      {{V2 "/memory.max", "1000\n"},
       {V2 "/memory.current", "300\n"},
       {V2 "/memory.swap.max", "0\n"}}},
+    {200, /* systemd's MemoryHigh= on a slice, below the service's own limit */
+     {{SELF, "0::/slice/service\n"},
+      {V2 "/slice/service/memory.max", "1000\n"},
+      {V2 "/slice/service/memory.high", "max\n"},
+      {V2 "/slice/service/memory.swap.high", "0\n"},
+      {V2 "/slice/memory.max", "max\n"},
+      {V2 "/slice/memory.high", "500\n"},
+      {V2 "/slice/memory.current", "300\n"}}},
     {160, /* the pod is fuller than the container, but some of that is cache */
      {{SELF, "1:cpu:/other\n0::/pod/box\n"},
       {V2 "/pod/box/memory.max", "1000\n"},
