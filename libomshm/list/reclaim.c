@@ -94,8 +94,13 @@ static void purge_other(struct writer *writer, struct purge *purge, struct slot 
         if (left > 0)
             duty_take(writer, &list_header(writer->header)->drainer);
         purge_own(writer, purge);
-        shorten_limbo(writer);
+        if (!sifts)
+            shorten_limbo(writer);
     }
+    /* Any sooner, and it would begin anew, and cross all that is not ripe to find the same again.
+     */
+    if (sifts)
+        shorten_limbo(writer);
 }
 
 /* A legacy writer keeps its limbo, however long. */

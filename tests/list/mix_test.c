@@ -1,7 +1,8 @@
 /*
  * A crowd of processes makes ordinary calls on a small, full segment, in and out of read sections.
- * One runs at a time, and is stopped or killed at random stores, so a seed repeats the mix. No call
- * may hang or take more steps than its own work explains, and every walk must find every item.
+ * One runs at a time, and is stopped or killed at random stores, and the clock counts steps, so a
+ * seed repeats the mix. No call may hang or take more steps than its own work explains, and every
+ * walk must find every item.
  */
 #include "base/compiler.h"
 #include "crash_points.h"
@@ -9,6 +10,7 @@
 
 #include <signal.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #define CROWD 64U
@@ -21,8 +23,10 @@
 #define STEPS_A_CHANGE THRESHOLD(60U, 240U)   /* to an item, a ghost or a label */
 #define STEPS_A_SEARCH (UINT64_C(40) * CROWD) /* over the slots, for room */
 
-/* An insert may search eight times in its millisecond, and pass over 1,024 ghosts each time. */
-#define STEPS_AMONG_THE_STOPPED (UINT64_C(4) * 1024 * STEPS_A_CHANGE)
+#define SEARCHES_AN_INSERT UINT64_C(9) /* in its millisecond, beside a stopped process */
+
+/* A ghost that cannot be freed takes far fewer steps than a change, and some hundreds may be so. */
+#define STEPS_AMONG_THE_STOPPED (UINT64_C(1024) * STEPS_A_CHANGE)
 
 enum order { APPEND, INSERT, RUN, POP, DELETE, DELETE_MANY, MOVE, SECTION, ORDERS };
 
@@ -35,8 +39,46 @@ static struct {
     uint64_t stop_at; /* the number of a crash point, or 0 */
     int status;
     uint64_t steps;
+    uint64_t now_ns, ns_a_step;
     omshm_item known[KNOWN]; /* some handles, of which many are stale */
 } * shared;
+
+/* ---- The library's clock, which the linker replaces. The seed chooses the machine's speed. ----
+ */
+
+uint64_t __wrap_omi_now_ns(void);
+void __wrap_omi_sleep_ns(uint64_t duration);
+bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+uint64_t __wrap_omi_random(void);
+
+static uint64_t steps_timed;
+
+uint64_t __wrap_omi_now_ns(void)
+{
+    shared->now_ns += (steps_taken() - steps_timed + 1) * shared->ns_a_step;
+    steps_timed = steps_taken();
+    return shared->now_ns;
+}
+
+void __wrap_omi_sleep_ns(uint64_t duration)
+{
+    shared->now_ns += duration;
+}
+
+/* No other process runs meanwhile, so none can wake it. */
+bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+{
+    if (*word == expected && deadline > shared->now_ns)
+        shared->now_ns = deadline;
+    return true;
+}
+
+uint64_t __wrap_omi_random(void)
+{
+    return random_bits();
+}
+
+/* ---- The crowd ---- */
 
 static uint64_t steps_before;
 
@@ -216,6 +258,7 @@ START_TEST(no_call_hangs_or_takes_more_steps_than_its_work)
 {
     const char *name = fresh_name();
     shared = shared_memory(sizeof *shared);
+    shared->ns_a_step = UINT64_C(1) << random_below(12);
     omshm_close(create_segment(name, CAPACITY, CAPACITY));
     for (unsigned i = 0; i < CROWD; i++)
         start_member(name, &shared->members[i]);
@@ -250,7 +293,53 @@ START_TEST(no_call_hangs_or_takes_more_steps_than_its_work)
 }
 END_TEST
 
+/*
+ * The depot has `young` ghosts that a section keeps, and behind them some ripe ones in a group that
+ * a stopped process holds. Only in the tiny build are those enough to go back to the depot.
+ */
+static uint64_t steps_of_a_refused_insert(size_t young)
+{
+    const char *name = fresh_name();
+    omshm *om = create_segment(name, CAPACITY, CAPACITY);
+    omshm_item *items = fill(om, CAPACITY);
+    omshm *deleters[] = {attach(name, 0), attach(name, 0), attach(name, 0)};
+    omshm *later = attach(name, 0);
+    pid_t stopped = start_child(); /* before the sections, which it would inherit */
+    if (stopped == 0) {
+        stop_self();
+        crash_arm(1, "set.c", stop_self);
+        REQUIRE_OK(omshm_set(om, items[0], 0));
+    }
+    REQUIRE(has_stopped(stopped));
+    REQUIRE_OK(omshm_read_lock(om));
+    for (size_t i = 0; i < 9; i++)
+        REQUIRE_OK(omshm_delete(deleters[i / 3], items[1 + i]));
+    REQUIRE_OK(omshm_read_lock(later));
+    REQUIRE_OK(omshm_delete_many(later, items + 100, young, NULL));
+    for (size_t i = 0; i < 3; i++)
+        REQUIRE_OK(omshm_delete(deleters[i], items[50 + i]));
+    REQUIRE(kill(stopped, SIGCONT) == 0 && has_stopped(stopped));
+    REQUIRE_OK(omshm_read_unlock(om));
+    omshm *inserter = attach_with_timeout(name, 1);
+    uint64_t before = steps_taken();
+    REQUIRE_STATUS(omshm_insert_before(inserter, OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
+    uint64_t steps = steps_taken() - before;
+    kill_child(stopped);
+    free(items);
+    return steps;
+}
+
+START_TEST(a_search_for_room_passes_each_ghost_once_though_it_can_free_none)
+{
+    shared = shared_memory(sizeof *shared);
+    uint64_t few = steps_of_a_refused_insert(200);
+    uint64_t many = steps_of_a_refused_insert(2200);
+    REQUIRE_THAT(many <= few + 2000 * SEARCHES_AN_INSERT, "%lu steps, from %lu", many, few);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, no_call_hangs_or_takes_more_steps_than_its_work);
+    tcase_add_test(tests, a_search_for_room_passes_each_ghost_once_though_it_can_free_none);
 }
