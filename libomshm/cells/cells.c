@@ -16,7 +16,7 @@ uint64_t omi_cells_used_bytes(const omshm *om)
     uint64_t held = omi_cells_held(view_enter(om));
     view_leave();
     uint64_t out = LOAD(&om->header->cells_out);
-    return min64(out - min64(held, out), cells_allowed(om)) * CELL_BYTES;
+    return min64(out - min64(held, out), cells_at_most(om)) * CELL_BYTES;
 }
 
 omi_status omi_cells_maintain(struct writer *writer, unsigned grow_at_percent)

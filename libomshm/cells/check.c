@@ -30,7 +30,7 @@ static omi_status check_slots(const struct view *view, struct tally *used)
             return FAULT(om, "I12", "a chain of cells of slot %" PRIu32 " is broken", i);
         lent += LOAD(&slot->loan);
     }
-    if (lent != LOAD(&om->header->cells_lent) || used->count - lent > cells_allowed(om))
+    if (lent != LOAD(&om->header->cells_lent) || used->count - lent > cells_at_most(om))
         return FAULT(om, "I12", "its %" PRIu64 " cells in use disagree with max_bytes",
                      used->count);
     return OMSHM_OK;

@@ -61,4 +61,22 @@ static inline uint64_t cells_allowed(const omshm *om)
     return min64(max_bytes != 0 ? max_bytes / CELL_BYTES : UINT64_MAX, CELL_LIMIT / 2);
 }
 
+/* The same, with those that elements took when they were put back. */
+static inline uint64_t cells_at_most(const omshm *om)
+{
+    return cells_allowed(om) + LOAD(&om->header->cells_overdrawn);
+}
+
+/* Those that max_bytes limits. Exact under the pool lock. */
+static inline uint64_t cells_counted(const omshm *om)
+{
+    uint64_t out = LOAD(&om->header->cells_out);
+    return out - min64(LOAD(&om->header->cells_lent), out);
+}
+
+static inline bool is_overdrawn(const omshm *om)
+{
+    return LOAD(&om->header->cells_overdrawn) != 0 && cells_counted(om) > cells_allowed(om);
+}
+
 #endif

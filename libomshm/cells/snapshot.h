@@ -9,6 +9,9 @@
 static inline void measure_cells(const struct view *view, struct copy *copy)
 {
     copy->arrays[REGION_CELLS].count = copy->arrays[REGION_CELL_LINKS].count = cells_within(view);
+    uint64_t max_bytes = view->om->identity.max_bytes;
+    uint64_t counted = min64(cells_counted(view->om), cells_at_most(view->om));
+    copy->max_bytes = max_bytes != 0 ? max64(max_bytes, counted * CELL_BYTES) : 0;
 }
 
 static inline struct cursor cursor_in_copy(const struct copy *copy, uint32_t cell, uint32_t offset)

@@ -90,12 +90,19 @@ struct demand {
     uint64_t count, old;
     uint64_t over_limit, lacking; /* cells by which max_bytes and the memory fall short */
     bool wrapped;
+    bool overdraws;
 };
 
 static uint64_t room_under_limit(const omshm *om)
 {
-    uint64_t counted = LOAD(&om->header->cells_out) - LOAD(&om->header->cells_lent);
-    return cells_allowed(om) - min64(counted, cells_allowed(om));
+    return cells_allowed(om) - min64(cells_counted(om), cells_allowed(om));
+}
+
+/* Before so many more cells are taken, so that a death leaves no excess that this does not show. */
+static void allow_overdraft(const omshm *om, uint64_t cells)
+{
+    uint64_t total = max64(cells_counted(om) + cells, cells_at_most(om));
+    STORE(&om->header->cells_overdrawn, total - cells_allowed(om));
 }
 
 static enum outcome try_stock(struct writer *writer, void *argument)
@@ -106,13 +113,14 @@ static enum outcome try_stock(struct writer *writer, void *argument)
     enum outcome outcome = lock_pool(writer);
     if (outcome != DONE)
         return outcome;
-    uint64_t within_reach =
-        cells_held(slot) - LOAD(&slot->loan) + room_under_limit(om) + demand->old;
-    demand->over_limit = demand->count - min64(within_reach, demand->count);
+    uint64_t may_keep = cells_allowed(om) + cells_held(slot) - LOAD(&slot->loan);
+    uint64_t within_reach = may_keep - min64(cells_counted(om), may_keep) + demand->old;
+    demand->over_limit = demand->overdraws ? 0 : demand->count - min64(within_reach, demand->count);
     if (demand->over_limit != 0)
         return DONE;
-    outcome = LOAD(&slot->loan) != 0 ? give_all(writer, slot)
-                                     : as_outcome(omi_map_give(writer, slot, &slot->freed));
+    outcome = LOAD(&slot->loan) != 0 || is_overdrawn(om)
+                  ? give_all(writer, slot)
+                  : as_outcome(omi_map_give(writer, slot, &slot->freed));
     uint64_t needed = demand->count - min64(chain_count(LOAD(&slot->stock)), demand->count);
     uint64_t free = cells_free(om->header);
     demand->lacking = needed - min64(free, needed);
@@ -122,7 +130,10 @@ static enum outcome try_stock(struct writer *writer, void *argument)
         return STALE_VIEW;
     uint64_t room = room_under_limit(om);
     uint64_t taken = max64(needed, min64(choose_batch(writer), min64(room, free)));
-    return as_outcome(omi_map_take(writer, taken, taken - min64(room, taken), &demand->wrapped));
+    if (demand->overdraws)
+        allow_overdraft(om, taken);
+    uint64_t borrowed = demand->overdraws ? 0 : taken - min64(room, taken);
+    return as_outcome(omi_map_take(writer, taken, borrowed, &demand->wrapped));
 }
 
 static bool sweep(struct writer *writer, uint64_t cells, bool may_wait)
@@ -138,7 +149,7 @@ static bool sweep(struct writer *writer, uint64_t cells, bool may_wait)
 enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t old,
                               uint64_t *missing)
 {
-    struct demand demand = {count, old, 0, 0, false};
+    struct demand demand = {.count = count, .old = old};
     bool has_swept = sweep(writer, 2 * max64(count, choose_batch(writer)), false);
     enum outcome outcome;
     do
@@ -157,10 +168,19 @@ enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t ol
     return DONE;
 }
 
+enum outcome omi_cells_overdraw(struct writer *writer, uint64_t count)
+{
+    struct demand demand = {.count = count, .overdraws = true};
+    omi_cells_collect(writer, false);
+    enum outcome outcome = attempt_until_done(writer, try_stock, &demand);
+    return outcome == DONE && demand.lacking != 0 ? as_outcome(add_memory(writer, demand.lacking))
+                                                  : outcome;
+}
+
 /* Ahead of need, so that a pause of whoever holds the pool lock is rarely felt. */
 static void top_up(struct writer *writer, uint64_t batch)
 {
-    struct demand demand = {batch, 0, 0, 0, false};
+    struct demand demand = {.count = batch};
     uint64_t wanted = after_a_step(attachment_of(writer), 0);
     if (!sweep(writer, 2 * batch, false) && cells_free(writer->header) < 2 * batch)
         attempt_briefly(writer, omi_grow_cells, &wanted);

@@ -43,6 +43,9 @@ static ALWAYS_INLINE word64 *chain_to_take(struct cell_slot *slot, uint64_t coun
 enum outcome omi_cells_supply(struct writer *writer, uint64_t count, uint64_t old,
                               uint64_t *missing);
 
+/* The same whatever max_bytes says, for an element that has been within it. */
+enum outcome omi_cells_overdraw(struct writer *writer, uint64_t count);
+
 /* Returns what the writer's slot holds too much of, or tops it up, unless that takes a wait. */
 void omi_cells_tidy(struct writer *writer);
 

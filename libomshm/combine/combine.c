@@ -1,6 +1,6 @@
 /* omshm_combine(): the read-optimised construction of Aksenov et al. (2018), Listing 2. */
+#include "combine/combiner.h"
 #include "combine/readers.h"
-#include "combine/round.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
 
@@ -17,6 +17,7 @@ struct job {
     omshm_apply *apply;
     void *context, *request;
     size_t size;
+    bool serves_no_one; /* a read whose `apply` knows no update */
 
     struct call call;
     unsigned refusals;   /* invitations that were taken back before it could use them */
@@ -149,7 +150,7 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
         job->refusals++;
         return AGAIN;
     }
-    if (serve(writer, job->apply, job->context, false) != DONE)
+    if (!job->serves_no_one && serve(writer, job->apply, job->context, false) != DONE)
         return wait_for_reader(writer, &job->call, &plea);
     SET_BITS(&combiner->readers, slot_bit(writer->owner));
     STORE(&request->reading, 1);
@@ -185,6 +186,21 @@ static enum outcome try_repair(struct writer *writer, void *argument)
         job->apply(job->context, NULL);
         STORE(&combiner->abandoned, 0);
     }
+    return outcome;
+}
+
+/* No read can begin on an abandoned structure, but then hardly anyone wants the lock. */
+static enum outcome try_between_updates(struct writer *writer, void *argument)
+{
+    struct job *job = argument;
+    struct combiner *combiner = combiner_of(writer->view);
+    if (!LOAD(&combiner->abandoned)) {
+        enum outcome outcome = try_read(writer, job);
+        return outcome == as_outcome(OMSHM_EABANDONED) ? AGAIN : outcome;
+    }
+    enum outcome outcome = lock_take(writer, HOLD_COMBINER, &combiner->station.lock, COMBINER_NAME);
+    if (outcome == DONE)
+        job->apply(job->context, job->request);
     return outcome;
 }
 
@@ -276,4 +292,13 @@ int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context)
 {
     struct job job = {.apply = repair, .context = context};
     return repair != NULL ? run_job(om, try_repair, &job) : fail_null("repair");
+}
+
+omi_status omi_between_updates(omshm *om, omshm_apply *function, void *context, void *argument)
+{
+    struct job job = {function, context, argument, .serves_no_one = true};
+    if (has_combiner(om) && om->object.writable && !omi_thread_is_combining(om))
+        return run_job(om, try_between_updates, &job);
+    function(context, argument);
+    return OMSHM_OK;
 }

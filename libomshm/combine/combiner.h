@@ -16,4 +16,10 @@ static inline void inherit_combiner_lock(struct writer *heir)
     omi_lock_inherit(heir, HOLD_COMBINER, &combiner_of(heir->view)->station.lock);
 }
 
+/*
+ * Runs `function` once while no update or repair is under way, even if the structure is abandoned.
+ * It runs it at once if this attachment or thread cannot wait for that, or there is no combiner.
+ */
+omi_status omi_between_updates(omshm *om, omshm_apply *function, void *context, void *argument);
+
 #endif

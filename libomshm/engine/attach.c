@@ -11,6 +11,7 @@
 #include "segment/liveness.h"
 #include "segment/mapping.h"
 #include "segment/options.h"
+#include "segment/trust.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -25,13 +26,8 @@ static omi_status open_or_create(omshm *om, const struct blueprint *blueprint, s
         if (status == OMSHM_OK || (status == OMSHM_EEXIST && !(om->flags & OMSHM_EXCL)))
             status = omi_object_open(&om->object, found);
     }
-    /* Anyone can take a name first. Only a program that merely attaches expects a stranger's. */
-    if (status == OMSHM_OK && (om->flags & OMSHM_CREATE) && (found->st_mode & S_IWOTH) &&
-        found->st_uid != geteuid())
-        return FAIL(OMSHM_EACCES, name_of(om),
-                    "it belongs to user %u and everyone may write to it, so it may have been "
-                    "planted; remove it, or attach without OMSHM_CREATE if you trust it",
-                    (unsigned)found->st_uid);
+    if (status == OMSHM_OK && (om->flags & OMSHM_CREATE))
+        status = omi_expect_trusted(&om->object, found, &blueprint->options);
     return status;
 }
 

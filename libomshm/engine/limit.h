@@ -11,7 +11,8 @@ struct limit {
 
     /* Zeros at first. The clock starts at the first wait, so a call that never waits reads none. */
     uint64_t deadline;
-    uint64_t next_look; /* at the segment's name */
+    uint64_t next_look;                    /* at the segment's name */
+    uint64_t holder_seen, holder_runnable; /* with a timeout of 0: when it last was */
 };
 
 /* OMSHM_EINVAL unless it is -1 or more. `om` may be NULL. */

@@ -69,7 +69,9 @@ static enum outcome try_between_turns(omshm *om, const struct inspection *inspec
         return outcome;
     outcome = as_outcome(inspection->function(view_enter(om), inspection->argument));
     view_leave();
-    return sum_turns(om, &after) == NULL && after == before ? outcome : AGAIN;
+    bool was_quiet =
+        outcome != as_outcome(OMSHM_EBUSY) && sum_turns(om, &after) == NULL && after == before;
+    return was_quiet ? outcome : AGAIN;
 }
 
 omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)

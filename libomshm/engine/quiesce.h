@@ -6,7 +6,8 @@
 
 /*
  * It only reads the segment and has a current view. Through a read-only attachment it may be run
- * on changing data and then again, so it must survive anything and start afresh each time.
+ * on changing data and then again, so it must survive anything and start afresh each time. It may
+ * then also return OMSHM_EBUSY, to be run again.
  */
 typedef omi_status quiescent_function(const struct view *view, void *argument);
 

@@ -216,17 +216,21 @@ omi_status omi_register_writer(omshm *om, struct writer **writer)
     return status;
 }
 
-/* Through any attachment, or the thread would wait for itself. */
-omi_status omi_register_aside(omshm *om, struct writer **writer)
+bool omi_thread_is_combining(const omshm *om)
 {
     for (const struct writer *each = omi_thread_asides; each != &no_writer;
-         each = each->next_of_thread) {
+         each = each->next_of_thread)
         if (each->is_in_call && each->inode == om->object.inode && attachment_of(each) != NULL)
-            return FAIL(
-                OMSHM_EBUSY, name_of(om),
-                "this thread is inside the combiner already; the function that it runs must "
-                "return, and cannot call the combiner itself");
-    }
+            return true;
+    return false;
+}
+
+omi_status omi_register_aside(omshm *om, struct writer **writer)
+{
+    if (omi_thread_is_combining(om)) /* it would wait for itself */
+        return FAIL(OMSHM_EBUSY, name_of(om),
+                    "this thread is inside the combiner already; the function that it runs must "
+                    "return, and cannot call the combiner itself");
     return register_as(om, true, writer);
 }
 

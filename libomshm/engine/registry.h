@@ -45,6 +45,9 @@ extern THREAD_LOCAL struct writer *omi_thread_asides;
 /* omi_register_writer() for such a writer. */
 omi_status omi_register_aside(omshm *om, struct writer **writer);
 
+/* Whether this thread is in a call of such a writer, through any attachment of the segment. */
+bool omi_thread_is_combining(const omshm *om);
+
 /* The caller holds the process mutex for all that follow. */
 
 struct leavers {

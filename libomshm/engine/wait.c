@@ -22,6 +22,12 @@
 #define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
 #define DRAIN_PATIENCE_NS (4 * NS_PER_MS)
 
+/* For a call with a timeout of 0. */
+#define FIRST_LOOK_NS (NS_PER_MS / 2) /* at what the holder is doing */
+#define LONGEST_LOOK_NS (50 * NS_PER_MS)
+#define ASLEEP_PATIENCE_NS (100 * NS_PER_MS)
+#define UNSEEN_PATIENCE_NS (500 * NS_PER_MS) /* several periods of a cgroup's processor quota */
+
 static bool lasts(const struct stall *stall)
 {
     return stall->slot != NULL && LOAD(&stall->slot->turn) == stall->turn;
@@ -99,6 +105,27 @@ static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
                                                    : DONE;
 }
 
+static uint64_t next_look_at_holder(const struct limit *limit, const struct stall *stall)
+{
+    uint64_t last = max64(limit->holder_seen, stall->since);
+    return last + within(last - stall->since, FIRST_LOOK_NS, LONGEST_LOOK_NS);
+}
+
+/* A call with a timeout of 0 waits for a holder that can run, however long that takes. */
+static bool has_halted(const omshm *om, struct limit *limit, const struct stall *stall,
+                       uint64_t now)
+{
+    if (now < next_look_at_holder(limit, stall))
+        return false;
+    enum activity activity = omi_activity(om, &stall->slot->origin, LOAD(&stall->slot->owner));
+    limit->holder_seen = now;
+    if (activity == ACTIVITY_RUNNABLE)
+        limit->holder_runnable = now;
+    return activity == ACTIVITY_STOPPED ||
+           now - max64(limit->holder_runnable, stall->since) >=
+               (activity == ACTIVITY_UNKNOWN ? UNSEEN_PATIENCE_NS : ASLEEP_PATIENCE_NS);
+}
+
 /* One sleep at the bell, within the call's own limit. */
 static enum outcome doze(omshm *om, struct limit *limit, const struct stall *stall, uint64_t until)
 {
@@ -107,10 +134,13 @@ static enum outcome doze(omshm *om, struct limit *limit, const struct stall *sta
         return DONE;
     }
     uint64_t now = omi_now_ns();
-    if (now >= omi_limit_deadline(limit)) {
+    if (limit->timeout_ms == 0 ? has_halted(om, limit, stall, now)
+                               : now >= omi_limit_deadline(limit)) {
         enum outcome outcome = probe(om, stall, true);
         return outcome == DONE ? fail_held(om, stall, (now - stall->since) / NS_PER_MS) : outcome;
     }
+    if (limit->timeout_ms == 0)
+        until = min64(until, next_look_at_holder(limit, stall));
     omi_status status = omi_limit_look(om, limit);
     return as_outcome(status == OMSHM_OK
                           ? omi_limit_sleep(limit, &stall->slot->bell, 1, until, UINT32_MAX)

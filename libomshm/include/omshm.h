@@ -152,7 +152,7 @@ enum {
 
 /*
  * Start from OMSHM_OPTIONS_INIT. A field left at 0 takes its default, which follows the colon. All
- * but lock_timeout_ms matter only to the call that creates the segment.
+ * but lock_timeout_ms and the owner matter only to the call that creates the segment.
  */
 typedef struct omshm_options {
     size_t size;              /* sizeof(omshm_options) */
@@ -169,10 +169,12 @@ typedef struct omshm_options {
     uint32_t tree_shape;      /* OMSHM_TREE_... */
     uint32_t tree_depth;      /* the levels of a tree: see the shapes above */
     uint64_t tree_subtree;    /* K, as above: 65,536 */
+    uint32_t has_owner;       /* 1 to name the user below */
+    uint32_t owner;           /* a user id: see omshm_open() and omshm_restore() */
 } omshm_options;
 
 /* clang-format off */
-#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+#define OMSHM_OPTIONS_INIT {sizeof(omshm_options), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /*
@@ -181,7 +183,11 @@ typedef struct omshm_options {
  * *om is NULL.
  *
  * Processes that race to create a segment all end up in the same one, and none sees it half made.
- * OMSHM_CREATE refuses an existing segment that another user owns and everyone may write to.
+ *
+ * Another user could take the name first. So OMSHM_CREATE accepts an existing segment only if it is
+ * the caller's own or that of the option `owner`. Unless everyone may write to it, it also accepts
+ * root's, and one whose group may write to it and is a group of the caller. Any other is
+ * OMSHM_EACCES, for root too. Without OMSHM_CREATE, the permissions alone decide.
  */
 OMSHM_API int omshm_open(const char *name, unsigned flags, const omshm_options *options,
                          omshm **om);
@@ -193,7 +199,10 @@ OMSHM_API int omshm_open(const char *name, unsigned flags, const omshm_options *
  */
 OMSHM_API void omshm_close(omshm *om);
 
-/* Removes the name. Those attached carry on, and the memory is freed when the last one closes. */
+/*
+ * Removes the name. Those attached carry on, and the memory is freed when the last one closes. It
+ * first sets the object's sticky bit, by which omshmd tells this from a name that has vanished.
+ */
 OMSHM_API int omshm_unlink(const char *name);
 
 /*
@@ -348,9 +357,9 @@ OMSHM_API int omshm_save(omshm *om, int fd);
  * pipe is read that far. Options left at 0 take the snapshot's max_capacity, max_bytes and tree
  * shape. They take its capacity too, but at most four times what it needs or 65,536, whichever is
  * more. A capacity that is too small for the snapshot is raised. The segment has the snapshot's
- * features and those of the options. Mode, group and NUMA policy are not in a snapshot. Handles
- * that the old segment gave out after the save mean nothing in the new one, and may be given out
- * again.
+ * features and those of the options. Owner, group, mode and NUMA policy are not in a snapshot. Here
+ * the option `owner` gives the segment to that user, which takes root. Handles that the old segment
+ * gave out after the save are almost surely stale in the new one, as another segment's are.
  */
 OMSHM_API int omshm_restore(const char *name, int fd, const omshm_options *options);
 

@@ -2,6 +2,7 @@
 #ifndef OMSHM_LIST_ARRAYS_H
 #define OMSHM_LIST_ARRAYS_H
 
+#include "engine/generations.h"
 #include "engine/pool.h"
 #include "list/layout.h"
 
@@ -74,6 +75,24 @@ static ALWAYS_INLINE bool find_live(const struct view *view, omshm_item item,
     live->position = LOAD(live->word);
     live->group = group_if_live(item, live->position);
     return LIKELY(view_has_group(view, live->group));
+}
+
+/* ---- Generations ---- */
+
+/* That of a free index's next handle. */
+static ALWAYS_INLINE uint32_t next_generation(const struct view *view, uint32_t index,
+                                              uint64_t free_word)
+{
+    uint32_t usual = free_generation(free_word, view->first_generation);
+    return LIKELY(index >= view->restored_end)
+               ? usual
+               : generation_above_floor(&view->om->header->floors[FLOORS_OF_ITEMS], index, usual);
+}
+
+/* Whether the item's index retires when it is freed. `word` is its handle or its position. */
+static ALWAYS_INLINE bool is_last_of_index(const struct header *header, uint64_t word)
+{
+    return is_last_generation(generation_of(word), LOAD(&header->floors[FLOORS_OF_ITEMS].skip));
 }
 
 #endif

@@ -41,7 +41,7 @@ static ALWAYS_INLINE bool delete_settle(struct header *header, struct slot *slot
     uint32_t index = (uint32_t)handle_index(item);
     uint32_t generation = generation_of(item);
     /* Either this sees a new section's epoch, or that section sees the item dying. */
-    if (may_have_sections(header) || UNLIKELY(generation == LAST_GENERATION))
+    if (may_have_sections(header) || UNLIKELY(is_last_of_index(header, item)))
         return false;
     uint64_t cache = LOAD(&slot->cache);
     uint64_t longer = pair_make(index, chain_count(cache) + 1);

@@ -21,7 +21,7 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
     word64 *word = &positions_of(view)[index];
     STORE(&values_of(view)[index], arrival.value);
     uint64_t free_word = LOAD(word);
-    uint32_t generation = free_generation(free_word, view->first_generation);
+    uint32_t generation = next_generation(view, index, free_word);
     cache = pair_make(free_next(free_word, index), chain_count(cache) - 1);
     STORE(&slot->intent_cache, cache);
     STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&list_slot(slot)->inserts), index));

@@ -93,7 +93,7 @@ static enum outcome purge_first(struct writer *writer)
     struct journal journal = {0};
     journal_add(&journal, &list_slot(slot)->limbo,
                 pair_make(ghost_after(view, index), chain_count(limbo) - 1));
-    if (generation_of(position) == LAST_GENERATION) {
+    if (is_last_of_index(writer->header, position)) {
         journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index], INDEX_RETIRED);
         journal_raise(&journal, &slot->retired);
     } else {

@@ -11,11 +11,17 @@
 #define CHAIN_LENGTH 64U
 #define AHEAD 16U
 
+static uint32_t skip_of(const struct snapshot_reader *reader)
+{
+    return choose_skip(reader->header.records, reader->dice);
+}
+
 /* The next records, whose indices and generations are in range. Counts the retired in *retired. */
 static omi_status read_records(struct snapshot_reader *reader, const omshm_entry **records,
                                size_t *count, uint64_t *retired)
 {
     uint64_t first = reader->done;
+    uint32_t skip = skip_of(reader);
     omi_status status = omi_snapshot_reader_next(reader, records, count);
     for (size_t i = 0; status == OMSHM_OK && i < *count; i++) {
         omshm_entry record = (*records)[i];
@@ -24,7 +30,7 @@ static omi_status read_records(struct snapshot_reader *reader, const omshm_entry
         if (handle_index(record.item) - 1 >= reader->header.records ||
             generation > LAST_GENERATION || (is_item ? generation == 0 : record.value != 0))
             return REFUSE(reader, "has an impossible handle in record %" PRIu64, first + i);
-        *retired += !is_item && generation == LAST_GENERATION;
+        *retired += !is_item && is_last_generation(generation, skip);
     }
     return status;
 }
@@ -74,6 +80,7 @@ omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *
 
 struct builder {
     const struct view *view;
+    struct floors *floors;
     uint64_t items, done, retired;
     uint64_t chain; /* of free indices, not yet in the pool */
 };
@@ -101,13 +108,16 @@ static void place_item(const struct builder *builder, uint32_t index, omshm_entr
     STORE(&values_of(builder->view)[index], record.value);
     STORE(&positions_of(builder->view)[index],
           position_make(ITEM_LIVE, group, label, generation_of(record.item)));
+    floors_raise_above(builder->floors, record.item);
 }
 
 static void place_free(struct builder *builder, uint32_t index, uint32_t last_generation)
 {
-    bool retires = last_generation == LAST_GENERATION;
+    uint32_t skip = LOAD(&builder->floors->skip);
+    bool retires = is_last_generation(last_generation, skip);
     STORE(&positions_of(builder->view)[index],
-          retires ? INDEX_RETIRED : free_make(chain_first(builder->chain), last_generation + 1));
+          retires ? INDEX_RETIRED
+                  : free_make(chain_first(builder->chain), last_generation + skip + 1));
     if (!retires)
         builder->chain = pair_make(index, chain_count(builder->chain) + 1);
     if (chain_count(builder->chain) == CHAIN_LENGTH) {
@@ -139,7 +149,10 @@ static bool place_records(struct builder *builder, const omshm_entry *records, s
 omi_status omi_list_restore(struct snapshot_reader *reader, const struct view *view)
 {
     const omshm *draft = view->om;
-    struct builder builder = {.view = view, .items = reader->header.items};
+    struct builder builder = {.view = view,
+                              .floors = &draft->header->floors[FLOORS_OF_ITEMS],
+                              .items = reader->header.items};
+    floors_begin(builder.floors, (uint32_t)reader->header.records + 1, skip_of(reader));
     lay_out_groups(&builder);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;

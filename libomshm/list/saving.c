@@ -1,6 +1,6 @@
 /* The whole list as of one instant: as a snapshot, or as an array. */
 #include "engine/grow.h"
-#include "list/layout.h"
+#include "list/arrays.h"
 #include "list/list.h"
 #include "list/ordered_copy.h"
 #include "list/snapshot.h"
@@ -28,7 +28,7 @@ static omshm_item last_handle(const omshm *om, uint32_t index, uint64_t position
 {
     if (position != 0 && position_state(position) != ITEM_FREE)
         return handle_make(index, position);
-    uint32_t next = free_generation(position, view_newest(om)->first_generation);
+    uint32_t next = next_generation(view_newest(om), index, position);
     return handle_make(index, position == INDEX_RETIRED ? LAST_GENERATION : next - 1);
 }
 

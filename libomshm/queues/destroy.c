@@ -124,7 +124,8 @@ static void free_run(struct writer *writer, uint32_t before, uint32_t member)
     struct head *heads = heads_of(writer->view);
     uint64_t entry = LOAD(&heads[member].entry);
     word64 *list = &queues->free[run_order(entry_width(entry))];
-    bool retires = generation_of(entry) >= LAST_GENERATION;
+    bool retires =
+        is_last_generation(generation_of(entry), LOAD(&queue_floors(writer->view)->skip));
     struct journal journal = {0};
     journal_add_in(&journal, REGION_HEADS, &heads[member].entry,
                    entry_make(QUEUE_PLAIN, entry_width(entry), 0));

@@ -58,8 +58,9 @@ static enum outcome take_run(const struct view *view, struct opening *opening,
     if (LOAD(list) != 0 && bond_kind(bond) != BOND_FREE)
         return omi_fail_member(view);
     /* Generations start apart from the items', so that an item's handle is stale as a queue's. */
-    *queue =
-        handle_make((uint32_t)index, free_generation(bond, view->first_generation + SKIP_LIMIT));
+    uint32_t usual = free_generation(bond, view->first_generation + SKIP_LIMIT);
+    *queue = handle_make((uint32_t)index,
+                         generation_above_floor(queue_floors(view), (uint32_t)index, usual));
     if (LOAD(list) != 0)
         journal_add_in(journal, REGION_QUEUES, list, bond_index(bond));
     else

@@ -19,7 +19,7 @@ struct popping {
     omshm_element *elements; /* for a pop */
     omshm_record *record;    /* for a take; or NULL */
     size_t max;
-    bool wants_data;
+    bool wants_data, takes_any_kind;
 
     bool will_sleep, has_slept;
     struct call call; /* on a combining queue */
@@ -100,10 +100,15 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
 static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
 {
     struct first first = heap_first(heap);
-    enum outcome outcome = pop->record != NULL ? copy_out(heap, first.element, pop->record) : DONE;
+    omshm_element shown = first.element;
+    enum outcome outcome = DONE;
+    if (heap->stacks.has_bodies) {
+        shown.value = body_of(&heap->stacks, first.element)->stamp;
+        outcome = pop->record != NULL ? copy_out(heap, first.element, pop->record) : DONE;
+    }
     if (outcome == DONE &&
         (outcome = omi_heap_remove(heap, first.element, first.is_in_back)) == DONE)
-        pop->elements[pop->count++] = first.element;
+        pop->elements[pop->count++] = shown;
     return outcome;
 }
 
@@ -193,7 +198,7 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     enum outcome outcome = resolve(writer->view, pop->queue, &root);
     if (UNLIKELY(outcome != DONE))
         return outcome;
-    if (UNLIKELY((root.kind == QUEUE_BYTES) != pop->wants_data))
+    if (UNLIKELY((root.kind == QUEUE_BYTES) != pop->wants_data) && !pop->takes_any_kind)
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
     writer->wait.limit = &pop->limit;
     writer->wait.has_other_ways = root.width > 1;
@@ -315,4 +320,14 @@ int omshm_queue_take(omshm *om, omshm_queue queue, int timeout_ms, omshm_record 
     struct popping pop = {queue, .wants_data = true, .elements = &ignored, .record = record,
                           .max = 1};
     return run_pop(om, timeout_ms, &pop);
+}
+
+int omshm_queue_borrow(omshm *om, omshm_queue queue, int timeout_ms, omshm_element *element,
+                       omshm_record *record)
+{
+    struct popping pop = {queue, .takes_any_kind = true, .elements = element, .record = record,
+                          .max = 1};
+    if (record != NULL)
+        record->data.size = 0;
+    return element != NULL ? run_pop(om, timeout_ms, &pop) : fail_null("element");
 }

@@ -20,6 +20,7 @@ struct push {
     struct packing *body; /* of the one element of a put; or NULL */
     uint64_t cells;       /* that it needs, after NO_CELLS */
     struct call call;     /* on a combining queue */
+    bool is_put_back;
 };
 
 /* Locks a random lane, or the next one that no one holds. */
@@ -44,16 +45,17 @@ static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push
     struct purse purse = purse_of(writer);
     if (outcome == DONE && push->body != NULL &&
         (outcome = body_pack(writer, push->body, &purse)) == DONE) {
-        uint64_t stamp = FETCH_ADD(&queues_of(writer->view)->stamps, 1) + 1;
-        heap->stacks.by_stamp = stamp > STAMP_MASK;
+        uint64_t stamp =
+            element.value != 0 ? element.value : FETCH_ADD(&queues_of(writer->view)->stamps, 1) + 1;
+        heap->stacks.by_stamp |= stamp > STAMP_MASK;
         element.value = body_stamp(writer->view, push->body, stamp);
     }
     if (outcome == DONE) {
         wake_one_if_any(writer->view->om, sleepers);
-        outcome = omi_heap_push(heap, element, purse, false);
+        outcome = omi_heap_push(heap, element, purse, push->is_put_back);
     }
     if (UNLIKELY(outcome == NO_CELLS))
-        push->cells = omi_heap_cells_wanted(heap->lane, false) +
+        push->cells = omi_heap_cells_wanted(heap->lane, push->is_put_back) +
                       (push->body != NULL ? cells_of_body(push->body->data.size) : 0);
     *push->done += outcome == DONE;
     return outcome;
@@ -69,6 +71,11 @@ static enum outcome try_push(struct writer *writer, void *argument)
         return outcome;
     if (UNLIKELY((root.kind == QUEUE_BYTES) != (push->body != NULL)))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
+    /* Or each element that is borrowed and put back would make room for one more. */
+    if (UNLIKELY(is_overdrawn(attachment_of(writer))) && !push->is_put_back && push->count != 0) {
+        push->cells = 1;
+        return NO_CELLS;
+    }
     if (root.kind == QUEUE_COMBINING && push->count != 0) {
         push->cells = cells_to_add_to(triples_of(&lanes_of(writer->view)[root.index]));
         return omi_combining_push(writer, &root, &push->call, push->elements, push->done,
@@ -101,6 +108,9 @@ static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
     if (UNLIKELY(status != OMSHM_OK))
         return status;
     enum outcome outcome = attempt_until_done(writer, try_push, push);
+    while (UNLIKELY(outcome == NO_CELLS) && push->is_put_back)
+        if ((outcome = omi_cells_overdraw(writer, push->cells)) == DONE)
+            outcome = attempt_until_done(writer, try_push, push);
     status = LIKELY(outcome != NO_CELLS)
                  ? as_status(outcome)
                  : omi_attempt_with_cells(writer, try_push, push, &push->cells, push->done);
@@ -138,5 +148,27 @@ int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes
                     data.size, om->identity.max_bytes);
     struct push push = {queue, &(omshm_element){priority, 0}, 1, &(size_t){0},
                         .body = &(struct packing){.data = data}};
+    return run_push(om, &push);
+}
+
+int omshm_queue_put_back(omshm *om, omshm_queue queue, omshm_element element, omshm_bytes data)
+{
+    omshm_queue_info info = OMSHM_QUEUE_INFO_INIT;
+    omi_status status = omshm_queue_describe(om, queue, &info);
+    if (status != OMSHM_OK || (status = verify_bytes(om, data, "data", OMSHM_DATA_MAX)) != OMSHM_OK)
+        return status;
+    bool has_body = (info.flags & OMSHM_QUEUE_BYTES) || data.size != 0;
+    uint64_t puts = LOAD(&queues_of(view_enter(om))->stamps);
+    view_leave();
+    if ((info.flags & OMSHM_QUEUE_BYTES) && element.value > puts)
+        return FAIL(OMSHM_EINVAL, name_of(om),
+                    "no put has had the number %" PRIu64 ", so this element was not borrowed",
+                    element.value);
+    struct push push = {queue,
+                        &element,
+                        1,
+                        &(size_t){0},
+                        .body = has_body ? &(struct packing){.data = data} : NULL,
+                        .is_put_back = true};
     return run_push(om, &push);
 }

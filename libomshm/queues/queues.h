@@ -2,6 +2,7 @@
 #ifndef OMSHM_QUEUES_QUEUES_H
 #define OMSHM_QUEUES_QUEUES_H
 
+#include "engine/generations.h"
 #include "engine/lock.h"
 #include "engine/structure.h"
 #include "queues/layout.h"
@@ -66,5 +67,10 @@ void omi_queues_maintain(struct writer *writer);
 
 /* saving.c and restoring.c */
 extern const struct snapshot_part omi_queues_part;
+
+static inline struct floors *queue_floors(const struct view *view)
+{
+    return &view->om->header->floors[FLOORS_OF_QUEUES];
+}
 
 #endif

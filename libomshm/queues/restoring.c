@@ -147,7 +147,11 @@ static void place_head(const struct view *view, struct saved_run run, omshm_queu
     if (run.bond != BOND_FREE) {
         STORE(&head->bond, bond_make(run.bond, 0, root));
         RAISE(&queues->opened, run.bond == BOND_ROOT);
+        floors_raise_above(queue_floors(view), run.handle);
     } else {
+        uint32_t skip = LOAD(&queue_floors(view)->skip);
+        bool retires = generation == 0 || is_last_generation(generation - 1, skip);
+        generation = retires ? 0 : generation + skip;
         STORE(&head->bond, free_make(generation != 0 ? (uint32_t)LOAD(list) : 0, generation));
         STORE(list, generation != 0 ? handle_index(run.handle) : LOAD(list));
     }
@@ -237,9 +241,12 @@ static omi_status restore(struct snapshot_reader *reader, const struct view *vie
 {
     struct writer writer = writer_for_slot(view->om, &view->om->slots[0], view);
     struct restoring restoring = {.input = {.reader = reader, .thing = "queue"}, .writer = &writer};
+    floors_begin(queue_floors(view), lanes_within(view),
+                 choose_skip(lanes_within(view), reader->dice));
     omi_status status = read_runs(&restoring);
     if (status != OMSHM_OK)
         return status;
+    STORE(&queue_floors(view)->end, (uint32_t)restoring.next_index);
     STORE(&queues_of(view)->fresh, restoring.next_index);
     for (uint32_t index = 1; index < restoring.next_index; index++)
         if (bond_kind(LOAD(&heads_of(view)[index].bond)) == BOND_CHILD && !link_child(view, index))
@@ -248,4 +255,5 @@ static omi_status restore(struct snapshot_reader *reader, const struct view *vie
     return OMSHM_OK;
 }
 
-const struct snapshot_part omi_queues_part = {omi_queues_measure, omi_queues_save, verify, restore};
+const struct snapshot_part omi_queues_part = {omi_queues_measure, omi_queues_save, verify, restore,
+                                              NULL};

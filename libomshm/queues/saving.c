@@ -140,6 +140,7 @@ static omi_status save_as(struct stand_in *stand_in, const struct copy *copy,
     atomic_init(&stand_in->header.lanes, lanes);
     stand_in->om.header = &stand_in->header;
     stand_in->om.identity = copy->om->identity;
+    stand_in->om.identity.max_bytes = copy->max_bytes;
     struct saving saving = {
         .walk.element = write_element,
         .view = {.om = &stand_in->om, .cell_count = (uint32_t)max64(cells, lanes)},

@@ -54,7 +54,7 @@ static omi_status save(const struct copy *copy, struct snapshot_writer *writer)
         units += bytes_of(sizes) != 0 ? 1 + units_for(bytes_of(sizes)) : 0;
     }
     struct output output = {writer, 0, omi_snapshot_write_header(writer, records, units)};
-    omi_write_unit(&output, copy->om->identity.max_bytes, 0);
+    omi_write_unit(&output, copy->max_bytes, 0);
     for (uint32_t index = 1; index < indices && output.status == OMSHM_OK; index++) {
         if (!open_copied(copy, index, &cursor, &sizes) || bytes_of(sizes) == 0)
             continue;
@@ -145,4 +145,4 @@ static omi_status restore(struct snapshot_reader *reader, const struct view *vie
     return status == OMSHM_OK ? omi_input_end(&input) : status;
 }
 
-const struct snapshot_part omi_records_part = {measure, save, verify, restore};
+const struct snapshot_part omi_records_part = {measure, save, verify, restore, NULL};

@@ -136,7 +136,9 @@ int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record)
         return status;
     struct take take = {.pop = {.back = flags & OMSHM_BACK,
                                 .bounds_locks = true,
-                                .limit = {timeout_ms, true, flags & OMSHM_WHILE_LINKED, 0, 0}},
+                                .limit = {.timeout_ms = timeout_ms,
+                                          .heeds_signals = true,
+                                          .while_linked = flags & OMSHM_WHILE_LINKED}},
                         .claims = flags & OMSHM_CLAIM,
                         .record = record};
     return has_records(om) ? run_take(om, &take) : take_plain(om, &take.pop, record);

@@ -98,6 +98,23 @@ static inline uint32_t free_generation(uint64_t free_word, uint32_t first_genera
     return free_word == 0 ? first_generation : generation_of(free_word);
 }
 
+/*
+ * A segment goes on giving out handles after a save, so one that is restored from that save *skips*
+ * a random number of each index's generations. A free index skips them at once. A live one must
+ * keep its handle, and so its chunk of indices has a *floor*, below which no new handle is made.
+ * engine/generations.h works with these.
+ */
+#define FLOOR_COUNT 32U
+
+struct floors {
+    word32 end;   /* of the restored indices; this and all else is 0 in any other segment */
+    word32 shift; /* from an index to its chunk */
+    word32 skip;
+    word32 of_chunk[FLOOR_COUNT];
+};
+
+enum { FLOORS_OF_ITEMS, FLOORS_OF_QUEUES, FLOOR_KINDS };
+
 /* ---- Locks: [ version:20 ][ owner:12 ], where the owner is a slot's number plus 1, or 0 ---- */
 #define LOCK_OWNER_MASK 0xfffU
 
@@ -256,6 +273,8 @@ struct header {
     word64 resizes;
     word64 cells; /* format 2: those that have memory behind them */
     word64 lanes; /* likewise */
+    word64
+        cells_overdrawn; /* the most by which elements that were put back have exceeded max_bytes */
 
     alignas(128) word64 era; /* no word that a reader validates repeats within an era (I9) */
 
@@ -287,6 +306,8 @@ struct header {
     word64 straggling; /* that turn; the two are a hint */
 
     alignas(128) word64 counters[USER_COUNTERS]; /* the user's */
+
+    struct floors floors[FLOOR_KINDS]; /* written once, by a restore */
 
     alignas(2048) word64 rooms[EXTENT_LIMIT]; /* one for each extent */
 };

@@ -1,7 +1,6 @@
 #include "segment/liveness.h"
 
 #include "base/error.h"
-#include "base/exiting.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -134,12 +133,23 @@ void omi_note_pid_namespace(const omshm *om, word64 *origin)
     STORE(origin, origin_of(om, om->token));
 }
 
+static bool is_neighbour(const omshm *om, const word64 *origin, uint64_t token)
+{
+    return om->pid_namespace != 0 && LOAD(origin) == origin_of(om, token);
+}
+
+enum activity omi_activity(const omshm *om, const word64 *origin, uint64_t token)
+{
+    return is_neighbour(om, origin, token) ? omi_activity_of(token_pid(token)) : ACTIVITY_UNKNOWN;
+}
+
 enum liveness omi_liveness_closely(omshm *om, const word64 *origin, uint64_t token,
                                    omi_status *failure)
 {
     enum liveness life = probe(om, token, failure);
-    bool is_neighbour = om->pid_namespace != 0 && LOAD(origin) == origin_of(om, token);
-    return life != DEAD && is_neighbour && omi_is_exiting(token_pid(token)) ? DEAD : life;
+    return life != DEAD && is_neighbour(om, origin, token) && omi_is_exiting(token_pid(token))
+               ? DEAD
+               : life;
 }
 
 /* The kernel reports any one lock in a range, so narrow the range until that is the lowest. */

@@ -9,6 +9,7 @@
 #ifndef OMSHM_SEGMENT_LIVENESS_H
 #define OMSHM_SEGMENT_LIVENESS_H
 
+#include "base/processes.h"
 #include "segment/attachment.h"
 
 static inline uint32_t token_pid(uint64_t token)
@@ -48,6 +49,9 @@ void omi_note_pid_namespace(const omshm *om, word64 *origin);
  */
 enum liveness omi_liveness_closely(omshm *om, const word64 *origin, uint64_t token,
                                    omi_status *failure);
+
+/* What the process of a token with such a word is doing. */
+enum activity omi_activity(const omshm *om, const word64 *origin, uint64_t token);
 
 /* Calls `found` with the token of every live attachment. */
 omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),

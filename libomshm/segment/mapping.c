@@ -259,6 +259,7 @@ omi_status omi_view_map(omshm *om, const struct extents *extents, bool eager, st
     made->era = &om->header->era;
     made->extents = extents->count;
     made->first_generation = 1 + (uint32_t)(om->identity.generations_skipped % SKIP_LIMIT);
+    made->restored_end = LOAD(&om->header->floors[FLOORS_OF_ITEMS].end);
     made->om = om;
     *view = made;
     return OMSHM_OK;

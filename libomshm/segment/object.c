@@ -238,7 +238,16 @@ omi_status omi_object_unlink(const struct object *object)
 {
     char path[PATH_BYTES];
     omi_object_path(object, path);
-    if (unlink(path) == 0)
-        return OMSHM_OK;
-    return errno == ENOENT ? fail_missing(object) : fail_errno(object->name, "remove it");
+    struct stat found;
+    int fd = open_by_name(object);
+    bool is_marked = fd >= 0 && fstat(fd, &found) == 0 && S_ISREG(found.st_mode) &&
+                     fchmod(fd, found.st_mode | S_ISVTX) == 0;
+    omi_status status = unlink(path) == 0 ? OMSHM_OK
+                        : errno == ENOENT ? fail_missing(object)
+                                          : fail_errno(object->name, "remove it");
+    if (status != OMSHM_OK && status != OMSHM_ENOENT && is_marked)
+        fchmod(fd, found.st_mode);
+    if (fd >= 0)
+        omi_close(fd);
+    return status;
 }

@@ -53,7 +53,7 @@ omi_status omi_object_fd(struct object *object, int *fd);
 /* A new open file description of the object, for the caller to close. */
 omi_status omi_object_reopen(struct object *object, int *fd);
 
-/* Removes the name. The object need not be open. */
+/* Marks the object as removed on purpose, and removes the name. The object need not be open. */
 omi_status omi_object_unlink(const struct object *object);
 
 /* Whether the name has stopped leading to this object. */

@@ -41,6 +41,8 @@ static omi_status verify_options(const omshm_options *options)
         return FAIL(OMSHM_EINVAL, NULL, "numa_node is set, but numa_policy is not OMSHM_NUMA_NODE");
     if (options->set_group > 1 || (options->group != 0 && !options->set_group))
         return FAIL(OMSHM_EINVAL, NULL, "set_group must be 1 if group is set, and otherwise 0");
+    if (options->has_owner > 1 || (options->owner != 0 && !options->has_owner))
+        return FAIL(OMSHM_EINVAL, NULL, "has_owner must be 1 if owner is set, and otherwise 0");
     if (options->max_bytes != 0 && options->max_bytes < CELL_BYTES)
         return FAIL(OMSHM_EINVAL, NULL, "max_bytes is %" PRIu64 " and the smallest record takes %u",
                     options->max_bytes, CELL_BYTES);

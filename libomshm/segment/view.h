@@ -33,6 +33,7 @@ struct view {
     uint32_t cell_count;       /* see cells_within() */
     omshm *om;
     struct array arrays[REGION_TABLE];
+    uint32_t restored_end; /* that of the items' floors */
 
     struct mapping kept_until_close;
     struct mapping retirable;

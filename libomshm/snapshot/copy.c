@@ -106,6 +106,8 @@ static omi_status copy_if_it_fits(const struct view *view, void *argument)
     const struct copy *copy = copying->copy;
     if (!measure(copying, view))
         return FAIL(OMSHM_ECORRUPT, name_of(view->om), "its header is damaged (I6, I7)");
+    if (copy->is_untimely)
+        return OMSHM_EBUSY;
     copying->fitted = true;
     for (unsigned region = 0; region < REGION_TABLE; region++)
         copying->fitted &= copy->arrays[region].count <= copy->arrays[region].room;

@@ -17,6 +17,9 @@ struct copy {
     omshm *om;
     uint64_t capacity;
     uint64_t items; /* indices that are live, as the first structure measured them */
+    uint64_t max_bytes;
+    uint64_t marks;   /* for the snapshot's features */
+    bool is_untimely; /* a structure is in the middle of a step that takes no turn */
     struct copied_array arrays[REGION_TABLE];
     struct mapping memory;
 };

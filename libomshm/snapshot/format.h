@@ -13,6 +13,8 @@
  * has none, and nor has the tree, whose word (segment/layout.h) lies among the features:
  *
  * features   [ features:8 ][ tree:40 ][ features:16 ]
+ *
+ * SNAPSHOT_ABANDONED lies there too, so that a library which would forget that mark refuses it.
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -22,6 +24,7 @@
 
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
 #define BLOCK_RECORDS 4096U
+#define SNAPSHOT_ABANDONED UINT64_C(0x100)
 #define SNAPSHOT_TREE_SHIFT 16
 #define SNAPSHOT_TREE_MASK (((UINT64_C(1) << 40) - 1) << SNAPSHOT_TREE_SHIFT)
 

@@ -33,6 +33,9 @@ struct snapshot_part {
 
     /* Reads them again, trusting them no more than before, into its empty structure in a draft. */
     omi_status (*restore)(struct snapshot_reader *reader, const struct view *view);
+
+    /* Instead of those three, for a structure that has only marks among the header's features. */
+    void (*restore_marks)(const struct view *view, uint64_t features);
 };
 
 #endif

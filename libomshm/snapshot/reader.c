@@ -1,6 +1,7 @@
 #include "snapshot/reader.h"
 
 #include "base/stream.h"
+#include "base/system.h"
 #include "segment/shape.h"
 
 #include <inttypes.h>
@@ -35,7 +36,7 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
     struct shape shape;
-    known_features = (known_features & ~FEATURE_TREE) | SNAPSHOT_TREE_MASK;
+    known_features = (known_features & ~FEATURE_TREE) | SNAPSHOT_TREE_MASK | SNAPSHOT_ABANDONED;
     if (header->format > snapshot_format(header->features) ||
         !omi_shape_read(snapshot_tree(header), &shape) || (header->features & ~known_features) != 0)
         return FAIL(OMSHM_EVERSION, reader->name,
@@ -100,7 +101,7 @@ static omi_status keep_block(struct snapshot_reader *reader, size_t count)
 omi_status omi_snapshot_reader_open(struct snapshot_reader *reader, const char *name, int fd,
                                     uint64_t known_features)
 {
-    *reader = (struct snapshot_reader){.name = name, .fd = fd};
+    *reader = (struct snapshot_reader){.name = name, .dice = omi_random(), .fd = fd};
     return read_header(reader, known_features);
 }
 

@@ -15,6 +15,7 @@ struct snapshot_reader {
     struct snapshot_header header;
     uint64_t done;    /* records returned in this pass */
     const char *name; /* the segment's, for messages */
+    uint64_t dice;    /* random, and the same in both passes */
 
     int fd;
     bool rewound;

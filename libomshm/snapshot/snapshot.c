@@ -7,6 +7,7 @@
 #include "snapshot/part.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 static omi_status verify_descriptor(const omshm *om, int fd)
 {
@@ -19,14 +20,16 @@ static unsigned find_parts(const omshm *om, uint64_t features,
 {
     unsigned count = 0;
     for (unsigned i = 0; i < structure_count(om); i++)
-        if (om->structures[i]->snapshot != NULL && (om->structures[i]->feature & ~features) == 0)
+        if (om->structures[i]->snapshot != NULL && om->structures[i]->snapshot->save != NULL &&
+            (om->structures[i]->feature & ~features) == 0)
             parts[count++] = om->structures[i]->snapshot;
     return count;
 }
 
 static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
 {
-    uint64_t features = (om->features & ~FEATURE_TREE) | om->identity.tree << SNAPSHOT_TREE_SHIFT;
+    uint64_t features =
+        (om->features & ~FEATURE_TREE) | om->identity.tree << SNAPSHOT_TREE_SHIFT | copy->marks;
     struct snapshot_writer writer = {.block = malloc(sizeof *writer.block),
                                      .name = name_of(om),
                                      .fd = fd,
@@ -43,12 +46,12 @@ static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
     return status;
 }
 
-omi_status omi_save(omshm *om, int fd)
+omi_status omi_save(omshm *om, int fd, omi_status (*take)(omshm *om, struct copy *copy))
 {
     struct copy copy;
     omi_status status = verify_descriptor(om, fd);
     if (status == OMSHM_OK)
-        status = omi_copy_take(om, om->structures, &copy);
+        status = take(om, &copy);
     if (status != OMSHM_OK)
         return status;
     status = write_parts(om, &copy, fd);
@@ -78,6 +81,11 @@ static omi_status restore_parts(omshm *draft, struct snapshot_reader *readers,
         status = omi_snapshot_reader_rewind(&readers[i]);
         if (status == OMSHM_OK)
             status = parts[i]->restore(&readers[i], view_newest(draft));
+    }
+    for (unsigned i = 0; i < structure_count(draft) && status == OMSHM_OK; i++) {
+        const struct snapshot_part *part = draft->structures[i]->snapshot;
+        if (part != NULL && part->restore_marks != NULL)
+            part->restore_marks(view_newest(draft), readers[0].header.features);
     }
     return status;
 }
@@ -118,6 +126,9 @@ omi_status omi_restore(const char *name, int fd, const omshm_options *options,
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
         status = restore_into(&draft, fd, known, &plan);
+    if (status == OMSHM_OK && plan.given.has_owner &&
+        fchown(draft.object.fd, plan.given.owner, (gid_t)-1) != 0)
+        status = fail_errno(name_of(&draft), "give it to that owner");
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);

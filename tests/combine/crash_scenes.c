@@ -313,4 +313,6 @@ void walk_combining_scenes(void)
     }
     image_free(&opening);
     REQUIRE_OK(omshm_unlink(scene_segment));
+    walk_deaths_in_restore(create_combiner(scene_segment));
+    REQUIRE_OK(omshm_unlink(scene_segment));
 }

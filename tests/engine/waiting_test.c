@@ -1,6 +1,7 @@
 /* How writers wait for a lock, for room and for items. Work is counted in steps, not in time. */
 #include "crash_points.h"
 #include "holder.h"
+#include "queue_model.h"
 #include "samples.h"
 
 #include <signal.h>
@@ -257,6 +258,46 @@ START_TEST(a_consumer_that_dies_on_waking_strands_no_job)
 }
 END_TEST
 
+/* It outlasts every patience of a call that does not wait. */
+static void stay_busy(void)
+{
+    ++*finished;
+    for (uint64_t begun = now_ms(); now_ms() - begun < 700;)
+        continue;
+}
+
+static void fall_asleep(void)
+{
+    ++*finished;
+    idle_for_ever();
+}
+
+static void stop_here(void)
+{
+    ++*finished;
+    stop_self();
+}
+
+/* From _i = 3 on, the holder has a lane of a priority queue. */
+START_TEST(a_timeout_of_0_waits_only_for_a_holder_that_can_run)
+{
+    void (*const actions[])(void) = {stay_busy, fall_asleep, stop_here};
+    share_counters();
+    omshm *om = create_queues(fresh_name(), 0);
+    omshm_queue queue = open_queue(om, NULL, 1, 0);
+    omshm_item item = append(om, 0);
+    REQUIRE_OK(omshm_queue_push(om, queue, 0, 0));
+    if (start_child() == 0) {
+        crash_arm(1, _i < 3 ? "set.c" : "pledge.h", actions[_i % 3]);
+        REQUIRE_OK(_i < 3 ? omshm_set(om, item, 1) : omshm_queue_push(om, queue, 1, 1));
+        _exit(0);
+    }
+    await_value(finished, 1);
+    REQUIRE_STATUS(_i < 3 ? omshm_take(om, 0, 0, NULL) : omshm_queue_pop(om, queue, 0, NULL),
+                   _i % 3 == 0 ? OMSHM_OK : OMSHM_ETIMEDOUT);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_crowd_sleeps_while_a_holder_is_stopped_and_all_get_through, 0, 3);
@@ -268,4 +309,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, one_job_wakes_one_consumer);
     tcase_add_test(tests, consumers_wake_each_other_while_jobs_are_left);
     tcase_add_test(tests, a_consumer_that_dies_on_waking_strands_no_job);
+    tcase_add_loop_test(tests, a_timeout_of_0_waits_only_for_a_holder_that_can_run, 0, 6);
 }

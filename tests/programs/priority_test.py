@@ -90,6 +90,17 @@ class Priority(ProgramTest):
                                         stderr=subprocess.DEVNULL).wait(), 1)
         self.assertEqual(self.admin("queue-pop", name, "a"), "1\t2\n")
 
+    def test_an_element_goes_back_before_its_equals_and_at_max_bytes(self):
+        name = self.create("--queues", "--max-bytes", 1000)
+        self.admin("queue-create", name, "a", "--bytes")
+        texts = [f"job{number}" for number in range(20) if self.start("omshm-admin", "queue-push", name, "a", 5, f"job{number}",
+                                                                       stderr=subprocess.DEVNULL).wait() == 0]
+        self.assertLess(len(texts), 20)
+        with Path("/dev/full").open("w") as full:
+            for _ in range(3):
+                self.assertEqual(self.start("omshm-admin", "queue-pop", name, "a", stdout=full, stderr=subprocess.DEVNULL).wait(), 1)
+        self.assertEqual([self.admin("queue-pop", name, "a") for _ in texts], texts)
+
     def test_a_wait_ends_with_an_element_a_signal_or_the_segment(self):
         name = self.create("--queues")
         self.admin("queue-create", name, "a", "--width", 4)

@@ -198,19 +198,37 @@ static void pop_and_destroy(omshm *om)
     destroy(om, 0);
 }
 
+static void reach_max_bytes(omshm *om)
+{
+    open_new(om, 0, 1, OMSHM_QUEUE_BYTES);
+    push(om, 0, 1, 100);
+}
+
+static void put_one_back(omshm *om)
+{
+    omshm_element element = {7, shared->model.pushes};
+    shared->call = (struct queue_call){PUSH, 0, 100, .element = element};
+    REQUIRE_OK(omshm_queue_put_back(om, shared->model.handles[0].queue, (omshm_element){7, 0},
+                                    sample_data(element.value, 100)));
+    model_queue_push(&shared->model, 0, element, 100);
+    shared->call.kind = NO_CALL;
+}
+
 static const struct queue_scene {
     const char *name;
     void (*prepare)(omshm *om), (*act)(omshm *om);
+    uint64_t max_bytes;
 } queue_scenes[] = {
-    {"a first queue", nothing, begin_a_queue},
-    {"melds", fill_a_long_one, push_and_pop_across_blocks},
-    {"merges", fill_four, merge_and_absorb},
-    {"elements with data", fill_two_with_data, put_merge_and_take},
-    {"wide queues", open_two_wide_ones, use_wide_ones},
-    {"a destruction", name_many, destroy_and_open_again},
-    {"a combining queue", fill_a_combining_one, lengthen_and_shorten},
-    {"its trail", leave_a_trail, follow_the_trail},
-    {"its destruction", fill_a_combining_one, pop_and_destroy},
+    {"a first queue", nothing, begin_a_queue, 0},
+    {"melds", fill_a_long_one, push_and_pop_across_blocks, 0},
+    {"merges", fill_four, merge_and_absorb, 0},
+    {"elements with data", fill_two_with_data, put_merge_and_take, 0},
+    {"wide queues", open_two_wide_ones, use_wide_ones, 0},
+    {"a destruction", name_many, destroy_and_open_again, 0},
+    {"a combining queue", fill_a_combining_one, lengthen_and_shorten, 0},
+    {"its trail", leave_a_trail, follow_the_trail, 0},
+    {"its destruction", fill_a_combining_one, pop_and_destroy, 0},
+    {"putting back", reach_max_bytes, put_one_back, 4 * 64},
 };
 
 /* ---- Judging ---- */
@@ -371,7 +389,7 @@ void walk_queue_scenes(void)
         printf("%s\n", scene->name);
         fflush(stdout);
         memset(shared, 0, sizeof *shared);
-        omshm *om = create_queues(scene_segment, 0);
+        omshm *om = create_queues(scene_segment, scene->max_bytes);
         scene->prepare(om);
         omshm_close(om);
         model = shared->model;

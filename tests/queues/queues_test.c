@@ -417,6 +417,41 @@ START_TEST(the_largest_data_comes_back_whole)
 }
 END_TEST
 
+/* Another producer takes the memory of each element while it is borrowed. */
+START_TEST(a_borrowed_element_goes_back_to_its_place_in_a_full_segment)
+{
+    static const unsigned kinds[] = {0, OMSHM_QUEUE_BYTES, OMSHM_QUEUE_COMBINING};
+    const char *name = fresh_name();
+    omshm *om = create_queues(name, 100000);
+    omshm *producer = attach(name, 0);
+    omshm_queue queue = open_queue(om, NULL, 1, kinds[_i]);
+    bool has_data = kinds[_i] == OMSHM_QUEUE_BYTES;
+    omshm_record record = OMSHM_RECORD_INIT;
+    omshm_element element;
+    uint32_t count = 0;
+    for (int round = 0; round < 50; round++) {
+        if (round != 0)
+            REQUIRE_OK(omshm_queue_borrow(om, queue, 0, &element, &record));
+        while ((has_data ? omshm_queue_put(producer, queue, 5, sample_data(count, 700))
+                         : omshm_queue_push(producer, queue, 5, count)) == OMSHM_OK)
+            count++;
+        if (round != 0)
+            REQUIRE_OK(omshm_queue_put_back(om, queue, element, record.data));
+        REQUIRE_OK(omshm_check(om));
+    }
+    REQUIRE(stats_of(om).used_bytes < 102000);
+    REQUIRE_EQUAL(length_of(restored_copy(om), queue), count);
+    REQUIRE_STATUS(omshm_queue_put_back(om, queue, (omshm_element){5, 1 << 30}, sample_data(0, 1)),
+                   OMSHM_EINVAL);
+    for (uint32_t i = 0; i < count; i++) {
+        REQUIRE_OK(omshm_queue_borrow(om, queue, 0, &element, &record));
+        REQUIRE(has_data ? bytes_equal(record.data, sample_data(i, 700)) : element.value == i);
+    }
+    omshm_record_free(&record);
+    require_no_queue_leak(om);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_segment_without_the_feature_says_how_to_convert_it);
@@ -435,4 +470,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_memory_of_a_destroyed_queue_serves_before_any_new);
     tcase_add_test(tests, at_max_bytes_a_push_fails_and_all_else_goes_on);
     tcase_add_test(tests, the_largest_data_comes_back_whole);
+    tcase_add_loop_test(tests, a_borrowed_element_goes_back_to_its_place_in_a_full_segment, 0, 3);
 }

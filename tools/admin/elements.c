@@ -6,10 +6,12 @@
 #include "signals.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #define LOOK_EVERY_MS 500 /* at the segment's name, during a wait */
+#define ELEMENT_FORMAT "%" PRIu64 "\t%" PRIu64 "\n"
 
 static int run_push(const struct cli_args *args)
 {
@@ -58,9 +60,8 @@ static int pop(struct popped *popped, int timeout_ms)
                     : left < 1 || is_unlinked ? 1
                     : left < LOOK_EVERY_MS    ? (int)left
                                               : LOOK_EVERY_MS;
-        int status = popped->has_data
-                         ? omshm_queue_take(popped->om, popped->queue, slice, &popped->record)
-                         : omshm_queue_pop(popped->om, popped->queue, slice, &popped->element);
+        int status =
+            omshm_queue_borrow(popped->om, popped->queue, slice, &popped->element, &popped->record);
         if (status != OMSHM_EEMPTY && status != OMSHM_ETIMEDOUT && status != OMSHM_EINTR)
             return status;
         signals_deliver();
@@ -76,9 +77,23 @@ static int print_popped(const struct popped *popped, bool with_priority)
     if (popped->has_data)
         return print_whole(&popped->record, PART_VALUE_AND_DATA);
     char line[48];
-    int length = snprintf(line, sizeof line, "%" PRIu64 "\t%" PRIu64 "\n", popped->element.priority,
+    int length = snprintf(line, sizeof line, ELEMENT_FORMAT, popped->element.priority,
                           popped->element.value);
     return write_whole(STDOUT_FILENO, line, (size_t)length);
+}
+
+/* That fails only if /dev/shm is full or the queue is gone, and standard error then gets it. */
+static void put_back(const struct popped *popped)
+{
+    if (omshm_queue_put_back(popped->om, popped->queue, popped->element, popped->record.data) ==
+        OMSHM_OK)
+        return;
+    say("%s; so the element is not put back, and follows here", omshm_errmsg());
+    if (popped->has_data)
+        print_part(stderr, &popped->record, PART_VALUE_AND_DATA);
+    else
+        fprintf(stderr, ELEMENT_FORMAT, popped->element.priority, popped->element.value);
+    exit(EXIT_FAILURE);
 }
 
 static int run_pop(const struct cli_args *args)
@@ -93,10 +108,7 @@ static int run_pop(const struct cli_args *args)
     int error =
         status == OMSHM_OK ? print_popped(&popped, cli_text(args, "with-priority") != NULL) : 0;
     if (error != 0)
-        status = popped.has_data ? omshm_queue_put(popped.om, popped.queue, popped.record.value,
-                                                   popped.record.data)
-                                 : omshm_queue_push(popped.om, popped.queue,
-                                                    popped.element.priority, popped.element.value);
+        put_back(&popped);
     omshm_record_free(&popped.record);
     if (error == 0 && status == OMSHM_EUNLINKED) {
         say("segment '%s': its name has been removed", args->operands[0]);
@@ -106,8 +118,6 @@ static int run_pop(const struct cli_args *args)
         must(status == OMSHM_ESTALE ? status : OMSHM_OK);
         return conclude(status);
     }
-    if (status != OMSHM_OK)
-        die("%s; so the element is neither printed nor put back", omshm_errmsg());
     signals_deliver();
     die("cannot write to standard output: %s; the element is put back", strerror(error));
 }
@@ -120,7 +130,7 @@ const struct cli_command queue_pop_command = {
     .summary = "Remove the first element of a priority queue and print it",
     .details =
         "It prints PRIORITY<TAB>VALUE, or from a queue with --bytes the data exactly.\n"
-        "If the output fails or a signal stops it, the element is put back.\n"
+        "If the output fails or a signal stops it, the element is put back in its place.\n"
         "The exit status is 3 if there is none, and 5 if the segment is removed during a wait.",
     .options = {{"wait", NULL, "wait for an element until the segment is removed"},
                 {"timeout-ms", "N", "wait for an element, but no longer than this"},

@@ -8,7 +8,9 @@
  *
  * These calls need a segment from omshm_open(name, OMSHM_CREATE | OMSHM_COMBINER, ...), and an
  * attachment that may write. A segment has one combiner, so it guards one structure. The structure
- * is in no snapshot. All that <omshm.h> says of every call holds here too.
+ * is in no snapshot. But a save waits for the update under way, unless `apply` itself makes it, so
+ * it has all or none of the calls that one update makes on this segment. If the structure is
+ * abandoned, so is the restored one. All that <omshm.h> says of every call holds here too.
  */
 #ifndef OMSHM_COMBINE_H
 #define OMSHM_COMBINE_H

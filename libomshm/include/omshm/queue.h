@@ -153,6 +153,26 @@ OMSHM_API int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, o
  */
 OMSHM_API int omshm_queue_take(omshm *om, omshm_queue queue, int timeout_ms, omshm_record *record);
 
+/* ---- Elements that may have to go back ----
+ *
+ * These are for a consumer that can fail to pass an element on, and work on every kind of queue.
+ */
+
+/*
+ * omshm_queue_pop() or omshm_queue_take(), as the queue's kind asks. For an element with data,
+ * `record` receives that, and element->value is the number of its put. `record` may be NULL.
+ */
+OMSHM_API int omshm_queue_borrow(omshm *om, omshm_queue queue, int timeout_ms,
+                                 omshm_element *element, omshm_record *record);
+
+/*
+ * Returns a borrowed element to its place among its equals. For one with data, a value of 0 puts it
+ * behind them instead. Others may have taken its memory meanwhile, so max_bytes does not limit this
+ * call; a snapshot that is saved while the limit is exceeded has it raised to fit.
+ */
+OMSHM_API int omshm_queue_put_back(omshm *om, omshm_queue queue, omshm_element element,
+                                   omshm_bytes data);
+
 #ifdef __cplusplus
 }
 #endif

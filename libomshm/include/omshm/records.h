@@ -132,6 +132,10 @@ OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_rec
  * -1. Then it returns OMSHM_EEMPTY. A timeout above 0 bounds the whole call, which returns
  * OMSHM_ETIMEDOUT if the time ends while another process holds a lock.
  *
+ * With 0 it waits for a holder that runs or only lacks a processor. It returns OMSHM_ETIMEDOUT at
+ * once if a signal has stopped the holder, and after 0.1 s if that is frozen, asleep or held by a
+ * debugger. A holder that /proc does not show, as in another container, gets 0.5 s.
+ *
  * A signal handler that runs during a wait ends it with OMSHM_EINTR, even with SA_RESTART. The call
  * wakes by itself now and then, and misses a signal at just that moment, so a program that must not
  * miss one gives a timeout and looks at its own flag. With OMSHM_WHILE_LINKED the call returns

@@ -1,4 +1,4 @@
-#include "base/exiting.h"
+#include "base/processes.h"
 
 #include "base/bits.h"
 #include "base/kernel_files.h"
@@ -10,14 +10,17 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 /* The kernel sets these for good: as a thread enters do_exit(), and as it takes a fatal signal. */
 #define PF_EXITING 0x4U
 #define PF_SIGNALED 0x400U
 
+#define STATE_FIELD 3
 #define FLAGS_FIELD 9
 #define THREADS_FIELD 20
+#define STAT_BYTES 512U /* which hold those fields */
 
 uint64_t omi_pid_namespace(void)
 {
@@ -35,20 +38,27 @@ static bool proc_uses_our_ids(void)
            strcmp(listed, own) == 0;
 }
 
-/* A field of proc_pid_stat(5), or 0. The second, the command's name, may hold anything. */
-static uint64_t stat_field(uint32_t pid, uint32_t thread, int field)
+/* Where a field of proc_pid_stat(5) begins, or "". The second, a name, may hold anything. */
+static const char *stat_text(uint32_t pid, uint32_t thread, int field, char text[STAT_BYTES])
 {
     char path[64];
-    char text[512] = ""; /* has the fields up to THREADS_FIELD */
     snprintf(path, sizeof path, "/proc/%" PRIu32 "/task/%" PRIu32 "/stat", pid, thread);
     int fd = omi_open(path, O_RDONLY, 0);
     if (fd < 0)
-        return 0;
-    const char *next = omi_read_at(fd, text, sizeof text - 1, 0) > 0 ? strrchr(text, ')') : NULL;
+        return "";
+    ssize_t got = omi_read_at(fd, text, STAT_BYTES - 1, 0);
     omi_close(fd);
+    text[got > 0 ? got : 0] = '\0';
+    const char *next = strrchr(text, ')');
     for (int i = 2; i < field && next != NULL; i++)
         next = strchr(next + 1, ' ');
-    return next != NULL ? strtoull(next, NULL, 10) : 0;
+    return next != NULL ? next + 1 : "";
+}
+
+static uint64_t stat_field(uint32_t pid, uint32_t thread, int field)
+{
+    char text[STAT_BYTES];
+    return strtoull(stat_text(pid, thread, field, text), NULL, 10);
 }
 
 static bool thread_is_exiting(uint32_t pid, uint32_t thread)
@@ -72,11 +82,16 @@ static bool add_if_exiting(const char *name, void *context)
     return thread_is_exiting(set->pid, thread);
 }
 
-static bool list_if_all_exiting(struct thread_set *set)
+static bool each_thread(uint32_t pid, bool (*visit)(const char *name, void *context), void *context)
 {
     char path[64];
-    snprintf(path, sizeof path, "/proc/%" PRIu32 "/task", set->pid);
-    return omi_each_entry(path, add_if_exiting, set);
+    snprintf(path, sizeof path, "/proc/%" PRIu32 "/task", pid);
+    return omi_each_entry(path, visit, context);
+}
+
+static bool list_if_all_exiting(struct thread_set *set)
+{
+    return each_thread(set->pid, add_if_exiting, set);
 }
 
 /*
@@ -90,4 +105,32 @@ bool omi_is_exiting(uint32_t pid)
     return thread_is_exiting(pid, pid) && list_if_all_exiting(&before) && before.count != 0 &&
            stat_field(pid, pid, THREADS_FIELD) == before.count && list_if_all_exiting(&after) &&
            after.digest == before.digest && proc_uses_our_ids();
+}
+
+struct census {
+    uint32_t pid, caller;
+    enum activity activity;
+};
+
+static bool add_activity(const char *name, void *context)
+{
+    struct census *census = context;
+    uint32_t thread = (uint32_t)strtoul(name, NULL, 10);
+    char text[STAT_BYTES];
+    const char *state = thread != 0 && thread != census->caller
+                            ? stat_text(census->pid, thread, STATE_FIELD, text)
+                            : "";
+    if (*state != '\0')
+        census->activity = *state == 'T'   ? ACTIVITY_STOPPED
+                           : *state == 'R' ? ACTIVITY_RUNNABLE
+                                           : ACTIVITY_ASLEEP;
+    return census->activity <= ACTIVITY_ASLEEP;
+}
+
+enum activity omi_activity_of(uint32_t pid)
+{
+    struct census census = {pid, (uint32_t)syscall(SYS_gettid), ACTIVITY_UNKNOWN};
+    if (proc_uses_our_ids())
+        each_thread(pid, add_activity, &census);
+    return census.activity;
 }
