@@ -1,7 +1,5 @@
 #include "archive.h"
 
-#include "names.h"
-#include "placement.h"
 #include "replace.h"
 #include "say.h"
 
@@ -18,16 +16,42 @@
 #define ORIGIN_ATTRIBUTE "user.omshm.created_ms"
 #define PREDECESSORS 3
 
-struct marked_saving {
+static bool read_placement(const char *path, struct placement *placement)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return false;
+    bool is_read = placement_read(path, fd, placement);
+    close(fd);
+    return is_read;
+}
+
+struct placed_saving {
     struct saving saving;
-    uint64_t created_ms;
+    const struct archive *archive;
+    const char *path;
+    const omshm_stats *stats;
+    struct placement placement;
 };
 
-static bool write_marked_snapshot(int fd, void *context)
+/*
+ * The placement is written before the snapshot gets its name, so that this is never without one.
+ * Rights that change during the save may not be meant for its data, so it has the lesser.
+ */
+static bool write_placed_snapshot(int fd, void *context)
 {
-    struct marked_saving *marked = context;
-    fsetxattr(fd, ORIGIN_ATTRIBUTE, &marked->created_ms, sizeof marked->created_ms, 0);
-    return write_snapshot(fd, &marked->saving);
+    struct placed_saving *placed = context;
+    const struct archive *archive = placed->archive;
+    struct placement *placement = &placed->placement;
+    struct placement after;
+    struct placement outgoing = archive->placement;
+    bool has_outgoing = archive->has_saved || read_placement(placed->path, &outgoing);
+    fsetxattr(fd, ORIGIN_ATTRIBUTE, &placed->stats->created_ms, sizeof(uint64_t), 0);
+    if (!write_snapshot(fd, &placed->saving) || !hash_snapshot(fd, &placement->snapshot) ||
+        !placement_of(archive->object, placed->stats, &after))
+        return false;
+    placement->mode &= after.mode & (after.group == placement->group ? 0777 : 0707);
+    return placement_write(placed->path, placement, has_outgoing ? &outgoing : NULL);
 }
 
 /* Where the file system keeps no attributes, the times must tell. */
@@ -97,52 +121,53 @@ void archive_path(const char *folder, const char *name, char path[PATH_MAX])
     snprintf(path, PATH_MAX, "%s/%s" ARCHIVE_SUFFIX, folder, name);
 }
 
-/* Once the segment is unlinked, its name may lead to another. */
-static bool record_placement(const char *name, const char *path, omshm *om)
+/* The last snapshot stays, so that the user can go back to it. */
+static bool record_removal(const char *path)
 {
-    char object[OBJECT_PATH_BYTES];
-    object_path(name, object);
-    struct stat file;
-    omshm_stats stats = OMSHM_STATS_INIT;
-    if (lstat(object, &file) != 0 || omshm_stat(om, &stats) != OMSHM_OK || stats.unlinked ||
-        placement_write(path, &(struct placement){file.st_uid, file.st_gid, file.st_mode & 0777,
-                                                  (uint32_t)stats.numa_policy,
-                                                  (uint32_t)stats.numa_node}))
-        return true;
-    say("cannot record the mode and group beside '%s': %s", path, strerror(errno));
-    return false;
+    struct placement placement = {.owner = geteuid(), .group = getegid(), .mode = 0600};
+    struct placement stored;
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd < 0)
+        return errno == ENOENT;
+    bool is_placed = placement_read(path, fd, &stored);
+    placement = is_placed ? stored : placement;
+    placement.is_removed = true;
+    bool is_recorded = (is_placed || hash_snapshot(fd, &placement.snapshot)) &&
+                       placement_write(path, &placement, NULL);
+    if (!is_recorded)
+        say("cannot record beside '%s' that its segment was removed: %s", path, strerror(errno));
+    close(fd);
+    return is_recorded;
 }
 
-static bool save_if_changed(struct archive *archive, const char *path, omshm *om,
-                            const omshm_stats *stats)
+bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats)
 {
+    char path[PATH_MAX];
+    archive_path(archive->folder, archive->name, path);
+    struct placed_saving placed = {{om, OMSHM_OK}, archive, path, stats, {0}};
+    bool is_placed = placement_of(archive->object, stats, &placed.placement);
+    if (placed.placement.is_removed)
+        return record_removal(path);
     /*
      * A move writes a label, replaced data counts as a set, and a repair stands for whatever a dead
      * process did not count. Claims are not saved, so they are no change.
      */
     uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries +
                        stats->queue_pushes + stats->queue_pops + stats->queue_changes;
-    if (archive->has_saved && changes == archive->saved_changes && access(path, F_OK) == 0)
+    changes = 2 * changes + stats->abandoned;
+    if (archive->has_saved && changes == archive->saved_changes && access(path, F_OK) == 0 &&
+        placement_equal(&placed.placement, &archive->placement))
         return true;
-    struct marked_saving marked = {{om, OMSHM_OK}, stats->created_ms};
     bool is_worth_keeping = !archive->is_own && is_of_another_segment(path, stats->created_ms) &&
                             !archive_is_empty(path);
-    if ((is_worth_keeping && !set_aside(path)) ||
-        !replace_file(&(struct replacement){path, 0600, true, write_marked_snapshot, &marked})) {
+    if (!is_placed || (is_worth_keeping && !set_aside(path)) ||
+        !replace_file(&(struct replacement){path, 0600, true, write_placed_snapshot, &placed})) {
         say("cannot save to '%s', which is as it was: %s", path,
-            marked.saving.status != OMSHM_OK ? omshm_errmsg() : strerror(errno));
+            placed.saving.status != OMSHM_OK ? omshm_errmsg() : strerror(errno));
         return false;
     }
     archive->is_own = archive->has_saved = true;
     archive->saved_changes = changes;
+    archive->placement = placed.placement;
     return true;
-}
-
-/* The placement first, so that a snapshot of this segment is never without it. */
-bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats)
-{
-    char path[PATH_MAX];
-    archive_path(archive->folder, archive->name, path);
-    bool is_recorded = record_placement(archive->name, path, om);
-    return save_if_changed(archive, path, om, stats) && is_recorded;
 }

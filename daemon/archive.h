@@ -2,6 +2,8 @@
 #ifndef DAEMON_ARCHIVE_H
 #define DAEMON_ARCHIVE_H
 
+#include "placement.h"
+
 #include <limits.h>
 #include <omshm.h>
 #include <stdbool.h>
@@ -18,12 +20,17 @@ bool archive_is_empty(const char *path);
 
 struct archive {
     const char *folder, *name;
+    int object;  /* the segment's, which stays open when its name has gone */
     bool is_own; /* the file is of this segment: saved from it, or restored into it */
     bool has_saved;
     uint64_t saved_changes;
+    struct placement placement; /* of the file, once it has saved */
 };
 
-/* Saves the segment unless the file is current. Logs a failure, which leaves the file as it was. */
+/*
+ * Saves the segment unless the file is current. If it has been removed on purpose, it only records
+ * that. Logs a failure, which leaves the file as it was.
+ */
 bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats);
 
 #endif

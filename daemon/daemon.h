@@ -23,7 +23,7 @@ struct settings {
 
 /* What a keeper tells its supervisor, in memory that they share. */
 struct bulletin {
-    _Atomic uint64_t up, heartbeat;
+    _Atomic uint64_t has_begun, up, heartbeat;
     _Atomic uint64_t
         fields[sizeof(omshm_stats) / sizeof(uint64_t)]; /* in the order of stats_fields */
     _Atomic uint64_t attached, reading, features;
@@ -46,13 +46,18 @@ struct ward {
 /* 0 if there is no such object. */
 ino_t object_of(const struct name *name);
 
-/* True if it has restored the segment. Logs that, and any failure. */
-bool restore_if_missing(const char *folder, const struct name *name);
+enum restoration { NOT_RESTORED, RESTORED, REMOVED_ON_PURPOSE };
+
+/* Logs a restore, and any failure. */
+enum restoration restore_if_missing(const char *folder, const struct name *name);
 
 /* Runs until SIGTERM or SIGINT, and returns the exit status. */
 int supervise(const struct settings *settings);
 
-/* The life of a keeper, with every signal blocked. It ends when the segment is removed, too. */
+/*
+ * The life of a keeper, with every signal blocked. It also ends when the segment is removed, or
+ * when its name has vanished and its last user has left.
+ */
 int keep(const struct settings *settings, const struct ward *ward);
 
 /* Rewrites the file if there is news. Returns false and errno on failure. */

@@ -6,15 +6,18 @@
 #include "say.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define TICK_MS 1000
 #define LOCK_TIMEOUT_MS 2000U
+#define SAVE_SIGNAL SIGUSR2
 
 struct keeper {
     const struct settings *settings;
@@ -52,7 +55,8 @@ static void post_bulletin(const struct keeper *keeper, const omshm_stats *stats)
     bulletin->attached = count;
     bulletin->reading = reading;
     bulletin->heartbeat = (uint64_t)time(NULL);
-    bulletin->up = true;
+    bulletin->has_begun = true;
+    bulletin->up = !stats->unlinked;
 }
 
 static void log_news(const struct keeper *keeper, const omshm_stats *before, const omshm_stats *now)
@@ -63,6 +67,35 @@ static void log_news(const struct keeper *keeper, const omshm_stats *before, con
     if (now->recoveries != before->recoveries)
         say("segment '%s': %" PRIu64 " unfinished calls of dead processes were repaired",
             keeper->name, now->recoveries - before->recoveries);
+}
+
+static bool was_removed(const struct keeper *keeper, const omshm_stats *stats)
+{
+    struct placement placement;
+    return placement_of(keeper->archive.object, stats, &placement) && placement.is_removed;
+}
+
+static bool has_writers(const struct keeper *keeper)
+{
+    const uint32_t no_writer = OMSHM_CLIENT_DEAD | OMSHM_CLIENT_READONLY | OMSHM_CLIENT_KEEPER;
+    omshm_client *clients = NULL;
+    size_t count = 0;
+    bool found = false;
+    other_clients(keeper->om, &clients, &count);
+    for (size_t i = 0; i < count; i++)
+        found |= (clients[i].state & no_writer) == 0;
+    free(clients);
+    return found;
+}
+
+/* A name can vanish under its users, as when systemd clears up after a logout. They carry on. */
+static void heed_unlinking(const struct keeper *keeper, const omshm_stats *before,
+                           const omshm_stats *now)
+{
+    if (was_removed(keeper, now) || keeper->settings->snapshot_dir == NULL || !has_writers(keeper))
+        kill(getpid(), SIGTERM);
+    else if (!before->unlinked)
+        kill(getpid(), SAVE_SIGNAL);
 }
 
 static void *maintain(void *argument)
@@ -83,9 +116,9 @@ static void *maintain(void *argument)
         omshm_stats now = stats_of(keeper);
         log_news(keeper, &before, &now);
         post_bulletin(keeper, &now);
-        before = now;
         if (now.unlinked)
-            kill(getpid(), SIGTERM);
+            heed_unlinking(keeper, &before, &now);
+        before = now;
         if (!keeper->stopping &&
             (status != OMSHM_OK ||
              omshm_maintain(keeper->om, keeper->settings->grow_at, TICK_MS) != OMSHM_OK))
@@ -110,6 +143,7 @@ static void save_until_told_to_stop(struct keeper *keeper)
     sigset_t stop;
     sigemptyset(&stop);
     sigaddset(&stop, SIGTERM);
+    sigaddset(&stop, SAVE_SIGNAL);
     const struct timespec period = {keeper->settings->snapshot_every, 0};
     do {
         if (keeper->settings->snapshot_dir != NULL)
@@ -132,6 +166,21 @@ static void stop_maintaining(struct keeper *keeper, pthread_t thread)
     }
 }
 
+/* OMSHM_ENOENT also if the name has changed hands, which the supervisor is about to notice. */
+static int attach(struct keeper *keeper, const struct ward *ward)
+{
+    char path[OBJECT_PATH_BYTES];
+    object_path(keeper->name, path);
+    keeper->archive.object = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    omshm_options options = OMSHM_OPTIONS_INIT;
+    options.lock_timeout_ms = LOCK_TIMEOUT_MS;
+    int status = omshm_open(keeper->name, 0, &options, &keeper->om);
+    struct stat file;
+    bool is_same = fstat(keeper->archive.object, &file) == 0 && file.st_ino == ward->object &&
+                   object_of(&ward->name) == ward->object;
+    return status == OMSHM_OK && !is_same ? OMSHM_ENOENT : status;
+}
+
 int keep(const struct settings *settings, const struct ward *ward)
 {
     const char *name = ward->name.text;
@@ -141,9 +190,7 @@ int keep(const struct settings *settings, const struct ward *ward)
                             .archive = {.folder = settings->snapshot_dir,
                                         .name = name,
                                         .is_own = ward->object == ward->restored}};
-    omshm_options options = OMSHM_OPTIONS_INIT;
-    options.lock_timeout_ms = LOCK_TIMEOUT_MS;
-    int status = omshm_open(name, 0, &options, &keeper.om);
+    int status = attach(&keeper, ward);
     if (status == OMSHM_ENOENT)
         return EXIT_SUCCESS;
     if (status != OMSHM_OK) {
@@ -160,10 +207,12 @@ int keep(const struct settings *settings, const struct ward *ward)
     say("segment '%s': keeping it", name);
     save_until_told_to_stop(&keeper);
     stop_maintaining(&keeper, thread);
-    bool removed = stats_of(&keeper).unlinked;
-    if (removed)
-        say("segment '%s': it was removed", name);
-    bool fine = removed || settings->snapshot_dir == NULL || save(&keeper);
+    omshm_stats last = stats_of(&keeper);
+    if (last.unlinked)
+        say("segment '%s': %s", name,
+            was_removed(&keeper, &last) ? "it was removed"
+                                        : "its name has vanished, and not through omshm");
+    bool fine = settings->snapshot_dir == NULL || save(&keeper);
     omshm_close(keeper.om);
     return fine ? EXIT_SUCCESS : EXIT_FAILURE;
 }

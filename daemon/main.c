@@ -62,7 +62,7 @@ int main(int argc, char **argv)
                     {"snapshot-dir", "DIR", "save each segment as DIR/NAME.omshm"},
                     {"snapshot-every", "SECONDS",
                      "save a segment this often, if it has changed (60)"},
-                    {"restore", NULL, "first bring back the missing segments that have a snapshot"},
+                    {"restore", NULL, "first bring back the saved segments that were not removed"},
                     {"metrics-file", "FILE", "keep Prometheus metrics there"}},
         .run = run,
     };

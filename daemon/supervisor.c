@@ -95,10 +95,10 @@ static bool collect_keepers(struct supervisor *supervisor, int options)
                 ward->name.text, strsignal(WTERMSIG(status)));
         if (status != 0)
             put_off(ward);
-        fine &= status == 0 || !ward->bulletin->up;
-        ward->is_expected |= ward->bulletin->up != 0;
+        fine &= status == 0 || !ward->bulletin->has_begun;
+        ward->is_expected |= ward->bulletin->has_begun != 0;
         ward->keeper = 0;
-        ward->bulletin->up = false;
+        ward->bulletin->up = ward->bulletin->has_begun = false;
     }
     return fine;
 }
@@ -131,8 +131,10 @@ static void follow_segment(struct supervisor *supervisor, struct ward *ward)
 {
     ino_t object = object_of(&ward->name);
     if (ward->keeper != 0) {
-        if (object != ward->object) /* it would notice by itself, but not as soon */
+        if (object != ward->object && object != 0)
             kill(ward->keeper, SIGTERM);
+        else if (object != ward->object && ward->bulletin->up)
+            kill(ward->keeper, SIGUSR1); /* it would notice by itself, but not as soon */
         return;
     }
     if (object != ward->object) {
@@ -174,9 +176,14 @@ static void add_first_wards(struct supervisor *supervisor)
                              : NULL;
     const struct name *names = settings->names != NULL ? settings->names : saved;
     for (size_t i = 0; names != NULL && i < count; i++) {
+        enum restoration restoration = settings->restores
+                                           ? restore_if_missing(settings->snapshot_dir, &names[i])
+                                           : NOT_RESTORED;
+        if (restoration == REMOVED_ON_PURPOSE && settings->names == NULL)
+            continue;
         struct ward *ward = add_ward(supervisor, &names[i]);
         ward->is_expected = true;
-        if (settings->restores && restore_if_missing(settings->snapshot_dir, &names[i]))
+        if (restoration == RESTORED)
             ward->restored = object_of(&names[i]);
         if (object_of(&names[i]) == 0)
             say("segment '%s': waiting for it to be created", names[i].text);

@@ -2,13 +2,16 @@
 
 import os
 import re
+import resource
+import shutil
 import signal
 import socket
+import struct
 import subprocess
 import time
 from pathlib import Path
 
-from support import NOBODY, ProgramTest, object_path
+from support import NOBODY, SOURCE, ProgramTest, object_path
 
 
 class Daemon(ProgramTest):
@@ -245,6 +248,81 @@ class Daemon(ProgramTest):
             first = self.metric("heartbeat_timestamp_seconds", name)
             self.assertAlmostEqual(first, time.time(), delta=240)
             self.eventually(lambda name=name, first=first: self.metric("heartbeat_timestamp_seconds", name) > first)
+
+    def test_a_snapshot_never_gets_the_placement_of_another(self):
+        name = self.create("--mode", 640)
+        self.admin("insert", name, 1)
+        snapshot, private = self.folder / f"{name}.omshm", self.folder / "private"
+        self.keep_once(name)
+        shutil.copy(snapshot, private)
+        object_path(name).unlink()
+        self.admin("create", name, "--mode", 644)
+        self.admin("load", name, stdin=b"2\n" * 1000)
+        failing = self.start("omshmd", "--snapshot-dir", self.folder, name, stderr=subprocess.PIPE,
+                             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000)))
+        next(line for line in failing.stderr if "cannot save" in line)
+        failing.terminate()
+        self.assertEqual(failing.wait(), 1)
+        self.assertEqual(self.after_a_reboot(name), (["1"], 0o640))
+        object_path(name).chmod(0o644)
+        self.admin("insert", name, 3)
+        self.keep_once(name)
+        shutil.copy(private, snapshot)
+        self.assertEqual(self.after_a_reboot(name), (["1"], 0o600))
+
+    def after_a_reboot(self, name):
+        object_path(name).unlink(missing_ok=True)
+        self.keep_once(name, "--restore")
+        return self.admin("dump", name, "--values").split(), object_path(name).stat().st_mode & 0o7777
+
+    def test_the_placement_that_release_1_1_stored_is_read(self):
+        name = self.create()
+        self.admin("save", name, self.folder / f"{name}.omshm")
+        (self.folder / f"{name}.placement").write_text(f"owner={os.geteuid()} group={os.getegid()} mode=640 numa_policy=0 numa_node=0\n")
+        self.assertEqual(self.after_a_reboot(name), ([], 0o640))
+
+    def test_the_mask_of_an_acl_does_not_become_the_rights_of_the_group(self):
+        name = self.create()
+        entries = [(1, 6, -1), (2, 6, NOBODY), (4, 0, -1), (16, 6, -1), (32, 0, -1)]
+        os.setxattr(object_path(name), "system.posix_acl_access", b"\2\0\0\0" + b"".join(struct.pack("<HHi", *each) for each in entries))
+        self.keep_once(name)
+        self.assertEqual(self.after_a_reboot(name), ([], 0o600))
+
+    def test_a_segment_whose_name_vanishes_is_saved_until_its_last_user_leaves(self):
+        name, gate = self.create("--records"), self.folder / "gate"
+        os.mkfifo(gate)
+        daemon = self.daemon("--snapshot-dir", self.folder, "--snapshot-every", 3600, name)
+        self.eventually((self.folder / f"{name}.omshm").exists)
+        self.admin("put", name, "first", "--value", 1)
+        self.admin("put", name, "second", "--value", 2)
+        worker = self.start("omshm-admin", "work", name, "--", "sh", "-c", 'echo begun; cat "$0"', gate)
+        self.assertEqual(worker.stdout.readline(), "begun\n")
+        object_path(name).unlink()
+        self.eventually(lambda: self.values_in(self.folder / f"{name}.omshm") == ["1", "2"] and self.metric("up", name) == 0)
+        gate.write_text("")
+        self.eventually(lambda: self.values_in(self.folder / f"{name}.omshm") == ["2"])
+        daemon.terminate()
+        self.assertEqual(daemon.wait(), 0)
+        self.assertEqual(self.after_a_reboot(name), (["2"], 0o600))
+
+    def test_the_service_brings_back_all_but_what_was_removed(self):
+        unit = (SOURCE / "packaging/omshmd.service").read_text()
+        self.assertIn("\nRuntimeDirectoryPreserve=yes\n", unit)
+        words = re.search(r"(?m)^ExecStart=omshmd (.*)", unit)[1].replace("/var/lib/omshm", ".").replace("/run/omshm", ".")
+        script = f"""mount -t tmpfs none /dev/shm && cd "$3" || exit
+            for name in kept removed vanished; do "$2" create $name && "$2" insert $name 9 >/dev/null; done
+            "$1" {words} & daemon=$!
+            until [ -e kept.omshm ] && [ -e removed.omshm ] && [ -e vanished.omshm ]; do sleep 0.05; done
+            "$2" remove removed && rm /dev/shm/omshm.vanished && kill $daemon && wait $daemon || exit
+            grep -q '^omshm_heartbeat' omshm.prom && rm omshm.prom && mount -t tmpfs none /dev/shm || exit
+            OPTIONS=--restore
+            "$1" {words} & daemon=$!
+            until grep -qs '^omshm_up.* 1' omshm.prom; do sleep 0.05; done
+            ls /dev/shm && grep -c removed omshm.prom
+            kill $daemon && wait $daemon"""
+        self.assertEqual(self.run_isolated(script, self.path_of("omshmd"), self.path_of("omshm-admin"), self.folder)[0].split(),
+                         ["omshm.kept", "omshm.vanished", "0"])
+        self.assertEqual(self.values_in(self.folder / "removed.omshm"), ["9"])
 
     def test_wrong_usage(self):
         for message, *words in [("either --all",), ("either --all", "--all", "x"), ("not a segment's name", "a b"),

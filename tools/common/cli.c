@@ -128,7 +128,7 @@ static int take_option(struct cli_args *args, char **words)
                                                                    : "");
     const struct cli_option *option = &args->command->options[number];
     bool joined = word[length] == '=';
-    if (args->values[number] != NULL)
+    if (args->values[number] != NULL && option->value != NULL)
         cli_misuse("--%s is given twice", option->name);
     if (option->value == NULL && joined)
         cli_misuse("--%s takes no value", option->name);

@@ -36,13 +36,13 @@ static bool give_name(int fd, int folder, const char *name)
 static bool write_draft(const struct replacement *replacement, mode_t mode, int folder,
                         const char *draft)
 {
-    int fd = openat(folder, ".", O_TMPFILE | O_WRONLY | O_CLOEXEC, 0600);
+    int fd = openat(folder, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
     /* Linking it as "." fails with EEXIST only where it can be given a name later. */
     bool nameless = fd >= 0 && !give_name(fd, folder, ".") && errno == EEXIST;
     if (!nameless && fd >= 0)
         close(fd);
     if (!nameless)
-        fd = openat(folder, draft, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0600);
+        fd = openat(folder, draft, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0600);
     if (fd < 0)
         return false;
     fchmod(fd, mode); /* some file systems have no modes */

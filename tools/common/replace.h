@@ -9,7 +9,7 @@ struct replacement {
     const char *path;
     mode_t mode;  /* of a new file; an existing one keeps its own */
     bool durable; /* synced to the disk */
-    /* Returns false and errno on failure. */
+    /* Returns false and errno on failure. It can read a new file back. */
     bool (*write)(int fd, void *context);
     void *context;
 };
