@@ -28,12 +28,6 @@ include(GNUInstallDirs)
 include(cmake/Dependencies.cmake)
 include(cmake/Library.cmake)
 
-# Installed programs find the library beside them, whatever the prefix. $ORIGIN needs /proc.
-file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
-if(NOT CMAKE_INSTALL_PREFIX STREQUAL "/usr")
-  set(CMAKE_INSTALL_RPATH "$ORIGIN/${bin_to_lib}" ${CMAKE_INSTALL_FULL_LIBDIR})
-endif()
-
 add_compile_definitions(_GNU_SOURCE)
 add_compile_options(-Wall -Wextra -Wpedantic -Wconversion -Wshadow -Wstrict-prototypes
                     -Wmissing-prototypes -Wcast-qual -Wformat=2 -Wundef -Wvla -Wwrite-strings
@@ -46,9 +40,16 @@ endif()
 
 add_subdirectory(libomshm)
 if(OMSHM_PROGRAMS)
+  # Installed programs find the library beside them. Nothing installed names a folder by its full
+  # path: it may have moved since, and then anyone could put a library there.
+  file(RELATIVE_PATH bin_to_lib ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBDIR})
+  if(NOT CMAKE_INSTALL_PREFIX STREQUAL "/usr")
+    set(CMAKE_INSTALL_RPATH "$ORIGIN/${bin_to_lib}")
+  endif()
   add_subdirectory(tools)
   add_subdirectory(daemon)
   add_subdirectory(examples)
+  unset(CMAKE_INSTALL_RPATH)
 endif()
 if(OMSHM_PYTHON)
   add_subdirectory(python)

@@ -33,14 +33,24 @@ class Install(ProgramTest):
     def test_the_library_exports_its_header_and_nothing_else(self):
         prefix, lib = self.install()
         exported = self.tool("nm", "-D", "--defined-only", "-j", lib / "libomshm.so").split()
-        self.assertCountEqual([re.sub(r"@@OMSHM_1\.[01]$", "@@", name) for name in exported],
-                              ["OMSHM_1.0", "OMSHM_1.1"] + [f"{name}@@" for name in functions_in(prefix)])
+        self.assertCountEqual([re.sub(r"@@OMSHM_1\.[012]$", "@@", name) for name in exported],
+                              ["OMSHM_1.0", "OMSHM_1.1", "OMSHM_1.2"] + [f"{name}@@" for name in functions_in(prefix)])
         self.assertIn("omshm_open@@OMSHM_1.0", exported)
         self.assertIn("omshm_put@@OMSHM_1.1", exported)
         self.assertIn("[libomshm.so.1]", self.tool("readelf", "-d", lib / "libomshm.so"))
         for name in self.tool("nm", "-g", "--defined-only", "-j", lib / "libomshm.a").split():
             self.assertRegex(name, r"^(omshm_|omi_)|:$")
         self.assertIn("omshm-admin", self.tool(prefix / "bin/omshm-admin", "--version"))
+
+    def test_nothing_installed_has_the_loader_search_a_folder_by_its_full_path(self):
+        prefix, _ = self.install()
+        self.tool("cmake", "--install", BIN.parent, "--prefix", prefix, "--component", "python")
+        binaries = [path for path in prefix.rglob("*") if path.is_file() and path.read_bytes().startswith(b"\x7fELF")]
+        self.assertGreater(len(binaries), 5)
+        for binary in binaries:
+            for folders in re.findall(r"R(?:UN)?PATH.*\[(.*)\]", self.tool("readelf", "-d", binary)):
+                self.assertEqual(binary.parent.name, "bin")
+                self.assertRegex(folders, r"^\$ORIGIN/[^:]*$")
 
     def test_pkg_config_builds_c_and_cpp(self):
         _, lib = self.install()
