@@ -7,7 +7,8 @@ endif()
 
 set(package ${PROJECT_BINARY_DIR}/python/omshm)
 add_library(omshm_python MODULE
-            extension/call.c extension/convert.c extension/methods.c extension/module.c)
+            extension/call.c extension/convert.c extension/methods.c extension/module.c
+            extension/walk.c)
 target_include_directories(omshm_python SYSTEM PRIVATE ${Python3_INCLUDE_DIRS})
 target_compile_definitions(omshm_python PRIVATE Py_LIMITED_API=0x030A0000 PY_SSIZE_T_CLEAN)
 target_link_libraries(omshm_python PRIVATE omshm_static)

@@ -29,6 +29,14 @@ static int count_and_delete(omshm *om, const struct call *call)
     return status;
 }
 
+static int borrow(omshm *om, struct call *call, int timeout_ms)
+{
+    omshm_element element = {0, 0};
+    int status = omshm_queue_borrow(om, call->handle, timeout_ms, &element, &call->record);
+    call->record.item = element.value;
+    return status;
+}
+
 /* It touches no Python object. A call that fails has changed nothing, so it can be repeated. */
 static int attempt(const struct segment *segment, struct call *call, int timeout_ms)
 {
@@ -79,8 +87,11 @@ static int attempt(const struct segment *segment, struct call *call, int timeout
         return omshm_queue_open(om, call->key.data, 1, OMSHM_QUEUE_BYTES, &call->handle);
     case QUEUE_PUT:
         return omshm_queue_put(om, call->handle, call->value, call->data);
-    case QUEUE_TAKE:
-        return omshm_queue_take(om, call->handle, timeout_ms, &call->record);
+    case QUEUE_BORROW:
+        return borrow(om, call, timeout_ms);
+    case QUEUE_PUT_BACK:
+        return omshm_queue_put_back(om, call->handle, (omshm_element){call->value, call->anchor},
+                                    call->data);
     case QUEUE_LENGTH:
         return omshm_queue_length(om, call->handle, &call->value);
     }

@@ -6,6 +6,12 @@
 #include <omshm/queue.h>
 #include <stdbool.h>
 
+/* The headers of Python 3.12 and later take no reference in these, which older ones need. */
+#undef Py_RETURN_NONE
+#undef Py_RETURN_TRUE
+#undef Py_RETURN_FALSE
+#undef Py_RETURN_NOTIMPLEMENTED
+
 /* No status of the library: a Python exception is set. */
 #define RAISED 1
 
@@ -42,15 +48,16 @@ enum operation {
     COPY,
     QUEUE_OPEN,
     QUEUE_PUT,
-    QUEUE_TAKE,
+    QUEUE_BORROW,
+    QUEUE_PUT_BACK,
     QUEUE_LENGTH
 };
 
 /* The arguments and results of any call. */
 struct call {
     enum operation operation;
-    uint64_t handle; /* of an item or a queue */
-    omshm_item anchor;
+    uint64_t handle;   /* of an item or a queue */
+    omshm_item anchor; /* or the number of a put */
     omshm_bytes key, data;
     uint64_t value;
     bool has_value; /* for EXTRACT, which expects it */

@@ -63,7 +63,7 @@ static PyObject *record_or_none_from(int status, omshm_record *record)
     if (status != OMSHM_ENOKEY && status != OMSHM_ESTALE && status != OMSHM_ECHANGED)
         return record_from(status, record);
     omshm_record_free(record);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
 
 METHOD(lookup)
@@ -166,10 +166,16 @@ METHOD(queue_put)
     return none_from(run(self, &call, QUEUE_PUT, "hvdT", given, count));
 }
 
-METHOD(queue_take)
+METHOD(queue_borrow)
 {
     struct call call;
-    return append_taken(run(self, &call, QUEUE_TAKE, "lht", given, count), &call);
+    return append_taken(run(self, &call, QUEUE_BORROW, "lht", given, count), &call);
+}
+
+METHOD(queue_put_back)
+{
+    struct call call;
+    return none_from(run(self, &call, QUEUE_PUT_BACK, "hvad", given, count));
 }
 
 METHOD(queue_length)
@@ -195,17 +201,16 @@ static PyObject *stats(PyObject *self, PyObject *unused)
     if (status != OMSHM_OK)
         return raise_status(status);
 #define FIELD(name) #name, all.name
-    return Py_BuildValue("{sksksk}", FIELD(max_capacity), FIELD(max_bytes), FIELD(queue_pops));
+    return Py_BuildValue("{sksksksk}", FIELD(created_ms), FIELD(max_capacity), FIELD(max_bytes),
+                         FIELD(queue_pops));
 }
 
 static PyObject *close_segment(PyObject *self, PyObject *unused)
 {
     (void)unused;
     segment_close((struct segment *)self);
-    Py_RETURN_NONE;
+    return Py_NewRef(Py_None);
 }
-
-#define FAST(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL
 
 PyMethodDef segment_methods[] = {{"put", FAST(put)},
                                  {"lookup", FAST(lookup)},
@@ -220,7 +225,8 @@ PyMethodDef segment_methods[] = {{"put", FAST(put)},
                                  {"copy", FAST(copy)},
                                  {"queue_open", FAST(queue_open)},
                                  {"queue_put", FAST(queue_put)},
-                                 {"queue_take", FAST(queue_take)},
+                                 {"queue_borrow", FAST(queue_borrow)},
+                                 {"queue_put_back", FAST(queue_put_back)},
                                  {"queue_length", FAST(queue_length)},
                                  {"count", FAST(add_to_counter)},
                                  {"stats", stats, METH_NOARGS, NULL},

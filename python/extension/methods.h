@@ -4,6 +4,8 @@
 
 #include "call.h"
 
+#define FAST(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL, NULL
+
 extern PyMethodDef segment_methods[];
 
 Py_ssize_t segment_length(PyObject *self);

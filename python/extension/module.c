@@ -1,5 +1,6 @@
-/* omshm._core: the type Segment, unlink(), and the library's constants. */
+/* omshm._core: the type Segment, a few functions, and the library's constants. */
 #include "methods.h"
+#include "walk.h"
 
 /* A program may well have a dozen segments, in a container with 64 MB of shared memory. */
 #define FIRST_CAPACITY 4096U
@@ -13,7 +14,8 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *arguments, PyObject *
     const char *name;
     unsigned flags;
     unsigned long long max_capacity;
-    if (!PyArg_ParseTuple(arguments, "sIK", &name, &flags, &max_capacity))
+    long long owner;
+    if (!PyArg_ParseTuple(arguments, "sIKL", &name, &flags, &max_capacity, &owner))
         return NULL;
     struct segment *segment = (struct segment *)PyType_GenericAlloc(type, 0);
     if (segment == NULL)
@@ -22,6 +24,8 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *arguments, PyObject *
     options.max_capacity = max_capacity;
     options.capacity = max_capacity < FIRST_CAPACITY ? max_capacity : FIRST_CAPACITY;
     options.lock_timeout_ms = LOCK_PATIENCE_MS;
+    options.has_owner = owner >= 0;
+    options.owner = owner >= 0 ? (uint32_t)owner : 0;
     omshm_stats stats = OMSHM_STATS_INIT;
     int status = omshm_open(name, flags, &options, &segment->om);
     if (status == OMSHM_OK)
@@ -78,7 +82,7 @@ static int fill_module(PyObject *module)
                     add(module, "VERSION", PyUnicode_FromString(omshm_version())) &&
                     ADD_WORD(HEAD) && ADD_WORD(TAIL) && ADD_WORD(CREATE) && ADD_WORD(RECORDS) &&
                     ADD_WORD(QUEUES) && ADD_WORD(AFTER) && ADD_WORD(REPLACE) && ADD_WORD(EVICT) &&
-                    ADD_WORD(TOUCH) && ADD_WORD(BACK) && ADD_WORD(CLAIM) && ADD_STATUS(EINVAL) &&
+                    ADD_WORD(TOUCH) && ADD_WORD(CLAIM) && ADD_STATUS(EINVAL) &&
                     ADD_STATUS(ESTALE) && ADD_STATUS(ENOENT) && ADD_STATUS(EACCES) &&
                     ADD_STATUS(EFULL) && ADD_STATUS(ENOMEM) && ADD_STATUS(EEMPTY) &&
                     ADD_STATUS(ETIMEDOUT) && ADD_STATUS(EFEATURE);
@@ -90,6 +94,8 @@ PyMODINIT_FUNC PyInit__core(void);
 PyMODINIT_FUNC PyInit__core(void)
 {
     static PyMethodDef functions[] = {{"unlink", unlink_name, METH_VARARGS, NULL},
+                                      {"describe", FAST(walk_describe)},
+                                      {"is_plain", walk_is_plain, METH_O, NULL},
                                       {NULL, NULL, 0, NULL}};
     static PyModuleDef_Slot slots[] = {{Py_mod_exec, SLOT(fill_module)}, {0, NULL}};
     static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "omshm._core",

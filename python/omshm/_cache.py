@@ -3,15 +3,15 @@
 import contextlib
 import math
 import os
-import queue
 import secrets
 from collections.abc import ItemsView, Iterator, MutableMapping, ValuesView
+from datetime import timedelta
 from time import time_ns
 from typing import Any, TypeVar, overload
 
 from . import _core
 from ._codec import Key, decode, decode_key, encode, encode_key
-from ._core import AFTER, BACK, EVICT, HEAD, REPLACE, TAIL, TOUCH
+from ._core import AFTER, EVICT, HEAD, REPLACE, TAIL, TOUCH
 from ._errors import Error, StaleError
 from ._shared import UNBOUNDED, Record, Shared, entries_of, pauses
 
@@ -43,11 +43,13 @@ class Cache(Shared, MutableMapping[K, V]):
     __module__ = "omshm"
     _FEATURES = _core.RECORDS
 
-    def __init__(self, name: str, maxsize: int | None = None, ttl: float | None = None) -> None:
+    def __init__(self, name: str, maxsize: int | None = None, ttl: float | timedelta | None = None, *,
+                 owner: int | str | None = None) -> None:
+        ttl = ttl.total_seconds() if isinstance(ttl, timedelta) else ttl
         if ttl is not None and not ttl > 0:
             raise ValueError(f"ttl is {ttl}; it must be above 0 seconds, or None")
         self._ttl_ns = 0 if ttl is None else math.ceil(min(ttl * 1e9, _EXPIRES))
-        super().__init__(name, maxsize)
+        super().__init__(name, maxsize, owner)
 
     def _adopt(self, segment: _core.Segment) -> None:
         super()._adopt(segment)
@@ -75,7 +77,10 @@ class Cache(Shared, MutableMapping[K, V]):
         return default if record is None else decode(record[3])
 
     def __contains__(self, key: object) -> bool:
-        return isinstance(key, str | bytes | int) and self._find(encode_key(key)) is not None
+        """Raises TypeError for what is no key and yet may equal one, as 1.0 does."""
+        if key is None or isinstance(key, (tuple, frozenset)):
+            return False
+        return self._find(encode_key(key)) is not None  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         if self._ttl_ns and _EXPIRES + time_ns() >= self._next_expiry:
@@ -108,7 +113,10 @@ class Cache(Shared, MutableMapping[K, V]):
     # ---- Storing ----
 
     def __setitem__(self, key: K, value: V) -> None:
-        item = self._put(encode_key(key), encode(value), REPLACE | EVICT)
+        self._store(encode_key(key), encode(value))
+
+    def _store(self, key: bytes, data: bytes) -> None:
+        item = self._put(key, data, REPLACE | EVICT)
         if self._touch:
             try:
                 self._segment.move(item, TAIL, 0)
@@ -162,17 +170,38 @@ class Cache(Shared, MutableMapping[K, V]):
     def pop(self, key: K, default: V | D) -> V | D: ...
     def pop(self, key: K, default: object = _MISSING) -> object:
         """Removes the entry and returns its value, to exactly one of several racing callers."""
-        record = self._extract(encode_key(key))
-        if record is None and default is _MISSING:
+        raw = encode_key(key)
+        while (record := self._find(raw)) is not None:
+            if (value := self._pop(record)) is not _MISSING:
+                return value
+        if default is _MISSING:
             raise KeyError(key)
-        return default if record is None else decode(record[3])
+        return default
 
     def popitem(self, last: bool = True) -> tuple[K, V]:
         """Removes and returns the last entry, or with last=False the first, which is the least recently used."""
-        while (record := self._take(BACK if last else 0)) is not None:
-            if not _has_expired(record[1]):
-                return decode_key(record[2]), decode(record[3])  # type: ignore[return-value]
+        while (item := self._segment.neighbour(TAIL, 0) if last else self._segment.neighbour(HEAD, AFTER)) not in (HEAD, TAIL):
+            try:
+                record = self._segment[item]
+            except StaleError:
+                continue
+            if not self._drop_if_expired(record):
+                key = decode_key(record[2])
+                if (value := self._pop(record)) is not _MISSING:
+                    return key, value  # type: ignore[return-value]
         raise KeyError("the cache is empty")
+
+    def _pop(self, record: Record) -> Any:
+        """It unpickles first, so that a failure leaves the entry. _MISSING if that has gone meanwhile."""
+        value = decode(record[3])
+        removed = self._segment.extract(record[0])
+        if removed is None or _has_expired(removed[1]):
+            return _MISSING
+        try:
+            return value if removed[3] == record[3] else decode(removed[3])
+        except BaseException:
+            self._segment.put(TAIL, removed[2], removed[3], removed[1], EVICT)  # another process had just replaced it
+            raise
 
     def clear(self) -> None:
         """Removes the entries of this instant, one by one."""
@@ -232,13 +261,6 @@ class Cache(Shared, MutableMapping[K, V]):
             if (record := self._segment.extract(found[0])) is not None:
                 return None if _has_expired(record[1]) else record
         return None
-
-    def _take(self, flags: int) -> Record | None:
-        held: list[Record] = []
-        while not held and len(self._segment):
-            with contextlib.suppress(queue.Empty):
-                self._segment.take(held, flags, 0)
-        return held[0] if held else None
 
 
 class _Items(ItemsView[K, V]):

@@ -1,10 +1,11 @@
-"""The C extension. Each method is one call of the C library, whose headers say more.
+"""The C extension. Each method of a Segment is one call of the C library, whose headers say more.
 
 A call that meets a held lock waits without the GIL, and a signal handler's exception ends that wait. A timeout is in
 seconds, and may be infinite. A failure raises what _errors.from_status() makes of it.
 """
 
-from typing import Final, TypeAlias, final
+from collections.abc import Callable
+from typing import Any, Final, TypeAlias, final
 
 _Record: TypeAlias = tuple[int, int, bytes, bytes]  # handle, value, key, data
 
@@ -18,7 +19,6 @@ AFTER: Final[int]
 REPLACE: Final[int]
 EVICT: Final[int]
 TOUCH: Final[int]
-BACK: Final[int]
 CLAIM: Final[int]
 EINVAL: Final[int]
 ESTALE: Final[int]
@@ -31,9 +31,14 @@ ETIMEDOUT: Final[int]
 EFEATURE: Final[int]
 
 def unlink(name: str, /) -> None: ...
+def describe(value: object, parts_of: Callable[[Any], object], most_objects: int = ..., /) -> bytes:
+    """Bytes that are the same only for the same value. `parts_of` says what stands for all but scalars, tuples, lists and dicts."""
+def is_plain(value: object, /) -> bool:
+    """Whether it is small, and made of nothing but those."""
 @final
 class Segment:
-    def __new__(cls, name: str, flags: int, max_capacity: int, /) -> Segment: ...
+    def __new__(cls, name: str, flags: int, max_capacity: int, owner: int, /) -> Segment:
+        """An owner of -1 is none."""
     def __len__(self) -> int: ...
     def __getitem__(self, item: int, /) -> _Record: ...
     def __setitem__(self, item: int, value: int, /) -> None: ...
@@ -60,7 +65,9 @@ class Segment:
     def queue_open(self, name: bytes, /) -> int:
         """An exact queue whose elements hold data."""
     def queue_put(self, queue: int, priority: int, data: bytes, timeout: float = ..., /) -> None: ...
-    def queue_take(self, held: list[_Record], queue: int, timeout: float, /) -> None: ...
+    def queue_borrow(self, held: list[_Record], queue: int, timeout: float, /) -> None:
+        """As take(). The record has the number of its put for a handle, and its priority for a value."""
+    def queue_put_back(self, queue: int, priority: int, number: int, data: bytes, /) -> None: ...
     def queue_length(self, queue: int, /) -> int: ...
     def count(self, counter: int, amount: int, /) -> int: ...
     def stats(self) -> dict[str, int]:

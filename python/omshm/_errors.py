@@ -1,8 +1,13 @@
-"""The exception for each status of the C library."""
+"""The exception for each status of the C library, and which exceptions are none of the package's business."""
 
+import opcode
 import queue
+import sys
 
 from . import _core
+
+_USUAL_MODULES = sys.stdlib_module_names | {"omshm"}
+_RAISES = opcode.opmap["RAISE_VARARGS"], opcode.opmap["RERAISE"]
 
 
 class Error(Exception):
@@ -39,3 +44,19 @@ def from_status(status: int, message: bytes) -> Exception:
     if isinstance(error, Error):
         error.status = status
     return error
+
+
+def is_from_outside(error: Exception) -> bool:
+    """Whether a signal handler or another thread has raised it, as a job's time limit does, and not the work that it has ended."""
+    caller, trace = None, error.__traceback__
+    while trace is not None:
+        # Python hands a handler the frame that it interrupts.
+        if caller and any(each is caller or (type(each) is tuple and any(item is caller for item in each[-2:]))
+                          for each in trace.tb_frame.f_locals.values()):
+            return True
+        if trace.tb_next is None:
+            break
+        caller, trace = trace.tb_frame, trace.tb_next
+    # Another thread's exception has a class of that program's, and comes out of any instruction.
+    is_usual = type(error).__module__.partition(".")[0] in _USUAL_MODULES and type(error) is not TimeoutError
+    return not is_usual and trace is not None and trace.tb_frame.f_code.co_code[trace.tb_lasti] not in _RAISES

@@ -11,7 +11,7 @@ from typing import TypeVar
 from . import _core
 from ._codec import decode, encode_item
 from ._core import CLAIM, TAIL
-from ._errors import Error, StaleError
+from ._errors import Error, StaleError, is_from_outside
 from ._queues import GOT, BaseQueue, seconds_of
 from ._shared import UNBOUNDED, Record, pauses
 
@@ -30,8 +30,8 @@ class Queue(BaseQueue[T]):
     __module__ = "omshm"
     _FEATURES = _core.RECORDS
 
-    def __init__(self, name: str, maxsize: int = 0) -> None:
-        super().__init__(name, maxsize if maxsize > 0 else None)
+    def __init__(self, name: str, maxsize: int = 0, *, owner: int | str | None = None) -> None:
+        super().__init__(name, maxsize if maxsize > 0 else None, owner)
 
     def _adopt(self, segment: _core.Segment) -> None:
         super()._adopt(segment)
@@ -102,9 +102,10 @@ class Queue(BaseQueue[T]):
         item, value, _, data = record
         try:
             job: T = decode(data) if data else value
-        except Exception:
-            with contextlib.suppress(StaleError):
-                self._segment.move(item, TAIL, 0)
+        except Exception as error:
+            if not is_from_outside(error):
+                with contextlib.suppress(StaleError):
+                    self._segment.move(item, TAIL, 0)
             raise
         return job
 

@@ -25,8 +25,8 @@ class List(Shared, Generic[T]):
     HEAD: Final = _core.HEAD
     TAIL: Final = _core.TAIL
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, *, owner: int | str | None = None) -> None:
+        super().__init__(name, None, owner)
 
     def _open(self, max_capacity: int) -> _core.Segment:
         """A C program's plain list will do too. It holds numbers from 0 to 2**64 - 1."""
@@ -35,7 +35,7 @@ class List(Shared, Generic[T]):
         except Error as error:
             if error.status != _core.EFEATURE:
                 raise
-        return _core.Segment(self.name, _core.CREATE, max_capacity)
+        return _core.Segment(self.name, _core.CREATE, max_capacity, self._owner)
 
     def append(self, value: T) -> int:
         """Adds an item at the end, and returns its handle."""

@@ -1,20 +1,29 @@
 """functools.lru_cache for many processes."""
 
 import functools
-import io
-import pickle
+import inspect
+import operator
+import os
+import secrets
 import warnings
+import weakref
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from datetime import timedelta
+from typing import Any, BinaryIO, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from ._cache import Cache
-from ._codec import PROTOCOL
-from ._identity import digest_of, identity_of
+from ._codec import Encoder, decode, encode, encode_key
+from ._core import describe, is_plain
+from ._errors import is_from_outside
+from ._identity import Binding, Comparer, title_of
+from ._results import LASTING, Results
+from ._state import digest_of
 
+P = ParamSpec("P")
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
-_MISSING = object()
+_BINDINGS_OF_A_HIT = 8  # a miss looks at all of them
 
 
 class CacheInfo(NamedTuple):
@@ -24,70 +33,209 @@ class CacheInfo(NamedTuple):
     currsize: int
 
 
-class Cached(Protocol[R_co]):
+class Cached(Protocol[P, R_co]):
+    __name__: str
+
     @property
-    def __wrapped__(self) -> Callable[..., R_co]: ...
-    def __call__(self, *args: Any, **kwargs: Any) -> R_co: ...
+    def __wrapped__(self) -> Callable[P, R_co]: ...
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
+    @overload
+    def __get__(self, instance: None, owner: type, /) -> "Cached[P, R_co]": ...
+    @overload
+    def __get__(self, instance: object, owner: type | None = None, /) -> "Cached[..., R_co]": ...
+    def invalidate(self, *args: P.args, **kwargs: P.kwargs) -> bool: ...
     def cache_info(self) -> CacheInfo: ...
     def cache_clear(self) -> None: ...
+    def cache_parameters(self) -> dict[str, Any]: ...
 
 
-def _key_of(call: object) -> bytes:
-    stream = io.BytesIO()
-    pickler = pickle.Pickler(stream, PROTOCOL)
-    pickler.fast = True  # or equal arguments would differ by which of them are the same object
-    pickler.dump(call)
-    return digest_of(stream)
+class _Decorator(Protocol):
+    def __call__(self, function: Callable[P, R], /) -> Cached[P, R]: ...
 
 
-class _Tally:
-    hits = misses = 0
+class _Settings(NamedTuple):
+    is_off: bool  # by a maxsize of 0
+    ttl: float | timedelta | None
+    key: Callable[..., object] | None
+    version: object
 
-    def __reduce__(self) -> str:
-        """The counts are no part of the identity of a function that is bound to a cached one."""
-        return "_Tally"
+
+class _Identity:
+    """A function as it was at one instant. `prefix` begins the keys of its calls."""
+
+    def __init__(self, memo: "_Memo") -> None:
+        function, settings, ttl = memo.function, memo.settings, memo.results.cache._ttl_ns
+        self.comparer = Comparer(function, by_name=settings.version is not None)
+        self.obstacle = ""  # why its results are private
+        start = memo.results.prefix if settings.version is None else LASTING
+        subject = (function, settings.key) if settings.version is None else (title_of(function), settings.version)
+        try:
+            self.prefix = encode_key(start + self.comparer.digest((subject, ttl)))
+        except Exception as error:
+            if is_from_outside(error):
+                raise
+            self.prefix, self.obstacle = encode_key(memo.results.prefix + secrets.token_bytes(20)), str(error)
+        self.parts_of = self.comparer.parts_of_argument
+        self.nearest = self.comparer.bindings()[:_BINDINGS_OF_A_HIT]
+        self.changes_itself: bool | None = None  # as a function that counts its calls does; known after the first miss
 
 
-def lru_cache(name: str, maxsize: int | None = 128, ttl: float | None = None) -> Callable[[Callable[..., R]], Cached[R]]:
-    """Keeps a function's results in the Cache of this name, for all processes and later runs.
+def _still_hold(bindings: list[Binding]) -> bool:
+    for read, value in bindings:
+        if read() is not value:
+            return False
+    return True
 
-    Two calls are the same if the function and the pickles of the arguments are. Processes that miss at the same time each run
-    the function. Call cache_clear(), which empties the whole Cache, when a global that the function uses changes.
+
+class _ResultEncoder(Encoder):
+    def __init__(self, identity: _Identity, stream: BinaryIO, protocol: int) -> None:
+        super().__init__(stream, protocol)
+        self.singletons = identity.comparer.singletons
+
+    def reducer_override(self, value: object) -> Any:
+        if type(value) is object or id(value) in self.singletons:
+            raise TypeError(f"a copy of this {type(value).__name__} would not equal it")
+        return super().reducer_override(value)
+
+
+class _Memo:
+    """One cached function in one process. No failure of the cache keeps a call from its result."""
+
+    def __init__(self, results: Results, settings: _Settings, function: Callable[..., Any]) -> None:
+        self.results, self.settings, self.function = results, settings, function
+        self.hits = self.misses = 0
+        self.identity: _Identity | None = None
+        _MEMOS.add(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Memo, (self.results, self.settings, self.function)
+
+    def _warn(self, what: str, cause: object) -> None:
+        if isinstance(cause, Exception) and is_from_outside(cause):
+            raise cause
+        name = getattr(self.function, "__qualname__", type(self.function).__qualname__)
+        warnings.warn(f"omshm.lru_cache('{self.results.cache.name}') of {name} {what}: {cause}", RuntimeWarning, stacklevel=4)
+
+    def _identify(self) -> _Identity:
+        self.identity = identity = _Identity(self)
+        if identity.obstacle:
+            self._warn("keeps its results to this process, unless you give it a version", identity.obstacle)
+        return identity
+
+    def key_of(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[_Identity, bytes] | None:
+        """None for a call that cannot be cached."""
+        if self.settings.is_off:
+            return None
+        identity = self.identity
+        if identity is None or not _still_hold(identity.nearest):
+            identity = self._identify()
+        call = (args, kwargs or None) if self.settings.key is None else self.settings.key(*args, **kwargs)
+        try:
+            return identity, identity.prefix + digest_of(describe(call, identity.parts_of))
+        except Exception as error:
+            self._warn("cannot compare the arguments, unless you give it a key", error)
+            return None
+
+    def find(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[bool, Any]:
+        """True and the result, or False and the place for keep()."""
+        for is_last_try in (False, True):
+            if (place := self.key_of(args, kwargs)) is None:
+                break
+            cache = self.results.cache
+            try:
+                if (record := cache._find(place[1], cache._touch)) is not None:
+                    result = decode(record[3])
+                    self.hits += 1
+                    return True, result
+            except Exception as error:
+                self._warn("could not read a result", error)
+            if is_last_try or _still_hold(place[0].comparer.bindings()):
+                break
+            self.identity = None
+        self.misses += 1
+        return False, place
+
+    def keep(self, place: tuple[_Identity, bytes] | None, result: R) -> R:
+        if place is None:
+            return result
+        identity, key = place
+        if identity.changes_itself is None and not identity.obstacle:
+            identity.changes_itself = _Identity(self).prefix != identity.prefix
+        try:
+            self.results.cache._store(key, encode(result, functools.partial(_ResultEncoder, identity)))
+        except Exception as error:
+            self._warn("could not keep a result", error)
+        return result
+
+    def invalidate(self, /, *args: Any, **kwargs: Any) -> bool:
+        """Drops the result of this call, for all processes. False if there was none."""
+        place = self.key_of(args, kwargs)
+        return place is not None and self.results.cache._extract(place[1]) is not None
+
+    def cache_info(self) -> CacheInfo:
+        return CacheInfo(self.hits, self.misses, self.cache_parameters()["maxsize"], len(self.results.cache))
+
+    def cache_clear(self) -> None:
+        """Empties the whole Cache, and looks anew at what the function reaches."""
+        self.results.cache.clear()
+        self.hits, self.misses, self.identity = 0, 0, None
+
+    def cache_parameters(self) -> dict[str, Any]:
+        maxsize = 0 if self.settings.is_off else self.results.cache.maxsize
+        return {"maxsize": maxsize, "typed": True, "ttl": self.settings.ttl, "version": self.settings.version}
+
+
+_MEMOS: "weakref.WeakSet[_Memo]" = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    """A child may set up anything before its first call. It keeps only an identity that it could not find again."""
+    for memo in _MEMOS:
+        if memo.identity and not memo.identity.changes_itself:
+            memo.identity = None
+
+
+os.register_at_fork(after_in_child=_after_fork)
+
+
+def _wrap(memo: _Memo) -> Callable[..., Any]:
+    """These are plain functions, so that they become methods, and can be pickled by name or by value."""
+    function = memo.function
+
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        is_hit, found = memo.find(args, kwargs)
+        return found if is_hit else memo.keep(found, function(*args, **kwargs))
+
+    async def awaiting_wrapper(*args: Any, **kwargs: Any) -> Any:
+        is_hit, found = memo.find(args, kwargs)
+        return found if is_hit else memo.keep(found, await function(*args, **kwargs))
+
+    is_async = inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(type(function).__call__)
+    chosen = functools.wraps(function)(awaiting_wrapper if is_async else wrapper)
+    vars(chosen).update((name, getattr(memo, name)) for name in ("invalidate", "cache_info", "cache_clear", "cache_parameters"))
+    return chosen
+
+
+def lru_cache(name: str, maxsize: int | None = 128, ttl: float | timedelta | None = None, *, key: Callable[..., object] | None = None,
+              version: object = None, owner: int | str | None = None) -> _Decorator:
+    """Keeps a function's results in the Cache of this name, for as long as any process has that open.
+
+    Processes share a result only if the arguments are the same, and so is the function, with all that it is bound to and reaches by
+    name. `key` is called with the arguments, and what it returns is compared in their place. With a `version` you vouch that all
+    functions of this name and version compute the same, and later runs then share their results too.
     """
     if callable(name):
         raise TypeError('omshm.lru_cache needs the name of a segment, as in @omshm.lru_cache("prices", maxsize=1000)')
-    cache: Cache[bytes, Any] = Cache(name, maxsize, ttl)
+    if key is not None and not callable(key):
+        raise TypeError(f"key must be a function of the arguments, not {type(key).__name__}")
+    if not is_plain(version):
+        raise TypeError("a version must be a number, a str or a tuple of those")
+    settings = _Settings(maxsize is not None and operator.index(maxsize) <= 0, ttl, key, version)
+    results = Results(Cache(name, None if settings.is_off else maxsize, ttl, owner=owner))
 
-    def decorate(function: Callable[..., R]) -> Cached[R]:
-        identity, tally = identity_of(function), _Tally()
-
-        @functools.wraps(function)
-        def wrapper(*args: Any, **kwargs: Any) -> Any:
-            key = _key_of((identity, args, kwargs))
-            try:
-                result = cache.get(key, _MISSING)
-            except Exception as error:
-                warnings.warn(f"omshm.lru_cache('{name}') could not read a result: {error}", RuntimeWarning, stacklevel=2)
-                result = _MISSING
-            if result is not _MISSING:
-                tally.hits += 1
-                return result
-            tally.misses += 1
-            result = function(*args, **kwargs)
-            try:
-                cache[key] = result
-            except Exception as error:
-                warnings.warn(f"omshm.lru_cache('{name}') could not keep a result: {error}", RuntimeWarning, stacklevel=2)
-            return result
-
-        def cache_info() -> CacheInfo:
-            return CacheInfo(tally.hits, tally.misses, cache.maxsize, len(cache))
-
-        def cache_clear() -> None:
-            cache.clear()
-            tally.hits = tally.misses = 0
-
-        vars(wrapper).update(cache_info=cache_info, cache_clear=cache_clear)
-        return cast(Cached[R], wrapper)
+    def decorate(function: Callable[P, R], /) -> Cached[P, R]:
+        if not callable(function):
+            raise TypeError(f"omshm.lru_cache cannot call a {type(function).__name__}; put that decorator above this one")
+        return cast("Cached[P, R]", _wrap(_Memo(results, settings, function)))
 
     return decorate

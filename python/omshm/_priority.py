@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from . import _core
 from ._codec import decode, encode
-from ._errors import Error
+from ._errors import Error, is_from_outside
 from ._queues import DONE, BaseQueue, seconds_of
 from ._shared import Record
 
@@ -74,8 +74,8 @@ class PriorityQueue(BaseQueue[tuple[float, T]]):
     __module__ = "omshm"
     _FEATURES = _core.QUEUES
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name)
+    def __init__(self, name: str, *, owner: int | str | None = None) -> None:
+        super().__init__(name, None, owner)
 
     def _adopt(self, segment: _core.Segment) -> None:
         super()._adopt(segment)
@@ -99,16 +99,17 @@ class PriorityQueue(BaseQueue[tuple[float, T]]):
         """Removes the first pair and returns it. While there is none it waits, or raises queue.Empty.
 
         The pair is the caller's from then on, and is lost if the caller dies. An exception out of this call loses none: the pair
-        goes back, behind others of its priority.
+        goes back to its place, or behind others of its priority if it cannot be unpickled.
         """
         held: list[Record] = []
         try:
-            self._segment.queue_take(held, self._queue, seconds_of(block, timeout))
+            self._segment.queue_borrow(held, self._queue, seconds_of(block, timeout))
             pair: tuple[float, T] = decode(held[0][3])
             return pair
-        except BaseException:
-            for _, rank, _, data in held:
-                self._segment.queue_put(self._queue, rank, data)
+        except BaseException as error:
+            for number, rank, _, data in held:
+                is_unreadable = isinstance(error, Exception) and not is_from_outside(error)
+                self._segment.queue_put_back(self._queue, rank, 0 if is_unreadable else number, data)
                 self._segment.count(DONE, 1)
             raise
 

@@ -1,13 +1,7 @@
-"""omshm.Cache and omshm.lru_cache."""
+"""omshm.Cache."""
 
-import cmath
-import functools
 import math
 import random
-import sys
-import tempfile
-import textwrap
-import threading
 from collections import OrderedDict
 from fractions import Fraction
 from unittest import mock
@@ -197,125 +191,20 @@ class Cache(PackageTest):
                          [(expiry, "a", "raw"), (expiry, r"\xffa", r"\x80\x05"), (expiry, r"\xfe-1a", r"\x80\x05"),
                           (expiry, r"\xfd", r"\x80\x05")])
 
+    def test_a_pop_that_cannot_unpickle_leaves_the_entry(self):
+        cache = self.open(omshm.Cache)
+        cache.update(a=Unreadable(), b=1, c=Unreadable())
+        for pop in (lambda: cache.pop("a"), lambda: cache.pop("c", None), cache.popitem, lambda: cache.popitem(last=False)):
+            self.assertRaises(ZeroDivisionError, pop)
+        self.assertEqual(list(cache), ["a", "b", "c"])
 
-class LruCache(PackageTest):
-    def test_it_hits_and_misses_as_functools_does(self):
-        def square(number, offset=0):
-            """A docstring."""
-            return None if number == 0 else number * number + offset
+    def test_what_equals_a_key_finds_it_or_is_refused(self):
+        class Integer:
+            def __index__(self):
+                return 7
 
-        draw = random.Random(seed())
-        ours, theirs = omshm.lru_cache(self.fresh_name(), 8)(square), functools.lru_cache(8)(square)
-        for _ in range(2000):
-            number, options = draw.randrange(8), draw.choice([{}, {"offset": 1}])
-            self.assertEqual(ours(number, **options), theirs(number, **options))
-        self.assertEqual(tuple(ours.cache_info()), tuple(theirs.cache_info()))
-        self.assertEqual((ours.__name__, ours.__doc__, ours.__wrapped__), ("square", "A docstring.", square))
-        ours.cache_clear()
-        self.assertEqual(tuple(ours.cache_info()), (0, 0, 8, 0))
-
-    def test_another_interpreter_finds_the_result_of_equal_arguments(self):
-        code = """
-            import sys, omshm
-            @omshm.lru_cache(sys.argv[1], maxsize=4)
-            def who(*arguments):
-                return sys.argv[2]
-            text = "x" * 2000
-            print(who(text, text if sys.argv[2] == "first" else "x" * len(text), (1.5, None)), who(sys.argv[2]))
-        """
-        name = self.fresh_name()
-        self.assertEqual(self.script(code, name, "first").communicate(), ("first first\n", ""))
-        self.assertEqual(self.script(code, name, "second").communicate(), ("first second\n", ""))
-
-    def test_functions_of_one_name_keep_their_own_results(self):
-        def times(factor):
-            def scale(number):
-                return factor * number
-            return scale
-
-        functions = [times(2), times(3), lambda number: number + 1, lambda number: number + 2, lambda number: -number,
-                     *(lambda number, power=power: number**power for power in (2, 3)), (7).__add__, (8).__add__,
-                     Fraction(1, 3).__mul__, Fraction(1, 5).__mul__, math.sqrt, cmath.sqrt]
-        cached = omshm.lru_cache(self.fresh_name())
-        for hits in (0, 1):
-            for function in functions:
-                ours = cached(function)
-                self.assertEqual((repr(ours(5)), ours.cache_info().hits), (repr(function(5)), hits))
-
-    def test_functions_differ_by_all_that_they_are_bound_to(self):
-        def logged(function):
-            return functools.wraps(function)(lambda number: function(number))
-
-        def negated(function):
-            return functools.wraps(function)(lambda number: -function(number))
-
-        class Shop:
-            def __init__(self, rate):
-                self.rate, self.owner, self.lock = rate, self, threading.Lock()
-
-            def price(self, number):
-                return self.rate * number
-
-        def variants(factor):
-            def scale(number):
-                return factor * number
-
-            nodes = [[], []]
-            for _ in range(100):  # with more paths than anything could follow
-                nodes.append(nodes[-2:])
-            return [lambda number, factor=factor, log=sys.stderr: factor * number, logged(scale), negated(scale), cached(scale),
-                    functools.lru_cache(scale), Shop(factor).price, functools.partial(scale), lambda number: nodes and scale(number)]
-
-        cached = omshm.lru_cache(self.fresh_name())
-        for hits in (0, 1):
-            for function in variants(2) + variants(3):
-                expected, ours = function(5), cached(function)
-                self.assertEqual((ours(5), ours.cache_info().hits), (expected, hits))
-
-    def test_functions_that_are_bound_to_too_deep_a_nest_keep_their_own_results(self):
-        cached = omshm.lru_cache(self.fresh_name())
-        for bottom in range(2):
-            nest = functools.reduce(lambda inner, _: [inner], range(20000), bottom)
-            with self.assertWarnsRegex(RuntimeWarning, "only through fork.*recursion"):
-                dig = cached(lambda nest=nest: functools.reduce(lambda outer, _: outer[0], range(20000), nest))
-            self.assertEqual((dig(), dig(), dig.cache_info().hits), (bottom, bottom, 1))
-
-    def test_spawned_processes_know_the_same_function(self):
-        code = """
-            import enum, multiprocessing, re, sys, omshm
-            class Mode(enum.Enum):
-                A = 1
-            @omshm.lru_cache(sys.argv[1])
-            def first_caller(words=frozenset("abcdefgh"), mode=Mode.A, pattern=re.compile("a"), log=sys.stderr):
-                return mode in {"i", "j", "k", "l"} or __name__
-            def report():
-                print(first_caller(), flush=True)
-            if __name__ == "__main__":
-                report()
-                multiprocessing.get_context("spawn").Process(target=report).start()
-        """
-        with tempfile.NamedTemporaryFile("w", suffix=".py") as file:
-            print(textwrap.dedent(code), file=file, flush=True)
-            self.assertEqual(self.start(sys.executable, file.name, self.fresh_name()).communicate()[0], "__main__\n" * 2)
-
-    def test_a_result_that_cannot_be_read_is_computed_again(self):
-        make = omshm.lru_cache(self.fresh_name())(Unreadable)
-        make()
-        with self.assertWarnsRegex(RuntimeWarning, "could not read.*zero"):
-            self.assertIsInstance(make(), Unreadable)
-
-    def test_a_result_that_cannot_be_kept_is_still_returned(self):
-        cached = omshm.lru_cache(self.fresh_name())
-        with self.assertWarnsRegex(RuntimeWarning, "could not keep.*16777216"):
-            self.assertEqual(len(cached(bytes)(2**24 + 1)), 2**24 + 1)
-        with self.assertWarnsRegex(RuntimeWarning, "could not keep.*pickle"):
-            self.assertEqual(cached(memoryview)(b"a"), b"a")
-
-    def test_functions_share_a_segment_and_exceptions_are_not_kept(self):
-        cached = omshm.lru_cache(self.fresh_name())
-        self.assertEqual([cached(min)(1, 2), cached(max)(1, 2), cached(functools.partial(pow, 2))(3)], [1, 2, 8])
-        inverse = cached(lambda number: 1 / number)
-        for _ in range(2):
-            self.assertRaises(ZeroDivisionError, inverse, 0)
-        self.assertEqual(inverse.cache_info()[:2], (0, 2))
-        self.assertRaisesRegex(TypeError, "name of a segment", omshm.lru_cache, min)
+        cache = self.open(omshm.Cache)
+        cache.update({7: "seven", b"a": 1})
+        self.assertEqual((Integer() in cache, cache[Integer()], None in cache), (True, "seven", False))
+        for equal in (7.0, Fraction(7), memoryview(b"a")):
+            self.assertRaises(TypeError, cache.__contains__, equal)

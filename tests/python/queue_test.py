@@ -1,18 +1,24 @@
 """omshm.Queue and omshm.PriorityQueue."""
 
 import contextlib
+import copy
+import io
 import math
+import multiprocessing
 import os
+import pickle
 import queue
 import random
 import signal
 import struct
 import sys
+import types
+import unittest
 from unittest import mock
 
 import omshm
 from processes import PackageTest, Unreadable
-from support import seed
+from support import NOBODY, object_path, seed
 
 
 class BothQueues(PackageTest):
@@ -78,6 +84,41 @@ class BothQueues(PackageTest):
             self.assertEqual((jobs.get(), jobs.qsize()), ((1, "readable"), 1))
             jobs.task_done()
             self.assertRaises(ValueError, jobs.task_done)
+
+    def test_a_job_that_holds_a_descriptor_is_refused(self):
+        end, _ = multiprocessing.Pipe()
+        for jobs in self.both():
+            for job in (end, {"reply": [end]}, types.SimpleNamespace(reply=end), [*range(1000), end]):
+                self.assertRaisesRegex(TypeError, "Connection.*file descriptor", jobs.put, (1, job))
+            jobs.put((1, io.BytesIO(b"no descriptor")))
+            self.assertEqual((jobs.get()[1].read(), jobs.qsize()), (b"no descriptor", 0))
+
+    def test_an_interrupted_get_leaves_the_job_in_its_place(self):
+        for jobs, module in zip(self.both(), ("_jobs", "_priority"), strict=True):
+            for label in "abc":
+                jobs.put((1, label))
+            with mock.patch(f"omshm.{module}.decode", side_effect=KeyboardInterrupt):
+                self.assertRaises(KeyboardInterrupt, jobs.get)
+            self.assertEqual([jobs.get()[1] for _ in range(3)], list("abc"))
+
+    def test_a_typed_object_can_be_pickled_but_none_can_be_copied(self):
+        for kind in (omshm.Queue["Job"], omshm.PriorityQueue["Job"], omshm.List["Job"], omshm.Cache[str, "Job"]):
+            shared = self.open(kind)
+            with pickle.loads(pickle.dumps(shared)) as sent:
+                self.assertEqual(repr(sent), repr(shared))
+            for make_copy in (copy.copy, copy.deepcopy):
+                self.assertRaisesRegex(TypeError, "would share its contents", make_copy, shared)
+
+    @unittest.skipUnless(os.geteuid() == 0, "only root can give a segment away")
+    def test_a_strangers_segment_opens_only_if_its_owner_is_named(self):
+        for kind in (omshm.Queue, omshm.PriorityQueue, omshm.List, omshm.Cache):
+            name = self.open(kind).name
+            os.chown(object_path(name), NOBODY, NOBODY)
+            self.assertRaisesRegex(PermissionError, "planted", kind, name)
+            self.assertRaisesRegex(PermissionError, "planted", kind, name, owner="root")
+            self.assertRaisesRegex(ValueError, "no user has that name", kind, name, owner="no such user")
+            with kind(name, owner=NOBODY) as shared:
+                pickle.loads(pickle.dumps(shared)).close()
 
 
 class Queue(PackageTest):
