@@ -217,6 +217,24 @@ class Cases(ReaderTest):
                 self.assertIn(f"unpack it first, with {tool}", self.read(command, content)[2])
         self.assertEqual(self.read("toposort", b"BZh9 b\n")[1], ["BZh9", "b"])
 
+    def test_the_byte_order_mark_alone_chooses_the_encoding(self):
+        names = [f"{'é😀中' * 9}{number}" for number in range(3000)]  # so that some straddle two reads
+        text = "".join(f"{u},{v}\r\n" for u, v in itertools.pairwise(names))
+        for encoding in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"):
+            with self.subTest(encoding):
+                self.assertEqual(self.read("toposort", f"\ufeff{text}".encode(encoding))[:2], (0, names))
+                self.assertEqual(self.read("load", "\ufeff7\n8".encode(encoding))[:2], (0, ["7", "8"]))
+                self.assertEqual(self.read("load", "\ufeff".encode(encoding))[:2], (0, []))
+                for content, message in [
+                        ("7\n8\n".encode(encoding), "line [12]: it has a zero byte.*without a byte-order mark; save it as UTF-8"),
+                        (f"\ufeff{text}x".encode(encoding)[:-1], f"line 3000: its {encoding[:6].upper()}.E is broken or cut short"),
+                        ("\ufeff7\n8\ud800".encode(encoding, "surrogatepass"), "line 2: .* broken"),
+                        (f"\ufeff7\n\udc00{text}".encode(encoding, "surrogatepass"), "line 2: .* broken")]:
+                    status, lines, errors = self.read("load", content)
+                    self.assertEqual((status, lines), (1, []))
+                    self.assertRegex(errors, message)
+        self.assertEqual(self.run_program("omshm-toposort", stdin=b"caf\xe9 \xff\n")[0], "caf\udce9\n\udcff\n")
+
     def test_wrong_usage(self):
         for message, *words in [("is not edges", "--format", "gml"), ("two at least", "--columns", "a"),
                                 ("three at most", "--columns", "1,2,3,4"), ("from 1", "--columns", "0,1"),

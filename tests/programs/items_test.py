@@ -77,7 +77,7 @@ class Load(ProgramTest):
     def test_files_as_people_save_them(self):
         plain = "7\n10\n255\n"
         for content in [plain.encode(encoding) for encoding in
-                        ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")] + [
+                        ("utf-8-sig", "utf-16", "utf-32")] + [
                 b"7\r\n10\r\n255", b"7\r10\r255\r", b"\n 7 \n\n\t10\t\n255\xc2\xa0\n\x1a",
                 b'"7"\n\'10\'\n" 255 "\n', b"# note\n7 # seven\n10\n255\n", b"007\n010\n0xFF\n",
                 b"+7,\n10;;\n,,\n255\n", b"8388609\t7\n16777217\t10\n25165825\t255\n",

@@ -100,7 +100,7 @@ const struct cli_command load_command = {
         "It takes one value a line, a dump, or a table (CSV, TSV, or with blanks) whose header\n"
         "has a column 'value'. Values are 0 to 2^64 - 1: in decimal, also as 007 or 10.0, or\n"
         "after 0x. Blank lines, # comments, titles and the header are skipped. The file may be\n"
-        "UTF-8, UTF-16 or UTF-32, with any line ending, and a line may have up to 1 MiB.\n"
+        "UTF-8, or UTF-16 or UTF-32 with a byte-order mark, and a line may have up to 1 MiB.\n"
         "If any line is wrong it is named, and nothing is loaded.\n"
         "A dump of records is known by its header, and its lines may be as long as records need.\n"
         "A key that comes twice or is in the segment already counts as a wrong line.",

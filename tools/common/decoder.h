@@ -1,28 +1,26 @@
-/* A text file as UTF-8 bytes, whether it was saved as that, or as UTF-16 or UTF-32. */
+/* A text file's bytes: as UTF-8 after a byte-order mark of UTF-16 or UTF-32, else as they are. */
 #ifndef TOOLS_DECODER_H
 #define TOOLS_DECODER_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include <iconv.h>
+#include <stdio.h>
 
 enum { DECODER_END = -1, DECODER_BROKEN = -2 };
 
 struct decoder {
-    int fd;
+    FILE *file;
     const char *name;
-    unsigned width; /* bytes of a code unit */
-    bool big_endian;
-    bool ended;
-    size_t next, end;
-    unsigned char buffer[1 << 16];
-    uint32_t pending; /* the rest of a character's UTF-8, lowest byte first */
+    const char *encoding; /* or NULL without such a mark */
+    iconv_t converter;
+    size_t held, next, end; /* bytes in `raw`; places in `text` */
+    char raw[1 << 15];      /* at first, the start of the file */
+    char text[1 << 15];
 };
 
-/* Tells the encoding from a byte-order mark, or else from where the zero bytes are. */
-void decoder_begin(struct decoder *decoder, int fd, const char *name);
+/* These two die on a read error. */
+void decoder_begin(struct decoder *decoder, FILE *file, const char *name);
+int decoder_get(struct decoder *decoder); /* the next byte, or one of the two above */
 
-/* The next byte, or one of the two above. An 8-bit file passes unchanged. Dies on a read error. */
-int decoder_get(struct decoder *decoder);
+void decoder_end(struct decoder *decoder);
 
 #endif

@@ -5,7 +5,6 @@
 #include "say.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -41,15 +40,40 @@ void input_die(const struct input *input, uint64_t line, const char *format, ...
     exit(EXIT_FAILURE);
 }
 
+/* In these first bytes a '?' stands for any. */
+static void refuse_other_formats(const struct decoder *decoder)
+{
+    static const char *const formats[][2] = {
+        {"\x1f\x8b", "is compressed with gzip; unpack it first, with gunzip"},
+        {"\3757zXZ", "is compressed with xz; unpack it first, with unxz"},
+        {"\x28\xb5\x2f\xfd", "is compressed with zstd; unpack it first, with unzstd"},
+        {"?\x2a\x4d\x18", "is compressed with zstd; unpack it first, with unzstd"}, /* by pzstd */
+        {"BZh?1AY&SY", "is compressed with bzip2; unpack it first, with bunzip2"},
+        {"BZh?\x17rE8P", "is compressed with bzip2; unpack it first, with bunzip2"}, /* and empty */
+        {"\x04\x22\x4d\x18", "is compressed with lz4; unpack it first, with unlz4"},
+        {"PK\3\4", "is a spreadsheet or a zip archive; save or unpack it as plain text"},
+        {"\x89omshm", "is a snapshot; 'omshm-admin restore' reads those"}};
+    for (size_t i = 0; i < sizeof formats / sizeof formats[0]; i++) {
+        const char *byte = formats[i][0];
+        while (*byte != '\0' && (*byte == '?' || *byte == decoder->raw[byte - formats[i][0]]))
+            byte++;
+        if (*byte == '\0')
+            die("%s %s", decoder->name, formats[i][1]);
+    }
+}
+
 /* Returns the byte that ends the line. There is room for the longest. */
 static int read_line(struct input *input, struct decoder *decoder, int byte, uint64_t line)
 {
     size_t end = input->size + input->line_limit;
     for (; byte != '\n' && byte != '\r' && byte != DECODER_END; byte = decoder_get(decoder)) {
         if (byte == DECODER_BROKEN)
-            input_die(input, line, "its UTF-%u is broken or cut short", 8 * decoder->width);
+            input_die(input, line, "its %s is broken or cut short; save or copy the file again",
+                      decoder->encoding);
         if (byte == 0)
-            input_die(input, line, "it has a zero byte, so this is not a text file");
+            input_die(input, line,
+                      "it has a zero byte, so the file is not text, or is UTF-16 or UTF-32 without "
+                      "a byte-order mark; save it as UTF-8");
         if (input->size == end)
             input_die(input, line, "it is longer than the limit of %zu bytes", input->line_limit);
         input->text[input->size++] = (char)byte;
@@ -60,10 +84,12 @@ static int read_line(struct input *input, struct decoder *decoder, int byte, uin
     return byte;
 }
 
-static void read_lines(struct input *input, int fd, uint64_t skip, const char *mark, size_t limit)
+static void read_lines(struct input *input, FILE *file, uint64_t skip, const char *mark,
+                       size_t limit)
 {
     struct decoder decoder;
-    decoder_begin(&decoder, fd, input->name);
+    decoder_begin(&decoder, file, input->name);
+    refuse_other_formats(&decoder);
     size_t room = 1;
     input->text = allocated(room, 1);
     int byte = decoder_get(&decoder);
@@ -88,6 +114,7 @@ static void read_lines(struct input *input, int fd, uint64_t skip, const char *m
         if (line % 65536 == 0)
             progress("Reading: %" PRIu64 " lines", line);
     }
+    decoder_end(&decoder);
 }
 
 /* Excel's convention. A program that saves the file again may quote the line, or pad it. */
@@ -119,16 +146,16 @@ void input_read_marked(struct input *input, const char *path, uint64_t skip, con
 {
     *input = (struct input){.line_limit = LINE_LIMIT};
     bool standard = path == NULL || strcmp(path, "-") == 0;
-    int fd = standard ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
+    FILE *file = standard ? stdin : fopen(path, "re");
+    if (file == NULL)
         die("cannot open '%s': %s", path, strerror(errno));
     snprintf(input->name, sizeof input->name, standard ? "%s" : "'%s'",
              standard ? "standard input" : path);
-    if (standard && isatty(fd))
+    if (standard && isatty(STDIN_FILENO))
         say("reading from the terminal; Ctrl-D ends the input");
-    read_lines(input, fd, skip, mark, limit);
+    read_lines(input, file, skip, mark, limit);
     if (!standard)
-        close(fd);
+        fclose(file);
     take_separator(input);
 }
 
