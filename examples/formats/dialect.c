@@ -1,5 +1,5 @@
 /* Choosing between tabs, semicolons, commas and a loose edge list, by trying each on all rows. */
-#include "sheet.h"
+#include "edge_rows.h"
 
 #define DIVIDERS "\t;, "
 
@@ -16,13 +16,12 @@ struct trial {
 static struct trial try_dialect(const struct request *request, struct dialect dialect)
 {
     struct trial trial = {.dialect = dialect};
-    struct sheet sheet = sheet_begin(request, dialect);
+    struct sheet sheet = sheet_of(request, dialect);
     uint32_t cells = 0;
     size_t undivided = 0; /* below the header */
     for (struct row row; rows_next_unmarked(&sheet.reader, &row); trial.rows++) {
         undivided += trial.has_header && row.count < 2;
-        trial.has_header |=
-            trial.rows < TOP_ROWS && row.count >= 2 && names_the_ends(request, &row);
+        trial.has_header |= trial.rows < TOP_ROWS && row.count >= 2 && names_the_ends(&sheet, &row);
         trial.divided += row.count >= 2 && row.fault == NULL;
         trial.steady += row.cells == cells;
         cells = row.cells;
@@ -101,8 +100,8 @@ static struct trial best_table(const struct request *request, const char *separa
  */
 static bool is_rather_loose(const struct request *request, struct dialect table)
 {
-    struct sheet strict = sheet_begin(request, table);
-    struct sheet lax = sheet_begin(request, loose);
+    struct sheet strict = sheet_of(request, table);
+    struct sheet lax = sheet_of(request, loose);
     struct row unclear = {.line = 0};
     struct row row;
     struct row other = {.line = 0};

@@ -1,5 +1,5 @@
 /* Edge lists that can be read in a second way. */
-#include "sheet.h"
+#include "edge_rows.h"
 
 #include "say.h"
 #include "words.h"
@@ -13,7 +13,7 @@ static void doubt_row_numbers(const struct sheet *sheet)
     if (sheet->columns[0] == 0 && row->count >= 3U + sheet->request->weighted &&
         numbers_rows(sheet, sheet->first, false) && !is_a_path(sheet, sheet->first) &&
         third_has_vertices(sheet, sheet->first) &&
-        (sheet->header == NULL || !names_the_ends(sheet->request, sheet->header)))
+        (sheet->header == NULL || !names_the_ends(sheet, sheet->header)))
         die("%s: its first column counts the rows, so it may be their numbers or a vertex; give "
             "--columns 2,3 or --columns 1,2",
             sheet->input->name);

@@ -1,5 +1,5 @@
 /* Edge lists and tables: one edge a row, in the dialect and the columns that are settled first. */
-#include "sheet.h"
+#include "edge_rows.h"
 
 #include "progress.h"
 #include "say.h"
@@ -173,9 +173,9 @@ static void say_what_was_taken(const struct reader *reader)
 void read_edge_list(const struct request *request)
 {
     progress_during("Reading");
-    struct reader reader = {.sheet = sheet_begin(request, choose_dialect(request))};
+    struct reader reader = {.sheet = sheet_of(request, choose_dialect(request))};
     struct sheet *sheet = &reader.sheet;
-    sheet_fill(sheet);
+    sheet_fill(sheet, SIZE_MAX);
     find_header(sheet);
     if (sheet->columns[0] == sheet->columns[1])
         die("%s: --columns has one column for both ends", sheet->input->name);

@@ -1,33 +1,21 @@
 /* Telling a header from an edge, and choosing the columns by its names. */
-#include "sheet.h"
+#include "edge_rows.h"
 
 #include "say.h"
 #include "vocabulary.h"
 
 #include <inttypes.h>
 
-static bool asks_by_name(const struct request *request)
-{
-    for (unsigned i = 0; i < request->column_count; i++)
-        if (request->columns[i].index == NO_COLUMN)
-            return true;
-    return false;
-}
-
-bool names_the_ends(const struct request *request, const struct row *row)
+bool names_the_ends(const struct sheet *sheet, const struct row *row)
 {
     uint32_t columns[2];
     if (row->fault != NULL)
         return false;
-    if (!asks_by_name(request))
-        return !request->skips &&
-               (find_roles(row, false, columns) || find_pair(row, false, columns) ||
-                (row->gaps[0] != BLANKS && find_roles(row, true, columns)));
-    for (unsigned i = 0; i < request->column_count; i++)
-        if (request->columns[i].index == NO_COLUMN &&
-            column_named(row, request->columns[i].name) == NO_COLUMN)
-            return false;
-    return true;
+    if (asks_by_name(sheet))
+        return has_asked_names(sheet, row);
+    return !sheet->request->skips &&
+           (find_roles(row, false, columns) || find_pair(row, false, columns) ||
+            (row->gaps[0] != BLANKS && find_roles(row, true, columns)));
 }
 
 /* ---- Whether a row is a header ---- */
@@ -44,8 +32,7 @@ static bool has_no_number(const struct row *row)
 static bool is_from_pandas(const struct sheet *sheet, const struct row *row)
 {
     return is_table(sheet) && row->count >= 3 && *row->fields == '\0' &&
-           (has_no_number(row) ||
-            (row + 1 < sheet->rows + sheet->count && is_numbered_by_pandas(row, row + 1)));
+           (has_no_number(row) || is_numbered_by_pandas(row, row_below(sheet, row)));
 }
 
 static bool is_numeric_below(const struct sheet *sheet, const struct row *row, uint32_t column)
@@ -98,11 +85,10 @@ static bool has_vertex_words(const struct sheet *sheet, const struct row *row)
 /* With blanks between, "Flights from Oslo to Rome" would pass otherwise. */
 static bool has_roles(const struct sheet *sheet, const struct row *row, uint32_t columns[2])
 {
-    bool is_last = row + 1 == sheet->rows + sheet->count;
     return (find_roles(row, false, columns) ||
             (is_table(sheet) && find_roles(row, true, columns))) &&
            (is_table(sheet) || columns[0] + columns[1] == 1 ||
-            (!is_last && row[1].count == row->count));
+            row_below(sheet, row)->count == row->count);
 }
 
 /* Whether a row above this one is surely an edge, or for `may_be`, has the form of one. */
@@ -119,7 +105,9 @@ static bool is_below_an_edge(const struct sheet *sheet, const struct row *row, b
 static bool is_header(const struct sheet *sheet, const struct row *row)
 {
     uint32_t columns[2];
-    if (row->fault != NULL || row->count < 2 || row->gaps[0] == '>')
+    if (asks_by_name(sheet) || row->mark != 0)
+        return names_the_ends(sheet, row);
+    if (sheet->request->skips || row->count < 2 || row->gaps[0] == '>')
         return false;
     bool by_roles = has_roles(sheet, row, columns);
     bool by_words = by_roles || has_vertex_words(sheet, row);
@@ -140,44 +128,23 @@ static bool is_header(const struct sheet *sheet, const struct row *row)
 
 /* ---- The columns ---- */
 
-/* R names every column but the first, which has the rows' names. Others leave out the weight's. */
-static uint32_t find_shift(const struct sheet *sheet, const struct row *header)
+/* A header that is a name short lacks that of the rows' numbers, as R's does, or the weight's. */
+static bool begins_with_row_numbers(const struct sheet *sheet)
 {
-    const struct row *end = sheet->rows + sheet->count;
-    bool is_quoted = true;
-    bool ends_in_weights = true;
-    for (const struct row *row = header + 1; row < end; row++) {
-        if (row->cells != header->cells + 1)
-            return 0;
-        is_quoted &= row->is_quoted[0] && header->is_quoted[0];
-        ends_in_weights &= has_only_weights(row, header->cells);
-    }
-    if (header + 1 == end || *header->fields == '\0')
-        return 0;
+    const struct row *header = sheet->header;
     size_t first = (size_t)(header + 1 - sheet->rows);
-    bool is_rising = numbers_rows(sheet, first, true);
-    bool is_first_spared = sheet->columns[0] != 0 && sheet->columns[1] != 0;
-    if (is_quoted || (is_rising && (!ends_in_weights || is_first_spared)))
-        return 1;
-    if (is_rising && names_the_ends(sheet->request, header) && !is_a_path(sheet, first) &&
-        (sheet->request->column_count == 0 || asks_by_name(sheet->request)) &&
+    if (!lacks_a_name(sheet, header, false) || !numbers_rows(sheet, first, true))
+        return false;
+    bool ends_in_weights = sheet->columns[0] == 0 || sheet->columns[1] == 0;
+    for (size_t i = first; i < sheet->count; i++)
+        ends_in_weights &= has_only_weights(&sheet->rows[i], header->cells);
+    if (ends_in_weights && names_the_ends(sheet, header) && !is_a_path(sheet, first) &&
+        (sheet->asked_count == 0 || asks_by_name(sheet)) &&
         (numbers_rows(sheet, first, false) || third_has_vertices(sheet, first)))
         input_die(sheet->input, header->line,
                   "the rows have one column more than this header, which may be their numbers or "
                   "their weights; give --columns 2,3 or --columns 1,2");
-    return 0;
-}
-
-static void choose_as_asked(struct sheet *sheet)
-{
-    for (unsigned i = 0; i < sheet->request->column_count; i++) {
-        const struct column *column = &sheet->request->columns[i];
-        if (column->index != NO_COLUMN)
-            continue;
-        uint32_t index = column_named(sheet->header, column->name);
-        require_unique(sheet->input, "--columns", sheet->header, index);
-        sheet->columns[i] = index + sheet->shift;
-    }
+    return !ends_in_weights;
 }
 
 static bool has_repeats_below(const struct sheet *sheet, uint32_t column)
@@ -245,45 +212,16 @@ static void choose_by_names(struct sheet *sheet)
     columns[1] += sheet->shift;
 }
 
-/* As "#source,target": just above the rows, with as many cells. It becomes the first of them. */
-static const struct row *adopt_marked_header(struct sheet *sheet)
-{
-    size_t above = 0;
-    while (sheet->count != 0 && above < sheet->marked_count &&
-           sheet->marked[above].line < sheet->rows[0].line)
-        above++;
-    struct row *row = above != 0 ? &sheet->marked[above - 1] : NULL;
-    if (row == NULL || row->cells != sheet->rows[0].cells ||
-        row->gaps[0] != sheet->rows[0].gaps[0] ||
-        (row->gaps[0] == BLANKS && row->fields[1] == '\0') || !names_the_ends(sheet->request, row))
-        return NULL;
-    sheet->rows = resized(sheet->rows, ++sheet->count, sizeof *row);
-    memmove(sheet->rows + 1, sheet->rows, (sheet->count - 1) * sizeof *row);
-    sheet->rows[0] = *row;
-    memmove(row, row + 1, (sheet->marked_count-- - above) * sizeof *row);
-    return sheet->rows;
-}
-
 void find_header(struct sheet *sheet)
 {
-    const struct request *request = sheet->request;
-    const struct row *header = NULL;
-    bool by_name = asks_by_name(request);
-    for (size_t i = 0; i < sheet->count && i < TOP_ROWS && header == NULL; i++)
-        if (by_name ? names_the_ends(request, &sheet->rows[i])
-                    : !request->skips && is_header(sheet, &sheet->rows[i]))
-            header = &sheet->rows[i];
-    if (header == NULL)
-        header = adopt_marked_header(sheet);
-    if (header == NULL && by_name)
-        die("%s has no header with all the names in --columns, which also takes numbers",
-            sheet->input->name);
-    if (header == NULL)
+    if (!sheet_find_header(sheet, is_header)) {
+        if (asks_by_name(sheet))
+            die("%s has no header with all the names in --columns, which also takes numbers",
+                sheet->input->name);
         return;
-    sheet->header = header;
-    sheet->shift = find_shift(sheet, header);
-    if (request->column_count != 0)
-        choose_as_asked(sheet);
-    else
+    }
+    sheet->shift = sheet->shift != 0 || begins_with_row_numbers(sheet);
+    sheet_place_columns(sheet);
+    if (sheet->asked_count == 0)
         choose_by_names(sheet);
 }

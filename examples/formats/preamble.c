@@ -1,5 +1,5 @@
 /* The titles and the count line at the top of an edge list. What may be an edge is not skipped. */
-#include "sheet.h"
+#include "edge_rows.h"
 
 #include "number.h"
 #include "words.h"
@@ -9,13 +9,7 @@
 
 #define TOO_MANY_FOR_CHANCE 10U /* edges, for a first line to give their number by accident */
 #define MOST_WORDS 32U          /* of a title that are looked for among the vertices */
-
-static void skip_row(struct sheet *sheet, const char *what)
-{
-    const struct row *row = &sheet->rows[sheet->first++];
-    input_say(sheet->input, row->line, "skipped as %s%s: %.*s", what,
-              row_fault(sheet, row) == NULL ? " (--skip overrides this)" : "", SHOWN(row));
-}
+#define OVERRIDE " (--skip overrides this)"
 
 /* A bit for the kind of its first character. */
 static unsigned kind_of(const char *word)
@@ -105,32 +99,29 @@ static void skip_count_line(struct sheet *sheet)
     }
     if ((sheet->request->weighted ? row->count == 2 : edges >= TOO_MANY_FOR_CHANCE) ||
         (row->count == 3 && strcmp(row->fields, field_at(row, 1)) == 0))
-        skip_row(sheet, "a count of vertices and edges");
+        input_say(sheet->input, sheet->rows[sheet->first++].line,
+                  "skipped as a count of vertices and edges" OVERRIDE ": %.*s", SHOWN(row));
     else if (last == edges)
         input_say(sheet->input, row->line,
                   "read as an edge; if it is a count of vertices and edges, give --skip %" PRIu64,
                   row->line);
 }
 
+static const char *skips_as(const struct sheet *sheet, const struct row *row)
+{
+    if (row == sheet->header)
+        return row->count == 2 && !names_the_ends(sheet, row) ? "a title or header" OVERRIDE
+                                                              : "a header";
+    if (sheet->request->skips || !is_title(sheet, (size_t)(row - sheet->rows)))
+        return NULL;
+    return is_whole_number(row->fields)    ? "a count"
+           : row_fault(sheet, row) == NULL ? "a title" OVERRIDE
+                                           : "a title";
+}
+
 void skip_preamble(struct sheet *sheet)
 {
-    const struct row *header = sheet->header;
-    size_t end = header != NULL ? (size_t)(header - sheet->rows) : TOP_ROWS;
-    while (!sheet->request->skips && sheet->first < end && sheet->first < sheet->count &&
-           is_title(sheet, sheet->first))
-        skip_row(sheet, is_whole_number(sheet->rows[sheet->first].fields) ? "a count" : "a title");
-    if (header == NULL) {
-        if (!sheet->request->skips && sheet->first < sheet->count)
-            skip_count_line(sheet);
-        return;
-    }
-    const struct row *row = &sheet->rows[sheet->first];
-    if (row != header)
-        input_die(sheet->input, row->line,
-                  "'%.*s' may be an edge, or a title above the header in line %" PRIu64
-                  "; give --skip %" PRIu64 " if the edges begin after that, or --skip 0",
-                  SHOWN(row), header->line, header->line);
-    skip_row(sheet, header->count == 2 && !names_the_ends(sheet->request, header)
-                        ? "a title or header"
-                        : "a header");
+    sheet_skip_top(sheet, skips_as);
+    if (sheet->header == NULL && !sheet->request->skips && sheet->first < sheet->count)
+        skip_count_line(sheet);
 }

@@ -2,7 +2,7 @@
 #ifndef FORMATS_WEIGHTS_H
 #define FORMATS_WEIGHTS_H
 
-#include "sheet.h"
+#include "edge_rows.h"
 
 /* Gives the latest edge its weight, or dies. `text` is NULL if the row has none. */
 void add_weight(const struct request *request, const struct row *row, const char *text,

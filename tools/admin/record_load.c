@@ -13,49 +13,15 @@ struct line {
     omshm_bytes key, data; /* decoded where their fields lay */
 };
 
+enum { VALUE, KEY, DATA }; /* among the sheet's columns */
+
 struct dump {
     const struct input *input;
-    struct rows rows;
-    struct row header;
-    uint32_t value, key, data; /* columns */
+    struct sheet sheet;
+    uint32_t width;
     struct line *lines;
     size_t count, room;
 };
-
-static bool is_header(struct dump *dump, const struct row *row)
-{
-    dump->value = column_named(row, "value");
-    dump->key = column_named(row, KEY_COLUMN);
-    dump->data = column_named(row, DATA_COLUMN);
-    return dump->value != NO_COLUMN && dump->key != NO_COLUMN && dump->data != NO_COLUMN;
-}
-
-static void skip_title(const struct input *input, const struct row *row)
-{
-    if (!is_name(row->fields))
-        input_die(input, row->line, "'%.*s' stands above the header; remove it or move it" NOTHING,
-                  SHOWN(row));
-    input_say(input, row->line, "skipped as a title: %.*s", SHOWN(row));
-}
-
-/* A spreadsheet may have saved the dump with another separator. */
-static void find_header(struct dump *dump)
-{
-    const struct input *input = dump->input;
-    for (const char *separator = "\t,;"; *separator != '\0'; separator++) {
-        rows_end(&dump->rows);
-        dump->rows = rows_begin(input, (struct dialect){.separator = *separator, .is_exact = true});
-        struct row *row = &dump->header;
-        while (rows_next(&dump->rows, row) && row->line < input->marked_line)
-            if (row->count != 0 && row->mark == 0 && *separator == '\t')
-                skip_title(input, row);
-        if (is_header(dump, row))
-            return;
-    }
-    input_die(input, input->marked_line,
-              "a dump of records has the columns value, " KEY_COLUMN " and " DATA_COLUMN
-              ", between tabs, commas or semicolons" NOTHING);
-}
 
 static omshm_bytes decode(const struct dump *dump, const struct row *row, const char *field,
                           const char *what, size_t most)
@@ -63,13 +29,13 @@ static omshm_bytes decode(const struct dump *dump, const struct row *row, const 
     omshm_bytes bytes = {NULL, 0};
     if (*field == '\0')
         return bytes;
-    char *room = dump->rows.fields + (field - dump->rows.fields);
+    char *room = dump->sheet.reader.fields + (field - dump->sheet.reader.fields);
     const char *fault = unescape(field, room, SIZE_MAX, &bytes);
     if (fault != NULL)
-        input_die(dump->input, row->line, "its %s %s" NOTHING, what, fault);
+        input_die(dump->input, row->line, "its %s %s", what, fault);
     if (bytes.size > most)
-        input_die(dump->input, row->line, "its %s is longer than the limit of %zu bytes" NOTHING,
-                  what, most);
+        input_die(dump->input, row->line, "its %s is longer than the limit of %zu bytes", what,
+                  most);
     return bytes;
 }
 
@@ -77,43 +43,38 @@ static omshm_bytes decode(const struct dump *dump, const struct row *row, const 
 static struct line line_from(const struct dump *dump, const struct row *row)
 {
     if (row->fault != NULL)
-        input_die(dump->input, row->line, "'%.*s' %s" NOTHING, SHOWN(row), row->fault);
-    if (row->count > dump->header.count || row->count <= dump->value)
+        input_die(dump->input, row->line, "'%.*s' %s", SHOWN(row), row->fault);
+    if (row->count > dump->width || row->count <= dump->sheet.columns[VALUE])
         input_die(dump->input, row->line,
-                  "it has %" PRIu32 " field%s where the header has %" PRIu32 NOTHING, row->count,
-                  row->count == 1 ? "" : "s", dump->header.count);
+                  "it has %" PRIu32 " field%s where the header has %" PRIu32, row->count,
+                  row->count == 1 ? "" : "s", dump->width);
     struct line line = {.number = row->line};
-    const char *value = field_at(row, dump->value);
-    const char *key = field_at(row, dump->key);
-    const char *data = field_at(row, dump->data);
+    const char *value = field_at(row, dump->sheet.columns[VALUE]);
+    const char *key = field_at(row, dump->sheet.columns[KEY]);
+    const char *data = field_at(row, dump->sheet.columns[DATA]);
     const char *fault = *value == '\0' ? "is empty" : parse_cell(value, false, &line.value);
     if (fault != NULL)
-        input_die(dump->input, row->line, "the value '%.100s' %s" NOTHING, value, fault);
+        input_die(dump->input, row->line, "the value '%.100s' %s", value, fault);
     line.key = decode(dump, row, key, "key", OMSHM_KEY_MAX);
     line.data = decode(dump, row, data, "data", OMSHM_DATA_MAX);
     return line;
 }
 
-/* Dumps that were joined repeat the header. */
-static bool repeats_header(const struct dump *dump, const struct row *row)
-{
-    return strcmp(field_at(row, dump->value), field_at(&dump->header, dump->value)) == 0 &&
-           strcmp(field_at(row, dump->data), field_at(&dump->header, dump->data)) == 0;
-}
-
 static void read_lines(struct dump *dump)
 {
-    bool has_comments = dump->key != 0 && dump->data != 0;
+    bool has_comments = dump->sheet.columns[KEY] != 0 && dump->sheet.columns[DATA] != 0;
     size_t comments = 0;
     size_t short_rows = 0;
-    for (struct row row; rows_next(&dump->rows, &row);) {
+    for (struct row row; rows_next(&dump->sheet.reader, &row);) {
+        if (row.line <= header_line(&dump->sheet))
+            continue;
         bool is_comment = row.mark != 0 && has_comments;
         if (is_comment && comments++ == 0)
             input_say(dump->input, row.line, "skipped as a comment, as are all such lines: %.*s",
                       SHOWN(&row));
-        if (row.count == 0 || is_comment || repeats_header(dump, &row))
+        if (row.count == 0 || is_comment || rows_equal(&row, dump->sheet.header))
             continue;
-        if (row.count < dump->header.count && row.count > dump->value && short_rows++ == 0)
+        if (row.count < dump->width && row.count > dump->sheet.columns[VALUE] && short_rows++ == 0)
             input_say(
                 dump->input, row.line,
                 "it has fewer fields than the header; in all such lines the last count as empty");
@@ -122,9 +83,9 @@ static void read_lines(struct dump *dump)
         dump->lines[dump->count++] = line_from(dump, &row);
     }
     if (dump->input->lacks_last_end && dump->count != 0 &&
-        dump->lines[dump->count - 1].number == dump->rows.line)
-        input_die(dump->input, dump->rows.line,
-                  "it has no line end, so it may be cut short; if it is whole, add one" NOTHING);
+        dump->lines[dump->count - 1].number == dump->sheet.reader.line)
+        input_die(dump->input, dump->sheet.reader.line,
+                  "it has no line end, so it may be cut short; if it is whole, add one");
 }
 
 static int compare_keys(const struct line *a, const struct line *b)
@@ -153,8 +114,8 @@ static void refuse_repeated_keys(const struct dump *dump)
     qsort(lines, dump->count, sizeof *lines, by_key);
     for (size_t i = 1; i < dump->count; i++)
         if (lines[i].key.size != 0 && compare_keys(&lines[i - 1], &lines[i]) == 0)
-            input_die(dump->input, lines[i].number,
-                      "its key is that of line %" PRIu64 " too" NOTHING, lines[i - 1].number);
+            input_die(dump->input, lines[i].number, "its key is that of line %" PRIu64 " too",
+                      lines[i - 1].number);
     qsort(lines, dump->count, sizeof *lines, by_line);
 }
 
@@ -177,7 +138,7 @@ static void check_and_reserve(omshm *om, const struct dump *dump)
             line->key.size != 0 || lacks_feature ? omshm_find(om, line->key, &item) : OMSHM_ENOKEY;
         if (status == OMSHM_OK)
             input_die(dump->input, line->number,
-                      "its key is in the segment already, as that of item %" PRIu64 NOTHING, item);
+                      "its key is in the segment already, as that of item %" PRIu64, item);
         if (status != OMSHM_ENOKEY)
             die("%s" NOTHING, omshm_errmsg());
     }
@@ -204,18 +165,23 @@ static void append_lines(omshm *om, const struct dump *dump)
 
 int load_records(omshm *om, struct input *input)
 {
-    struct dump dump = {.input = input, .lines = allocated(1, sizeof *dump.lines), .room = 1};
     progress_during("Reading");
-    find_header(&dump);
+    struct table table = table_of_records(input);
+    struct dump dump = {.input = input,
+                        .sheet = table.sheet,
+                        .width = table.sheet.header->count + table.sheet.shift,
+                        .lines = allocated(1, sizeof *dump.lines),
+                        .room = 1};
     read_lines(&dump);
     refuse_repeated_keys(&dump);
     check_and_reserve(om, &dump);
     progress_during("Inserting");
+    input->outcome = NULL;
     append_lines(om, &dump);
     say("loaded %zu record%s", dump.count, dump.count == 1 ? "" : "s");
     detach();
     free(dump.lines);
-    rows_end(&dump.rows);
+    sheet_end(&dump.sheet);
     input_free(input);
     return EXIT_SUCCESS;
 }

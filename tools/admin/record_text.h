@@ -14,7 +14,7 @@
 /* These detach and return the exit status, or die. */
 int dump_records(omshm *om);
 
-/* The input's marked line is the header. It frees the input. */
+/* The input has a marked line. It frees the input. */
 int load_records(omshm *om, struct input *input);
 
 #endif

@@ -1,30 +1,30 @@
 #include "table.h"
 
 #include "number.h"
+#include "record_text.h"
 #include "say.h"
 
 #include <stdio.h>
 #include <strings.h>
 
 #define SAMPLE_ROWS 1000U
+#define SEPARATORS "\t;, "
 
-static const char separators[] = {'\t', ';', ',', BLANKS};
-
-const char *parse_at(const struct table *table, const struct row *row, uint64_t *value)
+const char *parse_at(const struct sheet *sheet, const struct row *row, uint64_t *value)
 {
-    const char *cell = field_at(row, table->column);
+    const char *cell = field_at(row, sheet->columns[0]);
     *value = 0;
     if (is_spreadsheet_error(cell))
         return "is a spreadsheet's error";
     char bare[64]; /* without a comment at the end of the row */
-    const char *remark = table->column + 1 == row->count ? strstr(cell, " # ") : NULL;
+    const char *remark = sheet->columns[0] + 1 == row->count ? strstr(cell, " # ") : NULL;
     if (remark != NULL && remark - cell < (ptrdiff_t)sizeof bare) {
         snprintf(bare, sizeof bare, "%.*s", (int)(remark - cell), cell);
         for (char *end = strchr(bare, '\0'); end > bare && end[-1] == ' ';)
             *--end = '\0';
         cell = bare;
     }
-    return *cell == '\0' ? "is empty" : parse_cell(cell, !table->is_by_line, value);
+    return *cell == '\0' ? "is empty" : parse_cell(cell, !is_by_line(sheet), value);
 }
 
 bool is_name(const char *field)
@@ -47,194 +47,170 @@ static bool has_only_names(const struct row *row)
     return true;
 }
 
-static void begin(struct table *table, char separator)
+/* ---- What load takes for a header or a title ---- */
+
+/* With one column there is no separator to find. */
+static bool has_the_names(const struct sheet *sheet, const struct row *row)
 {
-    rows_end(&table->rows);
-    table->rows = rows_begin(table->input, (struct dialect){.separator = separator});
-    table->header.line = 0;
-    table->shift = 0;
+    uint32_t count = row->count + lacks_a_name(sheet, row, true);
+    return has_asked_names(sheet, row) && count > 1 &&
+           (is_table(sheet) || (row->mark == 0 && row_below(sheet, row)->count == count));
 }
 
-static bool may_use(const struct table *table, char separator)
+static bool has_the_name_alone(const struct sheet *sheet, const struct row *row)
 {
-    return table->input->separator == 0 || separator == separators[0];
-}
-
-static void begin_with(struct table *table, char separator)
-{
-    if (table->input->separator != 0)
-        separator = table->input->separator;
-    begin(table, separator);
+    return row->mark == 0 && row->count == 1 && has_asked_names(sheet, row);
 }
 
 /* pandas writes the row numbers under no name, and one column of its own under any. */
-static bool is_series_header(const struct row *row, const struct row *below)
+static bool heads_a_series(const struct sheet *sheet, const struct row *row)
 {
+    const struct row *below = row_below(sheet, row);
     return row->count == 2 && *row->fields == '\0' && below->count == 2 &&
            is_whole_number(below->fields) &&
            (is_name(field_at(row, 1)) || is_numbered_by_pandas(row, below));
 }
 
-static bool take_as_header(struct table *table, const struct row *row, const struct row *below,
-                           const char *name)
+/* Where a value should be. */
+static bool has_words(const struct sheet *sheet, const struct row *row)
 {
-    uint32_t index = name != NULL                   ? column_named(row, name)
-                     : is_series_header(row, below) ? 1
-                                                    : NO_COLUMN;
-    uint32_t shift = below->count == row->count + 1 && below->is_quoted[0] && row->is_quoted[0];
-    if (index == NO_COLUMN || row->fault != NULL || row->count + shift == 1 ||
-        (table->rows.dialect.separator == BLANKS && below->count != row->count + shift))
+    if (row->count == 0 || row->fault != NULL)
         return false;
-    table->header = *row;
-    table->shift = shift;
-    table->column = index + shift;
-    table->width = row->cells + shift;
-    return true;
+    if (row->count > sheet->columns[0] && !is_by_line(sheet))
+        return is_name(field_at(row, sheet->columns[0])) ||
+               is_numbered_by_pandas(row, row_below(sheet, row));
+    return has_only_names(row) || (is_name(row->fields) && row->gaps[0] == BLANKS);
 }
 
-/* Tries each separator for a header with this name; if it is NULL, for that of a pandas Series. */
-static bool find_header(struct table *table, const char *name)
+/* Words in two rows running may be bad values, unless a blank line or the header's name tells. */
+static bool ends_the_words(const struct sheet *sheet, const struct row *row)
 {
-    for (size_t i = 0; i < sizeof separators && may_use(table, separators[i]); i++) {
-        begin_with(table, separators[i]);
-        struct rows rows = table->rows;
-        struct row row;
-        bool has_row = rows_next_unmarked(&rows, &row);
-        for (unsigned n = 0; n < TOP_ROWS && has_row; n++) {
-            struct row below;
-            has_row = rows_next_unmarked(&rows, &below);
-            if (!has_row)
-                below = (struct row){.fields = ""};
-            if (take_as_header(table, &row, &below, name))
-                return true;
-            row = below;
+    const struct row *below = row_below(sheet, row);
+    return row->mark == 0 && has_words(sheet, sheet->rows) &&
+           (row == sheet->rows + TOP_ROWS - 1 || !has_words(sheet, below) ||
+            (below->line == row->line + 1 && column_named(below, "value") == NO_COLUMN &&
+             (is_by_line(sheet) || below->count <= row->count)));
+}
+
+static const char *skips_as(const struct sheet *sheet, const struct row *row)
+{
+    uint64_t value;
+    if (sheet->header == NULL || row == sheet->header)
+        return row == sheet->header ? "a header" : NULL;
+    bool has_value = parse_at(sheet, row, &value) == NULL;
+    return has_value || (sheet->reader.dialect.is_exact && !is_name(row->fields)) ? NULL
+                                                                                  : "a title";
+}
+
+/* ---- The separator and the column ---- */
+
+/* Starts afresh with the sheet's input and columns. A "sep=" line overrides the separator. */
+static void begin(struct sheet *sheet, struct dialect dialect)
+{
+    if (sheet->input->separator != 0 && !dialect.is_loose)
+        dialect.separator = sheet->input->separator;
+    sheet_end(sheet);
+    *sheet = sheet_begin(sheet->input, dialect, sheet->asked, sheet->asked_count);
+    sheet_fill(sheet, SAMPLE_ROWS);
+}
+
+/* Takes the first separator that gives a header. Only a dump of records has several columns. */
+static bool settle_by_header(struct table *table, const char *separators, header_test *is_header)
+{
+    struct sheet *sheet = &table->sheet;
+    for (; *separators != '\0'; separators++) {
+        begin(sheet, (struct dialect){*separators, .is_exact = sheet->asked_count > 1});
+        if (sheet_find_header(sheet, is_header)) {
+            table->width = sheet->header->cells + sheet->shift;
+            return true;
         }
     }
     return false;
 }
 
-/* As "#name,value": the line just above the rows, with as many cells. */
-static bool find_marked_header(struct table *table, const char *name)
-{
-    for (size_t i = 0; separators[i] != BLANKS && may_use(table, separators[i]); i++) {
-        begin_with(table, separators[i]);
-        struct rows rows = table->rows;
-        struct row above = {.count = 0};
-        struct row row = {.count = 0};
-        while (rows_next(&rows, &row) && (row.count == 0 || row.mark != 0))
-            above = row;
-        if (above.count > 1 && above.cells == row.cells &&
-            take_as_header(table, &above, &row, name))
-            return true;
-    }
-    return false;
-}
-
-/* The last of the top rows that are words where the values should be. */
-static void find_words_on_top(struct table *table)
-{
-    struct rows rows = table->rows;
-    struct row row;
-    for (unsigned n = 0; rows_next_unmarked(&rows, &row); n++) {
-        struct row below = {.fields = ""};
-        struct rows ahead = rows;
-        rows_next_unmarked(&ahead, &below);
-        table->width = row.cells;
-        bool is_words =
-            row.count > table->column && !table->is_by_line
-                ? is_name(field_at(&row, table->column)) || is_numbered_by_pandas(&row, &below)
-                : has_only_names(&row) || (is_name(row.fields) && row.gaps[0] == BLANKS);
-        /* Two words in a row may be bad values, unless a blank line or the header's name tells. */
-        bool follows_title = table->header.line == 0 || row.line > table->header.line + 1 ||
-                             (!table->is_by_line && row.count > table->header.count) ||
-                             column_named(&row, "value") != NO_COLUMN;
-        if (n == TOP_ROWS || !is_words || !follows_title || row.fault != NULL)
-            break;
-        table->header = row;
-    }
-}
-
-/* Rows that have a value in the column, and among equals those of several columns. */
-static size_t rate(const struct table *table)
-{
-    struct rows rows = table->rows;
-    size_t score = 0;
-    struct row row;
-    uint64_t value;
-    for (unsigned n = 0; n < SAMPLE_ROWS && rows_next_unmarked(&rows, &row); n++)
-        score += (parse_at(table, &row, &value) == NULL ? 2U : 0U) + (row.count > 1);
-    return score;
-}
-
+/* Takes the separator that gives the most values, and among equals the most rows with columns. */
 static void settle_by_number(struct table *table)
 {
-    char best = separators[0];
+    struct sheet *sheet = &table->sheet;
+    char best = *SEPARATORS;
     size_t best_score = 0;
-    for (size_t i = 0; i < sizeof separators && may_use(table, separators[i]); i++) {
-        begin_with(table, separators[i]);
-        size_t score = rate(table);
+    for (const char *separator = SEPARATORS; *separator != '\0'; separator++) {
+        begin(sheet, (struct dialect){.separator = *separator});
+        size_t score = 0;
+        uint64_t value;
+        for (size_t i = 0; i < sheet->count; i++)
+            score += (parse_at(sheet, &sheet->rows[i], &value) == NULL ? 2U : 0U) +
+                     (sheet->rows[i].count > 1);
         if (score > best_score) {
-            best = separators[i];
+            best = *separator;
             best_score = score;
         }
     }
-    begin_with(table, best);
-    find_words_on_top(table);
-    table->shift =
-        table->header.line != 0 && table->width == table->header.cells + 1 && table->column != 0;
-    if (table->header.line != 0 && table->header.cells > table->width)
-        table->width = table->header.cells;
+    begin(sheet, (struct dialect){.separator = best});
+    if (!sheet_find_header(sheet, ends_the_words)) {
+        table->width = sheet->count != 0 ? sheet->rows[0].cells : 0;
+        return;
+    }
+    uint32_t names = sheet->header->cells;
+    uint32_t cells = row_below(sheet, sheet->header)->cells;
+    sheet->shift = cells == names + 1 && sheet->columns[0] != 0;
+    table->width = cells > names ? cells : names;
 }
 
 /* Without a header to name the column: one value a line, or a dump's handle and value. */
 static void settle_by_line(struct table *table)
 {
-    table->is_by_line = true;
-    table->column = 0;
-    begin(table, BLANKS);
-    table->rows.dialect.is_loose = true;
-    find_words_on_top(table);
-    struct rows rows = table->rows;
-    struct row row = {.count = 0};
-    while (rows_next_unmarked(&rows, &row) && row.line <= table->header.line)
-        continue;
-    table->width = row.line > table->header.line && row.gaps[0] == '\t' ? 2 : 1;
-    table->column = table->width - 1;
-    if (table->header.line != 0 && table->header.count > 1 && table->header.gaps[0] == '\t')
-        input_die(table->input, table->header.line,
-                  "none of its columns is named 'value'; say which with --column" NOTHING);
+    struct sheet *sheet = &table->sheet;
+    begin(sheet, (struct dialect){BLANKS, .is_loose = true});
+    const struct row *first =
+        sheet_find_header(sheet, ends_the_words) ? row_below(sheet, sheet->header) : sheet->rows;
+    table->width = first != NULL && first->gaps[0] == '\t' ? 2 : 1;
+    sheet->columns[0] = table->width - 1;
+    sheet->shift = 0;
+    if (sheet->header != NULL && sheet->header->count > 1 && sheet->header->gaps[0] == '\t')
+        input_die(sheet->input, sheet->header->line,
+                  "none of its columns is named 'value'; say which with --column");
 }
 
-static bool has_lone_header(struct table *table, const char *name)
+struct table table_of_values(const struct input *input, const struct column *asked)
 {
-    begin(table, '\t');
-    struct row row;
-    for (unsigned n = 0; n < TOP_ROWS && rows_next_unmarked(&table->rows, &row); n++)
-        if (row.count == 1 && column_named(&row, name) == 0)
-            return true;
-    return false;
-}
-
-/* A number beyond the header's columns is a name, as in "name,2020,2021". */
-static bool is_by_name(struct table *table, const struct column *asked)
-{
-    return asked->index == NO_COLUMN ||
-           (find_header(table, asked->name) && asked->index >= table->width);
-}
-
-void table_settle(struct table *table, const struct column *asked)
-{
-    const char *name = asked != NULL ? asked->name : "value";
-    if (asked != NULL && !is_by_name(table, asked)) {
-        table->column = asked->index;
-        settle_by_number(table);
-    } else if (find_header(table, name) || (asked == NULL && find_header(table, NULL)) ||
-               find_marked_header(table, name)) {
-        require_unique(table->input, "--column", &table->header, table->column - table->shift);
-    } else if (asked == NULL || has_lone_header(table, name)) {
-        settle_by_line(table);
+    struct column named =
+        asked != NULL ? *asked : (struct column){.option = "--column", .name = "value"};
+    named.index = NO_COLUMN;
+    struct table table = {.sheet = {.input = input, .asked = &named, .asked_count = 1}};
+    struct sheet *sheet = &table.sheet;
+    bool has_name = settle_by_header(&table, SEPARATORS, has_the_names);
+    /* A number beyond the header's columns is a name, as in "name,2020,2021". */
+    if (asked != NULL && asked->index != NO_COLUMN && !(has_name && asked->index >= table.width)) {
+        sheet->asked = asked;
+        settle_by_number(&table);
+    } else if (has_name) {
+        sheet_place_columns(sheet);
+    } else if (asked == NULL && settle_by_header(&table, SEPARATORS, heads_a_series)) {
+        sheet->columns[0] = 1;
+    } else if (asked == NULL || settle_by_header(&table, "\t", has_the_name_alone)) {
+        settle_by_line(&table);
     } else {
         die("%s has no header with a column '%s'; --column also takes a number" NOTHING,
-            table->input->name, name);
+            input->name, named.name);
     }
+    sheet_skip_top(sheet, skips_as);
+    sheet->asked = asked;
+    sheet->asked_count = asked != NULL;
+    return table;
+}
+
+/* A spreadsheet may have saved the dump with another separator. */
+struct table table_of_records(const struct input *input)
+{
+    static const struct column columns[] = {
+        {NULL, "value", NO_COLUMN}, {NULL, KEY_COLUMN, NO_COLUMN}, {NULL, DATA_COLUMN, NO_COLUMN}};
+    struct table table = {.sheet = {.input = input, .asked = columns, .asked_count = 3}};
+    if (!settle_by_header(&table, "\t;,", has_the_names))
+        input_die(input, input->marked_line,
+                  "a dump of records has the columns value, " KEY_COLUMN " and " DATA_COLUMN
+                  ", between tabs, commas or semicolons");
+    sheet_place_columns(&table.sheet);
+    sheet_skip_top(&table.sheet, skips_as);
+    return table;
 }

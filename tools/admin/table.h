@@ -1,26 +1,36 @@
-/* How a file of values is to be read. That is settled from its first rows, and holds for all. */
+/* How a file for load is to be read. That is settled from its first rows, and holds for all. */
 #ifndef ADMIN_TABLE_H
 #define ADMIN_TABLE_H
 
-#include "columns.h"
+#include "sheet.h"
 
 #define NOTHING "; nothing was loaded"
 
+/* The sheet has the first rows alone. Its first column is that of the values. */
 struct table {
-    const struct input *input;
-    struct rows rows;
-    struct row header; /* its line is 0 if there is none */
-    uint32_t shift;    /* 1 if the rows begin with a name of their own, as R writes them */
-    uint32_t column, width;
-    bool is_asked;   /* the user has named the column */
-    bool is_by_line; /* one value a line, or a dump */
+    struct sheet sheet;
+    uint32_t width;
 };
 
-/* The table has its input. `asked` is NULL unless the user has named a column. */
-void table_settle(struct table *table, const struct column *asked);
+/* One value a line, or a dump. */
+static inline bool is_by_line(const struct sheet *sheet)
+{
+    return sheet->reader.dialect.is_loose;
+}
+
+/* These say which rows are titles and the header. `asked` is NULL unless the user names a column.
+ */
+struct table table_of_values(const struct input *input, const struct column *asked);
+struct table table_of_records(const struct input *input); /* with the columns value, key and data */
+
+/* The last line of the titles and the header, or 0. */
+static inline uint64_t header_line(const struct sheet *sheet)
+{
+    return sheet->header != NULL ? sheet->header->line : 0;
+}
 
 /* The row's value. Returns NULL, or what is wrong with it. */
-const char *parse_at(const struct table *table, const struct row *row, uint64_t *value);
+const char *parse_at(const struct sheet *sheet, const struct row *row, uint64_t *value);
 
 /* A word, and neither an attempt at a number nor a missing one. */
 bool is_name(const char *field);

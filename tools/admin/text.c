@@ -2,6 +2,7 @@
 #include "admin.h"
 #include "progress.h"
 #include "record_text.h"
+#include "table.h"
 #include "values.h"
 
 #include <inttypes.h>
@@ -77,6 +78,7 @@ static int run_load(const struct cli_args *args)
     struct input input;
     input_read_marked(&input, args->count > 1 ? args->operands[1] : NULL, skip, DATA_COLUMN,
                       RECORD_LINE_LIMIT);
+    input.outcome = NOTHING;
     if (input.marked_line != 0 && asked == NULL)
         return load_records(om, &input);
     size_t count;

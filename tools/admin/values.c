@@ -12,10 +12,10 @@
 /* Further cells may be a comment. */
 static bool fits(const struct table *table, const struct row *row)
 {
-    bool must_be_whole = table->is_by_line || table->rows.dialect.separator == BLANKS;
+    bool must_be_whole = !is_table(&table->sheet);
     if (row->count > table->width)
         return strncmp(field_at(row, table->width), "# ", 2) == 0;
-    return must_be_whole ? row->count == table->width : row->cells > table->column;
+    return must_be_whole ? row->count == table->width : row->cells > table->sheet.columns[0];
 }
 
 /* Says what is wrong with a line of several fields, where there should be one value. */
@@ -25,36 +25,36 @@ static _Noreturn void refuse_line(const struct table *table, const struct row *r
     uint64_t value;
     snprintf(text, sizeof text, "%.*s", SHOWN(row));
     const char *fault = parse_value(text + strspn(text, " \t"), &value);
-    input_die(table->input, row->line, "'%s' %s; for a table, give --column" NOTHING, text,
+    input_die(table->sheet.input, row->line, "'%s' %s; for a table, give --column", text,
               fault != NULL ? fault : "is not one value");
 }
 
 static uint64_t value_of(const struct table *table, const struct row *row)
 {
-    const struct input *input = table->input;
+    const struct input *input = table->sheet.input;
     if (row->fault != NULL)
-        input_die(input, row->line, "'%.*s' %s" NOTHING, SHOWN(row), row->fault);
-    if (row->cells <= table->column && !table->is_by_line)
-        input_die(input, row->line, "'%.*s' has no column %" PRIu32 NOTHING, SHOWN(row),
-                  table->column + 1);
-    if (table->is_by_line && row->count > 1 && row->gaps[0] != '\t')
+        input_die(input, row->line, "'%.*s' %s", SHOWN(row), row->fault);
+    if (row->cells <= table->sheet.columns[0] && !is_by_line(&table->sheet))
+        input_die(input, row->line, "'%.*s' has no column %" PRIu32, SHOWN(row),
+                  table->sheet.columns[0] + 1);
+    if (is_by_line(&table->sheet) && row->count > 1 && row->gaps[0] != '\t')
         refuse_line(table, row);
     if (!fits(table, row))
         input_die(input, row->line,
                   "it has %" PRIu32 " field%s where the table has %" PRIu32
-                  "; if that is meant, give --column by number" NOTHING,
+                  "; if that is meant, give --column by number",
                   row->count, row->count == 1 ? "" : "s", table->width);
     uint64_t value;
     uint64_t handle;
-    const char *cell = field_at(row, table->column);
-    const char *fault = parse_at(table, row, &value);
-    if (fault == NULL && table->is_by_line && table->column == 1) {
+    const char *cell = field_at(row, table->sheet.columns[0]);
+    const char *fault = parse_at(&table->sheet, row, &value);
+    if (fault == NULL && is_by_line(&table->sheet) && table->sheet.columns[0] == 1) {
         cell = row->fields;
         fault =
             parse_value(cell, &handle) != NULL ? "is no handle; for a table, give --column" : NULL;
     }
     if (fault != NULL)
-        input_die(input, row->line, "'%.100s' %s" NOTHING, cell, fault);
+        input_die(input, row->line, "'%.100s' %s", cell, fault);
     return value;
 }
 
@@ -62,51 +62,39 @@ static uint64_t value_of(const struct table *table, const struct row *row)
 static bool is_comment(const struct table *table, const struct row *row)
 {
     uint64_t value;
-    bool is_below = !table->is_by_line && row->line > table->header.line && table->column != 0;
-    bool has_value = fits(table, row) && parse_at(table, row, &value) == NULL;
+    bool is_below = !is_by_line(&table->sheet) && row->line > header_line(&table->sheet) &&
+                    table->sheet.columns[0] != 0;
+    bool has_value = fits(table, row) && parse_at(&table->sheet, row, &value) == NULL;
     bool has_cells = row->cells == table->width && strchr(" #%", row->fields[1]) == NULL &&
-                     table->rows.dialect.separator != BLANKS;
+                     is_table(&table->sheet);
     if (row->breaks == 0 && !(is_below && (has_value || has_cells)))
         return true;
-    if (!table->is_asked)
-        input_die(table->input, row->line,
+    if (table->sheet.asked == NULL)
+        input_die(table->sheet.input, row->line,
                   "'%.*s' may be a comment or a row; remove it, or give --column %" PRIu32
-                  " to take such lines as rows" NOTHING,
-                  SHOWN(row), table->column + 1);
+                  " to take such lines as rows",
+                  SHOWN(row), table->sheet.columns[0] + 1);
     return false;
-}
-
-static void skip_top_row(const struct table *table, const struct row *row)
-{
-    uint64_t value;
-    bool is_header = row->line == table->header.line;
-    if (!is_header && parse_at(table, row, &value) == NULL)
-        input_die(table->input, row->line,
-                  "'%.*s' has a value, but stands above the header; remove it or move it" NOTHING,
-                  SHOWN(row));
-    input_say(table->input, row->line, "skipped as a %s: %.*s", is_header ? "header" : "title",
-              SHOWN(row));
 }
 
 /* They may be keys and data under other names, which must not be dropped unasked. */
 static void refuse_further_columns(const struct table *table, const struct row *row)
 {
-    if (table->is_by_line ? row->count > 2 && !fits(table, row) : table->width > 1)
-        input_die(table->input, row->line,
+    if (is_by_line(&table->sheet) ? row->count > 2 && !fits(table, row) : table->width > 1)
+        input_die(table->sheet.input, row->line,
                   "a table of records needs a header with the columns value, " KEY_COLUMN
-                  " and " DATA_COLUMN "; to load values alone, give --column" NOTHING);
+                  " and " DATA_COLUMN "; to load values alone, give --column");
 }
 
 static void say_what_was_taken(const struct table *table, size_t comments)
 {
-    const char *file = table->input->name;
+    const char *file = table->sheet.input->name;
     char column[96];
-    describe_column(column, table->column, table->header.line != 0 ? &table->header : NULL,
-                    table->shift);
-    if (!table->is_by_line)
+    describe_column(column, table->sheet.columns[0], table->sheet.header, table->sheet.shift);
+    if (!is_by_line(&table->sheet))
         say("%s: the values are those of %s, between %s", file, column,
-            describe_separator(table->rows.dialect.separator));
-    else if (table->column == 1)
+            describe_separator(table->sheet.reader.dialect.separator));
+    else if (table->sheet.columns[0] == 1)
         say("%s has two columns, so it is read as a dump: the values are in the second (--column "
             "overrides this)",
             file);
@@ -119,32 +107,30 @@ static void say_what_was_taken(const struct table *table, size_t comments)
 uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
                       bool wants_records, size_t *count)
 {
-    struct table table = {.input = input, .is_asked = column != NULL};
-    table_settle(&table, column);
+    struct table table = table_of_values(input, column);
+    uint64_t top = header_line(&table.sheet);
     progress_during("Reading");
     uint64_t *values = NULL;
     size_t room = 0;
     size_t comments = 0;
     *count = 0;
-    for (struct row row; rows_next(&table.rows, &row);) {
+    for (struct row row; rows_next(&table.sheet.reader, &row);) {
         if (row.count == 0)
             continue;
-        if (row.mark != 0 && row.line != table.header.line && is_comment(&table, &row)) {
+        if (row.mark != 0 && row.line != top && is_comment(&table, &row)) {
             comments++;
-        } else if (row.line <= table.header.line) {
-            skip_top_row(&table, &row);
-        } else {
+        } else if (row.line > top) {
             if (wants_records && *count == 0)
                 refuse_further_columns(&table, &row);
             if (*count == room)
                 values = resized(values, room += room / 2 + 1024, sizeof *values);
             values[(*count)++] = value_of(&table, &row);
-            if (*count == 1 && table.header.line == 0 && !has_skipped && is_name(row.fields))
+            if (*count == 1 && top == 0 && !has_skipped && is_name(row.fields))
                 input_say(input, row.line, "read as a row; if it is a header, give --skip %" PRIu64,
                           row.line);
         }
     }
     say_what_was_taken(&table, comments);
-    rows_end(&table.rows);
+    sheet_end(&table.sheet);
     return values;
 }

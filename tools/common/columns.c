@@ -9,7 +9,7 @@
 
 struct column column_from(const char *option, const char *text, size_t length)
 {
-    struct column column = {.index = NO_COLUMN};
+    struct column column = {.option = option, .index = NO_COLUMN};
     for (; length > 0 && *text == ' '; length--)
         text++;
     while (length > 0 && text[length - 1] == ' ')
@@ -55,9 +55,9 @@ void require_unique(const struct input *input, const char *option, const struct 
     for (uint32_t i = 0; i < header->count; i++, field = field_after(field))
         if (i != index && strcmp(field, name) == 0)
             input_die(input, header->line,
-                      "columns %" PRIu32 " and %" PRIu32
-                      " are both named '%.60s'; give %s by number",
-                      index + 1, i + 1, name, option);
+                      "columns %" PRIu32 " and %" PRIu32 " are both named '%.60s'; rename one%s%s",
+                      index + 1, i + 1, name, option != NULL ? ", or give a number to " : "",
+                      option != NULL ? option : "");
 }
 
 void describe_column(char text[96], uint32_t index, const struct row *header, uint32_t shift)

@@ -7,8 +7,9 @@
 #define NO_COLUMN UINT32_MAX
 
 struct column {
-    char name[256]; /* as it was given */
-    uint32_t index; /* from 0, or NO_COLUMN if it is asked for by name */
+    const char *option; /* that chooses it, or NULL */
+    char name[256];     /* as it was given */
+    uint32_t index;     /* from 0, or NO_COLUMN if it is asked for by name */
 };
 
 /* Reads the first `length` bytes of an option's value. Wrong usage ends the program. */
@@ -20,7 +21,7 @@ uint32_t column_named(const struct row *header, const char *name);
 /* pandas writes its row numbers first, under no name. Columns without names it numbers from 0. */
 bool is_numbered_by_pandas(const struct row *header, const struct row *below);
 
-/* Dies if the header has that column's name twice, and names the option that settles it. */
+/* Dies if the header has that column's name twice, and names any option that settles it. */
 void require_unique(const struct input *input, const char *option, const struct row *header,
                     uint32_t index);
 

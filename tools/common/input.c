@@ -15,19 +15,20 @@
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
-__attribute__((format(printf, 3, 0))) static void say_at(const struct input *input, uint64_t line,
-                                                         const char *format, va_list arguments)
+__attribute__((format(printf, 4, 0))) static void say_at(const struct input *input, uint64_t line,
+                                                         const char *outcome, const char *format,
+                                                         va_list arguments)
 {
     char text[1024];
     vsnprintf(text, sizeof text, format, arguments);
-    say("%s, line %" PRIu64 ": %s", input->name, line, text);
+    say("%s, line %" PRIu64 ": %s%s", input->name, line, text, outcome != NULL ? outcome : "");
 }
 
 void input_say(const struct input *input, uint64_t line, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    say_at(input, line, format, arguments);
+    say_at(input, line, NULL, format, arguments);
     va_end(arguments);
 }
 
@@ -35,7 +36,7 @@ void input_die(const struct input *input, uint64_t line, const char *format, ...
 {
     va_list arguments;
     va_start(arguments, format);
-    say_at(input, line, format, arguments);
+    say_at(input, line, input->outcome, format, arguments);
     va_end(arguments);
     exit(EXIT_FAILURE);
 }

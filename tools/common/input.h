@@ -21,6 +21,7 @@ struct input {
     char separator;      /* that a first line such as "sep=;" declares, or 0 */
     bool lacks_last_end; /* the file's last line had no line end */
     size_t line_limit;
+    const char *outcome;  /* what input_die() adds to its message, or NULL */
     uint64_t marked_line; /* see input_read_marked(); or 0 */
 };
 

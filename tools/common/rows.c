@@ -249,3 +249,15 @@ int shown_length(const struct row *row)
     size_t length = strcspn(row->text, "\n");
     return (int)(length < MOST_SHOWN ? length : MOST_SHOWN);
 }
+
+bool rows_equal(const struct row *a, const struct row *b)
+{
+    const char *x = a->fields;
+    const char *y = b->fields;
+    uint32_t i = 0;
+    for (; i < a->count && a->count == b->count && strcmp(x, y) == 0; i++) {
+        x = field_after(x);
+        y = field_after(y);
+    }
+    return i == a->count;
+}

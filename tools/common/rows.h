@@ -66,6 +66,9 @@ static inline const char *field_after(const char *field)
     return field + strlen(field) + 1;
 }
 
+/* The same fields. */
+bool rows_equal(const struct row *a, const struct row *b);
+
 /* For "%.*s": the start of the row's first line. */
 int shown_length(const struct row *row);
 #define SHOWN(row) shown_length(row), (row)->text

@@ -1,28 +1,9 @@
 /* An edge list or a table, divided into rows, and where in those the edges are. */
-#ifndef FORMATS_SHEET_H
-#define FORMATS_SHEET_H
+#ifndef FORMATS_EDGE_ROWS_H
+#define FORMATS_EDGE_ROWS_H
 
 #include "request.h"
-
-struct sheet {
-    const struct request *request;
-    const struct input *input;
-    struct rows reader;
-    struct row *rows; /* neither blank nor marked as comments */
-    size_t count;
-    struct row *marked;
-    size_t marked_count;
-
-    size_t first;             /* the rows before it are no edges */
-    const struct row *header; /* or NULL */
-    uint32_t shift;           /* 1 if the rows begin with a name of their own, as R writes them */
-    uint32_t columns[3];      /* of the two ends, and of the weight or NO_COLUMN */
-};
-
-static inline bool is_table(const struct sheet *sheet)
-{
-    return sheet->reader.dialect.separator != BLANKS;
-}
+#include "sheet.h"
 
 /* An end of the edge in this row. */
 static inline const char *end_of(const struct sheet *sheet, const struct row *row, unsigned end)
@@ -35,11 +16,8 @@ static inline uint32_t last_end(const struct sheet *sheet)
     return sheet->columns[0] > sheet->columns[1] ? sheet->columns[0] : sheet->columns[1];
 }
 
-/* No rows yet, and the columns that --columns has by number, or else the first two. */
-struct sheet sheet_begin(const struct request *request, struct dialect dialect);
-
-void sheet_fill(struct sheet *sheet);
-void sheet_end(struct sheet *sheet);
+/* Its columns are those of the two ends, and that of the weight or NO_COLUMN. */
+struct sheet sheet_of(const struct request *request, struct dialect dialect);
 
 /* A number in any notation, a date or a time. A comment may follow. */
 bool is_number(const char *text);
@@ -54,9 +32,6 @@ bool has_shape(const struct sheet *sheet, const struct row *row);
 const char *row_fault(const struct sheet *sheet, const struct row *row);
 
 bool has_numeric_ends(const struct sheet *sheet, const struct row *row);
-
-/* The same fields. */
-bool rows_equal(const struct row *a, const struct row *b);
 
 /* Whether the name is an end in some row from `from` on, other than `except` and its copies. */
 bool is_an_end(const struct sheet *sheet, const char *name, size_t from, const struct row *except);
@@ -77,7 +52,7 @@ bool is_a_path(const struct sheet *sheet, size_t from);
 struct dialect choose_dialect(const struct request *request);
 
 /* header.c: whether the row has the names of --columns, or else such as "source,target". */
-bool names_the_ends(const struct request *request, const struct row *row);
+bool names_the_ends(const struct sheet *sheet, const struct row *row);
 
 /* header.c: sets the header, the shift and the columns, if one of the top rows is a header. */
 void find_header(struct sheet *sheet);

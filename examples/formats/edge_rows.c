@@ -1,47 +1,16 @@
-#include "sheet.h"
+#include "edge_rows.h"
 
 #include "number.h"
-#include "say.h"
 #include "words.h"
 
-#include <stdlib.h>
 #include <strings.h>
 
-struct sheet sheet_begin(const struct request *request, struct dialect dialect)
+struct sheet sheet_of(const struct request *request, struct dialect dialect)
 {
-    struct sheet sheet = {.request = request,
-                          .input = &request->input,
-                          .reader = rows_begin(&request->input, dialect),
-                          .columns = {0, 1, NO_COLUMN}};
-    for (unsigned i = 0; i < request->column_count; i++)
-        if (request->columns[i].index != NO_COLUMN)
-            sheet.columns[i] = request->columns[i].index;
+    struct sheet sheet =
+        sheet_begin(&request->input, dialect, request->columns, request->column_count);
+    sheet.request = request;
     return sheet;
-}
-
-/* The room doubles at each power of two. */
-static void append(struct row **rows, size_t *count, const struct row *row)
-{
-    if ((*count & (*count - 1)) == 0)
-        *rows = resized(*rows, 2 * *count, sizeof *row);
-    (*rows)[(*count)++] = *row;
-}
-
-void sheet_fill(struct sheet *sheet)
-{
-    for (struct row row; rows_next(&sheet->reader, &row);) {
-        if (row.mark != 0)
-            append(&sheet->marked, &sheet->marked_count, &row);
-        else if (row.count != 0)
-            append(&sheet->rows, &sheet->count, &row);
-    }
-}
-
-void sheet_end(struct sheet *sheet)
-{
-    rows_end(&sheet->reader);
-    free(sheet->rows);
-    free(sheet->marked);
 }
 
 bool is_number(const char *text)
@@ -116,18 +85,6 @@ const char *row_fault(const struct sheet *sheet, const struct row *row)
         return "mixes separators, so it is unclear which are the vertices; put quotes around them, "
                "or give --format csv or tsv";
     return fault;
-}
-
-bool rows_equal(const struct row *a, const struct row *b)
-{
-    const char *x = a->fields;
-    const char *y = b->fields;
-    uint32_t i = 0;
-    for (; i < a->count && a->count == b->count && strcmp(x, y) == 0; i++) {
-        x = field_after(x);
-        y = field_after(y);
-    }
-    return i == a->count;
 }
 
 bool is_an_end(const struct sheet *sheet, const char *name, size_t from, const struct row *except)
