@@ -21,8 +21,7 @@ static char *find_remark(const struct sheet *sheet, const struct row *row)
     char *cell = sheet->reader.fields + (field_at(row, last) - sheet->reader.fields);
     char *remark =
         last == sheet->columns[0] || last == sheet->columns[1] ? strstr(cell, " # ") : NULL;
-    if (remark == NULL || isdigit((unsigned char)remark[3]) || row->breaks != 0 ||
-        strchr(row->text, '\n')[-1] == '"')
+    if (remark == NULL || isdigit((unsigned char)remark[3]) || row->ends_quoted)
         return NULL;
     while (remark > cell && remark[-1] == ' ')
         remark--;
@@ -156,9 +155,12 @@ static void say_what_was_taken(const struct reader *reader)
     say("%s: read as %s%s: edges go from %s to %s", file,
         is_table(sheet) ? "a table with " : "an edge list",
         is_table(sheet) ? describe_separator(sheet->reader.dialect.separator) : "", from, to);
-    if (sheet->request->weighted && sheet->columns[2] != NO_COLUMN) {
-        describe_column(from, sheet->columns[2], sheet->header, sheet->shift);
-        say("%s: the weights are in %s", file, from);
+    if (sheet->request->weighted && sheet->first < sheet->count) {
+        describe_column(from, weight_column(sheet), sheet->header, sheet->shift);
+        say("%s: the weights are in %s%s", file, from,
+            sheet->notation.decimal == POINT   ? ", with a decimal point"
+            : sheet->notation.decimal == COMMA ? ", with a decimal comma"
+                                               : "");
     }
     if (reader->comments != 0)
         say("%s: comment lines skipped: %zu", file, reader->comments);

@@ -64,7 +64,7 @@ static const char *read_vertex(struct metis *metis, const struct row *row, uint6
         if (metis->request == NULL || vertex > other)
             continue;
         edges_add(metis->request->edges, name, word + strspn(word, "0"), row->line);
-        add_weight(metis->request, row, metis->step == 2 ? field_after(word) : NULL, BLANKS);
+        add_weight(metis->request, row, metis->step == 2 ? field_after(word) : NULL);
     }
     return NULL;
 }

@@ -70,6 +70,7 @@ static enum format format_of_file(struct request *request, const char *path)
         return METIS;
     if (read_konect_banner(request)) {
         request->skips = true; /* it has no titles, and its columns are known */
+        request->has_decimal_points = true;
         if (request->column_count == 0)
             take_columns(request, request->weighted ? "1,2,3" : "1,2");
         return EDGES;

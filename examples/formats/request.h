@@ -15,6 +15,7 @@ struct request {
     bool skips;               /* --skip says where the edges begin */
     struct column columns[3]; /* from --columns */
     unsigned column_count;    /* 0 without that */
+    bool has_decimal_points;  /* by the rules of its format */
     bool directed, weighted;
     struct edges *edges;
 };

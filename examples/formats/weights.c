@@ -6,77 +6,51 @@
 #include <math.h>
 #include <stdlib.h>
 
-#define DIGITS "0123456789"
-#define UNICODE_MINUS "\xe2\x88\x92"
+uint32_t weight_column(const struct sheet *sheet)
+{
+    return sheet->columns[2] != NO_COLUMN ? sheet->columns[2] : last_end(sheet) + 1;
+}
 
 /* ---- Numbers ---- */
 
-/* Whether what follows this point or comma may be the last three digits of a whole number. */
-static bool may_mark_thousands(const char *number, const char *mark)
-{
-    const char *digits = number + strspn(number, "+-");
-    return *digits != '0' && mark - digits >= 1 && mark - digits <= 3 && strlen(mark + 1) == 3 &&
-           strspn(mark + 1, DIGITS) == 3;
-}
-
-/* Rewrites the text as strtod() reads it. Returns NULL, or what is wrong with it. */
-static const char *parse_weight(char *text, char separator, double *value)
-{
-    if (strncmp(text, UNICODE_MINUS, 3) == 0) {
-        *text = '-';
-        memmove(text + 1, text + 3, strlen(text + 3) + 1);
-    }
-    char *remark = strstr(text, " #");
-    size_t length = remark != NULL ? (size_t)(remark - text) : strlen(text);
-    while (length > 0 && text[length - 1] == ' ')
-        length--;
-    text[length] = '\0';
-    char *mark = strpbrk(text, ".,");
-    if (mark != NULL && (strpbrk(mark + 1, ".,") != NULL ||
-                         (*mark == ',' && separator != ';' && may_mark_thousands(text, mark))))
-        return text[strspn(text, DIGITS "+-.,")] == '\0'
-                   ? "may have thousands separators; write it with a decimal point alone"
-                   : "is not a number";
-    if (mark != NULL)
-        *mark = '.';
-    char *end;
-    *value = strtod(text, &end);
-    if (end == text || *end != '\0' || text[strspn(text, DIGITS "+-.eE")] != '\0')
-        return "is not a number";
-    return isfinite(*value) ? NULL : "is too large";
-}
-
-/* A file with decimal commas has points only between thousands. */
-static void refuse_mixed_marks(const struct request *request, const struct row *row,
-                               const char *text)
-{
-    static bool has_seen[2];
-    const char *mark = strpbrk(text, ".,");
-    if (mark != NULL && (*mark == ',' || may_mark_thousands(text, mark)))
-        has_seen[*mark == ','] = true;
-    if (has_seen[0] && has_seen[1])
-        input_die(
-            &request->input, row->line,
-            "some weights have a decimal comma, so a point in others may mark thousands; write "
-            "them all alike");
-}
-
-void add_weight(const struct request *request, const struct row *row, const char *text,
-                char separator)
+static void store_weight(const struct request *request, const struct row *row, const char *text,
+                         const struct notation *notation)
 {
     struct edges *edges = request->edges;
     if (!request->weighted)
         return;
-    if (text == NULL || *text == '\0')
+    char plain[NUMBER_BYTES];
+    const char *fault = plain_number(notation, text != NULL ? text : "", plain);
+    if (fault == NULL && *plain == '\0')
         input_die(&request->input, row->line, "'%.*s' has no weight", SHOWN(row));
+    char *end;
+    double value = strtod(plain, &end);
+    if (fault == NULL && (*end != '\0' || !is_numeral(plain)))
+        fault = "is not a number";
+    if (fault != NULL || !isfinite(value))
+        input_die(&request->input, row->line, "the weight '%.60s' %s", text,
+                  fault != NULL ? fault : "is too large");
     if ((edges->count & (edges->count - 1)) == 0)
         edges->weights = resized(edges->weights, 2 * edges->count, sizeof *edges->weights);
-    struct weight *weight = &edges->weights[edges->count - 1];
-    weight->text = copy_of_text(text);
-    const char *fault = parse_weight(weight->text, separator, &weight->value);
-    if (fault != NULL)
-        input_die(&request->input, row->line, "the weight '%.60s' %s", text, fault);
-    refuse_mixed_marks(request, row, text);
+    edges->weights[edges->count - 1] = (struct weight){value, copy_of_text(plain)};
+}
+
+void add_weight(const struct request *request, const struct row *row, const char *text)
+{
+    store_weight(request, row, text, &(struct notation){.decimal = POINT});
+}
+
+/* If all the weights are open, either reading gives the same forest, and the usual one is taken. */
+static void learn_notation(struct sheet *sheet)
+{
+    struct notation *notation = &sheet->notation;
+    bool has_semicolons = sheet->rows[sheet->first].gaps[0] == ';';
+    for (size_t i = sheet->first; i < sheet->count; i++)
+        notation_learn(notation, field_at(&sheet->rows[i], weight_column(sheet)));
+    if (sheet->request->has_decimal_points)
+        notation->decimal |= POINT;
+    if (notation->decimal == 0 && !notation->has_whole)
+        notation->decimal = has_semicolons ? COMMA : POINT;
 }
 
 /* ---- Columns ---- */
@@ -125,16 +99,22 @@ void choose_weight_column(struct sheet *sheet)
     if (*column == NO_COLUMN && sheet->header != NULL &&
         (*column = column_by_header(sheet, true)) == NO_COLUMN)
         *column = column_by_header(sheet, false);
-    if (*column != NO_COLUMN)
-        return;
-    *column = last_end(sheet) + 1;
-    for (const struct row *row = sheet->rows + sheet->first; row < sheet->rows + sheet->count;
-         row++)
-        if (width_of(row) > *column + 1)
-            input_die(
-                sheet->input, row->line,
-                "'%.*s' has several columns that may be the weight; give --columns U,V,WEIGHT",
-                SHOWN(row));
+    learn_notation(sheet);
+}
+
+/* A comma in a weight without quotes, as in "a,b,1,238", makes two fields of it. */
+static const char *width_doubt(const struct sheet *sheet, const struct row *row)
+{
+    uint32_t column = weight_column(sheet);
+    if (sheet->columns[2] == NO_COLUMN && width_of(row) > column + 1)
+        return "has several columns that may be the weight; give --columns U,V,WEIGHT";
+    const struct row *header = sheet->header;
+    if ((header != NULL && column < header->cells + sheet->shift &&
+         width_of(row) > header->cells + sheet->shift) ||
+        (column == 2 && row->gaps[2] == ',' && row->gaps[1] != ',' && width_of(row) > 3))
+        return "has a field too many, which may be part of the weight; put quotes around the "
+               "weight, or write it with a decimal point alone";
+    return NULL;
 }
 
 /* As in "{'weight': 2.5, 'colour': 'red'}". False if the attributes have none. */
@@ -151,9 +131,14 @@ static bool find_attribute(const struct row *row, char value[64])
 
 void add_weight_of_row(const struct sheet *sheet, const struct row *row)
 {
+    if (!sheet->request->weighted)
+        return;
+    if (width_doubt(sheet, row) != NULL)
+        input_die(sheet->input, row->line, "'%.*s' %s", SHOWN(row), width_doubt(sheet, row));
     char attribute[64];
-    const char *text = sheet->columns[2] < row->count ? field_at(row, sheet->columns[2]) : "";
+    const char *text = field_at(row, weight_column(sheet));
     if (*text == '{')
-        text = find_attribute(row, attribute) ? attribute : "";
-    add_weight(sheet->request, row, *text != '#' ? text : "", sheet->reader.dialect.separator);
+        add_weight(sheet->request, row, find_attribute(row, attribute) ? attribute : NULL);
+    else
+        store_weight(sheet->request, row, *text != '#' ? text : NULL, &sheet->notation);
 }

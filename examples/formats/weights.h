@@ -4,13 +4,16 @@
 
 #include "edge_rows.h"
 
-/* Gives the latest edge its weight, or dies. `text` is NULL if the row has none. */
-void add_weight(const struct request *request, const struct row *row, const char *text,
-                char separator);
+/* Gives the latest edge its weight, in a format that has decimal points. `text` may be NULL. */
+void add_weight(const struct request *request, const struct row *row, const char *text);
 
-/* Sets the weight's column unless --columns has, or dies if the sheet does not tell it. */
+/* Settles the notation, and the column if the header tells it. Else it is the one after the ends.
+ */
 void choose_weight_column(struct sheet *sheet);
 
+uint32_t weight_column(const struct sheet *sheet);
+
+/* Dies if the weight is missing or doubtful, as add_weight() does. */
 void add_weight_of_row(const struct sheet *sheet, const struct row *row);
 
 #endif

@@ -42,7 +42,7 @@ void add_numbered_edge(const struct request *request, const struct row *row, con
     if (request->weighted && row->count > column + 1)
         input_die(&request->input, row->line, "'%.*s' has more than one number for its weight",
                   SHOWN(row));
-    add_weight(request, row, row->count > column ? field_at(row, column) : NULL, BLANKS);
+    add_weight(request, row, row->count > column ? field_at(row, column) : NULL);
 }
 
 const char *name_fault(const char *name)

@@ -173,6 +173,32 @@ CASES = [
     ("toposort g.csv", "a b\nb c\n", "a b c"),
     ("toposort --format tsv", "Room 5\tRoom 6\n", "Room 5 Room 6"),
     ("toposort", 'source,target\n"a\nb",c\n', Refused("line break")),
+
+    # Points and commas that may mark thousands
+    ("mst", "a b 70\nb c 4.096\n", Refused("line 2: the weight '4.096' is ambiguous")),
+    ("mst", "u,v,cost\na,b,-4.096\nb,c,70\n", Refused("add a 0 if it is a fraction")),
+    ("mst", "u;v;cost\na;b;4,096\nb;c;70\n", Refused("line 2: the weight '4,096' is ambiguous")),
+    ("mst", "u;v;cost\na;b;4.096\nb;c;8.192\n", Refused("line 2: the weight '4.096' is ambiguous")),
+    ("mst", "a b 70\nb c 4.096\nc d 8.1920\n", "a=b=70 b=c=4.096 c=d=8.1920"),
+    ("mst", "a b 4.096\nb c 70\nc d 0.125\n", "a=b=4.096 b=c=70 c=d=0.125"),
+    ("mst", "a b 4.096\nb c 8.192\n", "a=b=4.096 b=c=8.192"),
+    ("mst", "u;v;cost\na;b;4,096\nb;c;8,192\n", "a=b=4.096 b=c=8.192"),
+    ("mst", "u;v;cost\na;b;4.096\nb;c;70\na;c;80\nc;d;1.000,5\n", "b=c=70 a=c=80 c=d=1000.5"),
+    ("mst", 'u,v,cost\na,b,"4,096"\nb,c,"1,048,576"\nc,d,1.125\n', "a=b=4096 b=c=1048576 c=d=1.125"),
+    ("mst", "a b 2.5\nb c 1.048.576\n", Refused("line 2: the weight '1.048.576' is ambiguous")),
+    ("mst", "a b 1.04.576\n", Refused("not a number")),
+    ("mst", "u,v,cost\na,b,70\nb,c,4,096\n", Refused("line 3: 'b,c,4,096' has a field too many")),
+    ("mst --columns 1,2,3", "1 2 70\n2 3 4,5\n", Refused("line 2: '2 3 4,5' has a field too many")),
+    ("mst", MTX + "real general\n3 3 2\n1 2 4.096\n2 3 70\n", "1=2=4.096 2=3=70"),
+    ("mst", "% sym posweighted\n1 2 4.096\n2 3 70\n", "1=2=4.096 2=3=70"),
+    ("mst", "a b {'weight': 4.096}\nb c {'weight': 70}\n", "a=b=4.096 b=c=70"),
+    ("load", "name;value\na;70\nb;4.096\n", Refused("line 3: '4.096' is ambiguous")),
+    ("load", "name;value\na;4.096\nb;1.048.576\nc;7,000\n", "4096 1048576 7"),
+    ("load", 'name,value\na,"4,096"\nb,"8,192.00"\n', "4096 8192"),
+    ("load", "7.000\n0.000\n", "7 0"),
+    ("load", "4.096\n7.0\n", Refused("line 1: '4.096' has a fractional part")),
+    ("load --column 2", "a;4,096\nb;8,192\n", Refused("line 1: '4,096' is ambiguous")),
+    ("load", "value;escaped_key;escaped_data\n4.096;;\n1.048.576;;\n", "4096 1048576"),
 ]
 
 
@@ -203,7 +229,7 @@ class Cases(ReaderTest):
                     self.assertIn(expected, errors)
                 else:
                     self.assertEqual((status, " ".join(lines).replace("\t", "=")), (0, expected), errors)
-                    self.assertRegex(errors, "read as |the values are ")
+                    self.assertRegex(errors, "read as |the values are |loaded [0-9]+ records")
 
     def test_the_columns_that_were_taken_are_said(self):
         self.assertIn("from column 3 ('from') to column 2 ('to')", self.read("kcore", b"id,to,from\n7,2,1\n")[2])

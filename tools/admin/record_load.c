@@ -1,6 +1,5 @@
 /* Every line is read and tried against the segment before the first record goes in. */
 #include "admin.h"
-#include "number.h"
 #include "progress.h"
 #include "record_text.h"
 #include "table.h"
@@ -52,7 +51,7 @@ static struct line line_from(const struct dump *dump, const struct row *row)
     const char *value = field_at(row, dump->sheet.columns[VALUE]);
     const char *key = field_at(row, dump->sheet.columns[KEY]);
     const char *data = field_at(row, dump->sheet.columns[DATA]);
-    const char *fault = *value == '\0' ? "is empty" : parse_cell(value, false, &line.value);
+    const char *fault = parse_at(&dump->sheet, row, &line.value);
     if (fault != NULL)
         input_die(dump->input, row->line, "the value '%.100s' %s", value, fault);
     line.key = decode(dump, row, key, "key", OMSHM_KEY_MAX);

@@ -4,7 +4,6 @@
 #include "record_text.h"
 #include "say.h"
 
-#include <stdio.h>
 #include <strings.h>
 
 #define SAMPLE_ROWS 1000U
@@ -12,26 +11,15 @@
 
 const char *parse_at(const struct sheet *sheet, const struct row *row, uint64_t *value)
 {
-    const char *cell = field_at(row, sheet->columns[0]);
-    *value = 0;
-    if (is_spreadsheet_error(cell))
-        return "is a spreadsheet's error";
-    char bare[64]; /* without a comment at the end of the row */
-    const char *remark = sheet->columns[0] + 1 == row->count ? strstr(cell, " # ") : NULL;
-    if (remark != NULL && remark - cell < (ptrdiff_t)sizeof bare) {
-        snprintf(bare, sizeof bare, "%.*s", (int)(remark - cell), cell);
-        for (char *end = strchr(bare, '\0'); end > bare && end[-1] == ' ';)
-            *--end = '\0';
-        cell = bare;
-    }
-    return *cell == '\0' ? "is empty" : parse_cell(cell, !is_by_line(sheet), value);
+    return parse_cell(&sheet->notation, field_at(row, sheet->columns[0]), value);
 }
 
 bool is_name(const char *field)
 {
+    size_t length = trim_blanks(&field);
     static const char *const missing[] = {"NA", "N/A", "NaN", "NULL", "None", "inf", "-inf"};
     for (size_t i = 0; i < sizeof missing / sizeof missing[0]; i++)
-        if (strcasecmp(field, missing[i]) == 0)
+        if (length == strlen(missing[i]) && strncasecmp(field, missing[i], length) == 0)
             return false;
     const char *start =
         field + (strncmp(field, "\xe2\x88\x92", 3) == 0 ? 3 : strspn(field, "+-.,($'=\""));
@@ -128,7 +116,7 @@ static bool settle_by_header(struct table *table, const char *separators, header
     return false;
 }
 
-/* Takes the separator that gives the most values, and among equals the most rows with columns. */
+/* Takes the separator that gives the most numbers, and among equals the most rows with columns. */
 static void settle_by_number(struct table *table)
 {
     struct sheet *sheet = &table->sheet;
@@ -138,9 +126,12 @@ static void settle_by_number(struct table *table)
         begin(sheet, (struct dialect){.separator = *separator});
         size_t score = 0;
         uint64_t value;
-        for (size_t i = 0; i < sheet->count; i++)
-            score += (parse_at(sheet, &sheet->rows[i], &value) == NULL ? 2U : 0U) +
-                     (sheet->rows[i].count > 1);
+        for (size_t i = 0; i < sheet->count; i++) {
+            const struct row *row = &sheet->rows[i];
+            bool has_number = parse_at(sheet, row, &value) == NULL ||
+                              is_numeral(field_at(row, sheet->columns[0]));
+            score += (has_number ? 2U : 0U) + (row->count > 1);
+        }
         if (score > best_score) {
             best = *separator;
             best_score = score;
@@ -172,6 +163,17 @@ static void settle_by_line(struct table *table)
                   "none of its columns is named 'value'; say which with --column");
 }
 
+/* The notation comes from all the rows, and not only from those in the sheet. */
+static void pass_top(struct sheet *sheet)
+{
+    sheet_skip_top(sheet, skips_as);
+    struct rows rows = sheet->reader;
+    if (strpbrk(sheet->input->text, ".,") != NULL)
+        for (struct row row; rows_next_unmarked(&rows, &row);)
+            if (row.line > header_line(sheet))
+                notation_learn(&sheet->notation, field_at(&row, sheet->columns[0]));
+}
+
 struct table table_of_values(const struct input *input, const struct column *asked)
 {
     struct column named =
@@ -194,7 +196,7 @@ struct table table_of_values(const struct input *input, const struct column *ask
         die("%s has no header with a column '%s'; --column also takes a number" NOTHING,
             input->name, named.name);
     }
-    sheet_skip_top(sheet, skips_as);
+    pass_top(sheet);
     sheet->asked = asked;
     sheet->asked_count = asked != NULL;
     return table;
@@ -211,6 +213,6 @@ struct table table_of_records(const struct input *input)
                   "a dump of records has the columns value, " KEY_COLUMN " and " DATA_COLUMN
                   ", between tabs, commas or semicolons");
     sheet_place_columns(&table.sheet);
-    sheet_skip_top(&table.sheet, skips_as);
+    pass_top(&table.sheet);
     return table;
 }

@@ -50,8 +50,9 @@ static uint64_t value_of(const struct table *table, const struct row *row)
     const char *fault = parse_at(&table->sheet, row, &value);
     if (fault == NULL && is_by_line(&table->sheet) && table->sheet.columns[0] == 1) {
         cell = row->fields;
-        fault =
-            parse_value(cell, &handle) != NULL ? "is no handle; for a table, give --column" : NULL;
+        fault = parse_cell(&(struct notation){0}, cell, &handle) != NULL
+                    ? "is no handle; for a table, give --column"
+                    : NULL;
     }
     if (fault != NULL)
         input_die(input, row->line, "'%.100s' %s", cell, fault);

@@ -58,19 +58,6 @@ const char *parse_value(const char *text, uint64_t *value)
     return accumulate(value, digits, count, hexadecimal ? 16 : 10) ? NULL : TOO_LARGE;
 }
 
-const char *parse_cell(const char *text, bool or_comma, uint64_t *value)
-{
-    const char *digits = text + (text[0] == '+');
-    size_t whole = strspn(digits, DIGITS);
-    bool has_point = digits[whole] == '.' || (or_comma && digits[whole] == ',');
-    size_t zeros = has_point ? strspn(digits + whole + 1, "0") : 0;
-    bool may_be_thousands = zeros == 3 && whole <= 3 && digits[0] != '0';
-    if (whole == 0 || zeros == 0 || digits[whole + 1 + zeros] != '\0' || may_be_thousands)
-        return parse_value(text, value);
-    *value = 0;
-    return accumulate(value, digits, whole, 10) ? NULL : TOO_LARGE;
-}
-
 bool is_whole_number(const char *text)
 {
     return *text != '\0' && text[strspn(text, DIGITS)] == '\0';

@@ -12,9 +12,6 @@ bool is_whole_number(const char *text);
 /* 0 to 2^64 - 1: decimal whatever its leading zeros, or hexadecimal after 0x. */
 const char *parse_value(const char *text, uint64_t *value);
 
-/* The same, or as a column of floats has it: 10.0, and with `or_comma` also 10,0. */
-const char *parse_cell(const char *text, bool or_comma, uint64_t *value);
-
 /* Decimal, with k, M or G for a power of ten: 2500, 10M, 1.5k. */
 const char *parse_count(const char *text, uint64_t *count);
 

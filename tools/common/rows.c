@@ -34,6 +34,15 @@ static const char *skip_blanks(const char *text, char separator)
     return text;
 }
 
+size_t trim_blanks(const char **text)
+{
+    *text = skip_blanks(*text, 0);
+    const char *end = *text;
+    for (const char *next = end; *next != '\0'; next = skip_blanks(end, 0))
+        end = next + 1;
+    return (size_t)(end - *text);
+}
+
 static bool is_arrow(const struct scan *scan, const char *text)
 {
     return scan->dialect->is_loose && scan->row->cells == 1 && text[0] == '-' && text[1] == '>';
@@ -143,6 +152,8 @@ static void take_field(struct scan *scan)
     }
     if (row->cells <= 2)
         row->is_quoted[row->cells - 1] = quote != NULL;
+    if (scan->out != field)
+        row->ends_quoted = quote != NULL;
     if (scan->out != field || (quote != NULL && row->cells == 1 && *scan->next == '\n'))
         row->count = row->cells; /* a lone "" is how a table of one column writes a missing cell */
     *scan->out++ = '\0';
@@ -181,7 +192,7 @@ static bool pass_gap(struct scan *scan)
         if (*scan->next == '\n')
             return false;
     }
-    if (scan->row->cells - 1 < 2)
+    if (scan->row->cells - 1 < sizeof scan->row->gaps)
         scan->row->gaps[scan->row->cells - 1] = gap;
     return true;
 }

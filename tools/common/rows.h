@@ -14,7 +14,8 @@
 
 /*
  * With any separator but BLANKS it is RFC 4180: cells may be empty, and quoted ones may hold line
- * breaks. Blanks around a field do not count. " # " ends a line, except inside a table's cell.
+ * breaks. Blanks around a field do not count, but those inside its quotes do. " # " ends a line,
+ * except inside a table's cell.
  */
 struct dialect {
     char separator;
@@ -34,8 +35,9 @@ struct row {
     uint32_t count;     /* of fields, less the empty ones at the end; 0 in a blank line */
     uint32_t cells;     /* with those */
     uint32_t breaks;    /* of lines, inside its quotes */
-    char gaps[2];       /* what divides the first three fields: '>' for an arrow; or 0 */
+    char gaps[3];       /* what divides the first four fields: '>' for an arrow; or 0 */
     bool is_quoted[2];  /* the first two fields */
+    bool ends_quoted;   /* the last field that is not empty */
     char mark;          /* the # or % that it begins with, or 0 */
     char remark;        /* the first byte of what a " # " has cut off, or 0 */
 };
@@ -65,6 +67,10 @@ static inline const char *field_after(const char *field)
 {
     return field + strlen(field) + 1;
 }
+
+/* For names of columns and numbers: moves past leading blanks, and returns the length without
+ * trailing ones. */
+size_t trim_blanks(const char **text);
 
 /* The same fields. */
 bool rows_equal(const struct row *a, const struct row *b);

@@ -6,6 +6,7 @@
 #define TOOLS_SHEET_H
 
 #include "columns.h"
+#include "notation.h"
 
 struct sheet {
     const struct request *request; /* the program's own, for its tests of rows; or NULL */
@@ -21,7 +22,8 @@ struct sheet {
     uint32_t shift;           /* 1 if the rows begin with a name of their own, as R writes them */
     const struct column *asked;
     unsigned asked_count;
-    uint32_t columns[3]; /* those that were asked for; else 0, 1 and NO_COLUMN */
+    uint32_t columns[3];      /* those that were asked for; else 0, 1 and NO_COLUMN */
+    struct notation notation; /* of the column of values or weights */
 };
 
 static inline bool is_table(const struct sheet *sheet)
