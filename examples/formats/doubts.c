@@ -96,6 +96,22 @@ static const char *find_float_twin(const struct edges *edges)
     return NULL;
 }
 
+/* Blanks at the ends of a name are hard to see, so the first such name is shown between quotes. */
+static void note_outer_blanks(const struct sheet *sheet)
+{
+    const struct edges *edges = sheet->request->edges;
+    for (uint32_t vertex = 0; vertex < edges->vertices; vertex++) {
+        const char *name = edges->names[vertex];
+        const char *bare = name;
+        size_t length = trim_blanks(&bare);
+        if (length != strlen(name)) {
+            say("%s: blanks inside quotes are part of a name, so '%.60s' is not the vertex '%.*s'",
+                sheet->input->name, name, (int)(length < 60 ? length : 60), bare);
+            return;
+        }
+    }
+}
+
 void warn_of_misreadings(const struct sheet *sheet)
 {
     const struct request *request = sheet->request;
@@ -103,6 +119,7 @@ void warn_of_misreadings(const struct sheet *sheet)
     if (twin != NULL)
         say("%s: names are compared as text, so '%.60s' is not the vertex without the .0",
             sheet->input->name, twin);
+    note_outer_blanks(sheet);
     if (sheet->first == sheet->count)
         return;
     const struct row *row = &sheet->rows[sheet->first];

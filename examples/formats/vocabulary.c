@@ -18,7 +18,8 @@ size_t to_word(const char *name, char word[WORD_BYTES])
 {
     size_t length = 1;
     word[0] = ' ';
-    for (; *name != '\0' && length < WORD_BYTES - 2; name++)
+    size_t left = trim_blanks(&name);
+    for (; left > 0 && length < WORD_BYTES - 2; left--, name++)
         if (isalnum((unsigned char)*name) || (unsigned char)*name >= 0x80)
             word[length++] = (char)tolower((unsigned char)*name);
     memcpy(word + length, " ", 2);
@@ -37,6 +38,7 @@ static bool has_role(const char *name, unsigned end, bool any_ending)
 {
     char word[WORD_BYTES];
     size_t length = to_word(name, word);
+    trim_blanks(&name);
     for (size_t cut = 2; cut <= length; cut++) {
         char head[WORD_BYTES];
         snprintf(head, sizeof head, "%.*s ", (int)cut + 1, word);

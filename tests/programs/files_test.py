@@ -174,6 +174,22 @@ CASES = [
     ("toposort --format tsv", "Room 5\tRoom 6\n", "Room 5 Room 6"),
     ("toposort", 'source,target\n"a\nb",c\n', Refused("line break")),
 
+    # Blanks inside quotes
+    ("toposort", 'from,to\n" x",x\nx,"x "\n"x "," "\n', " x x x   "),
+    ("kcore", '"p " p\np "\xa0p"\n', "p=1 p =1 \xa0p=1"),
+    ("kcore", '7\t"7 "\n"7 "\t8\n', "7=1 8=1 7 =1"),
+    ("kcore", 'a , "b " \n"b ",b\n', "a=1 b=1 b =1"),
+    ("toposort", '" to_station "," from_station\xa0"\nb,a\nc,b\n', "a b c"),
+    ("toposort --columns y,x", '" x","Y "\nb,a\nc,b\n', "a b c"),
+    ("toposort", 'source,target,note\nb,"b # c",\n', "b b # c"),
+    ("mst", 'u,v," weight ",year\n"a ",a," 2.5 ",9\n', "a =a=2.5"),
+    ("mst", 'u,v,weight\na,b," "\n', Refused("has no weight")),
+    ("load", '"name "," value "\na," 10\t"\nb,"\xa020.0 "\n', "10 20"),
+    ("load", '" 5"\n6\n', "5 6"),
+    ("load", '" NaN "\n6\n', Refused("line 1")),
+    ("load", 'name,value\na," "\n', Refused("line 2: ' ' is empty")),
+    ("load", 'value,"value "\n1,2\n', Refused("both named")),
+
     # Points and commas that may mark thousands
     ("mst", "a b 70\nb c 4.096\n", Refused("line 2: the weight '4.096' is ambiguous")),
     ("mst", "u,v,cost\na,b,-4.096\nb,c,70\n", Refused("add a 0 if it is a fraction")),
@@ -234,6 +250,9 @@ class Cases(ReaderTest):
     def test_the_columns_that_were_taken_are_said(self):
         self.assertIn("from column 3 ('from') to column 2 ('to')", self.read("kcore", b"id,to,from\n7,2,1\n")[2])
         self.assertIn("column 2 ('value')", self.read("load", b"a;value\n7;2\n")[2])
+
+    def test_a_name_with_outer_blanks_is_pointed_out(self):
+        self.assertIn("'p ' is not the vertex 'p'", self.read("kcore", b'p,"p "\n')[2])
 
     def test_a_compressed_file_is_named(self):
         for tool, content in [("gunzip", gzip.compress(b"1 2\n")), ("bunzip2", bz2.compress(b"1 2\n")),

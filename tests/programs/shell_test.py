@@ -255,6 +255,11 @@ class Dumps(ShellTest):
                 self.admin("load", name, stdin=content)
                 self.assertEqual(self.contents(name), [["5", "k", "é, x"], ["6", "", ""]])
 
+    def test_blanks_inside_quotes_are_part_of_a_key_or_data(self):
+        name = self.queue()
+        self.admin("load", name, stdin=b'" value",escaped_key,"escaped_data "\n" 5 ","k "," d "\n6,k," "\n')
+        self.assertEqual(self.contents(name), [["5", r"k\x20", r"\x20d\x20"], ["6", "k", r"\x20"]])
+
     def test_a_wrong_line_is_named_and_nothing_is_loaded(self):
         name = self.queue()
         self.admin("put", name, "x", "--key", "old")

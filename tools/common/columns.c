@@ -27,15 +27,23 @@ struct column column_from(const char *option, const char *text, size_t length)
     return column;
 }
 
+/* Blanks around a column's name mean nothing, even inside quotes. */
+static bool is_same_name(const char *a, const char *b,
+                         int (*compare)(const char *, const char *, size_t))
+{
+    size_t length = trim_blanks(&a);
+    return trim_blanks(&b) == length && compare(a, b, length) == 0;
+}
+
 uint32_t column_named(const struct row *header, const char *name)
 {
     uint32_t found = NO_COLUMN;
     const char *field = header->fields;
     for (uint32_t i = 0; i < header->count; i++, field = field_after(field)) {
-        if (strcmp(field, name) == 0)
+        if (is_same_name(field, name, strncmp))
             return i;
         const char *bare = i == 0 && header->mark != 0 ? field + strspn(field, "#% ") : field;
-        found = found == NO_COLUMN && strcasecmp(bare, name) == 0 ? i : found;
+        found = found == NO_COLUMN && is_same_name(bare, name, strncasecmp) ? i : found;
     }
     return found;
 }
@@ -53,7 +61,7 @@ void require_unique(const struct input *input, const char *option, const struct 
     const char *name = field_at(header, index);
     const char *field = header->fields;
     for (uint32_t i = 0; i < header->count; i++, field = field_after(field))
-        if (i != index && strcmp(field, name) == 0)
+        if (i != index && is_same_name(field, name, strncmp))
             input_die(input, header->line,
                       "columns %" PRIu32 " and %" PRIu32 " are both named '%.60s'; rename one%s%s",
                       index + 1, i + 1, name, option != NULL ? ", or give a number to " : "",

@@ -104,14 +104,10 @@ static bool is_quotation(const struct scan *scan)
 
 static void copy_quoted(struct scan *scan, const char *quote)
 {
-    char *end = scan->out;
-    for (const char *next = skip_blanks(scan->next + 1, 0); next < quote;
-         next += 1 + (*next == *quote)) {
+    for (const char *next = scan->next + 1; next < quote; next += 1 + (*next == *quote)) {
         *scan->out++ = *next;
         scan->row->breaks += *next == '\n';
-        end = *next == ' ' ? end : scan->out;
     }
-    scan->out = end;
     scan->next = quote + 1;
     if (scan->dialect->separator == BLANKS)
         return;
