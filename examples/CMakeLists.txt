@@ -1,7 +1,7 @@
 add_library(omshm_graph STATIC
             graph/adjacency.c graph/crew.c graph/edges.c
             formats/counted.c formats/dialect.c formats/doubts.c formats/edge_list.c formats/header.c
-            formats/metis.c formats/named.c formats/preamble.c formats/reading.c formats/edge_rows.c
+            formats/metis.c formats/named.c formats/margins.c formats/reading.c formats/edge_rows.c
             formats/vocabulary.c formats/weights.c formats/words.c)
 target_include_directories(omshm_graph PUBLIC graph formats)
 target_link_libraries(omshm_graph PUBLIC omshm_common)

@@ -2,7 +2,7 @@ add_library(omshm_common STATIC
             common/cli.c common/columns.c common/decoder.c common/fields.c common/input.c
             common/names.c common/number.c common/progress.c common/replace.c common/rows.c
             common/say.c common/forest.c common/workers.c common/connectivity.c common/tours.c
-            common/shapes.c common/sheet.c common/notation.c)
+            common/shapes.c common/sheet.c common/notation.c common/summary.c)
 target_include_directories(omshm_common PUBLIC common)
 target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 

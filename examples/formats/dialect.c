@@ -60,10 +60,7 @@ static bool tabs_align(const struct request *request)
     bool cells_vary = false;
     bool places_vary = false;
     for (struct row row; is_even && rows_next_unmarked(&rows, &row);) {
-        uint64_t filled = 0;
-        const char *field = row.fields;
-        for (uint32_t i = 0; i < row.count && i < 64; i++, field = field_after(field))
-            filled |= (uint64_t)(*field != '\0') << i;
+        uint64_t filled = filled_cells(&row);
         if (__builtin_popcountll(before) > 1) { /* and so is no title */
             is_even = __builtin_popcountll(filled) == __builtin_popcountll(before);
             cells_vary |= row.cells != cells;

@@ -181,11 +181,10 @@ void read_edge_list(const struct request *request)
     find_header(sheet);
     if (sheet->columns[0] == sheet->columns[1])
         die("%s: --columns has one column for both ends", sheet->input->name);
-    skip_preamble(sheet);
+    skip_all_but_edges(sheet);
     if (is_table(sheet) && !request->is_format_given)
         cut_remarks(sheet);
     survey(&reader);
-    choose_weight_column(sheet);
     size_t marked = 0;
     for (size_t i = sheet->first; i <= sheet->count; i++) {
         uint64_t line = i < sheet->count ? sheet->rows[i].line : UINT64_MAX;

@@ -57,8 +57,9 @@ bool names_the_ends(const struct sheet *sheet, const struct row *row);
 /* header.c: sets the header, the shift and the columns, if one of the top rows is a header. */
 void find_header(struct sheet *sheet);
 
-/* preamble.c: sets `first` past titles, the header and a count line, and says so. */
-void skip_preamble(struct sheet *sheet);
+/* margins.c: sets `first` past titles, the header and a count line, drops totals, and says so.
+ * Totals are told by the weights, so it settles their column too. */
+void skip_all_but_edges(struct sheet *sheet);
 
 /* doubts.c: dies if the edges have a second reading. */
 void refuse_if_ambiguous(const struct sheet *sheet);

@@ -41,7 +41,8 @@ static bool is_numeric_below(const struct sheet *sheet, const struct row *row, u
     size_t numbers = 0;
     for (const struct row *below = row + 1; below < end; below++) {
         const char *field = field_at(below, column);
-        if (*field != '\0' && !is_number(field) && !rows_equal(below, row))
+        if (*field != '\0' && !is_number(field) && !rows_equal(below, row) &&
+            !has_summary_form(below))
             return false;
         numbers += *field != '\0';
     }

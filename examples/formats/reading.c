@@ -94,6 +94,7 @@ static struct edges read_file(const struct cli_args *args, const char *path, boo
     struct request request = {.format = format != NULL ? format_named(format) : UNKNOWN,
                               .is_format_given = format != NULL,
                               .skips = cli_text(args, "skip") != NULL,
+                              .totals = totals_from(args),
                               .directed = directed,
                               .weighted = weighted,
                               .edges = &edges};

@@ -4,13 +4,15 @@
 
 #include "cli.h"
 #include "edges.h"
+#include "summary.h"
 
 /* clang-format off */
 #define GRAPH_OPTIONS \
     {"workers", "N", "processes that share the graph (1)"}, \
     {"format", "FORMAT", "edges, csv, tsv, tsort, metis, dimacs, mtx or adjlist (from the file)"}, \
     {"columns", "U,V[,WEIGHT]", "columns of an edge, by name or number from 1 (from the header)"}, \
-    {"skip", "N", "leave out a file's first N lines, and guess no title or header"}
+    {"skip", "N", "leave out a file's first N lines, and guess no title or header"}, \
+    TOTALS_OPTION
 /* clang-format on */
 
 #define EDGE_LIST_HELP                                                                          \

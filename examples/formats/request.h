@@ -2,8 +2,8 @@
 #ifndef FORMATS_REQUEST_H
 #define FORMATS_REQUEST_H
 
-#include "columns.h"
 #include "edges.h"
+#include "summary.h"
 
 /* Those up to TSV have columns. */
 enum format { UNKNOWN, EDGES, CSV, TSV, TSORT, METIS, DIMACS, MTX, ADJLIST, FORMATS };
@@ -16,6 +16,7 @@ struct request {
     struct column columns[3]; /* from --columns */
     unsigned column_count;    /* 0 without that */
     bool has_decimal_points;  /* by the rules of its format */
+    enum totals totals;
     bool directed, weighted;
     struct edges *edges;
 };

@@ -215,6 +215,44 @@ CASES = [
     ("load", "4.096\n7.0\n", Refused("line 1: '4.096' has a fractional part")),
     ("load --column 2", "a;4,096\nb;8,192\n", Refused("line 1: '4,096' is ambiguous")),
     ("load", "value;escaped_key;escaped_data\n4.096;;\n1.048.576;;\n", "4096 1048576"),
+
+    # Rows that sum others up
+    *[("load", f"name,value\na,4\nb,9\n{label},13\n", "4 9")
+      for label in ("Total", "SUM", "Grand total:", "Sub-total", "Gesamtsumme", '" Summe "', "Total\xa0:", "Итого")],
+    *[("load", f"name,value\na,4\nb,9\n{row}\n", Refused(f"line 4: '{row}' may be a total or a row of data; give --totals"))
+      for row in ("Total,14", "Average,6.5", ",13", "All,13", "Total sales,13", "Total sales,12")],
+    ("load --totals skip", "name,value\na,4\nb,9\n,13\nMean,6\nMax,9\n", "4 9"),
+    ("load --totals keep", "name,value\na,4\nb,9\nTotal,13\n", "4 9 13"),
+    ("load", "name,value\na,4\nTotal,4\nb,9\n", Refused("--totals")),
+    ("load", "name,value\na,0\nb,0\nTotal,0\n", Refused("--totals")),
+    ("load", "name,value\na,4\nb,9\nTotal,13\nMax,9\n", Refused("line 5")),
+    ("load", "name,value\na,4\nb,9\nSubtotal,13\nc,1\nd,2\nSubtotal,3\n\nTotal,16\n", "4 9 1 2"),
+    ("load", "name,value\nTotal,13\na,4\nb,9\n", "4 9"),
+    ("load", "name;value\na;400\nb;900\nGesamt;1.300\n", "400 900"),
+    ("load", "4\n9\nTotal: 13\n", "4 9"),
+    ("load", "71\t4\n72\t9\nTotal\t13\n", "4 9"),
+    ("load --column 2", "a 4\nb 9\nGrand total 13\n", "4 9"),
+    ("load", "id,name,value\n1,a,4\n2,b,9\n3,,13\n", Refused("--totals")),
+    ("load", "name,value\nBP,4\nTotal,7\nShell,9\n", "4 7 9"),
+    ("load", "name,value\nAnn,4\nBob,9\nMax,13\n", "4 9 13"),
+    ("load", "name,value\nAlien,117\nHeat,170\nTotal Recall,113\n", "117 170 113"),
+    ("load", "name,value\na,4\nb,9\n,12\n", "4 9 12"),
+    ("load", "1\n2\n3\n6\n", "1 2 3 6"),
+    ("load", "handle\tvalue\tescaped_key\tescaped_data\n71\t4\t\t\n72\t9\t\t\nTotal\t13\t\t\n", "4 9"),
+    ("load", "handle\tvalue\tescaped_key\tescaped_data\n71\t4\t\t\n72\t9\t\t\n\t13\t\t\n", Refused("--totals")),
+    ("load", "escaped_key,value,escaped_data\na,4,\nb,9,\nTotal,13,\n", Refused("--totals")),
+    ("mst", "u,v,cost\na,b,0.1\nb,c,0.2\nTotal,,0.3\n", "a=b=0.1 b=c=0.2"),
+    ("mst", "a b 4\nb c 9\nGrand total 13\n", "a=b=4 b=c=9"),
+    ("mst", "a b 4\nb c 9\nSum of all the weights 13\n", Refused("--totals")),
+    ("mst", "u,v,cost\na,b,4\nb,c,9\n,,13\n", Refused("--totals")),
+    ("mst", "u,v,cost\na,b,4\na,c,9\na,Total,13\n", Refused("--totals")),
+    ("mst --totals keep", "a b 4\nb c 9\nGrand total 13\n", "a=b=4 b=c=9 Grand=total=13"),
+    ("mst", "BP Eni 4\nEni Total 9\nTotal BP 13\n", "BP=Eni=4 Eni=Total=9"),
+    ("kcore", "left,right\n1,2\n2,3\n3,1\nTotal,6\n", TRIANGLE),
+    ("kcore", "1 2\n2 3\n3 1\nTotal 3\n", Refused("--totals")),
+    ("kcore", "from,to\na,b\nb,c\nc,a\nTotal edges,3\n", Refused("--totals")),
+    ("kcore --totals skip", "a b\nb c\nc a\nTotal: 3\n", ABC),
+    ("toposort", "price sum\nsum total\n", "price sum total"),
 ]
 
 
@@ -251,6 +289,13 @@ class Cases(ReaderTest):
         self.assertIn("from column 3 ('from') to column 2 ('to')", self.read("kcore", b"id,to,from\n7,2,1\n")[2])
         self.assertIn("column 2 ('value')", self.read("load", b"a;value\n7;2\n")[2])
 
+    def test_a_total_and_a_row_like_one_are_pointed_out(self):
+        for command, content, message in [("load", "a,value\nb,4\nc,9\nTotal,13\n", "line 4: skipped as a total"),
+                                          ("toposort", "a,b,4\nb,c,9\nTotal,,13\n", "line 3: skipped as a total"),
+                                          ("load", "a,value\nb,4\nTotal,7\nc,9\n", "line 3: read as data"),
+                                          ("load", "a,value\nb,4\nc,9\nd,1\nYhteensä,14\n", "line 5: read as data")]:
+            self.assertIn(message, self.read(command, content.encode())[2])
+
     def test_a_name_with_outer_blanks_is_pointed_out(self):
         self.assertIn("'p ' is not the vertex 'p'", self.read("kcore", b'p,"p "\n')[2])
 
@@ -283,6 +328,7 @@ class Cases(ReaderTest):
     def test_wrong_usage(self):
         for message, *words in [("is not edges", "--format", "gml"), ("two at least", "--columns", "a"),
                                 ("three at most", "--columns", "1,2,3,4"), ("from 1", "--columns", "0,1"),
+                                ("not skip or keep", "--totals", "no"),
                                 ("no columns", "--format", "mtx", "--columns", "1,2")]:
             self.refused(2, message, *words, program="omshm-kcore")
 

@@ -255,6 +255,14 @@ class Dumps(ShellTest):
                 self.admin("load", name, stdin=content)
                 self.assertEqual(self.contents(name), [["5", "k", "é, x"], ["6", "", ""]])
 
+    def test_a_record_that_looks_like_a_total_goes_there_and_back(self):
+        for key in ("Total", ""):
+            name, copy = self.queue(), self.queue()
+            for value, words in [(4, ["--key", "a"]), (9, ["--key", "b"]), (13, ["--key", key] * bool(key))]:
+                self.admin("put", name, "--value", value, *words)
+            self.admin("load", copy, "--totals", "skip", stdin=self.admin("dump", name).encode())
+            self.assertEqual(self.contents(copy), [["4", "a", ""], ["9", "b", ""], ["13", key, ""]])
+
     def test_blanks_inside_quotes_are_part_of_a_key_or_data(self):
         name = self.queue()
         self.admin("load", name, stdin=b'" value",escaped_key,"escaped_data "\n" 5 ","k "," d "\n6,k," "\n')

@@ -59,8 +59,23 @@ static struct line line_from(const struct dump *dump, const struct row *row)
     return line;
 }
 
-static void read_lines(struct dump *dump)
+/* What dump has written has a handle, whatever its key. A spreadsheet's total has none. */
+static enum standing standing_of(const struct sheet *sheet, const struct row *row)
 {
+    uint32_t handle = column_named(sheet->header, "handle");
+    if (handle != NO_COLUMN && is_numeral(field_at(row, handle + sheet->shift)))
+        return CERTAINLY_DATA;
+    if (*field_at(row, sheet->columns[DATA]) != '\0')
+        return PROBABLY_DATA;
+    return *field_at(row, sheet->columns[KEY]) != '\0' ? MAY_BE_DATA : NO_SIGN_OF_DATA;
+}
+
+static void read_lines(struct dump *dump, enum totals totals)
+{
+    struct tally tally = {.sheet = &dump->sheet,
+                          .column = dump->sheet.columns[VALUE],
+                          .choice = totals,
+                          .standing_of = standing_of};
     bool has_comments = dump->sheet.columns[KEY] != 0 && dump->sheet.columns[DATA] != 0;
     size_t comments = 0;
     size_t short_rows = 0;
@@ -71,7 +86,8 @@ static void read_lines(struct dump *dump)
         if (is_comment && comments++ == 0)
             input_say(dump->input, row.line, "skipped as a comment, as are all such lines: %.*s",
                       SHOWN(&row));
-        if (row.count == 0 || is_comment || rows_equal(&row, dump->sheet.header))
+        if (row.count == 0 || is_comment || rows_equal(&row, dump->sheet.header) ||
+            skips_as_summary(&tally, &row))
             continue;
         if (row.count < dump->width && row.count > dump->sheet.columns[VALUE] && short_rows++ == 0)
             input_say(
@@ -162,7 +178,7 @@ static void append_lines(omshm *om, const struct dump *dump)
     }
 }
 
-int load_records(omshm *om, struct input *input)
+int load_records(omshm *om, struct input *input, enum totals totals)
 {
     progress_during("Reading");
     struct table table = table_of_records(input);
@@ -171,7 +187,7 @@ int load_records(omshm *om, struct input *input)
                         .width = table.sheet.header->count + table.sheet.shift,
                         .lines = allocated(1, sizeof *dump.lines),
                         .room = 1};
-    read_lines(&dump);
+    read_lines(&dump, totals);
     refuse_repeated_keys(&dump);
     check_and_reserve(om, &dump);
     progress_during("Inserting");

@@ -3,7 +3,7 @@
 #define ADMIN_RECORD_TEXT_H
 
 #include "escapes.h"
-#include "input.h"
+#include "summary.h"
 
 /* Names that no other table has, so that load knows a dump by them. */
 #define KEY_COLUMN "escaped_key"
@@ -15,6 +15,6 @@
 int dump_records(omshm *om);
 
 /* The input has a marked line. It frees the input. */
-int load_records(omshm *om, struct input *input);
+int load_records(omshm *om, struct input *input, enum totals totals);
 
 #endif

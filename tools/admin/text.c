@@ -74,15 +74,16 @@ static int run_load(const struct cli_args *args)
     struct column column =
         asked != NULL ? column_from("--column", asked, strlen(asked)) : (struct column){0};
     uint64_t skip = cli_count(args, "skip", 0, UINT32_MAX, 0);
+    enum totals totals = totals_from(args);
     omshm *om = attach(args, 0);
     struct input input;
     input_read_marked(&input, args->count > 1 ? args->operands[1] : NULL, skip, DATA_COLUMN,
                       RECORD_LINE_LIMIT);
     input.outcome = NOTHING;
     if (input.marked_line != 0 && asked == NULL)
-        return load_records(om, &input);
+        return load_records(om, &input, totals);
     size_t count;
-    uint64_t *values = values_read(&input, asked != NULL ? &column : NULL, skip != 0,
+    uint64_t *values = values_read(&input, asked != NULL ? &column : NULL, totals, skip != 0,
                                    asked == NULL && has_records(om), &count);
     input_free(&input);
     append_values(om, values, count);
@@ -103,10 +104,13 @@ const struct cli_command load_command = {
         "has a column 'value'. Values are 0 to 2^64 - 1: in decimal, also as 007 or 10.0, or\n"
         "after 0x. Blank lines, # comments, titles and the header are skipped. The file may be\n"
         "UTF-8, or UTF-16 or UTF-32 with a byte-order mark, and a line may have up to 1 MiB.\n"
+        "A number such as 1.238 is read only if others in its column show what the point means.\n"
+        "A row such as 'Total,30' is skipped if it adds up, and refused if it may be data too.\n"
         "If any line is wrong it is named, and nothing is loaded.\n"
         "A dump of records is known by its header, and its lines may be as long as records need.\n"
         "A key that comes twice or is in the segment already counts as a wrong line.",
     .options = {{"column", "COLUMN", "of the values, by name or by number from 1 (value)"},
-                {"skip", "N", "leave out the first N lines"}},
+                {"skip", "N", "leave out the first N lines"},
+                TOTALS_OPTION},
     .run = run_load,
 };

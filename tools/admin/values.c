@@ -105,11 +105,13 @@ static void say_what_was_taken(const struct table *table, size_t comments)
         say("%s: comment lines skipped: %zu", file, comments);
 }
 
-uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
-                      bool wants_records, size_t *count)
+uint64_t *values_read(const struct input *input, const struct column *column, enum totals totals,
+                      bool has_skipped, bool wants_records, size_t *count)
 {
     struct table table = table_of_values(input, column);
     uint64_t top = header_line(&table.sheet);
+    struct tally tally = {
+        .sheet = &table.sheet, .column = table.sheet.columns[0], .choice = totals};
     progress_during("Reading");
     uint64_t *values = NULL;
     size_t room = 0;
@@ -120,7 +122,7 @@ uint64_t *values_read(const struct input *input, const struct column *column, bo
             continue;
         if (row.mark != 0 && row.line != top && is_comment(&table, &row)) {
             comments++;
-        } else if (row.line > top) {
+        } else if (row.line > top && !skips_as_summary(&tally, &row)) {
             if (wants_records && *count == 0)
                 refuse_further_columns(&table, &row);
             if (*count == room)

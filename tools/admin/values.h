@@ -2,10 +2,10 @@
 #ifndef ADMIN_VALUES_H
 #define ADMIN_VALUES_H
 
-#include "columns.h"
+#include "summary.h"
 
 /* `column` is NULL unless the user has named one. Says what it takes and skips, or dies. */
-uint64_t *values_read(const struct input *input, const struct column *column, bool has_skipped,
-                      bool wants_records, size_t *count);
+uint64_t *values_read(const struct input *input, const struct column *column, enum totals totals,
+                      bool has_skipped, bool wants_records, size_t *count);
 
 #endif

@@ -257,6 +257,15 @@ int shown_length(const struct row *row)
     return (int)(length < MOST_SHOWN ? length : MOST_SHOWN);
 }
 
+uint64_t filled_cells(const struct row *row)
+{
+    uint64_t filled = 0;
+    const char *cell = row->fields;
+    for (uint32_t i = 0; i < row->count && i < 64; i++, cell = field_after(cell))
+        filled |= (uint64_t)(*cell != '\0') << i;
+    return filled;
+}
+
 bool rows_equal(const struct row *a, const struct row *b)
 {
     const char *x = a->fields;

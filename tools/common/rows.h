@@ -72,6 +72,9 @@ static inline const char *field_after(const char *field)
  * trailing ones. */
 size_t trim_blanks(const char **text);
 
+/* A bit for each of the first 64 fields that is not empty. */
+uint64_t filled_cells(const struct row *row);
+
 /* The same fields. */
 bool rows_equal(const struct row *a, const struct row *b);
 

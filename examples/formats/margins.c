@@ -1,7 +1,8 @@
-/* The titles and the count line at the top of an edge list. What may be an edge is not skipped. */
+/* The titles, the count line and the totals of an edge list. What may be an edge is not skipped. */
 #include "edge_rows.h"
 
 #include "number.h"
+#include "weights.h"
 #include "words.h"
 
 #include <ctype.h>
@@ -23,7 +24,8 @@ static unsigned kinds_from(const struct sheet *sheet, size_t from)
 {
     unsigned kinds = 0;
     for (const struct row *row = sheet->rows + from; row < sheet->rows + sheet->count; row++)
-        if (row->count >= 2 && row != sheet->header && row_fault(sheet, row) == NULL)
+        if (row->count >= 2 && row != sheet->header && row_fault(sheet, row) == NULL &&
+            !has_summary_form(row))
             kinds |= kind_of(end_of(sheet, row, 0)) | kind_of(end_of(sheet, row, 1));
     return kinds;
 }
@@ -119,9 +121,44 @@ static const char *skips_as(const struct sheet *sheet, const struct row *row)
                                            : "a title";
 }
 
-void skip_preamble(struct sheet *sheet)
+/* An end that comes again is a sign of an edge, though a weak one if it is a number. */
+static enum standing standing_of(const struct sheet *sheet, const struct row *row)
+{
+    if (row_fault(sheet, row) != NULL)
+        return NO_SIGN_OF_DATA;
+    unsigned numbers = 0;
+    unsigned names = 0;
+    for (unsigned end = 0; end < 2; end++)
+        if (is_an_end(sheet, end_of(sheet, row, end), sheet->first, row))
+            ++*(is_number(end_of(sheet, row, end)) ? &numbers : &names);
+    return names == 2     ? CERTAINLY_DATA
+           : names == 1   ? PROBABLY_DATA
+           : numbers != 0 ? MAY_BE_DATA
+                          : NO_SIGN_OF_DATA;
+}
+
+/* All rows stay in place while they are judged, and a count of 0 marks those to drop. */
+static void skip_summaries(struct sheet *sheet)
+{
+    struct tally tally = {.sheet = sheet,
+                          .column = weight_column(sheet),
+                          .choice = sheet->request->totals,
+                          .standing_of = standing_of};
+    for (size_t i = sheet->first; i < sheet->count; i++)
+        if (skips_as_summary(&tally, &sheet->rows[i]))
+            sheet->rows[i].count = 0;
+    size_t kept = sheet->first;
+    for (size_t i = kept; i < sheet->count; i++)
+        if (sheet->rows[i].count != 0)
+            sheet->rows[kept++] = sheet->rows[i];
+    sheet->count = kept;
+}
+
+void skip_all_but_edges(struct sheet *sheet)
 {
     sheet_skip_top(sheet, skips_as);
+    choose_weight_column(sheet);
+    skip_summaries(sheet);
     if (sheet->header == NULL && !sheet->request->skips && sheet->first < sheet->count)
         skip_count_line(sheet);
 }

@@ -1,0 +1,223 @@
+#include "summary.h"
+
+#include "number.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#define ROUNDING 1e-12L /* of a sum, as a share of it */
+
+/* ---- Words ---- */
+
+static const char summing[] =
+    " total totals subtotal grandtotal sum sums overall average avg mean median minimum maximum"
+    " summe zwischensumme insgesamt mittelwert durchschnitt totale totales totaal totalt somme"
+    " moyenne somma suma summa soma razem celkem toplam Итого итого ИТОГО Всего всего 合计 总计 "
+    "合計"
+    " 総計 합계 ";
+
+/* What a row's words make of it. All but the first need a number in the row. */
+enum label {
+    ORDINARY,
+    WORDLESS,
+    STATISTIC, /* "Max", which is a name unless a total has come before */
+    MENTION,   /* "Total Recall", "East,Total" or "All" */
+    LEADING,   /* "Total,EUR" */
+    ALONE      /* "Grand total:" */
+};
+
+static bool is_letter(const char *text)
+{
+    return isalnum((unsigned char)*text) || *text == '_' ||
+           ((unsigned char)*text >= 0x80 && strncmp(text, "\xc2\xa0", 2) != 0);
+}
+
+static bool is_among(const char *word, size_t length, const char *words)
+{
+    for (const char *next = words; next[1] != '\0'; next = strchr(next + 1, ' '))
+        if ((next[1] | 0x20) == (*word | 0x20) && strncasecmp(next + 1, word, length) == 0 &&
+            next[length + 1] == ' ')
+            return true;
+    return false;
+}
+
+static enum label label_of(const struct row *row)
+{
+    unsigned words = 0;
+    unsigned sums = 0;
+    unsigned others = 0;
+    bool has_number = false;
+    enum label label = ORDINARY;
+    const char *cell = row->fields;
+    for (uint32_t i = 0; i < row->count; i++, cell = field_after(cell)) {
+        bool is_first = words == 0;
+        if (isdigit((unsigned char)*cell) || is_numeral(cell)) {
+            has_number = true;
+            continue;
+        }
+        for (const char *word = cell; *word != '\0';) {
+            size_t length = 0;
+            while (is_letter(word + length))
+                length++;
+            if (length == 0) {
+                word += *word == '\xc2' ? 2 : 1;
+                continue;
+            }
+            if (is_among(word, length, summing) || strncasecmp(word, "gesamt", 6) == 0)
+                sums++;
+            else
+                others += !is_among(word, length, " grand sub ");
+            if (words++ == 0 && word[length] == '\0' &&
+                is_among(word, length, " all min max count "))
+                label = tolower((unsigned char)*word) == 'a' ? MENTION : STATISTIC;
+            word += length;
+        }
+        label = is_first && sums != 0 && others == 0 ? LEADING : label;
+    }
+    if (!has_number || words == 0)
+        return has_number ? WORDLESS : ORDINARY;
+    return sums == 0 ? label : others == 0 ? ALONE : label == LEADING ? LEADING : MENTION;
+}
+
+bool has_summary_form(const struct row *row)
+{
+    return label_of(row) == ALONE;
+}
+
+/* ---- Sums ---- */
+
+/* Or NAN. A doubtful notation is for the row's reader to refuse. */
+static long double number_in(const struct tally *tally, const struct row *row)
+{
+    const char *cell = field_at(row, tally->column);
+    uint64_t whole;
+    if (parse_value(cell, &whole) == NULL)
+        return (long double)whole;
+    char plain[NUMBER_BYTES];
+    plain_number(&tally->sheet->notation, is_numeral(cell) ? cell : field_at(row, row->count - 1),
+                 plain);
+    return is_numeral(plain) ? strtod(plain, NULL) : NAN;
+}
+
+static void add(struct sum *sum, long double number)
+{
+    if (isnan(number))
+        return;
+    sum->largest = sum->rows++ == 0 || number > sum->largest ? number : sum->largest;
+    sum->value += number;
+}
+
+/* How many rows this number is the sum of, or 0. Zeros prove nothing. */
+static size_t rows_summed(const struct sum *sum, long double number)
+{
+    long double share = number / sum->value;
+    return share >= 1 - ROUNDING && share <= 1 + ROUNDING ? sum->rows : 0;
+}
+
+static struct rows rows_below(const struct tally *tally, const struct row *row)
+{
+    struct rows rows = tally->sheet->reader;
+    rows.at = (size_t)(row->text - rows.input->text);
+    rows.line = row->line - 1;
+    rows_next(&rows, &(struct row){.count = 0});
+    return rows;
+}
+
+/* Some reports have their total on top. */
+static struct sum sum_below(const struct tally *tally, const struct row *row)
+{
+    struct sum sum = {.rows = 0};
+    struct rows rows = rows_below(tally, row);
+    for (struct row below; rows_next_unmarked(&rows, &below);)
+        if (label_of(&below) < LEADING)
+            add(&sum, number_in(tally, &below));
+    return sum;
+}
+
+static bool is_below_the_data(struct tally *tally, const struct row *row)
+{
+    struct rows rows = rows_below(tally, row);
+    for (struct row below; tally->next_data <= row->line;) {
+        if (!rows_next_unmarked(&rows, &below))
+            tally->next_data = UINT64_MAX;
+        else if (label_of(&below) < LEADING && label_of(&below) != STATISTIC)
+            tally->next_data = below.line;
+    }
+    return tally->next_data == UINT64_MAX;
+}
+
+/* ---- The verdict ---- */
+
+enum verdict { DATA, NOTEWORTHY, DOUBTFUL, SUMMARY };
+
+static enum verdict judge(struct tally *tally, const struct row *row, long double number)
+{
+    enum label label = label_of(row);
+    if (label == STATISTIC)
+        label = tally->has_skipped ? LEADING : ORDINARY;
+    size_t summed = rows_summed(&tally->all, number);
+    if (summed == 0)
+        summed = rows_summed(&tally->section, number);
+    if (label == ORDINARY && (summed < 3 || !is_below_the_data(tally, row)))
+        return DATA;
+    if (label == WORDLESS &&
+        (summed < 2 || tally->column >= row->count || (tally->filled & ~filled_cells(row)) == 0))
+        return DATA;
+    if (label >= LEADING && tally->seen == 0 && !tally->has_skipped) {
+        struct sum below = sum_below(tally, row);
+        summed = rows_summed(&below, number);
+    }
+    bool may_total =
+        label >= LEADING || (label == MENTION && tally->seen != 0 &&
+                             (number >= tally->all.largest || number == (long double)tally->seen));
+    bool is_doubtful = (summed >= 2 && label != ORDINARY) || (summed == 1 && label >= LEADING) ||
+                       (may_total && is_below_the_data(tally, row));
+    if (!is_doubtful && (label == MENTION || (tally->has_noted && tally->choice == TOTALS_JUDGED)))
+        return DATA;
+    enum standing standing =
+        tally->standing_of != NULL ? tally->standing_of(tally->sheet, row) : NO_SIGN_OF_DATA;
+    if (standing == CERTAINLY_DATA || (standing == PROBABLY_DATA && summed < 2))
+        return DATA;
+    if (label == ALONE && summed >= 2 && standing == NO_SIGN_OF_DATA)
+        return SUMMARY;
+    if (tally->choice == TOTALS_SKIPPED && label != ORDINARY)
+        return SUMMARY;
+    return is_doubtful ? DOUBTFUL : NOTEWORTHY;
+}
+
+bool skips_as_summary(struct tally *tally, const struct row *row)
+{
+    if (tally->choice == TOTALS_KEPT || row->fault != NULL)
+        return false;
+    long double number = number_in(tally, row);
+    enum verdict verdict = judge(tally, row, number);
+    const struct input *input = tally->sheet->input;
+    if (verdict == DOUBTFUL)
+        input_die(input, row->line,
+                  "'%.*s' may be a total or a row of data; give --totals skip or --totals keep",
+                  SHOWN(row));
+    if (verdict == SUMMARY) {
+        input_say(input, row->line, "skipped as a total (--totals keep overrides this): %.*s",
+                  SHOWN(row));
+        tally->section = (struct sum){.rows = 0};
+        tally->has_skipped = true;
+        return true;
+    }
+    if (verdict == NOTEWORTHY && !tally->has_noted)
+        input_say(input, row->line, "read as data; if it is a total, remove it: %.*s", SHOWN(row));
+    tally->has_noted |= verdict == NOTEWORTHY;
+    tally->filled = filled_cells(row) & (tally->seen++ != 0 ? tally->filled : UINT64_MAX);
+    add(&tally->all, number);
+    add(&tally->section, number);
+    return false;
+}
+
+enum totals totals_from(const struct cli_args *args)
+{
+    const char *text = cli_text(args, "totals");
+    if (text != NULL && strcmp(text, "skip") != 0 && strcmp(text, "keep") != 0)
+        cli_misuse("--totals '%s' is not skip or keep", text);
+    return text == NULL ? TOTALS_JUDGED : *text == 's' ? TOTALS_SKIPPED : TOTALS_KEPT;
+}
