@@ -70,11 +70,25 @@ static void doubt_numbered_header(const struct sheet *sheet)
               SHOWN(row), row->line);
 }
 
+/* As "-,-,km" or "[id],[id],[km]", which would otherwise be an edge where weights are ignored. */
+static void doubt_units(const struct sheet *sheet)
+{
+    const struct row *row = &sheet->rows[sheet->first];
+    if (sheet->header != NULL && row->count > 2 && strchr("-[(", *end_of(sheet, row, 0)) != NULL &&
+        strcmp(end_of(sheet, row, 0), end_of(sheet, row, 1)) == 0 && !has_only_weights(row, 2) &&
+        !has_recurring_end(sheet, row, sheet->first))
+        input_die(sheet->input, row->line,
+                  "'%.*s' may be a row of units or an edge; remove it, or give --columns if it is "
+                  "an edge",
+                  SHOWN(row));
+}
+
 void refuse_if_ambiguous(const struct sheet *sheet)
 {
     doubt_numbered_header(sheet);
     if (sheet->request->column_count != 0 || sheet->first == sheet->count)
         return;
+    doubt_units(sheet);
     doubt_row_numbers(sheet);
     if (sheet->header == NULL && !is_table(sheet) && !sheet->request->is_format_given)
         doubt_long_lines(sheet);

@@ -136,6 +136,7 @@ CASES = [
     ("kcore", "created_at,home,away\n2020-01-01,1,2\n2020-01-02,2,3\n", Refused("--columns")),
     ("kcore", "Unnamed: 0.1,Unnamed: 0,gene,tf\n0,0,a,b\n1,1,b,c\n2,2,c,a\n", ABC),
     ("kcore --columns 2,3", ",0,1\n3,1,2\n5,2,3\n9,3,1\n", TRIANGLE),
+    ("kcore", "from,to,length\n-,-,km\n1,2,5\n", Refused("line 2: '-,-,km' may be a row of units")),
     ("kcore", "0,1\na,b\nb,c\nc,a\n", Refused("--skip 1")),
     ("kcore", '"from" "to"\n"1" "a" "b"\n"2" "b" "c"\n"4" "c" "a"\n', ABC),
     ("kcore", "from to\n3 7 8\n5 8 9\n9 9 7\n", Refused("--columns 2,3")),
