@@ -39,7 +39,7 @@ static const char *width_fault(const struct sheet *sheet, const struct row *row)
                    ? NULL
                    : "has more than two vertices and a weight; put quotes around a name that has "
                      "spaces, or give --columns, or another --format";
-    uint32_t width = sheet->header->cells + sheet->shift;
+    uint32_t width = sheet->width;
     if (last_end(sheet) == 1 && sheet->shift == 0)
         return has_only_weights(row, width) ? NULL : "has more fields than the header";
     return row->count > width                       ? "has more fields than the header"

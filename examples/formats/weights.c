@@ -108,9 +108,7 @@ static const char *width_doubt(const struct sheet *sheet, const struct row *row)
     uint32_t column = weight_column(sheet);
     if (sheet->columns[2] == NO_COLUMN && width_of(row) > column + 1)
         return "has several columns that may be the weight; give --columns U,V,WEIGHT";
-    const struct row *header = sheet->header;
-    if ((header != NULL && column < header->cells + sheet->shift &&
-         width_of(row) > header->cells + sheet->shift) ||
+    if ((column < sheet->width && width_of(row) > sheet->width) ||
         (column == 2 && row->gaps[2] == ',' && row->gaps[1] != ',' && width_of(row) > 3))
         return "has a field too many, which may be part of the weight; put quotes around the "
                "weight, or write it with a decimal point alone";

@@ -17,7 +17,6 @@ enum { VALUE, KEY, DATA }; /* among the sheet's columns */
 struct dump {
     const struct input *input;
     struct sheet sheet;
-    uint32_t width;
     struct line *lines;
     size_t count, room;
 };
@@ -43,10 +42,10 @@ static struct line line_from(const struct dump *dump, const struct row *row)
 {
     if (row->fault != NULL)
         input_die(dump->input, row->line, "'%.*s' %s", SHOWN(row), row->fault);
-    if (row->count > dump->width || row->count <= dump->sheet.columns[VALUE])
+    if (row->count > dump->sheet.width || row->count <= dump->sheet.columns[VALUE])
         input_die(dump->input, row->line,
                   "it has %" PRIu32 " field%s where the header has %" PRIu32, row->count,
-                  row->count == 1 ? "" : "s", dump->width);
+                  row->count == 1 ? "" : "s", dump->sheet.width);
     struct line line = {.number = row->line};
     const char *value = field_at(row, dump->sheet.columns[VALUE]);
     const char *key = field_at(row, dump->sheet.columns[KEY]);
@@ -89,7 +88,8 @@ static void read_lines(struct dump *dump, enum totals totals)
         if (row.count == 0 || is_comment || rows_equal(&row, dump->sheet.header) ||
             skips_as_summary(&tally, &row))
             continue;
-        if (row.count < dump->width && row.count > dump->sheet.columns[VALUE] && short_rows++ == 0)
+        if (row.count < dump->sheet.width && row.count > dump->sheet.columns[VALUE] &&
+            short_rows++ == 0)
             input_say(
                 dump->input, row.line,
                 "it has fewer fields than the header; in all such lines the last count as empty");
@@ -181,12 +181,8 @@ static void append_lines(omshm *om, const struct dump *dump)
 int load_records(omshm *om, struct input *input, enum totals totals)
 {
     progress_during("Reading");
-    struct table table = table_of_records(input);
-    struct dump dump = {.input = input,
-                        .sheet = table.sheet,
-                        .width = table.sheet.header->count + table.sheet.shift,
-                        .lines = allocated(1, sizeof *dump.lines),
-                        .room = 1};
+    struct dump dump = {.input = input, .lines = allocated(1, sizeof *dump.lines), .room = 1};
+    settle_records(&dump.sheet, input);
     read_lines(&dump, totals);
     refuse_repeated_keys(&dump);
     check_and_reserve(om, &dump);

@@ -103,23 +103,19 @@ static void begin(struct sheet *sheet, struct dialect dialect)
 }
 
 /* Takes the first separator that gives a header. Only a dump of records has several columns. */
-static bool settle_by_header(struct table *table, const char *separators, header_test *is_header)
+static bool settle_by_header(struct sheet *sheet, const char *separators, header_test *is_header)
 {
-    struct sheet *sheet = &table->sheet;
     for (; *separators != '\0'; separators++) {
         begin(sheet, (struct dialect){*separators, .is_exact = sheet->asked_count > 1});
-        if (sheet_find_header(sheet, is_header)) {
-            table->width = sheet->header->cells + sheet->shift;
+        if (sheet_find_header(sheet, is_header))
             return true;
-        }
     }
     return false;
 }
 
 /* Takes the separator that gives the most numbers, and among equals the most rows with columns. */
-static void settle_by_number(struct table *table)
+static void settle_by_number(struct sheet *sheet)
 {
-    struct sheet *sheet = &table->sheet;
     char best = *SEPARATORS;
     size_t best_score = 0;
     for (const char *separator = SEPARATORS; *separator != '\0'; separator++) {
@@ -139,24 +135,23 @@ static void settle_by_number(struct table *table)
     }
     begin(sheet, (struct dialect){.separator = best});
     if (!sheet_find_header(sheet, ends_the_words)) {
-        table->width = sheet->count != 0 ? sheet->rows[0].cells : 0;
+        sheet->width = sheet->count != 0 ? sheet->rows[0].cells : 0;
         return;
     }
     uint32_t names = sheet->header->cells;
     uint32_t cells = row_below(sheet, sheet->header)->cells;
     sheet->shift = cells == names + 1 && sheet->columns[0] != 0;
-    table->width = cells > names ? cells : names;
+    sheet->width = cells > names ? cells : names;
 }
 
 /* Without a header to name the column: one value a line, or a dump's handle and value. */
-static void settle_by_line(struct table *table)
+static void settle_by_line(struct sheet *sheet)
 {
-    struct sheet *sheet = &table->sheet;
     begin(sheet, (struct dialect){BLANKS, .is_loose = true});
     const struct row *first =
         sheet_find_header(sheet, ends_the_words) ? row_below(sheet, sheet->header) : sheet->rows;
-    table->width = first != NULL && first->gaps[0] == '\t' ? 2 : 1;
-    sheet->columns[0] = table->width - 1;
+    sheet->width = first != NULL && first->gaps[0] == '\t' ? 2 : 1;
+    sheet->columns[0] = sheet->width - 1;
     sheet->shift = 0;
     if (sheet->header != NULL && sheet->header->count > 1 && sheet->header->gaps[0] == '\t')
         input_die(sheet->input, sheet->header->line,
@@ -174,24 +169,25 @@ static void pass_top(struct sheet *sheet)
                 notation_learn(&sheet->notation, field_at(&row, sheet->columns[0]));
 }
 
-struct table table_of_values(const struct input *input, const struct column *asked)
+void settle_values(struct sheet *sheet, const struct input *input, const struct column *asked)
 {
     struct column named =
         asked != NULL ? *asked : (struct column){.option = "--column", .name = "value"};
     named.index = NO_COLUMN;
-    struct table table = {.sheet = {.input = input, .asked = &named, .asked_count = 1}};
-    struct sheet *sheet = &table.sheet;
-    bool has_name = settle_by_header(&table, SEPARATORS, has_the_names);
+    *sheet = (struct sheet){.input = input, .asked = &named, .asked_count = 1};
+    bool has_name = settle_by_header(sheet, SEPARATORS, has_the_names);
     /* A number beyond the header's columns is a name, as in "name,2020,2021". */
-    if (asked != NULL && asked->index != NO_COLUMN && !(has_name && asked->index >= table.width)) {
+    if (asked != NULL && asked->index != NO_COLUMN &&
+        !(has_name && asked->index >= sheet->header->cells + sheet->shift)) {
         sheet->asked = asked;
-        settle_by_number(&table);
+        settle_by_number(sheet);
     } else if (has_name) {
         sheet_place_columns(sheet);
-    } else if (asked == NULL && settle_by_header(&table, SEPARATORS, heads_a_series)) {
+    } else if (asked == NULL && settle_by_header(sheet, SEPARATORS, heads_a_series)) {
         sheet->columns[0] = 1;
-    } else if (asked == NULL || settle_by_header(&table, "\t", has_the_name_alone)) {
-        settle_by_line(&table);
+        sheet->width = sheet->header->cells;
+    } else if (asked == NULL || settle_by_header(sheet, "\t", has_the_name_alone)) {
+        settle_by_line(sheet);
     } else {
         die("%s has no header with a column '%s'; --column also takes a number" NOTHING,
             input->name, named.name);
@@ -199,20 +195,19 @@ struct table table_of_values(const struct input *input, const struct column *ask
     pass_top(sheet);
     sheet->asked = asked;
     sheet->asked_count = asked != NULL;
-    return table;
 }
 
 /* A spreadsheet may have saved the dump with another separator. */
-struct table table_of_records(const struct input *input)
+void settle_records(struct sheet *sheet, const struct input *input)
 {
     static const struct column columns[] = {
         {NULL, "value", NO_COLUMN}, {NULL, KEY_COLUMN, NO_COLUMN}, {NULL, DATA_COLUMN, NO_COLUMN}};
-    struct table table = {.sheet = {.input = input, .asked = columns, .asked_count = 3}};
-    if (!settle_by_header(&table, "\t;,", has_the_names))
+    *sheet = (struct sheet){.input = input, .asked = columns, .asked_count = 3};
+    if (!settle_by_header(sheet, "\t;,", has_the_names))
         input_die(input, input->marked_line,
                   "a dump of records has the columns value, " KEY_COLUMN " and " DATA_COLUMN
                   ", between tabs, commas or semicolons");
-    sheet_place_columns(&table.sheet);
-    pass_top(&table.sheet);
-    return table;
+    sheet_place_columns(sheet);
+    sheet->width = sheet->header->count + sheet->shift; /* a spreadsheet may have padded it */
+    pass_top(sheet);
 }

@@ -6,22 +6,17 @@
 
 #define NOTHING "; nothing was loaded"
 
-/* The sheet has the first rows alone. Its first column is that of the values. */
-struct table {
-    struct sheet sheet;
-    uint32_t width;
-};
-
 /* One value a line, or a dump. */
 static inline bool is_by_line(const struct sheet *sheet)
 {
     return sheet->reader.dialect.is_loose;
 }
 
-/* These say which rows are titles and the header. `asked` is NULL unless the user names a column.
- */
-struct table table_of_values(const struct input *input, const struct column *asked);
-struct table table_of_records(const struct input *input); /* with the columns value, key and data */
+/* These say which rows are titles and the header. The sheet has the first rows alone, and its first
+ * column is that of the values. `asked` is NULL unless the user has named that. */
+void settle_values(struct sheet *sheet, const struct input *input, const struct column *asked);
+void settle_records(struct sheet *sheet,
+                    const struct input *input); /* with the columns value, key and data */
 
 /* The last line of the titles and the header, or 0. */
 static inline uint64_t header_line(const struct sheet *sheet)

@@ -99,17 +99,18 @@ static const struct row *adopt_marked_header(struct sheet *sheet, header_test *i
 
 bool sheet_find_header(struct sheet *sheet, header_test *is_header)
 {
-    for (size_t i = 0; i < sheet->count && i < TOP_ROWS && sheet->header == NULL; i++)
-        if (sheet->rows[i].fault == NULL && is_header(sheet, &sheet->rows[i]))
-            sheet->header = &sheet->rows[i];
-    if (sheet->header == NULL)
-        sheet->header = adopt_marked_header(sheet, is_header);
+    size_t top = sheet->count < TOP_ROWS ? sheet->count : TOP_ROWS;
+    size_t i = 0;
+    while (i < top && (sheet->rows[i].fault != NULL || !is_header(sheet, &sheet->rows[i])))
+        i++;
+    sheet->header = i < top ? &sheet->rows[i] : adopt_marked_header(sheet, is_header);
     sheet->shift = sheet->header != NULL && lacks_a_name(sheet, sheet->header, true);
     return sheet->header != NULL;
 }
 
 void sheet_place_columns(struct sheet *sheet)
 {
+    sheet->width = sheet->header->cells + sheet->shift;
     for (unsigned i = 0; i < sheet->asked_count; i++) {
         if (sheet->asked[i].index != NO_COLUMN)
             continue;

@@ -20,6 +20,7 @@ struct sheet {
     size_t first;             /* the rows before it are no data */
     const struct row *header; /* or NULL */
     uint32_t shift;           /* 1 if the rows begin with a name of their own, as R writes them */
+    uint32_t width;           /* the cells that a row should have, or 0 if that is not known */
     const struct column *asked;
     unsigned asked_count;
     uint32_t columns[3];      /* those that were asked for; else 0, 1 and NO_COLUMN */
@@ -54,7 +55,7 @@ typedef bool header_test(const struct sheet *sheet, const struct row *row);
 /* Takes the first top row that passes, or else a marked line just above them, as "#name,value". */
 bool sheet_find_header(struct sheet *sheet, header_test *is_header);
 
-/* Sets the columns that are asked for by name. Dies if the header has such a name twice. */
+/* Sets the width, and the columns that are asked for by name. Dies if such a name comes twice. */
 void sheet_place_columns(struct sheet *sheet);
 
 /*
