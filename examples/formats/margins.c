@@ -121,20 +121,18 @@ static const char *skips_as(const struct sheet *sheet, const struct row *row)
                                            : "a title";
 }
 
-/* An end that comes again is a sign of an edge, though a weak one if it is a number. */
-static enum standing standing_of(const struct sheet *sheet, const struct row *row)
+/* A name that comes again is a vertex, though "a,Total" may still sum up the edges of a. */
+static enum standing standing_of(const struct sheet *sheet, const struct row *row, bool adds_up)
 {
     if (row_fault(sheet, row) != NULL)
         return NO_SIGN_OF_DATA;
-    unsigned numbers = 0;
     unsigned names = 0;
-    for (unsigned end = 0; end < 2; end++)
-        if (is_an_end(sheet, end_of(sheet, row, end), sheet->first, row))
-            ++*(is_number(end_of(sheet, row, end)) ? &numbers : &names);
-    return names == 2     ? CERTAINLY_DATA
-           : names == 1   ? PROBABLY_DATA
-           : numbers != 0 ? MAY_BE_DATA
-                          : NO_SIGN_OF_DATA;
+    for (unsigned end = 0; end < 2; end++) {
+        const char *name = end_of(sheet, row, end);
+        if (!is_number(name) && is_an_end(sheet, name, sheet->first, row) && ++names > adds_up)
+            return IS_DATA;
+    }
+    return has_recurring_end(sheet, row, sheet->first) ? MAY_BE_DATA : NO_SIGN_OF_DATA;
 }
 
 /* All rows stay in place while they are judged, and a count of 0 marks those to drop. */

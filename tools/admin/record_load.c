@@ -59,13 +59,13 @@ static struct line line_from(const struct dump *dump, const struct row *row)
 }
 
 /* What dump has written has a handle, whatever its key. A spreadsheet's total has none. */
-static enum standing standing_of(const struct sheet *sheet, const struct row *row)
+static enum standing standing_of(const struct sheet *sheet, const struct row *row, bool adds_up)
 {
     uint32_t handle = column_named(sheet->header, "handle");
     if (handle != NO_COLUMN && is_numeral(field_at(row, handle + sheet->shift)))
-        return CERTAINLY_DATA;
+        return IS_DATA;
     if (*field_at(row, sheet->columns[DATA]) != '\0')
-        return PROBABLY_DATA;
+        return adds_up ? MAY_BE_DATA : IS_DATA;
     return *field_at(row, sheet->columns[KEY]) != '\0' ? MAY_BE_DATA : NO_SIGN_OF_DATA;
 }
 

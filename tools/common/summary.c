@@ -36,11 +36,13 @@ static bool is_letter(const char *text)
 
 static bool is_among(const char *word, size_t length, const char *words)
 {
-    for (const char *next = words; next[1] != '\0'; next = strchr(next + 1, ' '))
-        if ((next[1] | 0x20) == (*word | 0x20) && strncasecmp(next + 1, word, length) == 0 &&
-            next[length + 1] == ' ')
-            return true;
-    return false;
+    char sought[24] = " ";
+    if (length + 3 > sizeof sought)
+        return false;
+    for (size_t i = 0; i < length; i++)
+        sought[i + 1] = (char)tolower((unsigned char)word[i]);
+    sought[length + 1] = ' ';
+    return strstr(words, sought) != NULL;
 }
 
 static enum label label_of(const struct row *row)
@@ -68,7 +70,7 @@ static enum label label_of(const struct row *row)
             if (is_among(word, length, summing) || strncasecmp(word, "gesamt", 6) == 0)
                 sums++;
             else
-                others += !is_among(word, length, " grand sub ");
+                others += others != 0 || !is_among(word, length, " grand sub ");
             if (words++ == 0 && word[length] == '\0' &&
                 is_among(word, length, " all min max count "))
                 label = tolower((unsigned char)*word) == 'a' ? MENTION : STATISTIC;
@@ -154,12 +156,12 @@ enum verdict { DATA, NOTEWORTHY, DOUBTFUL, SUMMARY };
 
 static enum verdict judge(struct tally *tally, const struct row *row, long double number)
 {
-    enum label label = label_of(row);
-    if (label == STATISTIC)
-        label = tally->has_skipped ? LEADING : ORDINARY;
     size_t summed = rows_summed(&tally->all, number);
     if (summed == 0)
         summed = rows_summed(&tally->section, number);
+    enum label label = label_of(row);
+    if (label == STATISTIC)
+        label = tally->has_skipped ? LEADING : ORDINARY;
     if (label == ORDINARY && (summed < 3 || !is_below_the_data(tally, row)))
         return DATA;
     if (label == WORDLESS &&
@@ -176,9 +178,10 @@ static enum verdict judge(struct tally *tally, const struct row *row, long doubl
                        (may_total && is_below_the_data(tally, row));
     if (!is_doubtful && (label == MENTION || (tally->has_noted && tally->choice == TOTALS_JUDGED)))
         return DATA;
-    enum standing standing =
-        tally->standing_of != NULL ? tally->standing_of(tally->sheet, row) : NO_SIGN_OF_DATA;
-    if (standing == CERTAINLY_DATA || (standing == PROBABLY_DATA && summed < 2))
+    enum standing standing = tally->standing_of != NULL
+                                 ? tally->standing_of(tally->sheet, row, summed >= 2)
+                                 : NO_SIGN_OF_DATA;
+    if (standing == IS_DATA)
         return DATA;
     if (label == ALONE && summed >= 2 && standing == NO_SIGN_OF_DATA)
         return SUMMARY;

@@ -15,24 +15,19 @@ enum totals { TOTALS_JUDGED, TOTALS_SKIPPED, TOTALS_KEPT };
 enum totals totals_from(const struct cli_args *args);
 
 /* What else a program knows about a row that looks like a summary. */
-enum standing {
-    NO_SIGN_OF_DATA,
-    MAY_BE_DATA,   /* it is never skipped unasked */
-    PROBABLY_DATA, /* and it is doubted only if it adds up */
-    CERTAINLY_DATA
-};
+enum standing { NO_SIGN_OF_DATA, MAY_BE_DATA /* and so is never skipped unasked */, IS_DATA };
 
 struct sum {
     long double value, largest;
     size_t rows;
 };
 
-/* The caller sets the first four, and the rest start as zeros. */
+/* The caller sets the first three and perhaps the fourth. The rest start as zeros. */
 struct tally {
     const struct sheet *sheet;
     uint32_t column; /* to add up; in a row that has no number there, its last */
     enum totals choice;
-    enum standing (*standing_of)(const struct sheet *sheet, const struct row *row); /* or NULL */
+    enum standing (*standing_of)(const struct sheet *sheet, const struct row *row, bool adds_up);
 
     struct sum all, section; /* the data so far, and since the last summary */
     size_t seen;             /* rows of data, with a number or without */
