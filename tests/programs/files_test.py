@@ -219,9 +219,9 @@ CASES = [
 
     # Rows that sum others up
     *[("load", f"name,value\na,4\nb,9\n{label},13\n", "4 9")
-      for label in ("Total", "SUM", "Grand total:", "Sub-total", "Gesamtsumme", '" Summe "', "Total\xa0:", "Итого")],
+      for label in ("Total", "SUM", "Grand total:", "Sub-total", "Gesamtsumme", '" Summe "', "Total\xa0:", "Итого", "2020 Total")],
     *[("load", f"name,value\na,4\nb,9\n{row}\n", Refused(f"line 4: '{row}' may be a total or a row of data; give --totals"))
-      for row in ("Total,14", "Average,6.5", ",13", "All,13", "Total sales,13", "Total sales,12")],
+      for row in ("Total,14", "Average,6.5", ",13", '" ",13', "All,13", "Total sales,13", "Total sales,12")],
     ("load --totals skip", "name,value\na,4\nb,9\n,13\nMean,6\nMax,9\n", "4 9"),
     ("load --totals keep", "name,value\na,4\nb,9\nTotal,13\n", "4 9 13"),
     ("load", "name,value\na,4\nTotal,4\nb,9\n", Refused("--totals")),

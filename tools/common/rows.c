@@ -262,7 +262,7 @@ uint64_t filled_cells(const struct row *row)
     uint64_t filled = 0;
     const char *cell = row->fields;
     for (uint32_t i = 0; i < row->count && i < 64; i++, cell = field_after(cell))
-        filled |= (uint64_t)(*cell != '\0') << i;
+        filled |= (uint64_t)(*skip_blanks(cell, 0) != '\0') << i;
     return filled;
 }
 

@@ -72,7 +72,7 @@ static inline const char *field_after(const char *field)
  * trailing ones. */
 size_t trim_blanks(const char **text);
 
-/* A bit for each of the first 64 fields that is not empty. */
+/* A bit for each of the first 64 fields that has more than blanks. */
 uint64_t filled_cells(const struct row *row);
 
 /* The same fields. */

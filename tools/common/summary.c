@@ -55,16 +55,15 @@ static enum label label_of(const struct row *row)
     const char *cell = row->fields;
     for (uint32_t i = 0; i < row->count; i++, cell = field_after(cell)) {
         bool is_first = words == 0;
-        if (isdigit((unsigned char)*cell) || is_numeral(cell)) {
-            has_number = true;
-            continue;
-        }
-        for (const char *word = cell; *word != '\0';) {
+        size_t digits = strspn(cell, "0123456789"); /* also of a date, or of "2020 Total" */
+        bool is_number = is_numeral(cell);
+        has_number |= is_number || digits != 0;
+        for (const char *word = cell; !is_number && *word != '\0';) {
             size_t length = 0;
             while (is_letter(word + length))
                 length++;
-            if (length == 0) {
-                word += *word == '\xc2' ? 2 : 1;
+            if (length == 0 || (digits != 0 && isdigit((unsigned char)*word))) {
+                word += length != 0 ? length : *word == '\xc2' ? 2 : 1;
                 continue;
             }
             if (is_among(word, length, summing) || strncasecmp(word, "gesamt", 6) == 0)
