@@ -2,11 +2,13 @@
 #include "edge_rows.h"
 
 #include "number.h"
+#include "say.h"
 #include "weights.h"
 #include "words.h"
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <stdlib.h>
 
 #define TOO_MANY_FOR_CHANCE 10U /* edges, for a first line to give their number by accident */
 #define MOST_WORDS 32U          /* of a title that are looked for among the vertices */
@@ -121,30 +123,70 @@ static const char *skips_as(const struct sheet *sheet, const struct row *row)
                                            : "a title";
 }
 
-/* A name that comes again is a vertex, though "a,Total" may still sum up the edges of a. */
-static enum standing standing_of(const struct sheet *sheet, const struct row *row, bool adds_up)
+/* This index of the ends is built when the first row looks like a total. */
+struct ends {
+    const struct sheet *sheet;
+    struct edges names;
+    struct use {
+        const struct row *first;
+        bool recurs; /* in a row that is no copy of the first */
+    } * uses;
+};
+
+static void index_ends(struct ends *ends)
 {
+    const struct sheet *sheet = ends->sheet;
+    ends->uses = allocated(2 * sheet->count, sizeof *ends->uses);
+    for (size_t i = 2 * sheet->first; i < 2 * sheet->count; i++) {
+        const struct row *row = &sheet->rows[i / 2];
+        struct use *use = &ends->uses[vertex_add(&ends->names, end_of(sheet, row, i % 2))];
+        use->first = use->first != NULL ? use->first : row;
+        use->recurs = use->recurs || !rows_equal(row, use->first);
+    }
+}
+
+/*
+ * A name that comes again is a vertex. But "a,Total" may sum up the edges of a, and "b,Total" those
+ * of b. So a row that adds up is an edge only if edges above it have both its names.
+ */
+static enum standing standing_of(void *context, const struct row *row, size_t rows_summed)
+{
+    struct ends *ends = context;
+    const struct sheet *sheet = ends->sheet;
     if (row_fault(sheet, row) != NULL)
         return NO_SIGN_OF_DATA;
-    unsigned names = 0;
+    if (ends->uses == NULL)
+        index_ends(ends);
+    bool is_first = row == &sheet->rows[sheet->first];
+    bool adds_up =
+        rows_summed >= 2 || (rows_summed == 1 && !is_first &&
+                             strcmp(end_of(sheet, row, 0), end_of(sheet, row - 1, 0)) == 0);
+    bool recurs = false;
+    unsigned vertices = 0;
     for (unsigned end = 0; end < 2; end++) {
         const char *name = end_of(sheet, row, end);
-        if (!is_number(name) && is_an_end(sheet, name, sheet->first, row) && ++names > adds_up)
-            return IS_DATA;
+        const struct use *use = &ends->uses[vertex_named(&ends->names, name)];
+        recurs |= use->recurs;
+        vertices += use->recurs && !is_number(name) && use->first->count != 0 &&
+                    (!adds_up || is_first || use->first < row);
     }
-    return has_recurring_end(sheet, row, sheet->first) ? MAY_BE_DATA : NO_SIGN_OF_DATA;
+    return vertices > adds_up ? IS_DATA : recurs ? MAY_BE_DATA : NO_SIGN_OF_DATA;
 }
 
 /* All rows stay in place while they are judged, and a count of 0 marks those to drop. */
 static void skip_summaries(struct sheet *sheet)
 {
+    struct ends ends = {.sheet = sheet};
     struct tally tally = {.sheet = sheet,
                           .column = weight_column(sheet),
                           .choice = sheet->request->totals,
-                          .standing_of = standing_of};
+                          .standing_of = standing_of,
+                          .context = &ends};
     for (size_t i = sheet->first; i < sheet->count; i++)
         if (skips_as_summary(&tally, &sheet->rows[i]))
             sheet->rows[i].count = 0;
+    edges_free(&ends.names);
+    free(ends.uses);
     size_t kept = sheet->first;
     for (size_t i = kept; i < sheet->count; i++)
         if (sheet->rows[i].count != 0)

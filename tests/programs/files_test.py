@@ -247,6 +247,17 @@ CASES = [
     ("mst", "a b 4\nb c 9\nSum of all the weights 13\n", Refused("--totals")),
     ("mst", "u,v,cost\na,b,4\nb,c,9\n,,13\n", Refused("--totals")),
     ("mst", "u,v,cost\na,b,4\na,c,9\na,Total,13\n", Refused("--totals")),
+    *[case for command, content, line, right in [
+        ("load", "name,value\nTotal sales,13\na,4\nb,9\n", 2, "4 9"),
+        ("load", "area,name,value\nEast,a,4\nEast Total,,4\nWest,b,1\nWest,c,2\nWest Total,,3\n", 3, "4 1 2"),
+        ("load", "name,value\na,4\nb,9\nSubtotal,13\nc,1\nd,2\nSubtotal,3\ne,5\nf,6\nSubtotal,11\nWest Total,14\ng,7\n",
+         11, "4 9 1 2 5 6 7"),
+        ("mst", "u,v,cost\na,b,4\na,c,9\na,Total,13\nb,d,1\nb,e,2\nb,Total,3\n", 4, "a=b=4 a=c=9 b=d=1 b=e=2"),
+        ("mst", "u,v,cost\na,b,4\na,Total,4\nb,d,1\nb,Total,1\nTotal,Total,5\n", 3, "a=b=4 b=d=1"),
+        ("mst", "a b 4\nb c 9\nSub total 13\nc d 1\nd e 2\nSub total 3\n", 3, "a=b=4 b=c=9 c=d=1 d=e=2")]
+      for case in [(command, content, Refused(f"line {line}: ")), (f"{command} --totals skip", content, right)]],
+    ("mst", "Total BP 13\nBP Eni 4\nEni Total 9\n", "BP=Eni=4 Eni=Total=9"),
+    ("mst", "price sum 1\nsum total 1\n", "price=sum=1 sum=total=1"),
     ("mst --totals keep", "a b 4\nb c 9\nGrand total 13\n", "a=b=4 b=c=9 Grand=total=13"),
     ("mst", "BP Eni 4\nEni Total 9\nTotal BP 13\n", "BP=Eni=4 Eni=Total=9"),
     ("kcore", "left,right\n1,2\n2,3\n3,1\nTotal,6\n", TRIANGLE),
@@ -296,6 +307,13 @@ class Cases(ReaderTest):
                                           ("load", "a,value\nb,4\nTotal,7\nc,9\n", "line 3: read as data"),
                                           ("load", "a,value\nb,4\nc,9\nd,1\nYhteensä,14\n", "line 5: read as data")]:
             self.assertIn(message, self.read(command, content.encode())[2])
+
+    def test_many_rows_like_totals_take_linear_time(self):
+        edges = "".join(f"Total,firm{number},7\n" if number % 2 else f"firm{number} total,x{number},{10 ** 9}\n"
+                        for number in range(100_000))
+        groups = "".join(f"a{number},b{number},4\na{number},c{number},9\na{number},Total,13\n" for number in range(50_000))
+        self.assertEqual(len(self.read("mst", f"u,v,cost\np,q,1\n{edges}y,z,1\n".encode())[1]), 100_002)
+        self.assertEqual(len(self.read("mst --totals skip", f"u,v,cost\n{groups}".encode())[1]), 100_000)
 
     def test_a_name_with_outer_blanks_is_pointed_out(self):
         self.assertIn("'p ' is not the vertex 'p'", self.read("kcore", b'p,"p "\n')[2])

@@ -59,13 +59,14 @@ static struct line line_from(const struct dump *dump, const struct row *row)
 }
 
 /* What dump has written has a handle, whatever its key. A spreadsheet's total has none. */
-static enum standing standing_of(const struct sheet *sheet, const struct row *row, bool adds_up)
+static enum standing standing_of(void *context, const struct row *row, size_t rows_summed)
 {
+    const struct sheet *sheet = context;
     uint32_t handle = column_named(sheet->header, "handle");
     if (handle != NO_COLUMN && is_numeral(field_at(row, handle + sheet->shift)))
         return IS_DATA;
     if (*field_at(row, sheet->columns[DATA]) != '\0')
-        return adds_up ? MAY_BE_DATA : IS_DATA;
+        return rows_summed >= 2 ? MAY_BE_DATA : IS_DATA;
     return *field_at(row, sheet->columns[KEY]) != '\0' ? MAY_BE_DATA : NO_SIGN_OF_DATA;
 }
 
@@ -74,7 +75,8 @@ static void read_lines(struct dump *dump, enum totals totals)
     struct tally tally = {.sheet = &dump->sheet,
                           .column = dump->sheet.columns[VALUE],
                           .choice = totals,
-                          .standing_of = standing_of};
+                          .standing_of = standing_of,
+                          .context = &dump->sheet};
     bool has_comments = dump->sheet.columns[KEY] != 0 && dump->sheet.columns[DATA] != 0;
     size_t comments = 0;
     size_t short_rows = 0;

@@ -126,15 +126,20 @@ static struct rows rows_below(const struct tally *tally, const struct row *row)
     return rows;
 }
 
-/* Some reports have their total on top. */
-static struct sum sum_below(const struct tally *tally, const struct row *row)
+/* Counts the rows that this one sums up. A total in the first row sums those below it. */
+static size_t count_summed(const struct tally *tally, const struct row *row, enum label label,
+                           long double number)
 {
+    if (label < MENTION || tally->seen != 0 || tally->has_skipped) {
+        size_t summed = rows_summed(&tally->all, number);
+        return summed != 0 ? summed : rows_summed(&tally->section, number);
+    }
     struct sum sum = {.rows = 0};
     struct rows rows = rows_below(tally, row);
     for (struct row below; rows_next_unmarked(&rows, &below);)
         if (label_of(&below) < LEADING)
             add(&sum, number_in(tally, &below));
-    return sum;
+    return rows_summed(&sum, number);
 }
 
 static bool is_below_the_data(struct tally *tally, const struct row *row)
@@ -149,44 +154,52 @@ static bool is_below_the_data(struct tally *tally, const struct row *row)
     return tally->next_data == UINT64_MAX;
 }
 
+/* Totals stand at the end, or right below the subtotal of a smaller group. */
+static bool is_placed_as_total(struct tally *tally, const struct row *row)
+{
+    return (tally->has_skipped && tally->seen != 0 && tally->section.rows == 0) ||
+           is_below_the_data(tally, row);
+}
+
 /* ---- The verdict ---- */
 
 enum verdict { DATA, NOTEWORTHY, DOUBTFUL, SUMMARY };
 
+static enum verdict verdict_by_looks(struct tally *tally, const struct row *row, enum label label,
+                                     long double number, size_t summed)
+{
+    if (label == ORDINARY)
+        return summed >= 3 && is_below_the_data(tally, row) ? NOTEWORTHY : DATA;
+    if (label == WORDLESS) {
+        bool may_sum = summed >= 2 && tally->column < row->count;
+        return may_sum && (tally->filled & ~filled_cells(row)) != 0 ? DOUBTFUL : DATA;
+    }
+    if (summed != 0)
+        return label == ALONE && summed >= 2 ? SUMMARY : DOUBTFUL;
+    if (label == MENTION) {
+        bool may_sum_or_count = tally->seen != 0 && (number >= tally->all.largest ||
+                                                     number == (long double)tally->seen);
+        return may_sum_or_count && is_placed_as_total(tally, row) ? DOUBTFUL : DATA;
+    }
+    return is_placed_as_total(tally, row) ? DOUBTFUL : NOTEWORTHY;
+}
+
+/* What the program knows outweighs the user's choice, and that outweighs the row's looks. */
 static enum verdict judge(struct tally *tally, const struct row *row, long double number)
 {
-    size_t summed = rows_summed(&tally->all, number);
-    if (summed == 0)
-        summed = rows_summed(&tally->section, number);
     enum label label = label_of(row);
     if (label == STATISTIC)
         label = tally->has_skipped ? LEADING : ORDINARY;
-    if (label == ORDINARY && (summed < 3 || !is_below_the_data(tally, row)))
-        return DATA;
-    if (label == WORDLESS &&
-        (summed < 2 || tally->column >= row->count || (tally->filled & ~filled_cells(row)) == 0))
-        return DATA;
-    if (label >= LEADING && tally->seen == 0 && !tally->has_skipped) {
-        struct sum below = sum_below(tally, row);
-        summed = rows_summed(&below, number);
-    }
-    bool may_total =
-        label >= LEADING || (label == MENTION && tally->seen != 0 &&
-                             (number >= tally->all.largest || number == (long double)tally->seen));
-    bool is_doubtful = (summed >= 2 && label != ORDINARY) || (summed == 1 && label >= LEADING) ||
-                       (may_total && is_below_the_data(tally, row));
-    if (!is_doubtful && (label == MENTION || (tally->has_noted && tally->choice == TOTALS_JUDGED)))
-        return DATA;
-    enum standing standing = tally->standing_of != NULL
-                                 ? tally->standing_of(tally->sheet, row, summed >= 2)
+    size_t summed = count_summed(tally, row, label, number);
+    enum verdict verdict = verdict_by_looks(tally, row, label, number, summed);
+    enum standing standing = verdict != DATA && tally->standing_of != NULL
+                                 ? tally->standing_of(tally->context, row, summed)
                                  : NO_SIGN_OF_DATA;
-    if (standing == IS_DATA)
+    if (verdict == DATA || standing == IS_DATA)
         return DATA;
-    if (label == ALONE && summed >= 2 && standing == NO_SIGN_OF_DATA)
-        return SUMMARY;
     if (tally->choice == TOTALS_SKIPPED && label != ORDINARY)
         return SUMMARY;
-    return is_doubtful ? DOUBTFUL : NOTEWORTHY;
+    return verdict == SUMMARY && standing == MAY_BE_DATA ? DOUBTFUL : verdict;
 }
 
 bool skips_as_summary(struct tally *tally, const struct row *row)

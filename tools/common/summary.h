@@ -22,12 +22,13 @@ struct sum {
     size_t rows;
 };
 
-/* The caller sets the first three and perhaps the fourth. The rest start as zeros. */
+/* The caller sets the fields above the gap, of which the last two may be NULL. */
 struct tally {
     const struct sheet *sheet;
     uint32_t column; /* to add up; in a row that has no number there, its last */
     enum totals choice;
-    enum standing (*standing_of)(const struct sheet *sheet, const struct row *row, bool adds_up);
+    enum standing (*standing_of)(void *context, const struct row *row, size_t rows_summed);
+    void *context;
 
     struct sum all, section; /* the data so far, and since the last summary */
     size_t seen;             /* rows of data, with a number or without */
