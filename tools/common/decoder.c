@@ -37,7 +37,7 @@ void decoder_begin(struct decoder *decoder, FILE *file, const char *name)
 }
 
 /* What iconv() stops at is kept. If it is invalid or cut short, the next call yields no text. */
-static void convert(struct decoder *decoder)
+void decoder_refill(struct decoder *decoder)
 {
     read_more(decoder);
     char *in = decoder->raw;
@@ -51,15 +51,6 @@ static void convert(struct decoder *decoder)
     }
     decoder->next = 0;
     decoder->end = (size_t)(out - decoder->text);
-}
-
-int decoder_get(struct decoder *decoder)
-{
-    if (decoder->next == decoder->end)
-        convert(decoder);
-    if (decoder->end == 0)
-        return decoder->held == 0 ? DECODER_END : DECODER_BROKEN;
-    return (unsigned char)decoder->text[decoder->next++];
 }
 
 void decoder_end(struct decoder *decoder)

@@ -19,7 +19,17 @@ struct decoder {
 
 /* These two die on a read error. */
 void decoder_begin(struct decoder *decoder, FILE *file, const char *name);
-int decoder_get(struct decoder *decoder); /* the next byte, or one of the two above */
+void decoder_refill(struct decoder *decoder);
+
+/* Returns the next byte, DECODER_END or DECODER_BROKEN. */
+static inline int decoder_get(struct decoder *decoder)
+{
+    if (decoder->next == decoder->end)
+        decoder_refill(decoder);
+    if (decoder->end == 0)
+        return decoder->held == 0 ? DECODER_END : DECODER_BROKEN;
+    return (unsigned char)decoder->text[decoder->next++];
+}
 
 void decoder_end(struct decoder *decoder);
 

@@ -2,6 +2,8 @@
 
 #include "number.h"
 
+#include <ctype.h>
+
 #define DIGITS "0123456789"
 #define UNICODE_MINUS "\xe2\x88\x92"
 
@@ -71,7 +73,8 @@ void notation_learn(struct notation *notation, const char *cell)
 bool is_numeral(const char *cell)
 {
     char bare[NUMBER_BYTES];
-    return copy_bare(cell, bare) && marks_of(bare).is_number;
+    return !isalpha((unsigned char)*cell) &&
+           (is_whole_number(cell) || (copy_bare(cell, bare) && marks_of(bare).is_number));
 }
 
 const char *plain_number(const struct notation *notation, const char *cell,

@@ -2,6 +2,7 @@
 
 #include "say.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 
 #define MOST_SHOWN 100U
@@ -14,20 +15,26 @@ struct scan {
     char *out;
 };
 
-/* The bytes of the blank at `text`, or 0. Joined files have byte-order marks inside. */
-static size_t blank_bytes(const char *text, char separator)
+/* Joined files have byte-order marks inside, so those count too. */
+static size_t wide_blank_bytes(const char *text)
 {
     static const char *const wide[] = {"\xc2\xa0", "\xef\xbb\xbf", "\xe2\x80\x8b", "\xe2\x80\xaf",
                                        "\xe3\x80\x80"};
-    if (*text == ' ' || (*text == '\t' && separator != '\t') || *text == '\x1a') /* DOS's end */
-        return 1;
-    for (size_t i = 0; (unsigned char)*text >= 0x80 && i < sizeof wide / sizeof wide[0]; i++)
-        if (strncmp(text, wide[i], strlen(wide[i])) == 0)
+    for (size_t i = 0; i < sizeof wide / sizeof wide[0]; i++)
+        if (*text == *wide[i] && strncmp(text, wide[i], strlen(wide[i])) == 0)
             return strlen(wide[i]);
     return 0;
 }
 
-static const char *skip_blanks(const char *text, char separator)
+/* The bytes of the blank at `text`, or 0. DOS ends a file with \x1a. */
+static inline size_t blank_bytes(const char *text, char separator)
+{
+    if ((unsigned char)*text >= 0x80)
+        return wide_blank_bytes(text);
+    return *text == ' ' || (*text == '\t' && separator != '\t') || *text == '\x1a';
+}
+
+static inline const char *skip_blanks(const char *text, char separator)
 {
     for (size_t bytes; (bytes = blank_bytes(text, separator)) != 0;)
         text += bytes;
@@ -48,7 +55,7 @@ static bool is_arrow(const struct scan *scan, const char *text)
     return scan->dialect->is_loose && scan->row->cells == 1 && text[0] == '-' && text[1] == '>';
 }
 
-static bool ends_field(const struct scan *scan, const char *text)
+static inline bool ends_field(const struct scan *scan, const char *text)
 {
     const struct dialect *dialect = scan->dialect;
     if (dialect->separator != BLANKS)
@@ -116,17 +123,24 @@ static void copy_quoted(struct scan *scan, const char *quote)
         cut_remark(scan, scan->next);
 }
 
+/* No dialect gives a letter or a digit a meaning, so runs of those are passed unexamined. */
 static void copy_plain(struct scan *scan)
 {
     bool is_attributes = scan->dialect->is_loose && scan->row->cells > 2 && *scan->next == '{';
-    char *end = scan->out;
-    while (is_attributes ? *scan->next != '\n' : !ends_field(scan, scan->next)) {
-        size_t blank = blank_bytes(scan->next, scan->dialect->separator);
-        for (size_t i = 0; i < (blank != 0 ? blank : 1); i++)
-            *scan->out++ = *scan->next++;
-        end = blank != 0 ? end : scan->out;
+    const char *next = scan->next;
+    const char *end = next;
+    while (is_attributes ? *next != '\n' : !ends_field(scan, next)) {
+        size_t blank = blank_bytes(next, scan->dialect->separator);
+        next += blank;
+        if (blank != 0)
+            continue;
+        do
+            next++;
+        while (isalnum((unsigned char)*next));
+        end = next;
     }
-    scan->out = end;
+    scan->out = mempcpy(scan->out, scan->next, (size_t)(end - scan->next));
+    scan->next = next;
 }
 
 static void take_field(struct scan *scan)

@@ -11,12 +11,14 @@
 
 /* ---- Words ---- */
 
+/* Each word has three bytes or more, and a blank on either side. */
 static const char summing[] =
     " total totals subtotal grandtotal sum sums overall average avg mean median minimum maximum"
-    " summe zwischensumme insgesamt mittelwert durchschnitt totale totales totaal totalt somme"
-    " moyenne somma suma summa soma razem celkem toplam Итого итого ИТОГО Всего всего 合计 总计 "
-    "合計"
-    " 総計 합계 ";
+    " summe zwischensumme insgesamt gesamt mittelwert durchschnitt totale totales totaal totalt"
+    " somme moyenne somma suma summa soma razem celkem toplam Итого итого ИТОГО Всего всего"
+    " 合计 总计 合計 総計 합계 ";
+static const char statistics[] = " all min max count ";
+static const char qualifiers[] = " grand sub ";
 
 /* What a row's words make of it. All but the first need a number in the row. */
 enum label {
@@ -27,12 +29,6 @@ enum label {
     LEADING,   /* "Total,EUR" */
     ALONE      /* "Grand total:" */
 };
-
-static bool is_letter(const char *text)
-{
-    return isalnum((unsigned char)*text) || *text == '_' ||
-           ((unsigned char)*text >= 0x80 && strncmp(text, "\xc2\xa0", 2) != 0);
-}
 
 static bool is_among(const char *word, size_t length, const char *words)
 {
@@ -45,41 +41,89 @@ static bool is_among(const char *word, size_t length, const char *words)
     return strstr(words, sought) != NULL;
 }
 
+/* Hashes the first three bytes, alike in either case. */
+static unsigned start_of(const char *word)
+{
+    return (word[0] & 31U) << 10 | (word[1] & 31U) << 5 | (word[2] & 31U);
+}
+
+/* Nearly every word of a file fails this test, which spares it a search of the lists. */
+static bool begins_as_listed(const char *word, size_t length)
+{
+    static bool starts[1U << 15];
+    const char *lists[] = {summing, statistics, qualifiers};
+    if (!starts[start_of("sum")])
+        for (size_t i = 0; i < sizeof lists / sizeof lists[0]; i++)
+            for (const char *next = lists[i] + 1; *next != '\0'; next = strchr(next, ' ') + 1)
+                starts[start_of(next)] = true;
+    return length >= 3 && starts[start_of(word)];
+}
+
+static bool is_no_break_space(const char *text)
+{
+    return text[0] == '\xc2' && text[1] == '\xa0';
+}
+
+static bool is_letter(const char *text)
+{
+    unsigned char byte = (unsigned char)*text;
+    return byte < 0x80 ? isalnum(byte) || byte == '_' : !is_no_break_space(text);
+}
+
+/* Moves to the next word and returns its length, or 0 at the end of the cell. */
+static size_t find_word(const char **text)
+{
+    while (**text != '\0' && !is_letter(*text))
+        *text += 1 + is_no_break_space(*text);
+    size_t length = 0;
+    while (is_letter(*text + length))
+        length++;
+    return length;
+}
+
+struct words {
+    bool has_any, has_summing, has_other; /* "Grand" and "sub" are neither of the last two */
+    enum label first;                     /* what the first word makes of the row by itself */
+};
+
+/* Where a cell begins with a digit, as a date or "2020 Total" does, numbers are no words. */
+static void note_words(struct words *words, const char *cell)
+{
+    size_t length;
+    for (const char *word = cell; (length = find_word(&word)) != 0; word += length) {
+        if (isdigit((unsigned char)*cell) && isdigit((unsigned char)*word))
+            continue;
+        bool may_be_listed = begins_as_listed(word, length);
+        if (may_be_listed &&
+            (is_among(word, length, summing) || strncasecmp(word, "gesamt", 6) == 0))
+            words->has_summing = true;
+        else if (!words->has_other)
+            words->has_other = !may_be_listed || !is_among(word, length, qualifiers);
+        if (may_be_listed && !words->has_any && word[length] == '\0' &&
+            is_among(word, length, statistics))
+            words->first = tolower((unsigned char)*word) == 'a' ? MENTION : STATISTIC;
+        words->has_any = true;
+    }
+}
+
 static enum label label_of(const struct row *row)
 {
-    unsigned words = 0;
-    unsigned sums = 0;
-    unsigned others = 0;
+    struct words words = {.first = ORDINARY};
     bool has_number = false;
-    enum label label = ORDINARY;
+    bool leads = false;
     const char *cell = row->fields;
     for (uint32_t i = 0; i < row->count; i++, cell = field_after(cell)) {
-        bool is_first = words == 0;
-        size_t digits = strspn(cell, "0123456789"); /* also of a date, or of "2020 Total" */
         bool is_number = is_numeral(cell);
-        has_number |= is_number || digits != 0;
-        for (const char *word = cell; !is_number && *word != '\0';) {
-            size_t length = 0;
-            while (is_letter(word + length))
-                length++;
-            if (length == 0 || (digits != 0 && isdigit((unsigned char)*word))) {
-                word += length != 0 ? length : *word == '\xc2' ? 2 : 1;
-                continue;
-            }
-            if (is_among(word, length, summing) || strncasecmp(word, "gesamt", 6) == 0)
-                sums++;
-            else
-                others += others != 0 || !is_among(word, length, " grand sub ");
-            if (words++ == 0 && word[length] == '\0' &&
-                is_among(word, length, " all min max count "))
-                label = tolower((unsigned char)*word) == 'a' ? MENTION : STATISTIC;
-            word += length;
-        }
-        label = is_first && sums != 0 && others == 0 ? LEADING : label;
+        has_number |= is_number || isdigit((unsigned char)*cell);
+        if (!is_number)
+            note_words(&words, cell);
+        leads |= words.has_summing && !words.has_other;
     }
-    if (!has_number || words == 0)
+    if (!has_number || !words.has_any)
         return has_number ? WORDLESS : ORDINARY;
-    return sums == 0 ? label : others == 0 ? ALONE : label == LEADING ? LEADING : MENTION;
+    if (!words.has_summing)
+        return words.first;
+    return !words.has_other ? ALONE : leads ? LEADING : MENTION;
 }
 
 bool has_summary_form(const struct row *row)
