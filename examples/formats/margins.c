@@ -149,7 +149,7 @@ static void index_ends(struct ends *ends)
  * A name that comes again is a vertex. But "a,Total" may sum up the edges of a, and "b,Total" those
  * of b. So a row that adds up is an edge only if edges above it have both its names.
  */
-static enum standing standing_of(void *context, const struct row *row, size_t rows_summed)
+static enum standing standing_of(void *context, const struct row *row, bool adds_up)
 {
     struct ends *ends = context;
     const struct sheet *sheet = ends->sheet;
@@ -158,9 +158,6 @@ static enum standing standing_of(void *context, const struct row *row, size_t ro
     if (ends->uses == NULL)
         index_ends(ends);
     bool is_first = row == &sheet->rows[sheet->first];
-    bool adds_up =
-        rows_summed >= 2 || (rows_summed == 1 && !is_first &&
-                             strcmp(end_of(sheet, row, 0), end_of(sheet, row - 1, 0)) == 0);
     bool recurs = false;
     unsigned vertices = 0;
     for (unsigned end = 0; end < 2; end++) {

@@ -252,10 +252,17 @@ CASES = [
         ("load", "area,name,value\nEast,a,4\nEast Total,,4\nWest,b,1\nWest,c,2\nWest Total,,3\n", 3, "4 1 2"),
         ("load", "name,value\na,4\nb,9\nSubtotal,13\nc,1\nd,2\nSubtotal,3\ne,5\nf,6\nSubtotal,11\nWest Total,14\ng,7\n",
          11, "4 9 1 2 5 6 7"),
+        ("load", "land,sex,value\nDE,Total,13\nDE,M,4\nDE,F,9\nFR,Total,3\nFR,M,1\nFR,F,2\n", 2, "4 9 1 2"),
+        ("load", "Ort;value\nNord;4\nNord Ergebnis;4\nWest;1\nWest;2\nWest Ergebnis;3\n", 3, "4 1 2"),
         ("mst", "u,v,cost\na,b,4\na,c,9\na,Total,13\nb,d,1\nb,e,2\nb,Total,3\n", 4, "a=b=4 a=c=9 b=d=1 b=e=2"),
         ("mst", "u,v,cost\na,b,4\na,Total,4\nb,d,1\nb,Total,1\nTotal,Total,5\n", 3, "a=b=4 b=d=1"),
         ("mst", "a b 4\nb c 9\nSub total 13\nc d 1\nd e 2\nSub total 3\n", 3, "a=b=4 b=c=9 c=d=1 d=e=2")]
       for case in [(command, content, Refused(f"line {line}: ")), (f"{command} --totals skip", content, right)]],
+    ("load", "year,kind,value\n2020,total,10\n2021,total,12\n2022,total,15\n", "10 12 15"),
+    ("load", "name,kind,value\na,mean,1\nb,mean,1\nc,mean,5\n", "1 1 5"),
+    ("load", "name,value\nTotal,5\n", "5"),
+    ("load", "name,rating,value\na,good,4\nb,average,4\nc,good,1\n", "4 4 1"),
+    ("load", "id,value,note\n1,4,x\n2,9,y\n3,13,\n", "4 9 13"),
     ("mst", "Total BP 13\nBP Eni 4\nEni Total 9\n", "BP=Eni=4 Eni=Total=9"),
     ("mst", "price sum 1\nsum total 1\n", "price=sum=1 sum=total=1"),
     ("mst --totals keep", "a b 4\nb c 9\nGrand total 13\n", "a=b=4 b=c=9 Grand=total=13"),
@@ -314,6 +321,8 @@ class Cases(ReaderTest):
         groups = "".join(f"a{number},b{number},4\na{number},c{number},9\na{number},Total,13\n" for number in range(50_000))
         self.assertEqual(len(self.read("mst", f"u,v,cost\np,q,1\n{edges}y,z,1\n".encode())[1]), 100_002)
         self.assertEqual(len(self.read("mst --totals skip", f"u,v,cost\n{groups}".encode())[1]), 100_000)
+        names = "name,value\nTotal,13\na,4\nb,9\nSubtotal,13\nc,1\n" + "Max,7\n" * 100_000 + "d,2\n"
+        self.assertEqual(self.read("load --totals skip", names.encode())[1], ["4", "9", "1", "2"])
 
     def test_a_name_with_outer_blanks_is_pointed_out(self):
         self.assertIn("'p ' is not the vertex 'p'", self.read("kcore", b'p,"p "\n')[2])

@@ -59,14 +59,14 @@ static struct line line_from(const struct dump *dump, const struct row *row)
 }
 
 /* What dump has written has a handle, whatever its key. A spreadsheet's total has none. */
-static enum standing standing_of(void *context, const struct row *row, size_t rows_summed)
+static enum standing standing_of(void *context, const struct row *row, bool adds_up)
 {
     const struct sheet *sheet = context;
     uint32_t handle = column_named(sheet->header, "handle");
     if (handle != NO_COLUMN && is_numeral(field_at(row, handle + sheet->shift)))
         return IS_DATA;
     if (*field_at(row, sheet->columns[DATA]) != '\0')
-        return rows_summed >= 2 ? MAY_BE_DATA : IS_DATA;
+        return adds_up ? MAY_BE_DATA : IS_DATA;
     return *field_at(row, sheet->columns[KEY]) != '\0' ? MAY_BE_DATA : NO_SIGN_OF_DATA;
 }
 

@@ -14,9 +14,9 @@
 /* Each word has three bytes or more, and a blank on either side. */
 static const char summing[] =
     " total totals subtotal grandtotal sum sums overall average avg mean median minimum maximum"
-    " summe zwischensumme insgesamt gesamt mittelwert durchschnitt totale totales totaal totalt"
-    " somme moyenne somma suma summa soma razem celkem toplam Итого итого ИТОГО Всего всего"
-    " 合计 总计 合計 総計 합계 ";
+    " summe zwischensumme insgesamt gesamt ergebnis mittelwert durchschnitt totale totales totaal"
+    " totalt somme moyenne somma suma summa soma razem celkem toplam Итого итого ИТОГО"
+    " Всего всего 合计 总计 合計 総計 합계 ";
 static const char statistics[] = " all min max count ";
 static const char qualifiers[] = " grand sub ";
 
@@ -170,20 +170,30 @@ static struct rows rows_below(const struct tally *tally, const struct row *row)
     return rows;
 }
 
-/* Counts the rows that this one sums up. A total in the first row sums those below it. */
+/* A total that leads its rows sums those up to the next one, or else all, if it is the first. */
+static size_t count_summed_below(const struct tally *tally, const struct row *row,
+                                 long double number)
+{
+    struct sum sum = {.rows = 0};
+    struct rows rows = rows_below(tally, row);
+    for (struct row below; rows_next_unmarked(&rows, &below);) {
+        enum label label = label_of(&below);
+        if (label >= STATISTIC && (tally->above != NULL || rows_summed(&sum, number) != 0))
+            break;
+        if (label < LEADING)
+            add(&sum, number_in(tally, &below));
+    }
+    return rows_summed(&sum, number);
+}
+
 static size_t count_summed(const struct tally *tally, const struct row *row, enum label label,
                            long double number)
 {
-    if (label < MENTION || tally->seen != 0 || tally->has_skipped) {
-        size_t summed = rows_summed(&tally->all, number);
-        return summed != 0 ? summed : rows_summed(&tally->section, number);
-    }
-    struct sum sum = {.rows = 0};
-    struct rows rows = rows_below(tally, row);
-    for (struct row below; rows_next_unmarked(&rows, &below);)
-        if (label_of(&below) < LEADING)
-            add(&sum, number_in(tally, &below));
-    return rows_summed(&sum, number);
+    size_t summed = rows_summed(&tally->all, number);
+    if (summed == 0)
+        summed = rows_summed(&tally->section, number);
+    bool may_lead = label >= MENTION && (tally->above == NULL || tally->totals_lead);
+    return summed == 0 && may_lead ? count_summed_below(tally, row, number) : summed;
 }
 
 static bool is_below_the_data(struct tally *tally, const struct row *row)
@@ -198,50 +208,79 @@ static bool is_below_the_data(struct tally *tally, const struct row *row)
     return tally->next_data == UINT64_MAX;
 }
 
-/* Totals stand at the end, or right below the subtotal of a smaller group. */
+/* Totals stand at the end of plain rows, or right below the subtotal of a smaller group. */
 static bool is_placed_as_total(struct tally *tally, const struct row *row)
 {
-    return (tally->has_skipped && tally->seen != 0 && tally->section.rows == 0) ||
-           is_below_the_data(tally, row);
+    return tally->has_plain_rows &&
+           ((tally->has_skipped && tally->section.rows == 0) || is_below_the_data(tally, row));
+}
+
+/* Whether it leaves a cell empty that all the data fill, where a label would stand. */
+static bool lacks_a_label(const struct tally *tally, const struct row *row)
+{
+    uint64_t gaps = tally->filled & ~filled_cells(row);
+    return gaps != 0 && (tally->column == 0 || (uint32_t)__builtin_ctzll(gaps) < tally->column);
+}
+
+/* To repeat one row's number proves little, unless the row is as "East Total" below "East". */
+static bool closes_a_group(const struct tally *tally, const struct row *row)
+{
+    return tally->has_plain_rows &&
+           (strncmp(row->fields, tally->above, strlen(tally->above)) == 0 ||
+            lacks_a_label(tally, row));
 }
 
 /* ---- The verdict ---- */
 
 enum verdict { DATA, NOTEWORTHY, DOUBTFUL, SUMMARY };
 
-static enum verdict verdict_by_looks(struct tally *tally, const struct row *row, enum label label,
-                                     long double number, size_t summed)
+struct looks {
+    enum label label;
+    long double number;
+    size_t summed; /* rows, of which the number is the sum */
+    bool adds_up;
+};
+
+static struct looks looks_of(const struct tally *tally, const struct row *row)
 {
-    if (label == ORDINARY)
-        return summed >= 3 && is_below_the_data(tally, row) ? NOTEWORTHY : DATA;
-    if (label == WORDLESS) {
-        bool may_sum = summed >= 2 && tally->column < row->count;
-        return may_sum && (tally->filled & ~filled_cells(row)) != 0 ? DOUBTFUL : DATA;
+    struct looks looks = {.label = label_of(row), .number = number_in(tally, row)};
+    if (looks.label == STATISTIC)
+        looks.label = tally->has_skipped ? LEADING : ORDINARY;
+    looks.summed = count_summed(tally, row, looks.label, looks.number);
+    looks.adds_up = looks.summed >= 2 || (looks.summed == 1 && closes_a_group(tally, row));
+    return looks;
+}
+
+static enum verdict verdict_by_looks(struct tally *tally, const struct row *row,
+                                     const struct looks *looks)
+{
+    if (looks->label == ORDINARY)
+        return looks->summed >= 3 && is_below_the_data(tally, row) ? NOTEWORTHY : DATA;
+    if (looks->label == WORDLESS)
+        return looks->summed >= 2 && tally->column < row->count && lacks_a_label(tally, row)
+                   ? DOUBTFUL
+                   : DATA;
+    if (looks->label == MENTION) {
+        bool may_sum_or_count =
+            looks->number >= tally->all.largest || looks->number == (long double)tally->seen;
+        return looks->adds_up || (may_sum_or_count && is_placed_as_total(tally, row)) ? DOUBTFUL
+                                                                                      : DATA;
     }
-    if (summed != 0)
-        return label == ALONE && summed >= 2 ? SUMMARY : DOUBTFUL;
-    if (label == MENTION) {
-        bool may_sum_or_count = tally->seen != 0 && (number >= tally->all.largest ||
-                                                     number == (long double)tally->seen);
-        return may_sum_or_count && is_placed_as_total(tally, row) ? DOUBTFUL : DATA;
-    }
-    return is_placed_as_total(tally, row) ? DOUBTFUL : NOTEWORTHY;
+    if (looks->label == ALONE && looks->summed >= 2)
+        return SUMMARY;
+    return looks->summed != 0 || is_placed_as_total(tally, row) ? DOUBTFUL : NOTEWORTHY;
 }
 
 /* What the program knows outweighs the user's choice, and that outweighs the row's looks. */
-static enum verdict judge(struct tally *tally, const struct row *row, long double number)
+static enum verdict judge(struct tally *tally, const struct row *row, const struct looks *looks)
 {
-    enum label label = label_of(row);
-    if (label == STATISTIC)
-        label = tally->has_skipped ? LEADING : ORDINARY;
-    size_t summed = count_summed(tally, row, label, number);
-    enum verdict verdict = verdict_by_looks(tally, row, label, number, summed);
+    enum verdict verdict = verdict_by_looks(tally, row, looks);
     enum standing standing = verdict != DATA && tally->standing_of != NULL
-                                 ? tally->standing_of(tally->context, row, summed)
+                                 ? tally->standing_of(tally->context, row, looks->adds_up)
                                  : NO_SIGN_OF_DATA;
     if (verdict == DATA || standing == IS_DATA)
         return DATA;
-    if (tally->choice == TOTALS_SKIPPED && label != ORDINARY)
+    if (tally->choice == TOTALS_SKIPPED && looks->label != ORDINARY)
         return SUMMARY;
     return verdict == SUMMARY && standing == MAY_BE_DATA ? DOUBTFUL : verdict;
 }
@@ -250,8 +289,9 @@ bool skips_as_summary(struct tally *tally, const struct row *row)
 {
     if (tally->choice == TOTALS_KEPT || row->fault != NULL)
         return false;
-    long double number = number_in(tally, row);
-    enum verdict verdict = judge(tally, row, number);
+    struct looks looks = looks_of(tally, row);
+    enum verdict verdict = judge(tally, row, &looks);
+    tally->above = row->fields;
     const struct input *input = tally->sheet->input;
     if (verdict == DOUBTFUL)
         input_die(input, row->line,
@@ -262,14 +302,16 @@ bool skips_as_summary(struct tally *tally, const struct row *row)
                   SHOWN(row));
         tally->section = (struct sum){.rows = 0};
         tally->has_skipped = true;
+        tally->totals_lead |= tally->seen == 0;
         return true;
     }
     if (verdict == NOTEWORTHY && !tally->has_noted)
         input_say(input, row->line, "read as data; if it is a total, remove it: %.*s", SHOWN(row));
     tally->has_noted |= verdict == NOTEWORTHY;
     tally->filled = filled_cells(row) & (tally->seen++ != 0 ? tally->filled : UINT64_MAX);
-    add(&tally->all, number);
-    add(&tally->section, number);
+    tally->has_plain_rows |= looks.label < MENTION;
+    add(&tally->all, looks.number);
+    add(&tally->section, looks.number);
     return false;
 }
 

@@ -27,13 +27,16 @@ struct tally {
     const struct sheet *sheet;
     uint32_t column; /* to add up; in a row that has no number there, its last */
     enum totals choice;
-    enum standing (*standing_of)(void *context, const struct row *row, size_t rows_summed);
+    enum standing (*standing_of)(void *context, const struct row *row, bool adds_up);
     void *context;
 
     struct sum all, section; /* the data so far, and since the last summary */
     size_t seen;             /* rows of data, with a number or without */
     uint64_t filled;         /* a bit for each cell that all those rows fill */
     uint64_t next_data;      /* a line further down that has data, if one is known */
+    const char *above;       /* the first field of the row before, or NULL */
+    bool has_plain_rows;     /* of data, without a word such as "total" */
+    bool totals_lead;        /* the first row was one */
     bool has_skipped, has_noted;
 };
 
