@@ -23,13 +23,11 @@ static void store_weight(const struct request *request, const struct row *row, c
     const char *fault = plain_number(notation, text != NULL ? text : "", plain);
     if (fault == NULL && *plain == '\0')
         input_die(&request->input, row->line, "'%.*s' has no weight", SHOWN(row));
-    char *end;
-    double value = strtod(plain, &end);
-    if (fault == NULL && (*end != '\0' || !is_numeral(plain)))
-        fault = "is not a number";
-    if (fault != NULL || !isfinite(value))
-        input_die(&request->input, row->line, "the weight '%.60s' %s", text,
-                  fault != NULL ? fault : "is too large");
+    double value = strtod(plain, NULL);
+    if (fault == NULL)
+        fault = !is_numeral(plain) ? "is not a number" : !isfinite(value) ? "is too large" : NULL;
+    if (fault != NULL)
+        input_die(&request->input, row->line, "the weight '%.60s' %s", text, fault);
     if ((edges->count & (edges->count - 1)) == 0)
         edges->weights = resized(edges->weights, 2 * edges->count, sizeof *edges->weights);
     edges->weights[edges->count - 1] = (struct weight){value, copy_of_text(plain)};
@@ -131,8 +129,9 @@ void add_weight_of_row(const struct sheet *sheet, const struct row *row)
 {
     if (!sheet->request->weighted)
         return;
-    if (width_doubt(sheet, row) != NULL)
-        input_die(sheet->input, row->line, "'%.*s' %s", SHOWN(row), width_doubt(sheet, row));
+    const char *doubt = width_doubt(sheet, row);
+    if (doubt != NULL)
+        input_die(sheet->input, row->line, "'%.*s' %s", SHOWN(row), doubt);
     char attribute[64];
     const char *text = field_at(row, weight_column(sheet));
     if (*text == '{')

@@ -83,11 +83,11 @@ static bool ends_the_words(const struct sheet *sheet, const struct row *row)
 static const char *skips_as(const struct sheet *sheet, const struct row *row)
 {
     uint64_t value;
-    if (sheet->header == NULL || row == sheet->header)
-        return row == sheet->header ? "a header" : NULL;
-    bool has_value = parse_at(sheet, row, &value) == NULL;
-    return has_value || (sheet->reader.dialect.is_exact && !is_name(row->fields)) ? NULL
-                                                                                  : "a title";
+    if (row == sheet->header)
+        return "a header";
+    bool may_be_data = sheet->header == NULL || parse_at(sheet, row, &value) == NULL ||
+                       (sheet->reader.dialect.is_exact && !is_name(row->fields));
+    return may_be_data ? NULL : "a title";
 }
 
 /* ---- The separator and the column ---- */

@@ -15,8 +15,7 @@ static inline bool is_by_line(const struct sheet *sheet)
 /* These say which rows are titles and the header. The sheet has the first rows alone, and its first
  * column is that of the values. `asked` is NULL unless the user has named that. */
 void settle_values(struct sheet *sheet, const struct input *input, const struct column *asked);
-void settle_records(struct sheet *sheet,
-                    const struct input *input); /* with the columns value, key and data */
+void settle_records(struct sheet *sheet, const struct input *input); /* value, key and data */
 
 /* The last line of the titles and the header, or 0. */
 static inline uint64_t header_line(const struct sheet *sheet)

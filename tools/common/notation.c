@@ -13,7 +13,7 @@ struct marks {
     unsigned decimal, thousands, open;
 };
 
-/* False if it is too long, and is then left empty. */
+/* Copies the cell without outer blanks and a comment. One that is too long fails, and is empty. */
 static bool copy_bare(const char *cell, char bare[NUMBER_BYTES])
 {
     size_t length = trim_blanks(&cell);

@@ -44,7 +44,7 @@ static bool is_among(const char *word, size_t length, const char *words)
 /* Hashes the first three bytes, alike in either case. */
 static unsigned start_of(const char *word)
 {
-    return (word[0] & 31U) << 10 | (word[1] & 31U) << 5 | (word[2] & 31U);
+    return (unsigned)((word[0] & 31) << 10 | (word[1] & 31) << 5 | (word[2] & 31));
 }
 
 /* Nearly every word of a file fails this test, which spares it a search of the lists. */
@@ -133,7 +133,7 @@ bool has_summary_form(const struct row *row)
 
 /* ---- Sums ---- */
 
-/* Or NAN. A doubtful notation is for the row's reader to refuse. */
+/* Returns NAN if there is none. A doubtful notation is for the row's reader to refuse. */
 static long double number_in(const struct tally *tally, const struct row *row)
 {
     const char *cell = field_at(row, tally->column);
@@ -154,7 +154,7 @@ static void add(struct sum *sum, long double number)
     sum->value += number;
 }
 
-/* How many rows this number is the sum of, or 0. Zeros prove nothing. */
+/* Returns how many rows this number is the sum of, or 0. Zeros prove nothing. */
 static size_t rows_summed(const struct sum *sum, long double number)
 {
     long double share = number / sum->value;
@@ -218,7 +218,7 @@ static bool is_placed_as_total(struct tally *tally, const struct row *row)
 /* Whether it leaves a cell empty that all the data fill, where a label would stand. */
 static bool lacks_a_label(const struct tally *tally, const struct row *row)
 {
-    uint64_t gaps = tally->filled & ~filled_cells(row);
+    uint64_t gaps = ~(tally->ever_empty | filled_cells(row));
     return gaps != 0 && (tally->column == 0 || (uint32_t)__builtin_ctzll(gaps) < tally->column);
 }
 
@@ -308,7 +308,8 @@ bool skips_as_summary(struct tally *tally, const struct row *row)
     if (verdict == NOTEWORTHY && !tally->has_noted)
         input_say(input, row->line, "read as data; if it is a total, remove it: %.*s", SHOWN(row));
     tally->has_noted |= verdict == NOTEWORTHY;
-    tally->filled = filled_cells(row) & (tally->seen++ != 0 ? tally->filled : UINT64_MAX);
+    tally->seen++;
+    tally->ever_empty |= ~filled_cells(row);
     tally->has_plain_rows |= looks.label < MENTION;
     add(&tally->all, looks.number);
     add(&tally->section, looks.number);

@@ -32,7 +32,7 @@ struct tally {
 
     struct sum all, section; /* the data so far, and since the last summary */
     size_t seen;             /* rows of data, with a number or without */
-    uint64_t filled;         /* a bit for each cell that all those rows fill */
+    uint64_t ever_empty;     /* a bit for each cell that one of those rows leaves empty */
     uint64_t next_data;      /* a line further down that has data, if one is known */
     const char *above;       /* the first field of the row before, or NULL */
     bool has_plain_rows;     /* of data, without a word such as "total" */
