@@ -152,10 +152,12 @@ static int run(const struct cli_args *args)
     int status = EXIT_SUCCESS;
     for (size_t i = 0; i < edges.count; i++) {
         if (closes_cycle[i]) {
+            const char *from = edges.names[edges.edges[i].from];
+            const char *to = edges.names[edges.edges[i].to];
             say("%s, line %" PRIu64
-                ": the edge %.200s -> %.200s would close a cycle, and is left out",
-                edges.file, edges.edges[i].line, edges.names[edges.edges[i].from],
-                edges.names[edges.edges[i].to]);
+                ": the edge %s%.200s%s -> %s%.200s%s would close a cycle, and is left out",
+                edges.file, edges.edges[i].line, quote_for(from), from, quote_for(from),
+                quote_for(to), to, quote_for(to));
             status = EXIT_FAILURE;
         }
     }

@@ -127,6 +127,10 @@ class Toposort(GraphTest):
             self.assert_forward(output, edges, {vertex for edge in edges for vertex in edge})
             self.assertRegex(errors, r"13361 edge updates.* \d+ Order, 6793 insert, \d+ move")
 
+    def test_a_message_quotes_a_vertex_that_ends_in_a_blank(self):
+        _, errors = self.run_program("omshm-toposort", "--format", "csv", stdin=b'source,target\n"a ",b\nb,"a "\n', status=1)
+        self.assertIn('the edge b -> "a " would close a cycle', errors)
+
     def test_exactly_the_edges_that_close_a_cycle_are_left_out(self):
         for _ in range(30):
             edges = list(dict.fromkeys(self.random_edges(40, 120) + [("v0", "v0")]))

@@ -14,6 +14,9 @@ FIXTURES = SOURCE / "tests/fixtures"
 
 
 class Items(ProgramTest):
+    def test_load_takes_no_network_address_for_a_number(self):
+        self.refused(1, "is ambiguous", "load", self.create(), stdin=b"192.168.100.200\n")
+
     def test_insert_move_order_delete_and_dump(self):
         name = self.create()
         b = self.admin("insert", name, 2).strip()

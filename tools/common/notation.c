@@ -2,6 +2,7 @@
 
 #include "number.h"
 
+#include <arpa/inet.h>
 #include <ctype.h>
 
 #define DIGITS "0123456789"
@@ -47,7 +48,8 @@ static struct marks marks_of(const char *bare)
     if (mark != 0 && lead >= 1 && lead <= 3 && *digits != '0')
         for (; mark_of(*rest) == mark && strspn(rest + 1, DIGITS) == 3; rest += 4)
             groups++;
-    if (groups == 1 && *rest == '\0')
+    bool may_be_address = groups == 3 && inet_pton(AF_INET, bare, &(struct in_addr){0}) == 1;
+    if ((groups == 1 && *rest == '\0') || may_be_address)
         return (struct marks){true, .open = mark};
     if (groups >= 1 && (*rest == '\0' || (mark_of(*rest) == other && is_whole_number(rest + 1))))
         return (struct marks){true, .decimal = other, .thousands = mark};

@@ -63,15 +63,24 @@ char *escaped(const char *text)
     return shown;
 }
 
+const char *quote_for(const char *text)
+{
+    return *text == ' ' || *text == '"' || (*text != '\0' && strchr(text, '\0')[-1] == ' ') ? "\""
+                                                                                            : "";
+}
+
 void print_text(const char *text)
 {
     static int is_terminal = -1;
     if (is_terminal < 0)
         is_terminal = isatty(STDOUT_FILENO);
     char shown[ESCAPED_BYTES];
+    const char *quote = is_terminal ? quote_for(text) : "";
+    fputs(quote, stdout);
     while (is_terminal && *text != '\0')
         fwrite(shown, 1, (size_t)escape(&text, shown), stdout);
     fputs(text, stdout);
+    fputs(quote, stdout);
 }
 
 __attribute__((format(printf, 1, 0))) static void say_list(const char *format, va_list arguments)

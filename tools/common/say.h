@@ -21,7 +21,10 @@ size_t printable_bytes(const unsigned char *text);
 /* A copy that is escaped in the same way, and so is valid UTF-8. The caller frees it. */
 char *escaped(const char *text);
 
-/* To standard output: escaped in the same way for a terminal, and otherwise as it is. */
+/* A quote to show around a text that begins or ends with a space, or looks quoted; else "". */
+const char *quote_for(const char *text);
+
+/* To standard output: escaped and quoted so for a terminal, and otherwise as it is. */
 void print_text(const char *text);
 
 /* Says that, and exits with 1. */
