@@ -11,7 +11,9 @@
 /* Updates that wait for sleepers make everyone sleep, so only a starving reader asks them to. */
 #define FIRST_PATIENCE_NS 2000U
 #define USUAL_REFUSALS THRESHOLD(6U, 0U)
-#define MOST_RAISES 4U /* of the patience, each to 16 times as much */
+#define FIRST_DEFERRAL_NS UINT64_C(100000)
+#define MOST_DEFERRALS 8U /* each twice as long as the last */
+#define MOST_RAISES 4U    /* of the patience, each to 16 times as much */
 
 struct job {
     omshm_apply *apply;
@@ -21,6 +23,7 @@ struct job {
 
     struct call call;
     unsigned refusals;   /* invitations that were taken back before it could use them */
+    unsigned deferrals;  /* times that it has let others run their own updates first */
     uint32_t first_hold; /* of the lock, that a repair has seen */
 };
 
@@ -41,7 +44,10 @@ static ALWAYS_INLINE void apply_own(const struct writer *writer, struct combiner
 
 /* ---- As the combiner ---- */
 
-/* Runs the others' updates, and then invites their reads. Earlier reads may keep it from both. */
+/*
+ * Runs the others' updates, and then invites their reads. Earlier reads may keep it from both.
+ * Without an `apply` it returns AGAIN at the first update that could run.
+ */
 static enum outcome serve(struct writer *writer, omshm_apply *apply, void *context, bool is_alone)
 {
     struct combiner *combiner = combiner_of(writer->view);
@@ -54,11 +60,11 @@ static enum outcome serve(struct writer *writer, omshm_apply *apply, void *conte
             readers |= slot_bit(client);
             continue;
         }
-        if (!is_alone && omi_exclude_readers(writer) != DONE) {
+        is_alone = is_alone || omi_exclude_readers(writer) == DONE;
+        if (!is_alone || apply == NULL) {
             recall_all(&combiner->station);
-            return BLOCKED;
+            return is_alone ? AGAIN : BLOCKED;
         }
-        is_alone = true;
         if (!omi_round_take(&round, REQUEST_TAKEN))
             continue;
         RAISE(&writer->slot->turn, 2); /* so that lock_timeout_ms is for one request */
@@ -108,6 +114,17 @@ static enum outcome wait_for_reader(struct writer *writer, struct call *call,
     return BLOCKED;
 }
 
+/* The owner of an update can run it, and then invites this read, unless it is stopped. */
+static enum outcome defer_to_updates(struct writer *writer, struct job *job,
+                                     const struct plea *plea)
+{
+    omi_call_publish(writer, &job->call, plea);
+    station_leave(writer, HOLD_COMBINER);
+    omi_ring_owed_bells(&writer->wait);
+    omi_sleep_ns(FIRST_DEFERRAL_NS << job->deferrals++);
+    return AGAIN;
+}
+
 static enum outcome try_update(struct writer *writer, void *argument)
 {
     struct job *job = argument;
@@ -150,8 +167,11 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
         job->refusals++;
         return AGAIN;
     }
-    if (!job->serves_no_one && serve(writer, job->apply, job->context, false) != DONE)
+    outcome = serve(writer, job->serves_no_one ? NULL : job->apply, job->context, false);
+    if (outcome == BLOCKED)
         return wait_for_reader(writer, &job->call, &plea);
+    if (outcome == AGAIN && job->deferrals < MOST_DEFERRALS)
+        return defer_to_updates(writer, job, &plea);
     SET_BITS(&combiner->readers, slot_bit(writer->owner));
     STORE(&request->reading, 1);
     station_leave(writer, HOLD_COMBINER);
