@@ -121,14 +121,15 @@ void archive_path(const char *folder, const char *name, char path[PATH_MAX])
     snprintf(path, PATH_MAX, "%s/%s" ARCHIVE_SUFFIX, folder, name);
 }
 
-/* The last snapshot stays, so that the user can go back to it. */
-static bool record_removal(const char *path)
+void archive_record_removal(const char *folder, const char *name)
 {
+    char path[PATH_MAX];
+    archive_path(folder, name, path);
     struct placement placement = {.owner = geteuid(), .group = getegid(), .mode = 0600};
     struct placement stored;
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
-        return errno == ENOENT;
+        return;
     bool is_placed = placement_read(path, fd, &stored);
     placement = is_placed ? stored : placement;
     placement.is_removed = true;
@@ -137,7 +138,6 @@ static bool record_removal(const char *path)
     if (!is_recorded)
         say("cannot record beside '%s' that its segment was removed: %s", path, strerror(errno));
     close(fd);
-    return is_recorded;
 }
 
 bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats)
@@ -146,8 +146,6 @@ bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats
     archive_path(archive->folder, archive->name, path);
     struct placed_saving placed = {{om, OMSHM_OK}, archive, path, stats, {0}};
     bool is_placed = placement_of(archive->object, stats, &placed.placement);
-    if (placed.placement.is_removed)
-        return record_removal(path);
     /*
      * A move writes a label, replaced data counts as a set, and a repair stands for whatever a dead
      * process did not count. Claims are not saved, so they are no change.

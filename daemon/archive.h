@@ -27,10 +27,10 @@ struct archive {
     struct placement placement; /* of the file, once it has saved */
 };
 
-/*
- * Saves the segment unless the file is current. If it has been removed on purpose, it only records
- * that. Logs a failure, which leaves the file as it was.
- */
+/* Saves the segment unless the file is current. Logs a failure, which leaves the file as it was. */
 bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats);
+
+/* So that it is not restored. The last snapshot stays, and the user can go back to it. */
+void archive_record_removal(const char *folder, const char *name);
 
 #endif

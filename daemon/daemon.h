@@ -35,7 +35,8 @@ struct ward {
     struct name name;
     struct bulletin *bulletin;
     pid_t keeper;      /* or 0 */
-    ino_t object;      /* that the keeper was started on */
+    ino_t object;      /* that the name led to at the last look, or 0 */
+    int descriptor;    /* of that object, which tells how its name has gone; or -1 */
     ino_t restored;    /* the object that --restore made, or 0 */
     uint64_t retry_at; /* on clock_ns(), after the keeper failed */
     unsigned failures;
@@ -45,6 +46,9 @@ struct ward {
 
 /* 0 if there is no such object. */
 ino_t object_of(const struct name *name);
+
+/* Whether the object has lost its name to omshm_unlink(). */
+bool was_removed(int descriptor);
 
 enum restoration { NOT_RESTORED, RESTORED, REMOVED_ON_PURPOSE };
 

@@ -6,13 +6,11 @@
 #include "say.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #define TICK_MS 1000
@@ -69,12 +67,6 @@ static void log_news(const struct keeper *keeper, const omshm_stats *before, con
             keeper->name, now->recoveries - before->recoveries);
 }
 
-static bool was_removed(const struct keeper *keeper, const omshm_stats *stats)
-{
-    struct placement placement;
-    return placement_of(keeper->archive.object, stats, &placement) && placement.is_removed;
-}
-
 static bool has_writers(const struct keeper *keeper)
 {
     const uint32_t no_writer = OMSHM_CLIENT_DEAD | OMSHM_CLIENT_READONLY | OMSHM_CLIENT_KEEPER;
@@ -89,12 +81,12 @@ static bool has_writers(const struct keeper *keeper)
 }
 
 /* A name can vanish under its users, as when systemd clears up after a logout. They carry on. */
-static void heed_unlinking(const struct keeper *keeper, const omshm_stats *before,
-                           const omshm_stats *now)
+static void heed_unlinking(const struct keeper *keeper, bool is_news)
 {
-    if (was_removed(keeper, now) || keeper->settings->snapshot_dir == NULL || !has_writers(keeper))
+    if (was_removed(keeper->archive.object) || keeper->settings->snapshot_dir == NULL ||
+        !has_writers(keeper))
         kill(getpid(), SIGTERM);
-    else if (!before->unlinked)
+    else if (is_news)
         kill(getpid(), SAVE_SIGNAL);
 }
 
@@ -117,7 +109,7 @@ static void *maintain(void *argument)
         log_news(keeper, &before, &now);
         post_bulletin(keeper, &now);
         if (now.unlinked)
-            heed_unlinking(keeper, &before, &now);
+            heed_unlinking(keeper, !before.unlinked);
         before = now;
         if (!keeper->stopping &&
             (status != OMSHM_OK ||
@@ -146,7 +138,7 @@ static void save_until_told_to_stop(struct keeper *keeper)
     sigaddset(&stop, SAVE_SIGNAL);
     const struct timespec period = {keeper->settings->snapshot_every, 0};
     do {
-        if (keeper->settings->snapshot_dir != NULL)
+        if (keeper->settings->snapshot_dir != NULL && !was_removed(keeper->archive.object))
             save(keeper);
     } while (sigtimedwait(&stop, NULL, &period) != SIGTERM);
 }
@@ -169,16 +161,10 @@ static void stop_maintaining(struct keeper *keeper, pthread_t thread)
 /* OMSHM_ENOENT also if the name has changed hands, which the supervisor is about to notice. */
 static int attach(struct keeper *keeper, const struct ward *ward)
 {
-    char path[OBJECT_PATH_BYTES];
-    object_path(keeper->name, path);
-    keeper->archive.object = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.lock_timeout_ms = LOCK_TIMEOUT_MS;
     int status = omshm_open(keeper->name, 0, &options, &keeper->om);
-    struct stat file;
-    bool is_same = fstat(keeper->archive.object, &file) == 0 && file.st_ino == ward->object &&
-                   object_of(&ward->name) == ward->object;
-    return status == OMSHM_OK && !is_same ? OMSHM_ENOENT : status;
+    return status == OMSHM_OK && object_of(&ward->name) != ward->object ? OMSHM_ENOENT : status;
 }
 
 int keep(const struct settings *settings, const struct ward *ward)
@@ -189,6 +175,7 @@ int keep(const struct settings *settings, const struct ward *ward)
                             .bulletin = ward->bulletin,
                             .archive = {.folder = settings->snapshot_dir,
                                         .name = name,
+                                        .object = ward->descriptor,
                                         .is_own = ward->object == ward->restored}};
     int status = attach(&keeper, ward);
     if (status == OMSHM_ENOENT)
@@ -207,12 +194,11 @@ int keep(const struct settings *settings, const struct ward *ward)
     say("segment '%s': keeping it", name);
     save_until_told_to_stop(&keeper);
     stop_maintaining(&keeper, thread);
-    omshm_stats last = stats_of(&keeper);
-    if (last.unlinked)
+    bool removed = was_removed(ward->descriptor);
+    if (stats_of(&keeper).unlinked)
         say("segment '%s': %s", name,
-            was_removed(&keeper, &last) ? "it was removed"
-                                        : "its name has vanished, and not through omshm");
-    bool fine = settings->snapshot_dir == NULL || save(&keeper);
+            removed ? "it was removed" : "its name has vanished, and not through omshm");
+    bool fine = removed || settings->snapshot_dir == NULL || save(&keeper);
     omshm_close(keeper.om);
     return fine ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -47,16 +47,14 @@ bool placement_of(int object, const omshm_stats *stats, struct placement *placem
                                     .group = file.st_gid,
                                     .mode = mode_without_acl(object, file.st_mode),
                                     .numa_policy = (uint32_t)stats->numa_policy,
-                                    .numa_node = (uint32_t)stats->numa_node,
-                                    .is_removed = stats->unlinked && (file.st_mode & S_ISVTX)};
+                                    .numa_node = (uint32_t)stats->numa_node};
     return true;
 }
 
 bool placement_equal(const struct placement *a, const struct placement *b)
 {
     return a->owner == b->owner && a->group == b->group && a->mode == b->mode &&
-           a->numa_policy == b->numa_policy && a->numa_node == b->numa_node &&
-           a->is_removed == b->is_removed;
+           a->numa_policy == b->numa_policy && a->numa_node == b->numa_node;
 }
 
 bool hash_snapshot(int fd, uint64_t *hash)

@@ -18,7 +18,7 @@ struct placement {
 /* Of the segment whose object is open as `object`, with no hash. False and errno on failure. */
 bool placement_of(int object, const omshm_stats *stats, struct placement *placement);
 
-/* Whether they agree in all but the hash. */
+/* Whether they are placed alike. */
 bool placement_equal(const struct placement *a, const struct placement *b);
 
 /* Of all that the file holds. False and errno on failure. */

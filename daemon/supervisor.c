@@ -5,6 +5,7 @@
 #include "say.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <stdlib.h>
@@ -12,6 +13,7 @@
 #include <sys/inotify.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -42,6 +44,31 @@ ino_t object_of(const struct name *name)
     return lstat(path, &status) == 0 ? status.st_ino : 0;
 }
 
+bool was_removed(int descriptor)
+{
+    struct stat status;
+    return fstat(descriptor, &status) == 0 && status.st_nlink == 0 && (status.st_mode & S_ISVTX);
+}
+
+/* For a ward that has no keeper. A removal is recorded here, as one may not have had any. */
+static void follow_name(const struct settings *settings, struct ward *ward)
+{
+    ino_t object = object_of(&ward->name);
+    if (object != ward->object) {
+        if (settings->snapshot_dir != NULL && was_removed(ward->descriptor))
+            archive_record_removal(settings->snapshot_dir, ward->name.text);
+        close(ward->descriptor);
+        ward->descriptor = -1;
+        ward->retry_at = ward->failures = 0;
+    }
+    char path[OBJECT_PATH_BYTES];
+    object_path(ward->name.text, path);
+    if (object != 0 && ward->descriptor < 0)
+        ward->descriptor = open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    struct stat status;
+    ward->object = fstat(ward->descriptor, &status) == 0 ? status.st_ino : object;
+}
+
 static struct ward *add_ward(struct supervisor *supervisor, const struct name *name)
 {
     for (size_t i = 0; i < supervisor->count; i++)
@@ -52,7 +79,8 @@ static struct ward *add_ward(struct supervisor *supervisor, const struct name *n
     if (shared == MAP_FAILED)
         die("cannot allocate memory: %s", strerror(errno));
     supervisor->wards = resized(supervisor->wards, supervisor->count + 1, sizeof(struct ward));
-    supervisor->wards[supervisor->count] = (struct ward){.name = *name, .bulletin = shared};
+    supervisor->wards[supervisor->count] =
+        (struct ward){.name = *name, .bulletin = shared, .descriptor = -1};
     return &supervisor->wards[supervisor->count++];
 }
 
@@ -62,7 +90,7 @@ static void put_off(struct ward *ward)
     ward->retry_at = clock_ns() + seconds * UINT64_C(1000000000);
 }
 
-static void start_keeper(const struct settings *settings, struct ward *ward)
+static void start_keeper(const struct supervisor *supervisor, struct ward *ward)
 {
     pid_t parent = getpid();
     pid_t child = fork();
@@ -71,7 +99,10 @@ static void start_keeper(const struct settings *settings, struct ward *ward)
         sigfillset(&all);
         sigprocmask(SIG_BLOCK, &all, NULL);
         prctl(PR_SET_PDEATHSIG, SIGKILL);
-        _exit(getppid() == parent ? keep(settings, ward) : EXIT_FAILURE);
+        for (size_t i = 0; i < supervisor->count; i++) /* which would keep others' memory */
+            if (&supervisor->wards[i] != ward)
+                close(supervisor->wards[i].descriptor);
+        _exit(getppid() == parent ? keep(supervisor->settings, ward) : EXIT_FAILURE);
     }
     ward->keeper = child > 0 ? child : 0;
     if (child < 0) {
@@ -137,13 +168,10 @@ static void follow_segment(struct supervisor *supervisor, struct ward *ward)
             kill(ward->keeper, SIGUSR1); /* it would notice by itself, but not as soon */
         return;
     }
-    if (object != ward->object) {
-        ward->object = object;
-        ward->retry_at = ward->failures = 0;
-    }
-    if (object != 0 && clock_ns() >= ward->retry_at) {
-        start_keeper(supervisor->settings, ward);
-    } else if (object == 0 && supervisor->settings->names == NULL) {
+    follow_name(supervisor->settings, ward);
+    if (ward->object != 0 && clock_ns() >= ward->retry_at) {
+        start_keeper(supervisor, ward);
+    } else if (ward->object == 0 && supervisor->settings->names == NULL) {
         ward->vanished_at = clock_ns();
         if (!ward->is_expected)
             drop_ward(supervisor, ward);
@@ -183,9 +211,10 @@ static void add_first_wards(struct supervisor *supervisor)
             continue;
         struct ward *ward = add_ward(supervisor, &names[i]);
         ward->is_expected = true;
+        follow_name(settings, ward);
         if (restoration == RESTORED)
-            ward->restored = object_of(&names[i]);
-        if (object_of(&names[i]) == 0)
+            ward->restored = ward->object;
+        if (ward->object == 0)
             say("segment '%s': waiting for it to be created", names[i].text);
     }
     free(saved);
@@ -249,6 +278,9 @@ static int open_signals(void)
 int supervise(const struct settings *settings)
 {
     struct supervisor supervisor = {settings, allocated(1, sizeof(struct ward)), 0, false};
+    struct rlimit descriptors;
+    if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) /* it needs one for each segment */
+        setrlimit(RLIMIT_NOFILE, &(struct rlimit){descriptors.rlim_max, descriptors.rlim_max});
     int signals = open_signals();
     int changes = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
     inotify_add_watch(changes, SEGMENT_FOLDER, IN_CREATE | IN_DELETE | IN_MOVE);
@@ -264,6 +296,8 @@ int supervise(const struct settings *settings)
         if (supervisor.wards[i].keeper != 0)
             kill(supervisor.wards[i].keeper, SIGTERM);
     bool fine = collect_keepers(&supervisor, 0);
+    for (size_t i = 0; i < supervisor.count; i++)
+        follow_name(settings, &supervisor.wards[i]);
     publish(&supervisor);
     say(fine ? "stopped" : "stopped, but not every last snapshot was written");
     free(supervisor.wards);

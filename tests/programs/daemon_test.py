@@ -305,6 +305,20 @@ class Daemon(ProgramTest):
         self.assertEqual(daemon.wait(), 0)
         self.assertEqual(self.after_a_reboot(name), (["2"], 0o600))
 
+    def test_a_removal_is_recorded_though_the_segment_has_no_keeper(self):
+        name = self.create()
+        daemon = self.daemon("--snapshot-dir", self.folder, name)
+        self.eventually((self.folder / f"{name}.omshm").exists)
+        daemon.send_signal(signal.SIGSTOP)
+        os.kill(self.keepers(name)[0], signal.SIGKILL)
+        self.admin("remove", name, "--force")
+        daemon.terminate()
+        daemon.send_signal(signal.SIGCONT)
+        daemon.wait()
+        self.daemon("--snapshot-dir", self.folder, "--restore", name)
+        self.eventually(lambda: "waiting for it to be created" in self.log.read_text())
+        self.assertFalse(object_path(name).exists())
+
     def test_the_service_brings_back_all_but_what_was_removed(self):
         unit = (SOURCE / "packaging/omshmd.service").read_text()
         self.assertIn("\nRuntimeDirectoryPreserve=yes\n", unit)
