@@ -24,7 +24,7 @@ static bool write_token(struct description *out, char tag, uint64_t number, cons
         PyErr_SetString(PyExc_ValueError, "it is too large to compare");
         return false;
     }
-    if (needed > out->room) {
+    if (out->bytes == NULL || needed > out->room) {
         char *larger = PyMem_Realloc(out->bytes, out->room = 2 * needed + 128);
         if (larger == NULL)
             return PyErr_NoMemory() != NULL;
@@ -42,8 +42,8 @@ static bool write_token(struct description *out, char tag, uint64_t number, cons
 
 static bool write_reference(struct description *out, PyObject *value)
 {
-    if (out->queue == NULL &&
-        ((out->queue = PyList_New(0)) == NULL || (out->places = PyDict_New()) == NULL))
+    if ((out->queue == NULL && (out->queue = PyList_New(0)) == NULL) ||
+        (out->places == NULL && (out->places = PyDict_New()) == NULL))
         return false;
     PyObject *address = PyLong_FromVoidPtr(value);
     PyObject *known = address != NULL ? PyDict_GetItem(out->places, address) : NULL;
@@ -118,12 +118,35 @@ static bool write_entries(struct description *out, PyObject *dict)
     return is_written && write_token(out, '}', 0, NULL);
 }
 
+/* The members of a set in their order, if they are all str or all int; else NULL, perhaps with an
+ * error. */
+static PyObject *sorted_members(PyObject *set)
+{
+    PyObject *members = PySequence_List(set);
+    bool are_str = true;
+    bool are_int = true;
+    for (Py_ssize_t i = 0; members != NULL && i < PyList_Size(members); i++) {
+        are_str &= PyUnicode_CheckExact(PyList_GetItem(members, i));
+        are_int &= PyLong_CheckExact(PyList_GetItem(members, i));
+    }
+    if (members != NULL && (!(are_str || are_int) || PyList_Sort(members) != 0))
+        Py_CLEAR(members);
+    return members;
+}
+
 static bool write_contents(struct description *out, PyObject *value, PyObject *parts_of)
 {
     if (PyList_CheckExact(value))
         return write_items(out, '[', value);
     if (PyDict_CheckExact(value))
         return write_entries(out, value);
+    PyObject *members = PyAnySet_CheckExact(value) ? sorted_members(value) : NULL;
+    if (members != NULL || PyErr_Occurred() != NULL) {
+        bool is_sorted =
+            members != NULL && write_items(out, PyFrozenSet_CheckExact(value) ? 'z' : '{', members);
+        Py_XDECREF(members);
+        return is_sorted;
+    }
     PyObject *parts = PyObject_CallFunctionObjArgs(parts_of, value, NULL);
     bool is_written = parts != NULL && write_token(out, 'o', 0, NULL) && write_value(out, parts);
     Py_XDECREF(parts);
@@ -133,10 +156,10 @@ static bool write_contents(struct description *out, PyObject *value, PyObject *p
 PyObject *walk_describe(PyObject *module, PyObject *const *given, Py_ssize_t count)
 {
     (void)module;
-    if (count != 2 && count != 3)
+    if (count < 2 || count > 4)
         return PyErr_Format(PyExc_TypeError, "wrong number of arguments");
-    Py_ssize_t most = count == 3 ? PyLong_AsSsize_t(given[2]) : PY_SSIZE_T_MAX;
-    struct description out = {0};
+    Py_ssize_t most = count > 2 ? PyLong_AsSsize_t(given[2]) : PY_SSIZE_T_MAX;
+    struct description out = {.queue = count > 3 ? Py_NewRef(given[3]) : NULL};
     bool is_written = most >= 0 && write_value(&out, given[0]);
     for (Py_ssize_t i = 0;
          is_written && out.queue != NULL && i < most && i < PyList_Size(out.queue); i++)

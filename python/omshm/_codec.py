@@ -2,9 +2,9 @@
 
 import io
 import operator
-import selectors
 from collections.abc import Callable
 from pickle import Pickler, dumps, loads
+from selectors import SelectorKey
 from typing import Any, BinaryIO, SupportsIndex
 
 from ._core import is_plain
@@ -21,26 +21,30 @@ _INT_KEY = b"\xfe"
 _EMPTY_KEY = b"\xfd"
 
 
-def expect_portable(value: object) -> None:
-    """Pickle refuses a file or a socket, but takes an object that holds a descriptor as a bare number, such as the end of a Pipe."""
+def _holds_a_descriptor(value: object, kind: Any) -> bool:
+    """Whether its fileno() gives a number that it has stored, and that its class has not thought of when it is pickled."""
+    if any(getattr(kind, hook, None) is not getattr(object, hook, None) for hook in PICKLE_HOOKS):
+        return False
+    names = kind.fileno.__code__.co_names if hasattr(kind.fileno, "__code__") else ()
+    return any(type(getattr(value, "__dict__", {}).get(name)) is int or name in getattr(kind, "__slots__", ()) for name in names)
+
+
+def expect_portable(value: object) -> Any:
+    """Pickle refuses a file or a socket, but takes an object that holds a descriptor as a bare number, such as the end of a Pipe.
+
+    It returns NotImplemented, as Pickler.reducer_override() does for an object that is to be pickled as usual.
+    """
     kind = type(value)
-    code = getattr(getattr(kind, "fileno", None), "__code__", None)
-    if code and all(getattr(kind, hook, None) is getattr(object, hook, None) for hook in PICKLE_HOOKS):
-        fields = getattr(value, "__dict__", {})
-        holds_one = any(type(fields.get(name)) is int or name in getattr(kind, "__slots__", ()) for name in code.co_names)
-    else:
-        holds_one = kind is selectors.SelectorKey
-    if holds_one:
+    if kind is SelectorKey or (kind is not type and hasattr(kind, "fileno") and _holds_a_descriptor(value, kind)):
         raise TypeError(f"cannot share a {kind.__name__}: it holds a file descriptor, which means something else in another process")
+    return NotImplemented
 
 
-class Encoder(Pickler):
-    def reducer_override(self, value: object) -> Any:
-        expect_portable(value)
-        return NotImplemented
+class _Encoder(Pickler):
+    reducer_override = staticmethod(expect_portable)
 
 
-def encode(value: object, encoder: Callable[[BinaryIO, int], Encoder] = Encoder) -> bytes:
+def encode(value: object, encoder: Callable[[BinaryIO, int], Pickler] = _Encoder) -> bytes:
     """Never empty. Bytes stay as they are where decode() can tell them from a pickle."""
     if type(value) is bytes and value and value[0] != _PICKLE:
         return value

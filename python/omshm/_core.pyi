@@ -31,10 +31,13 @@ ETIMEDOUT: Final[int]
 EFEATURE: Final[int]
 
 def unlink(name: str, /) -> None: ...
-def describe(value: object, parts_of: Callable[[Any], object], most_objects: int = ..., /) -> bytes:
-    """Bytes that are the same only for the same value. `parts_of` says what stands for all but scalars, tuples, lists and dicts."""
+def describe(value: object, parts_of: Callable[[Any], object], most_objects: int = ..., met: list[Any] = ..., /) -> bytes:
+    """Bytes that are the same only for the same value. `parts_of` says what stands for what it does not know itself.
+
+    An empty list `met` receives all objects but the scalars and tuples, the nearest first.
+    """
 def is_plain(value: object, /) -> bool:
-    """Whether it is small, and made of nothing but those."""
+    """Whether it is small, and made of nothing but scalars, tuples, lists and dicts."""
 @final
 class Segment:
     def __new__(cls, name: str, flags: int, max_capacity: int, owner: int, /) -> Segment:

@@ -2,6 +2,7 @@
 
 import opcode
 import queue
+import signal
 import sys
 
 from . import _core
@@ -48,9 +49,12 @@ def from_status(status: int, message: bytes) -> Exception:
 
 def is_from_outside(error: Exception) -> bool:
     """Whether a signal handler or another thread has raised it, as a job's time limit does, and not the work that it has ended."""
+    handlers = [getattr(each, "func", each) for each in map(signal.getsignal, signal.valid_signals())]
     caller, trace = None, error.__traceback__
     while trace is not None:
-        # Python hands a handler the frame that it interrupts.
+        if caller and any(getattr(each, "__code__", None) is trace.tb_frame.f_code for each in handlers):
+            return True
+        # A handler may have put another in its place, but Python has handed it the frame that it interrupts.
         if caller and any(each is caller or (type(each) is tuple and any(item is caller for item in each[-2:]))
                           for each in trace.tb_frame.f_locals.values()):
             return True

@@ -10,39 +10,45 @@ import functools
 import importlib
 import importlib.util
 import os
+import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 from . import _core
-from ._reach import is_installed, library_of, names_in
-from ._state import Parts, digest_of, in_parent, reader_for
+from ._ambient import READ_BY, conventions, environment
+from ._reach import Import, is_installed, library_of, names_in
+from ._state import UNBOUND, Parts, contents_of_cell, digest_of, in_parent, reader_for
+from ._watch import Variable
 
-Binding = tuple[Callable[[], object], object]  # how to read a variable, and what it held
-
-_UNBOUND = ("unbound",)
 _MOST_REMEMBERED = 1024  # classes and functions among the arguments; a program may make new ones for ever
 _HEAP_TYPE, _IMMUTABLE_TYPE = 1 << 9, 1 << 8  # of type.__flags__
 
 _CODE_FIELDS = ("co_code", "co_consts", "co_names", "co_varnames", "co_freevars", "co_cellvars", "co_flags", "co_argcount",
                 "co_posonlyargcount", "co_kwonlyargcount", "co_exceptiontable", "co_name")
-# Python fills these in when it likes, or they tell only where the class was written.
-_NOT_OF_A_CLASS = frozenset(("__dict__", "__weakref__", "__module__", "__doc__", "__slotnames__", "_abc_impl", "__firstlineno__",
-                             "__static_attributes__", "__annotate__", "__annotate_func__", "__annotations_cache__"))
-_READ_THE_ENVIRONMENT: tuple[object, ...] = (os.getenv, os.getenvb)
+# These are filled in at any time, or tell only where the class was made. Pydantic derives its own from the fields, with addresses in them.
+_NOT_OF_A_CLASS = re.compile(r"__(dict|weakref|module|doc|slotnames|firstlineno|static_attributes|annotate|annotate_func|annotations_cache|"
+                             r"classdictcell|signature|"
+                             r"pydantic_(core_schema|validator|serializer|decorators|parent_namespace|setattr_handlers))__|"
+                             r"_abc_impl|_value2member_map_")
+_WITHOUT_SETTINGS = sys.stdlib_module_names | {"omshm", "numpy"}
+_KINDS_OF_CODE = (type, FunctionType, BuiltinFunctionType, ModuleType, CodeType)
 _REACH_ANYTHING = (globals, eval, exec, __import__, importlib.import_module)
-
-
-def _contents(cell: CellType) -> object:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return _UNBOUND
 
 
 def _name_of(value: object) -> Parts:
     return in_parent(getattr(value, "__module__", None)), getattr(value, "__qualname__", None)
+
+
+def _text_of(note: object) -> str:
+    """For annotations, which few functions look at, and which would otherwise reach far."""
+    return re.sub(r" at 0x\w+", "", repr(note).replace("__mp_main__", "__main__"))
+
+
+def _is_environment(value: object) -> bool:
+    return value is os.environ or value is os.environb or value is os.getenv or value is os.getenvb
 
 
 def title_of(function: object) -> Parts:
@@ -61,25 +67,35 @@ class Comparer:
         self._home = str(getattr(function, "__module__", "")).partition(".")[0]
         self._by_name = by_name
         self._readers: dict[int, tuple[type, Callable[[Any], Parts]]] = {}
+        self._readers_of_arguments: dict[int, Callable[[Any], Parts]] = {}
         self._digests: dict[int, tuple[object, bytes]] = {}  # by address; the object keeps that its own
-        self._bindings: dict[tuple[int, str], Binding] = {}
-        self._assigned: set[str] = set()
+        self._variables: dict[tuple[int, str | bytes], Variable] = {}
         self._met: list[object] = []
+        self._uses_a_package = False
+        self.environment: object = None  # as a container to watch, if all of it counts
+        self.awaited: set[str] = set()  # modules of the program's own that a call may import, and that it knows nothing of
         self.singletons: dict[int, tuple[object, bytes, int]] = {}  # objects that the code may know by identity, and where it met them
 
-    def digest(self, value: object) -> bytes:
-        outer, self._met = self._met, []
+    def digest(self, value: object, objects: list[Any]) -> bytes:
+        """`objects` receives those that it reaches. An installed package may take its settings from any variable of the environment."""
+        outer = self._met, self._uses_a_package
+        self._met, self._uses_a_package = [], False
         try:
-            digest = digest_of(_core.describe((sys.version, value), self._parts_of_code))
+            description = _core.describe(value, self._parts_of_code, sys.maxsize, objects)
+            ambient = None if self._by_name else (conventions(), self._environment() if self._uses_a_package else None)
+            digest = digest_of(description + _core.describe(ambient, self._parts_of_code))
             for place, each in enumerate(self._met):
                 self.singletons.setdefault(id(each), (each, digest, place))
             return digest
         finally:
-            self._met = outer
+            self._met, self._uses_a_package = outer
 
-    def bindings(self) -> list[Binding]:
-        """The variables that were read, the nearest first, but for those that the code assigns itself."""
-        return [binding for (_, name), binding in list(self._bindings.items()) if name not in self._assigned]
+    def variables(self) -> list[Variable]:
+        """Those that the function reads, the nearest first."""
+        return list(self._variables.values())
+
+    def is_own(self, kind: type) -> bool:
+        return self._library_of_class(kind) is None
 
     # ---- Arguments ----
 
@@ -88,40 +104,43 @@ class Comparer:
         if known := self._digests.get(id(value)):
             return "code", known[1]
         kind = type(value)
-        if issubclass(kind, type | FunctionType | BuiltinFunctionType | ModuleType | CodeType):
-            return "code", self._digest_once(value)
-        if id(kind) not in self._digests:
-            self._digest_once(kind)  # which may show that this is one of the class's singletons
+        if (reader := self._readers_of_arguments.get(id(kind))) is None:
+            if issubclass(kind, _KINDS_OF_CODE):
+                return "code", self._digest_once(value)
+            self._digest_once(kind)  # which keeps it alive, and may show that this is one of its singletons
+            reader = self._readers_of_arguments[id(kind)] = self._reader_for(kind)
         if singleton := self.singletons.get(id(value)):
-            return singleton[1:], self._state_of(value)
+            return singleton[1:], reader(value)
         if kind is object:
             raise TypeError("an object() equals only itself")
-        return self._state_of(value)
+        return reader(value)
 
     def _digest_once(self, value: Any) -> bytes:
         if getattr(value, "__closure__", None) or (isinstance(value, BuiltinFunctionType) and not self._is_exported(value)):
-            return Comparer(value, False).digest(value)  # what it is bound to is data, and may change
+            return Comparer(value, False).digest(value, [])  # what it is bound to is data, and may change
         if len(self._digests) >= _MOST_REMEMBERED:
             self._digests.clear()
+            self._readers_of_arguments.clear()
             self._readers.clear()
-        digest = self.digest(value)
+        digest = self.digest(value, [])
         self._digests[id(value)] = value, digest
         return digest
 
-    def _state_of(self, value: object) -> Parts:
-        kind = type(value)
+    def _reader_for(self, kind: type) -> Callable[[Any], Parts]:
         if (known := self._readers.get(id(kind))) is None:
-            known = self._readers[id(kind)] = kind, reader_for(kind, lambda base: self._library_of_class(base) is None)
-        return known[1](value)
+            known = self._readers[id(kind)] = kind, reader_for(kind, self.is_own)
+        return known[1]
 
     # ---- Code ----
 
     def _parts_of_code(self, value: Any) -> Parts:
         kind = type(value)
-        if issubclass(kind, type | FunctionType | ModuleType):
-            if self._by_name:
+        if issubclass(kind, type | FunctionType | ModuleType) and not _is_environment(value):
+            if self._by_name and "<" not in getattr(value, "__qualname__", ""):  # unlike a lambda, it is the only one of its name
                 return "named", _name_of(value), in_parent(value.__name__)
             return self._function(value) if kind is FunctionType else self._class(value) if issubclass(kind, type) else self._module(value)
+        if _is_environment(value):
+            return "environment", self._environment()
         if kind is CodeType:
             return "code", *(getattr(value, field, None) for field in _CODE_FIELDS)
         if kind is BuiltinFunctionType:
@@ -130,7 +149,7 @@ class Comparer:
         equals_only_itself = not any("__eq__" in vars(base) for base in kind.__mro__[:-1]) and not issubclass(kind, enum.Enum)
         if equals_only_itself and (kind is object or not self._library_of_class(kind)):
             self._met.append(value)
-        return self._state_of(value)
+        return self._reader_for(kind)(value)
 
     @staticmethod
     def _is_exported(function: Any) -> bool:
@@ -144,74 +163,104 @@ class Comparer:
             return "built in"
         module = sys.modules.get(kind.__module__)
         is_made_on_demand = "<locals>" in kind.__qualname__ or getattr(module, kind.__qualname__.partition(".")[0], None) is None
-        return None if is_made_on_demand else library_of(vars(module), self._home)
+        return None if is_made_on_demand else self._library_of(vars(module))
+
+    def _library_of(self, namespace: dict[str, Any]) -> object:
+        library = library_of(namespace, self._home)
+        self._uses_a_package |= bool(library) and namespace["__name__"].partition(".")[0] not in _WITHOUT_SETTINGS
+        return library
+
+    def _environment(self, name: str | None = None) -> object:
+        """One variable, or all."""
+        encoded = vars(os.environ)["_data"]  # whose values stay the same objects
+        if name is None:
+            self.environment = encoded
+        return environment() if name is None else self._read(encoded, os.fsencode(name))
 
     def _class(self, kind: type) -> Parts:
         if library := self._library_of_class(kind):
             return "class", _name_of(kind), library
         fields = [(name, field) for name, field in vars(kind).items()
-                  if name not in _NOT_OF_A_CLASS and (name != "__annotations__" or field)]
-        return "class", _name_of(kind), type(kind), kind.__bases__, *sorted(fields, key=lambda pair: pair[0])
+                  if not _NOT_OF_A_CLASS.fullmatch(name) and (name != "__annotations__" or field)]
+        for name in (name for name, field in fields if not name.startswith("__") and not hasattr(type(field), "__get__")):
+            self._variables.setdefault((id(kind), name), functools.partial(vars(kind).get, name))
+        doc = None if str(kind.__doc__).startswith(f"{kind.__name__}(") else str(kind.__doc__)  # a dataclass writes its own
+        return "class", _name_of(kind), type(kind), kind.__bases__, doc, *sorted(fields, key=lambda pair: pair[0])
 
     def _module(self, module: ModuleType) -> Parts:
         """For a module that is passed around, so that any of its names may be read."""
-        if library := library_of(vars(module), self._home):
+        if library := self._library_of(vars(module)):
             return "module", library
         names = sorted(name for name in vars(module) if not name.startswith("__") or name == "__getattr__")
-        return "module", in_parent(module.__name__), *((name, self._read(vars(module), name, ".")) for name in names)
+        return "module", in_parent(module.__name__), *((name, self._read(vars(module), name)) for name in names)
 
     def _function(self, function: FunctionType) -> Parts:
         code = function.__code__
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         bound = _name_of(function), function.__defaults__, function.__kwdefaults__
-        if library := library_of(function.__globals__, self._home):
-            environment = os.environ if function in _READ_THE_ENVIRONMENT else None
-            return "library", library, code.co_name, code.co_firstlineno, bound, environment, *map(_contents, cells.values())
-        names = names_in(code, frozenset(cells))
-        self._assigned |= names.assigned
-        reached: dict[str, object] = {}
-        for is_of_closure, (name, *attributes) in names.reads:
-            value = self._read_cell(cells[name], name) if is_of_closure else self._read_global(function.__globals__, name)
-            path = f"{is_of_closure} {name}"
-            for attribute in attributes:
-                if not issubclass(type(value), ModuleType) or attribute not in vars(value):
-                    break
-                path, value = f"{path}.{attribute}", self._read(vars(value), attribute, ".")
+        if library := self._library_of(function.__globals__):
+            closure = map(contents_of_cell, cells.values())
+            return "library", library, code.co_name, code.co_firstlineno, bound, self._settings(function), *closure
+        reads, imports = names_in(code, frozenset(cells))
+        reached: dict[object, object] = {}
+        for is_of_closure, (name, *attributes), key in reads:
+            value = self._read_cell(cells[name]) if is_of_closure else self._read_global(function.__globals__, name)
+            value, rest = self._follow(value, attributes)
             if any(value is each for each in _REACH_ANYTHING):
                 raise TypeError(f"{function.__qualname__} uses {getattr(value, '__name__', '')}(), which can reach anything")
+            path = is_of_closure, name, *attributes[:len(attributes) - len(rest)]
+            if key is not None and rest in ([], ["get"]) and _is_environment(value):
+                path, value = (*path, key), self._environment(key)
             reached[path] = value
-        read = {name for is_of_closure, (name, *_) in names.reads if is_of_closure}
-        unread = (_contents(cell) for name, cell in cells.items() if name not in read)  # such as the class for super()
-        imported = (tuple(self._imported(function.__globals__, *each)) for each in names.imports)
-        return "function", code, bound, vars(function) or None, reached, *unread, *imported
+        read = {each.chain[0] for each in reads if each.is_of_closure}
+        unread = (contents_of_cell(cell) for name, cell in cells.items() if name not in read)  # such as the class for super()
+        imported = (tuple(self._imported(function.__globals__, each)) for each in imports)
+        names = {*code.co_names, *(name for each in reads for name in each.chain)}
+        ambient = tuple(read() for name, read in READ_BY.items() if name in names)
+        annotate = getattr(function, "__annotate__", None)
+        notes = function.__doc__, annotate.__code__ if annotate else _text_of(function.__annotations__)
+        return "function", code, bound, notes, ambient, vars(function), tuple(reached.items()), *unread, *imported
 
-    def _imported(self, namespace: dict[str, Any], name: str, dots: int, names: tuple[str, ...]) -> Iterator[object]:
-        """For an import inside a function. A module of the program's own is imported now, as the call is about to do that."""
-        name = importlib.util.resolve_name("." * dots + name, namespace.get("__package__")) if dots else name
+    def _settings(self, function: FunctionType) -> Parts:
+        """The plain data among the globals of a package's function, which its configure() may have set."""
+        names = function.__globals__
+        if names["__name__"].partition(".")[0] in _WITHOUT_SETTINGS:
+            return ()
+        reads, _ = names_in(function.__code__, frozenset())
+        return tuple(self._read(names, name) for _, (name, *_), _ in reads if name in names and _core.is_plain(names[name]))
+
+    def _follow(self, value: Any, attributes: list[str]) -> tuple[object, list[str]]:
+        """Takes attributes for as long as they are a module's, and returns those that are left."""
+        while attributes and issubclass(type(value), ModuleType) and attributes[0] in vars(value):
+            library = self._library_of(vars(value))
+            value, attributes = self._read(vars(value), attributes[0]), attributes[1:]
+            if library and type(value) is threading.local:  # a library's scratch space
+                return "local", []
+        return value, attributes
+
+    def _imported(self, namespace: dict[str, Any], statement: Import) -> Iterator[object]:
+        """For an import inside a function. A module of the program's own is imported now if the call is about to do that."""
+        name = importlib.util.resolve_name("." * statement.dots + statement.module, namespace.get("__package__"))
         package = name.partition(".")[0]
-        if package in sys.stdlib_module_names:
-            modules = [sys.modules[name]] if name in ("os", "sys") else []
-        elif (found := sys.modules[package].__spec__ if package in sys.modules else importlib.util.find_spec(package)) is None:
-            modules = [sys.modules[package]] if package in sys.modules else []
-        elif is_installed(found.origin or "") and package != self._home:
-            modules = [sys.modules[name]] if name in sys.modules else []
-        else:
-            modules = [__import__(name, fromlist=names)]
-        for module in modules:
-            if library_of(vars(module), self._home):
-                yield [(each, self._read(vars(module), each, ".")) for each in names if each in vars(module)]
-            else:
-                yield module
+        if package in sys.stdlib_module_names and name not in ("os", "sys"):
+            return
+        found = getattr(sys.modules[package], "__spec__", None) if package in sys.modules else importlib.util.find_spec(package)
+        if package in sys.stdlib_module_names or (found and is_installed(found.origin or "") and package != self._home):
+            self._uses_a_package |= package not in _WITHOUT_SETTINGS
+            names = vars(sys.modules[name]) if name in sys.modules else {}
+            yield from ((each, self._read(names, each)) for each in statement.names if each in names)
+            return
+        if statement.is_certain and found:
+            __import__(name, fromlist=statement.names)
+        self.awaited |= {name, *(f"{name}.{each}" for each in statement.names)} - sys.modules.keys()
+        yield sys.modules.get(name)
 
-    def _read(self, namespace: dict[str, Any], name: str, prefix: str = "") -> object:
-        value = namespace.get(name, _UNBOUND)
-        self._bindings.setdefault((id(namespace), prefix + name), (functools.partial(namespace.get, name, _UNBOUND), value))
-        return in_parent(value) if name == "__name__" else value
+    def _read(self, namespace: dict[Any, Any], name: str | bytes) -> object:
+        read = self._variables.setdefault((id(namespace), name), functools.partial(namespace.get, name, UNBOUND))
+        return in_parent(read()) if name == "__name__" else read()
 
     def _read_global(self, namespace: dict[str, Any], name: str) -> object:
         return vars(builtins)[name] if name not in namespace and name in vars(builtins) else self._read(namespace, name)
 
-    def _read_cell(self, cell: CellType, name: str) -> object:
-        value = _contents(cell)
-        self._bindings.setdefault((id(cell), name), (functools.partial(_contents, cell), value))
-        return value
+    def _read_cell(self, cell: CellType) -> object:
+        return self._variables.setdefault((id(cell), ""), functools.partial(contents_of_cell, cell))()

@@ -1,29 +1,34 @@
 """functools.lru_cache for many processes."""
 
+import enum
 import functools
 import inspect
 import operator
 import os
 import secrets
+import sys
 import warnings
 import weakref
 from collections.abc import Callable
 from datetime import timedelta
+from pickle import Pickler
 from typing import Any, BinaryIO, NamedTuple, ParamSpec, Protocol, TypeVar, cast, overload
 
 from ._cache import Cache
-from ._codec import Encoder, decode, encode, encode_key
+from ._codec import decode, encode, encode_key, expect_portable
 from ._core import describe, is_plain
 from ._errors import is_from_outside
-from ._identity import Binding, Comparer, title_of
+from ._identity import Comparer, title_of
 from ._results import LASTING, Results
 from ._state import digest_of
+from ._watch import Watch
 
 P = ParamSpec("P")
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
-_BINDINGS_OF_A_HIT = 8  # a miss looks at all of them
+_WATCHED_BY_A_HIT = 12, 48  # variables, and members of containers
+_WATCHED_BY_A_MISS = 1024, 4096
 
 
 class CacheInfo(NamedTuple):
@@ -65,37 +70,64 @@ class _Identity:
 
     def __init__(self, memo: "_Memo") -> None:
         function, settings, ttl = memo.function, memo.settings, memo.results.cache._ttl_ns
-        self.comparer = Comparer(function, by_name=settings.version is not None)
+        self.comparer = comparer = Comparer(function, by_name=settings.version is not None)
         self.obstacle = ""  # why its results are private
+        objects: list[Any] = []
         start = memo.results.prefix if settings.version is None else LASTING
         subject = (function, settings.key) if settings.version is None else (title_of(function), settings.version)
         try:
-            self.prefix = encode_key(start + self.comparer.digest((subject, ttl)))
+            self.prefix = encode_key(start + comparer.digest((subject, ttl), objects))
         except Exception as error:
             if is_from_outside(error):
                 raise
             self.prefix, self.obstacle = encode_key(memo.results.prefix + secrets.token_bytes(20)), str(error)
-        self.parts_of = self.comparer.parts_of_argument
-        self.nearest = self.comparer.bindings()[:_BINDINGS_OF_A_HIT]
-        self.changes_itself: bool | None = None  # as a function that counts its calls does; known after the first miss
+        self.parts_of = comparer.parts_of_argument
+        self.near = Watch(comparer.variables(), objects, *_WATCHED_BY_A_HIT)
+        self.far = Watch(comparer.variables(), [comparer.environment, *objects], *_WATCHED_BY_A_MISS)
+        self.before_a_hit = self.near
+        self.changes_itself: bool | None = None  # as a function that counts its calls does; unknown until one has ended
+        self.calls_under_way = 0
+
+    def is_current(self, watch: Watch) -> bool:
+        """What changes during the function's own calls is taken for its own doing, which leaves it the same function."""
+        return watch.holds() or (self.calls_under_way > 0 and self.changes_itself is not False)
+
+    def end_call(self) -> bool:
+        """False if the function has to be looked at anew: another thread seems to have changed it, or it has imported more."""
+        self.calls_under_way -= 1
+        if not (self.near.holds() and self.far.holds()):
+            if self.changes_itself is False:
+                return False
+            self.changes_itself = True
+            self.near.accept()
+            self.far.accept()
+        elif self.changes_itself is None and self.calls_under_way == 0:
+            self.changes_itself = False
+        return not any(module in sys.modules for module in self.comparer.awaited)
 
 
-def _still_hold(bindings: list[Binding]) -> bool:
-    for read, value in bindings:
-        if read() is not value:
-            return False
-    return True
+_Place = tuple[_Identity, object, bytes]  # the function, what stands for the arguments, and the key
 
 
-class _ResultEncoder(Encoder):
+class _ResultEncoder(Pickler):
     def __init__(self, identity: _Identity, stream: BinaryIO, protocol: int) -> None:
         super().__init__(stream, protocol)
-        self.singletons = identity.comparer.singletons
+        self.identity = identity
 
     def reducer_override(self, value: object) -> Any:
-        if type(value) is object or id(value) in self.singletons:
+        if type(value) is object or id(value) in self.identity.comparer.singletons or self._is_lossy(value):
             raise TypeError(f"a copy of this {type(value).__name__} would not equal it")
-        return super().reducer_override(value)
+        return expect_portable(value)
+
+    def _is_lossy(self, value: object) -> bool:
+        """Some classes, such as Decimal, pickle themselves without the attributes that a subclass has added."""
+        kind, identity = type(value), self.identity
+        if isinstance(value, type | enum.Enum) or not getattr(value, "__dict__", None):
+            return False
+        definer = next(base for base in kind.__mro__ if "__reduce__" in vars(base) or "__reduce_ex__" in vars(base))
+        if definer is object or identity.comparer.is_own(definer) or not identity.comparer.is_own(kind):
+            return False
+        return describe(vars(value), identity.parts_of) != describe(vars(decode(encode(value))), identity.parts_of)
 
 
 class _Memo:
@@ -122,55 +154,62 @@ class _Memo:
             self._warn("keeps its results to this process, unless you give it a version", identity.obstacle)
         return identity
 
-    def key_of(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[_Identity, bytes] | None:
-        """None for a call that cannot be cached."""
-        if self.settings.is_off:
-            return None
-        identity = self.identity
-        if identity is None or not _still_hold(identity.nearest):
-            identity = self._identify()
-        call = (args, kwargs or None) if self.settings.key is None else self.settings.key(*args, **kwargs)
+    def _key_of(self, identity: _Identity, call: object) -> bytes | None:
         try:
-            return identity, identity.prefix + digest_of(describe(call, identity.parts_of))
+            return identity.prefix + digest_of(describe(call, identity.parts_of))
         except Exception as error:
             self._warn("cannot compare the arguments, unless you give it a key", error)
             return None
 
+    def _place_of(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> _Place | None:
+        """None for a call that cannot be cached."""
+        if self.settings.is_off:
+            return None
+        identity = self.identity
+        if identity is None or not identity.is_current(identity.before_a_hit):
+            identity = self._identify()
+        identity.before_a_hit = identity.near
+        call = (args, kwargs or None) if self.settings.key is None else self.settings.key(*args, **kwargs)
+        return (identity, call, key) if (key := self._key_of(identity, call)) else None
+
     def find(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[bool, Any]:
-        """True and the result, or False and the place for keep()."""
+        """True and the result, or False and the place for keep(), which must follow."""
         for is_last_try in (False, True):
-            if (place := self.key_of(args, kwargs)) is None:
+            if (place := self._place_of(args, kwargs)) is None:
                 break
             cache = self.results.cache
             try:
-                if (record := cache._find(place[1], cache._touch)) is not None:
+                if (record := cache._find(place[2], cache._touch)) is not None:
                     result = decode(record[3])
                     self.hits += 1
                     return True, result
             except Exception as error:
                 self._warn("could not read a result", error)
-            if is_last_try or _still_hold(place[0].comparer.bindings()):
+            if is_last_try or place[0].is_current(place[0].far):
                 break
             self.identity = None
         self.misses += 1
+        if place is not None:
+            place[0].calls_under_way += 1
         return False, place
 
-    def keep(self, place: tuple[_Identity, bytes] | None, result: R) -> R:
+    def keep(self, place: _Place | None, results: list[object]) -> None:
+        """Ends a miss, which has no result if it raised. One that has changed its arguments is not kept, as a hit could not do that."""
         if place is None:
-            return result
-        identity, key = place
-        if identity.changes_itself is None and not identity.obstacle:
-            identity.changes_itself = _Identity(self).prefix != identity.prefix
-        try:
-            self.results.cache._store(key, encode(result, functools.partial(_ResultEncoder, identity)))
-        except Exception as error:
-            self._warn("could not keep a result", error)
-        return result
+            return
+        identity, call, key = place
+        if not identity.end_call():
+            self.identity = None
+        elif results and self._key_of(identity, call) == key:
+            try:
+                self.results.cache._store(key, encode(results[0], functools.partial(_ResultEncoder, identity)))
+            except Exception as error:
+                self._warn("could not keep a result", error)
 
     def invalidate(self, /, *args: Any, **kwargs: Any) -> bool:
         """Drops the result of this call, for all processes. False if there was none."""
-        place = self.key_of(args, kwargs)
-        return place is not None and self.results.cache._extract(place[1]) is not None
+        place = self._place_of(args, kwargs)
+        return place is not None and self.results.cache._extract(place[2]) is not None
 
     def cache_info(self) -> CacheInfo:
         return CacheInfo(self.hits, self.misses, self.cache_parameters()["maxsize"], len(self.results.cache))
@@ -191,7 +230,9 @@ _MEMOS: "weakref.WeakSet[_Memo]" = weakref.WeakSet()
 def _after_fork() -> None:
     """A child may set up anything before its first call. It keeps only an identity that it could not find again."""
     for memo in _MEMOS:
-        if memo.identity and not memo.identity.changes_itself:
+        if memo.identity and memo.identity.changes_itself and not memo.identity.obstacle:
+            memo.identity.before_a_hit, memo.identity.calls_under_way = memo.identity.far, 0
+        else:
             memo.identity = None
 
 
@@ -204,11 +245,25 @@ def _wrap(memo: _Memo) -> Callable[..., Any]:
 
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         is_hit, found = memo.find(args, kwargs)
-        return found if is_hit else memo.keep(found, function(*args, **kwargs))
+        if is_hit:
+            return found
+        results = []
+        try:
+            results.append(function(*args, **kwargs))
+        finally:
+            memo.keep(found, results)
+        return results[0]
 
     async def awaiting_wrapper(*args: Any, **kwargs: Any) -> Any:
         is_hit, found = memo.find(args, kwargs)
-        return found if is_hit else memo.keep(found, await function(*args, **kwargs))
+        if is_hit:
+            return found
+        results = []
+        try:
+            results.append(await function(*args, **kwargs))
+        finally:
+            memo.keep(found, results)
+        return results[0]
 
     is_async = inspect.iscoroutinefunction(function) or inspect.iscoroutinefunction(type(function).__call__)
     chosen = functools.wraps(function)(awaiting_wrapper if is_async else wrapper)

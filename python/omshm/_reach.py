@@ -1,4 +1,4 @@
-"""Which names a function's code reads and assigns, and which code belongs to an installed library."""
+"""Which names a function's code reads, and which code belongs to an installed library."""
 
 import dis
 import functools
@@ -11,43 +11,50 @@ from typing import NamedTuple
 
 _FOLDERS = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages(), os.path.dirname(__file__))
 _LIBRARY_FOLDERS = tuple(os.path.join(path, "") for folder in _FOLDERS for path in (folder, os.path.realpath(folder)))
+_JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 
 
-class Names(NamedTuple):
-    reads: list[tuple[bool, list[str]]]  # whether it is of the closure; a name, and the attributes that are then taken of it
-    assigned: set[str]  # a variable's name, or a dot and an attribute's
-    imports: list[tuple[str, int, tuple[str, ...]]]  # a module, the number of dots before it, and the names that the code has
+class Read(NamedTuple):
+    is_of_closure: bool
+    chain: list[str]  # a name, and the attributes that are then taken of it
+    key: str | None  # a constant that the result is then called or indexed with
 
 
-def names_in(code: CodeType, closure: frozenset[str]) -> Names:
+class Import(NamedTuple):
+    module: str
+    dots: int
+    is_certain: bool  # every call gets that far
+    names: tuple[str, ...]  # all that the code has
+
+
+def _key_in(steps: list[dis.Instruction]) -> str | None:
+    """For the instructions after `os.getenv` in `os.getenv("A")` or `os.getenv("A", default)`, and the like."""
+    first, *rest = (step for step in steps if step.opname != "PUSH_NULL")
+    rest = rest[1:] if rest and rest[0].opname.startswith("LOAD") else rest
+    is_whole = rest and (rest[0].opname.startswith(("CALL", "PRECALL", "BINARY_SUBSCR")) or rest[0].argrepr == "[]")
+    return first.argval if is_whole and first.opname == "LOAD_CONST" and type(first.argval) is str else None
+
+
+@functools.lru_cache(1024)
+def names_in(code: CodeType, closure: frozenset[str]) -> tuple[list[Read], list[Import]]:
     """Those of nested functions too. `closure` has the variables that come from outside the outermost."""
-    names = Names([], set(), [])
-    chain: list[str] = []
-    earlier: list[dis.Instruction] = []
-    for step in dis.get_instructions(code):
-        operation, name = step.opname, step.argval
-        if operation == "EXTENDED_ARG":
-            continue
-        if operation in ("LOAD_ATTR", "LOAD_METHOD"):
-            chain.append(name)
-        else:
-            chain = [name]
-        if operation in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
-            names.reads.append((False, chain))
-        elif operation.startswith("LOAD") and operation.endswith("DEREF") and name in closure:
-            names.reads.append((True, chain))
-        elif operation in ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"):
-            names.assigned.add(f".{name}" if operation == "STORE_ATTR" else name)
-        elif operation == "IMPORT_NAME":
-            names.imports.append((name, earlier[-2].argval, code.co_names))
-        earlier.append(step)
+    reads, imports = [], []
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    is_certain = True
+    for at, step in enumerate(steps):
+        is_certain &= step.opcode not in _JUMPS
+        is_of_closure = step.opname.startswith("LOAD") and step.opname.endswith("DEREF") and step.argval in closure
+        if is_of_closure or step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):
+            end = next(end for end in range(at + 1, len(steps)) if steps[end].opname not in ("LOAD_ATTR", "LOAD_METHOD"))
+            reads.append(Read(is_of_closure, [each.argval for each in steps[at:end]], _key_in(steps[end:end + 4])))
+        elif step.opname == "IMPORT_NAME":
+            imports.append(Import(step.argval, steps[at - 2].argval, is_certain, code.co_names))
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            inner = names_in(constant, closure.intersection(constant.co_freevars))
-            names.reads.extend(inner.reads)
-            names.assigned.update(inner.assigned)
-            names.imports.extend(inner.imports)
-    return names
+            inner_reads, inner_imports = names_in(constant, closure.intersection(constant.co_freevars))
+            reads += inner_reads
+            imports += (each._replace(is_certain=False) for each in inner_imports)
+    return reads, imports
 
 
 def is_installed(file: str) -> bool:

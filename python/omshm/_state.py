@@ -1,29 +1,39 @@
-"""The state of an object that is no code, as parts for _core.describe(). Each kind begins with a word or a type of its own."""
+"""The state of an object that is no code, as parts for _core.describe(). Each kind begins with something of its own."""
 
 import _thread
 import copyreg
+import enum
 import hashlib
 import io
 import logging
 import pickle
 import struct
+import sys
 import weakref
-from collections.abc import Callable, Iterator
-from types import GetSetDescriptorType, MappingProxyType, MemberDescriptorType, MethodType
+from collections.abc import Callable
+from types import CellType, GetSetDescriptorType, MappingProxyType, MemberDescriptorType, MethodType
 from typing import Any
 
 from . import _core
-from ._codec import PICKLE_HOOKS, PROTOCOL, expect_portable
+from ._codec import PROTOCOL, expect_portable
 from ._results import Results
 from ._shared import Shared
 
 Parts = tuple[object, ...]
 
+UNBOUND = ("unbound",)
 _OBJECTS_TO_SORT_BY = 8
 
 
 def digest_of(data: Any) -> bytes:
     return hashlib.blake2b(data, digest_size=20).digest()
+
+
+def contents_of_cell(cell: CellType) -> object:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return UNBOUND
 
 
 def in_parent(module: object) -> object:
@@ -38,9 +48,7 @@ def _outline(value: Any) -> Parts:
 
 def _members_of(values: set[object] | frozenset[object]) -> Parts:
     """Processes order a set in different ways. Members that look alike from close by keep theirs, which costs a miss at worst."""
-    if (kinds := set(map(type, values))) == {str} or kinds == {int}:
-        return type(values).__name__, *sorted(values)  # type: ignore[type-var]
-    return type(values).__name__, *sorted(values, key=lambda value: _core.describe(value, _outline, _OBJECTS_TO_SORT_BY))
+    return type(values) is set, tuple(sorted(values, key=lambda value: _core.describe(value, _outline, _OBJECTS_TO_SORT_BY)))
 
 
 def _fields_of(value: object) -> Parts:
@@ -60,10 +68,10 @@ def _contents_of(value: object) -> object:
     return next((list(base.__iter__(value)) for base in (list, tuple, set, frozenset) if isinstance(value, base)), None)  # type: ignore
 
 
-def _stream(stream: io.IOBase) -> Parts:
+def _stream(stream: Any) -> Parts:
     if not stream.closed and stream.readable():
         raise TypeError("it reaches a file that is open for reading")
-    return ("output",)
+    return "output", stream is sys.stdout, stream is sys.stderr
 
 
 _KINDS: dict[type, Callable[[Any], Parts]] = {
@@ -75,6 +83,7 @@ _KINDS: dict[type, Callable[[Any], Parts]] = {
     pickle.PickleBuffer: lambda buffer: ("buffer", digest_of(buffer.raw())),
     set: _members_of,
     frozenset: _members_of,
+    CellType: lambda cell: ("cell", contents_of_cell(cell)),
     MappingProxyType: lambda mapping: ("mappingproxy", dict(mapping)),
     MethodType: lambda method: ("method", method.__self__, method.__func__),
     property: lambda field: ("property", field.fget, field.fset, field.fdel),
@@ -97,7 +106,9 @@ def _pickled(value: Any) -> Parts:
     parts = reduce(value) if reduce else value.__reduce_ex__(PROTOCOL)
     if isinstance(parts, str):
         return "global", in_parent(getattr(value, "__module__", None)), parts, getattr(value, "__wrapped__", None)
-    return type(value), *(list(part) if isinstance(part, Iterator) else part for part in parts)
+    if len(parts) > 3:  # with iterators of the items of a list or a dict
+        return type(value), *parts[:3], *[list(items or ()) for items in parts[3:5]]
+    return type(value), parts
 
 
 def reader_for(kind: type, is_own: Callable[[type], bool]) -> Callable[[Any], Parts]:
@@ -115,6 +126,6 @@ def reader_for(kind: type, is_own: Callable[[type], bool]) -> Callable[[Any], Pa
         if any("__slots__" in names for names in own):
             return lambda value: (kind, _fields_of(value))
         return lambda value: (kind, value.__dict__)
-    if any(hook in names for names in own for hook in PICKLE_HOOKS):
+    if own and not issubclass(kind, enum.Enum):
         return lambda value: (*_pickled(value), _fields_of(value), _contents_of(value))
     return _pickled

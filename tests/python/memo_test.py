@@ -3,6 +3,7 @@
 import asyncio
 import cmath
 import ctypes
+import decimal
 import functools
 import inspect
 import math
@@ -34,6 +35,13 @@ class SignalsWhenLoaded:
 class SignalsWhenPickled(dict):
     def __reduce__(self):
         signal.raise_signal(signal.SIGUSR1)
+
+
+class Money(decimal.Decimal):
+    def __new__(cls, amount, currency=None):
+        money = super().__new__(cls, amount)
+        money.currency = currency
+        return money
 
 
 class TimeLimit(Exception):
@@ -227,6 +235,70 @@ class LruCache(PackageTest):
         self.finish(self.child(work))
         self.assertEqual((ours(), ours.cache_info()[:2]), ("southm", (1, 2)))
 
+    def test_a_change_inside_what_it_reaches_poisons_no_other_process(self):
+        def make():
+            settings, calls = types.SimpleNamespace(who="north"), []
+            return settings, cached(lambda number: calls.append(number) or settings.who + os.environ.get("MEMO_UNIT", ""))
+
+        cached = omshm.lru_cache(self.fresh_name())
+        settings, ours = make()
+        self.assertEqual(ours(1), "north")
+
+        def work():
+            settings.who = "west"
+            assert (ours(1), ours(2)) == ("west", "west")
+
+        self.finish(self.child(work))
+        settings.who = "south"
+        self.assertEqual(ours(2), "south")
+        with mock.patch.dict(os.environ, MEMO_UNIT="!"):
+            self.assertEqual(ours(3), "south!")
+        self.assertEqual(list(map(make()[1], (2, 3))), ["north"] * 2)
+
+    def test_the_state_of_the_process_counts_where_the_function_asks_for_it(self):
+        cached = omshm.lru_cache(self.fresh_name())
+        self.addCleanup(os.chdir, os.getcwd())
+        for who, digits in [("north", 3), ("south", 5)]:
+            (self.folder / who).mkdir()
+            os.chdir(self.folder / who)
+            with mock.patch.dict(os.environ, HOME=f"/{who}"):
+                self.assertEqual(cached(lambda: os.path.basename(os.path.abspath(".")))(), who)
+                self.assertEqual(cached(lambda: os.path.expanduser("~"))(), f"/{who}")
+                unaffected = cached(lambda: os.getenv("PATH"))
+                self.assertEqual((unaffected(), unaffected.cache_info().hits), (os.getenv("PATH"), int(who == "south")))
+            with decimal.localcontext(decimal.Context(digits)):
+                self.assertEqual(str(cached(lambda: decimal.Decimal(1) / 3)()), "0." + "3" * digits)
+
+    def test_a_module_is_imported_only_if_the_call_would_import_it(self):
+        (self.folder / "memo_rare.py").write_text("VALUE = 7")
+        self.addCleanup(sys.modules.pop, "memo_rare", None)
+
+        @omshm.lru_cache(self.fresh_name())
+        def ours(is_rare):
+            if is_rare:
+                import memo_rare
+                return memo_rare.VALUE
+
+        with mock.patch.object(sys, "path", [str(self.folder), *sys.path]):
+            self.assertEqual((ours(False), "memo_rare" in sys.modules, ours(True), ours(True)), (None, False, 7, 7))
+            sys.modules["memo_rare"].VALUE = 8
+            self.assertEqual(ours(True), 8)
+
+    def test_a_call_that_changes_its_arguments_is_not_kept(self):
+        ours, iterators = omshm.lru_cache(self.fresh_name())(next), [iter("ab"), iter("ab")]
+        self.assertEqual([ours(each) for each in iterators * 2], list("aabb"))
+
+    def test_a_version_does_not_vouch_for_a_lambda_among_the_arguments(self):
+        ours = omshm.lru_cache(self.fresh_name(), version=1)(max)
+        self.assertEqual([ours(1, 2, key=lambda number: number), ours(1, 2, key=lambda number: -number)], [2, 1])
+
+    def test_the_attributes_of_a_subclass_count_in_arguments_and_results(self):
+        cached = omshm.lru_cache(self.fresh_name())
+        currency, price = cached(lambda money: money.currency), cached(Money)
+        self.assertEqual([currency(Money(5, each)) for each in ("USD", "EUR")], ["USD", "EUR"])
+        with self.assertWarnsRegex(RuntimeWarning, "would not equal it"):
+            self.assertEqual([price(5, "USD").currency for _ in range(2)], ["USD"] * 2)
+
     def test_a_function_that_counts_its_calls_is_cached_also_after_a_fork(self):
         count, calls = 0, []
 
@@ -357,7 +429,8 @@ class LruCache(PackageTest):
         self.assertEqual((ours() == ours(), tuple(ours.cache_info())), (False, (0, 2, 0, 0)))
 
     def test_an_exception_from_a_signal_handler_reaches_the_caller(self):
-        def time_is_up(*_):
+        def time_is_up(number, frame):
+            del number, frame
             raise ValueError("the time is up")
 
         self.addCleanup(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, time_is_up))
