@@ -29,3 +29,6 @@ add_executable(omshm-races races/main.c races/log.c races/strands.c)
 target_link_libraries(omshm-races PRIVATE omshm_graph)
 add_executable(omshm-mergesort races/mergesort.c)
 target_link_libraries(omshm-mergesort PRIVATE omshm_common)
+
+add_custom_target(demo_programs) # those that demo.sh runs
+add_dependencies(demo_programs omshm-admin omshm-producer omshm-consumer omshm-submit omshm-worker)

@@ -34,6 +34,9 @@ if(OMSHM_HWLOC)
   target_link_libraries(omshm PRIVATE PkgConfig::OMSHM_HWLOC)
 endif()
 set_target_properties(omshm_static PROPERTIES OUTPUT_NAME omshm EXPORT_COMPILE_COMMANDS OFF)
+if(OMSHM_SANITIZE) # only the fuzzers use it then
+  set_target_properties(omshm_static PROPERTIES EXCLUDE_FROM_ALL ON)
+endif()
 set_target_properties(omshm PROPERTIES
                       VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR}
                       LINK_DEPENDS ${CMAKE_CURRENT_SOURCE_DIR}/omshm.map)

@@ -1,6 +1,8 @@
 set(OMSHM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
     "Folder of the real traces and graphs; the tests that need them skip without it")
 
+add_compile_options(-Wno-error) # OMSHM_WERROR is for the product
+
 add_library(test_support STATIC
             support/confine.c support/harness.c support/history.c support/image.c support/main.c
             support/model.c support/queue_model.c support/samples.c)
@@ -19,7 +21,6 @@ function(library_variant name)
   target_compile_options(${name} PRIVATE $<$<CONFIG:RelWithDebInfo>:-g1>) # which compiles faster
   set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 endfunction()
-library_variant(omshm_tiny OMSHM_TINY_RANGES)
 
 foreach(ranges "" _tiny)
   library_variant(omshm_crashing${ranges} OMSHM_CRASH_POINTS $<$<BOOL:${ranges}>:OMSHM_TINY_RANGES>)
@@ -27,6 +28,12 @@ foreach(ranges "" _tiny)
                  support/crash_points.c support/endings.c support/holder.c)
   target_link_libraries(omshm_crashing${ranges} PRIVATE test_support)
 endforeach()
+
+if(OMSHM_SANITIZE MATCHES address) # whose builds are slow, and unarmed crash points change nothing
+  add_library(omshm_tiny ALIAS omshm_crashing_tiny)
+else()
+  library_variant(omshm_tiny OMSHM_TINY_RANGES)
+endif()
 
 function(check_test name source library)
   add_executable(${name} ${source})
@@ -60,8 +67,8 @@ foreach(test engine/threads snapshot/snapshot list/batch list/model list/order l
   check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
 check_test(storm_tiny "${storm_sources}" omshm_tiny)
-# The tests above use the processor's best vectors; these skip if it lacks the ones named.
-foreach(vectors portable avx2 avx512)
+# The tests above use the processor's best vectors, and these the lesser ones, if it has them.
+foreach(vectors portable avx2)
   foreach(test batch_tiny model_tiny)
     add_test(NAME ${test}_on_${vectors} COMMAND ${test})
     set_tests_properties(${test}_on_${vectors} PROPERTIES
@@ -113,15 +120,17 @@ if(NOT OMSHM_SANITIZE)
   add_test(NAME crash_at_every_11th_store COMMAND crash)
   set_tests_properties(crash_at_every_11th_store PROPERTIES ENVIRONMENT OMSHM_TEST_SLOWDOWN=11 COST 1000)
 endif()
-if(OMSHM_SANITIZE) # which makes each fork slow. These tests end with attachments open.
+# A sanitizer makes each fork slow, the more so the more freed memory it keeps. These tests end with
+# attachments open.
+if(OMSHM_SANITIZE)
   get_property(queue_models DIRECTORY PROPERTY TESTS)
   list(FILTER queue_models INCLUDE REGEX "^queue_model")
   set_tests_properties(crash death container damage snapshot snapshot_tiny storm storm_tiny
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny queues ${queue_models} queue_storm
                        queue_storm_tiny progress batches combine combine_storm combining_queue
-                       tree PROPERTIES
-                       ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0")
+                       tree handles saving PROPERTIES
+                       ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=2")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
 
@@ -255,6 +264,9 @@ foreach(topic admin cache connected daemon detector files graph items listing ms
   script_test(${topic} programs ${topic})
 endforeach()
 set_tests_properties(listing PROPERTIES RUN_SERIAL ON)
+if(OMSHM_SANITIZE) # under which a program takes long to start
+  set_tests_properties(files PROPERTIES ENVIRONMENT OMSHM_TEST_FILES=80)
+endif()
 if(OMSHM_HWLOC)
   script_test(bench programs bench)
 endif()

@@ -16,7 +16,7 @@ function(mutant_test name source library file right wrong symptom)
   set_target_properties(${name} PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
   set_tests_properties(${name} PROPERTIES
                        PASS_REGULAR_EXPRESSION "${symptom}"
-                       ENVIRONMENT "OMSHM_TEST_SECONDS=200;OMSHM_TEST_KILLS=100000;OMSHM_VECTORS=portable")
+                       ENVIRONMENT "OMSHM_TEST_SECONDS=1000;OMSHM_TEST_KILLS=100000;OMSHM_VECTORS=portable")
 endfunction()
 
 mutant_test(order_notices_items_relabelled_in_the_wrong_order list/order_test.c omshm_tiny

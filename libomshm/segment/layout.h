@@ -123,7 +123,8 @@ enum { FLOORS_OF_ITEMS, FLOORS_OF_QUEUES, FLOOR_KINDS };
  * intent   [ kind:31 ][ parity of the counter that the update will raise:1 ][ subject:32 ]
  * token    [ 0:1 ][ read-only:1 ][ not legacy:1 ][ serial:39 ][ process id:22 ]
  *
- * A token names an attachment, and is never used twice. No attachment has the serial 0.
+ * A token names an attachment, and is never used twice. No attachment has the serial 0. The
+ * library ignores a lock on more than one byte from TOKEN_READONLY on, and Python takes such locks.
  *
  * An intent is 0 between updates. Each structure has kinds of its own.
  */

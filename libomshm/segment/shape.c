@@ -112,7 +112,7 @@ uint64_t omi_shape_word(const omshm_options *options)
 void omi_shape_options(uint64_t word, omshm_options *options)
 {
     options->tree_shape = word & ((1U << TREE_DEPTH_SHIFT) - 1);
-    options->tree_depth = (word & ((1U << TREE_SUBTREE_SHIFT) - 1)) >> TREE_DEPTH_SHIFT;
+    options->tree_depth = ((uint32_t)word & ((1U << TREE_SUBTREE_SHIFT) - 1)) >> TREE_DEPTH_SHIFT;
     options->tree_subtree = word >> TREE_SUBTREE_SHIFT;
 }
 

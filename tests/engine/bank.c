@@ -176,5 +176,5 @@ const struct structure bank = {
     .create = create,
     .repair = repair,
     .check = check,
-    .snapshot = &(const struct snapshot_part){measure, save, verify, read_accounts},
+    .snapshot = &(const struct snapshot_part){measure, save, verify, read_accounts, NULL},
 };

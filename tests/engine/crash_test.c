@@ -302,6 +302,6 @@ END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_set_timeout(tests, 1200);
+    tcase_set_timeout(tests, 3600);
     tcase_add_test(tests, a_death_or_a_stop_at_any_store_loses_nothing);
 }

@@ -422,13 +422,12 @@ START_TEST(a_run_longer_than_the_segment_passes_through_a_consumer)
         for (;;)
             REQUIRE_OK(omshm_pop_front(om, -1, NULL));
     size_t longest = 0;
-    for (uint64_t end = now_ms() + 100000; longest <= 2000 && now_ms() < end;) {
+    while (longest <= 2000) {
         size_t done;
         int status = omshm_insert_run(om, OMSHM_TAIL, values, COUNT_OF(values), NULL, &done);
         REQUIRE(status == OMSHM_OK || status == OMSHM_EFULL);
         longest = done > longest ? done : longest;
     }
-    REQUIRE(longest > 2000);
     kill_child(consumer);
     omshm_close(om);
 }

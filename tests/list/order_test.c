@@ -148,13 +148,13 @@ static void run_round(void)
     for (uint64_t end = now_ms() + 250; now_ms() < end && scene->idle_writers < WRITERS;
          sleep_ms(1))
         look_while_stopped(om, children);
-    while (stats_of(om).resizes == before.resizes || stats_of(om).deletes == 0)
+    while (stats_of(om).resizes == before.resizes || stats_of(om).deletes == 0 ||
+           stats_of(om).splits == before.splits)
         sleep_ms(1);
     await_value(&scene->reads, 1);
     scene->done = 1;
     for (size_t i = 0; i < COUNT_OF(children); i++)
         join_child(children[i]);
-    REQUIRE(stats_of(om).splits > before.splits);
     REQUIRE_OK(omshm_check(om));
     omshm_close(om);
     REQUIRE_OK(omshm_unlink(name));

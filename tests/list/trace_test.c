@@ -70,7 +70,7 @@ static void apply(omshm *om, char *line)
     REQUIRE(at + deleted <= length && length + inserted <= TEXT_LIMIT);
     for (size_t i = 0; i < deleted; i++)
         REQUIRE_OK(omshm_delete(om, text[at + i]));
-    memmove(text + at + inserted, text + at + deleted, (length - at - deleted) * sizeof *text);
+    shift(text + at + inserted, text + at + deleted, (length - at - deleted) * sizeof *text);
     length += inserted - deleted;
     for (size_t i = at; i < at + inserted; i++, hex += 2) {
         uint64_t byte = strtoul((char[]){hex[0], hex[1], '\0'}, NULL, 16);

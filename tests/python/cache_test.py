@@ -2,6 +2,7 @@
 
 import math
 import random
+import sys
 from collections import OrderedDict
 from fractions import Fraction
 from unittest import mock
@@ -208,3 +209,11 @@ class Cache(PackageTest):
         self.assertEqual((Integer() in cache, cache[Integer()], None in cache), (True, "seven", False))
         for equal in (7.0, Fraction(7), memoryview(b"a")):
             self.assertRaises(TypeError, cache.__contains__, equal)
+
+    def test_a_miss_takes_no_reference_to_none_away(self):
+        cache = self.open(omshm.Cache)
+        before = sys.getrefcount(None)
+        for key in range(1000):
+            cache.get(key)
+            cache.pop(key, 0)
+        self.assertLess(before - sys.getrefcount(None), 100)

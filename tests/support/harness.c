@@ -230,6 +230,18 @@ void *zeroed(size_t count, size_t size)
     return memory;
 }
 
+void shift(void *to, const void *from, size_t bytes)
+{
+    char block[4096];
+    for (size_t done = 0, part; done < bytes; done += part) {
+        part = bytes - done < sizeof block ? bytes - done : sizeof block;
+        size_t at = to < from ? done : bytes - done - part;
+        memcpy(block, (const char *)from + at, part);
+        __asm__ volatile("" : : "r"(block) : "memory"); /* or the compiler makes a memmove of it */
+        memcpy((char *)to + at, block, part);
+    }
+}
+
 void *shared_memory(size_t bytes)
 {
     void *memory = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);

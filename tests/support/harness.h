@@ -94,6 +94,9 @@ size_t read_list(omshm *om, omshm_entry *entries, size_t max);
 
 void *zeroed(size_t count, size_t size);
 
+/* memmove(), which under ASan and in musl moves a byte at a time. */
+void shift(void *to, const void *from, size_t bytes);
+
 /* Zeroed memory that children share. */
 void *shared_memory(size_t bytes);
 

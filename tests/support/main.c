@@ -15,7 +15,7 @@ int main(int argc, char **argv)
         skip_all("this processor lacks the vectors in OMSHM_VECTORS");
 
     TCase *tests = tcase_create("all");
-    tcase_set_timeout(tests, WATCHDOG_SECONDS);
+    tcase_set_timeout(tests, WATCHDOG_SECONDS + (double)setting("OMSHM_TEST_SECONDS", 0));
     add_tests(tests);
     Suite *suite = suite_create(basename(argv[0]));
     suite_add_tcase(suite, tests);

@@ -24,9 +24,9 @@ bool model_equal(const struct model *a, const struct model *b)
 void model_put(struct model *model, size_t at, omshm_entry entry)
 {
     REQUIRE(model->count < MODEL_LIMIT && at <= model->count);
-    memmove(&model->notes[at + 1], &model->notes[at], (model->count - at) * sizeof *model->notes);
+    shift(&model->notes[at + 1], &model->notes[at], (model->count - at) * sizeof *model->notes);
     model->notes[at] = (struct note){0};
-    memmove(&model->entries[at + 1], &model->entries[at], (model->count++ - at) * sizeof entry);
+    shift(&model->entries[at + 1], &model->entries[at], (model->count++ - at) * sizeof entry);
     model->entries[at] = entry;
 }
 
@@ -34,8 +34,8 @@ omshm_entry model_take(struct model *model, size_t at)
 {
     REQUIRE(at < model->count);
     omshm_entry entry = model->entries[at];
-    memmove(&model->entries[at], &model->entries[at + 1], (--model->count - at) * sizeof entry);
-    memmove(&model->notes[at], &model->notes[at + 1], (model->count - at) * sizeof *model->notes);
+    shift(&model->entries[at], &model->entries[at + 1], (--model->count - at) * sizeof entry);
+    shift(&model->notes[at], &model->notes[at + 1], (model->count - at) * sizeof *model->notes);
     return entry;
 }
 

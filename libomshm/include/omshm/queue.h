@@ -168,7 +168,8 @@ OMSHM_API int omshm_queue_borrow(omshm *om, omshm_queue queue, int timeout_ms,
 /*
  * Returns a borrowed element to its place among its equals. For one with data, a value of 0 puts it
  * behind them instead. Others may have taken its memory meanwhile, so max_bytes does not limit this
- * call; a snapshot that is saved while the limit is exceeded has it raised to fit.
+ * call; a snapshot that is saved while the limit is exceeded has it raised to fit. It can still
+ * fail, as with OMSHM_ENOSPC, and the caller then has the only copy.
  */
 OMSHM_API int omshm_queue_put_back(omshm *om, omshm_queue queue, omshm_element element,
                                    omshm_bytes data);
