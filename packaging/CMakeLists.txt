@@ -18,7 +18,7 @@ endforeach()
 install(FILES omshmd.service DESTINATION lib/systemd/system)
 install(FILES omshm.sysusers RENAME omshm.conf DESTINATION lib/sysusers.d)
 include(../cmake/Copyright.cmake)
-install(FILES ../README.md ../LICENSE ${OMSHM_COPYRIGHT} DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES ../README.md ../CHANGELOG.md ../LICENSE ${OMSHM_COPYRIGHT} DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(DIRECTORY ../docs DESTINATION ${CMAKE_INSTALL_DOCDIR})
 
 set(CPACK_GENERATOR DEB)
