@@ -54,15 +54,20 @@ static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
                                   : LOAD(&om->slots[obstacle->owner - 1].turn) == obstacle->mark;
 }
 
-/* AGAIN if the obstacle is gone. A lock is held only inside a turn, so any other is damaged. */
+/*
+ * AGAIN if the obstacle is gone. A lock is held only inside a turn, and a slot that stands aside
+ * holds none that an ordinary slot wants. So any other lock is damaged.
+ */
 static enum outcome find_turn(omshm *om, const struct slot *own, const struct obstacle *obstacle,
                               struct stall *stall)
 {
     struct slot *slot = obstacle->owner <= SLOT_COUNT ? &om->slots[obstacle->owner - 1] : NULL;
     *stall = (struct stall){slot, slot != NULL ? LOAD(&slot->turn) : 0, obstacle->name, 0};
+    bool may_hold = stall->turn % 2 == 1 && slot != own &&
+                    (obstacle->lock == NULL || !stands_aside(slot) || stands_aside(own));
     if (!is_in_the_way(om, obstacle))
         return AGAIN;
-    if (stall->turn % 2 == 1 && slot != own)
+    if (may_hold)
         return DONE;
     if (obstacle->lock != NULL && LOAD(&om->header->era) != obstacle->era)
         return AGAIN;

@@ -103,6 +103,21 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
 }
 END_TEST
 
+/* A save takes the first slot aside, to keep the combiner's updates out. */
+START_TEST(a_save_does_not_wait_for_a_gate_that_names_its_own_slot)
+{
+    name = fresh_name();
+    omshm *om = attach(name, OMSHM_CREATE | OMSHM_COMBINER);
+    int fd = open(object_path(name), O_WRONLY | O_CLOEXEC);
+    int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+    REQUIRE(pwrite(fd, &(uint32_t){1}, sizeof(uint32_t), offsetof(struct header, gate)) > 0);
+    REQUIRE_STATUS(omshm_save(om, nowhere), OMSHM_ECORRUPT);
+    REQUIRE_MESSAGE("(I10)");
+    REQUIRE(close(fd) == 0 && close(nowhere) == 0);
+    omshm_close(om);
+}
+END_TEST
+
 START_TEST(pops_and_deletes_report_a_damaged_limbo)
 {
     name = fresh_name();
@@ -212,6 +227,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_fifo_a_link_or_a_folder_is_no_segment, 0, 3);
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
+    tcase_add_test(tests, a_save_does_not_wait_for_a_gate_that_names_its_own_slot);
     tcase_add_loop_test(tests, pops_and_deletes_report_a_damaged_limbo, 0, 2);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);
