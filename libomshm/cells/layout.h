@@ -22,7 +22,7 @@ struct cell_slot {
     alignas(64) word64 stock; /* chain of cells from the map, in the order of their addresses */
     word64 freed;             /* chain of cells from records, on their way back to the map */
     word64 loan;
-    word64 returns;                /* raised whenever cells go back to the map */
+    word64 trades;                 /* raised whenever cells come from the map or go back */
     word64 next_stock, next_freed; /* what the chains become if the update under way commits */
 };
 

@@ -228,6 +228,14 @@ uint64_t omi_cells_held(const struct view *view)
     return held;
 }
 
+uint64_t omi_cells_trades(const struct view *view)
+{
+    uint64_t trades = 0;
+    for (uint32_t i = 0; i < slots_used(view->om); i++)
+        trades += LOAD(&cell_slots_of(view)[i].trades);
+    return trades;
+}
+
 struct out_of_reach omi_cells_collect(struct writer *writer, bool from_all)
 {
     omshm *om = attachment_of(writer);

@@ -49,8 +49,9 @@ enum outcome omi_cells_overdraw(struct writer *writer, uint64_t count);
 /* Returns what the writer's slot holds too much of, or tops it up, unless that takes a wait. */
 void omi_cells_tidy(struct writer *writer);
 
-/* In all slots together. It takes no lock. */
+/* In all slots together. They take no lock. */
 uint64_t omi_cells_held(const struct view *view);
+uint64_t omi_cells_trades(const struct view *view);
 
 /* Cells that stay in other slots, and a number that names the turn of the slot with the most. */
 struct out_of_reach {

@@ -7,17 +7,17 @@ enum outcome omi_pack(struct writer *writer, struct packing *packing, uint32_t o
                       struct purse *purse)
 {
     uint64_t cells = cells_for(offset + packing->data.size);
-    uint64_t returns = LOAD(&cell_slot_of(writer)->returns);
+    uint64_t trades = LOAD(&cell_slot_of(writer)->trades);
     uint64_t *chain = purse_chain(writer, purse, cells);
     if (chain == NULL)
         return NO_CELLS;
-    if (*chain != packing->chain || returns != packing->returns) {
+    if (*chain != packing->chain || trades != packing->trades) {
         struct cursor cursor = cursor_at(writer->view, chain_first(*chain), offset);
         writes_begin();
         if (cursor.cell - 1 >= cursor.count - 1 ||
             !omi_cursor_write(&cursor, packing->data.data, packing->data.size))
             return as_outcome(fail_cells(writer->view->om));
-        *packing = (struct packing){packing->data, *chain, returns, cursor.cell};
+        *packing = (struct packing){packing->data, *chain, trades, cursor.cell};
     }
     chain_drop(writer->view, chain, packing->last_cell, cells);
     return DONE;

@@ -11,7 +11,7 @@ struct packing {
     omshm_bytes data;
 
     /* Zeros at first: */
-    uint64_t chain, returns; /* the slot's, when the data went into that chain's first cells */
+    uint64_t chain, trades; /* the slot's, when the data went into that chain's first cells */
     uint32_t last_cell;
 };
 

@@ -37,14 +37,14 @@ enum outcome omi_parcel_pack(struct writer *writer, struct parcel *parcel)
     if (source == NULL)
         return NO_CELLS;
     uint64_t chain = LOAD(source);
-    if (chain == parcel->chain && LOAD(&slot->returns) == parcel->returns)
+    if (chain == parcel->chain && LOAD(&slot->trades) == parcel->trades)
         return DONE;
     uint32_t last = write_cells(writer->view, chain_first(chain), parcel);
     if (last == 0)
         return omi_fail_strayed(writer->view);
     parcel->from_freed = source == &slot->freed;
     parcel->chain = chain;
-    parcel->returns = LOAD(&slot->returns);
+    parcel->trades = LOAD(&slot->trades);
     parcel->rest = LOAD(&cell_links_of(writer->view)[last]);
     return DONE;
 }

@@ -20,9 +20,9 @@ struct parcel {
 
     /* Once it is packed: */
     uint64_t body;
-    bool from_freed;         /* or from the stock */
-    uint64_t chain, returns; /* as they were then; `chain` is 0 before */
-    uint32_t rest;           /* the cell after its last */
+    bool from_freed;        /* or from the stock */
+    uint64_t chain, trades; /* as they were then; `chain` is 0 before */
+    uint32_t rest;          /* the cell after its last */
 };
 
 static inline struct parcel parcel_make(omshm_bytes key, omshm_bytes data)

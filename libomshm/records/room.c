@@ -38,13 +38,14 @@ static bool pause_for_room(const struct writer *writer, struct shortage *shortag
 
 /*
  * A put finds nothing to evict while other puts hold all the room, and no free room once they have
- * filled it. So it believes a refusal only if nothing has been written since the one before.
+ * filled it. So it believes a refusal only if nothing has been written since the one before, and no
+ * cell has changed hands.
  */
 static bool may_have_lost_a_race(const struct writer *writer, struct shortage *shortage)
 {
     bool is_first = shortage->writes == 0;
     uint64_t before = shortage->writes;
-    shortage->writes = omi_list_writes(attachment_of(writer)) + 1;
+    shortage->writes = omi_list_writes(attachment_of(writer)) + omi_cells_trades(writer->view) + 1;
     shortage->effort += REFUSAL_EFFORT;
     return is_first || (shortage->writes != before && shortage->effort < MOST_EFFORT);
 }

@@ -16,7 +16,7 @@ struct shortage {
     uint64_t evictable;        /* cells, when they were too few */
     bool has_lacked_an_index;
     uint64_t effort; /* of the refusals so far, in items looked at */
-    uint64_t writes; /* to the list, at the last refusal */
+    uint64_t writes; /* to the list, and trades of cells, at the last refusal */
 };
 
 /*

@@ -1,8 +1,11 @@
 /* Races that a storm would seldom hit. Each is made to happen at every store of a call in turn. */
+#include "cells/stock.h"
 #include "crash_points.h"
+#include "engine/registry.h"
 #include "samples.h"
 
 #include <pthread.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -207,6 +210,50 @@ START_TEST(a_put_gets_the_room_that_a_dead_deleter_has_freed)
 }
 END_TEST
 
+static sem_t rival_may_go, rival_has_the_room;
+static unsigned turns_to_lose;
+
+static void pause_if_stocked(void)
+{
+    while (turns_to_lose != 0 && cells_held(cell_slot_of(omi_thread_writers)) != 0) {
+        sem_post(&rival_has_the_room);
+        sem_wait(&rival_may_go);
+    }
+    crash_arm(1, "turn.c", pause_if_stocked);
+}
+
+static void *put_as_the_rival(void *unused)
+{
+    sem_wait(&rival_may_go);
+    crash_arm(1, "turn.c", pause_if_stocked);
+    REQUIRE_OK(put_sample(other, 0, 0, 10, OMSHM_EVICT, NULL));
+    return unused;
+}
+
+static void lose_the_room(void)
+{
+    sem_post(&rival_may_go);
+    sem_wait(&rival_has_the_room);
+    crash_arm(--turns_to_lose != 0, "turn.c", lose_the_room);
+}
+
+START_TEST(an_evicting_put_outlasts_a_rival_that_takes_the_room_and_writes_nothing)
+{
+    name = fresh_name();
+    begin(CELL);
+    pthread_t rival;
+    REQUIRE(sem_init(&rival_may_go, 0, 0) == 0 && sem_init(&rival_has_the_room, 0, 0) == 0 &&
+            pthread_create(&rival, NULL, put_as_the_rival, NULL) == 0);
+    turns_to_lose = 100;
+    crash_arm(1, "turn.c", lose_the_room);
+    REQUIRE_OK(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL));
+    REQUIRE_EQUAL(turns_to_lose, 0);
+    sem_post(&rival_may_go);
+    pthread_join(rival, NULL);
+    end();
+}
+END_TEST
+
 static void take_a_job(void)
 {
     take_one(om, 0);
@@ -262,6 +309,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, an_eviction_goes_on_though_a_claimed_item_that_it_has_passed_is_deleted);
     tcase_add_test(tests, a_take_crosses_many_claims_while_claimants_keep_closing);
     tcase_add_test(tests, a_put_gets_the_room_that_a_dead_deleter_has_freed);
+    tcase_add_test(tests, an_evicting_put_outlasts_a_rival_that_takes_the_room_and_writes_nothing);
     tcase_add_test(tests, jobs_return_though_the_process_that_ends_their_claims_dies);
     tcase_add_test(tests, a_read_has_the_value_and_the_claim_of_one_instant);
 }
