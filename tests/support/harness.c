@@ -236,6 +236,7 @@ void shift(void *to, const void *from, size_t bytes)
     for (size_t done = 0, part; done < bytes; done += part) {
         part = bytes - done < sizeof block ? bytes - done : sizeof block;
         size_t at = to < from ? done : bytes - done - part;
+        __asm__("" : "+r"(part)); /* or the compiler's own slow copy replaces memcpy() */
         memcpy(block, (const char *)from + at, part);
         __asm__ volatile("" : : "r"(block) : "memory"); /* or the compiler makes a memmove of it */
         memcpy((char *)to + at, block, part);

@@ -6,6 +6,7 @@
 void model_copy(struct model *to, const struct model *from)
 {
     to->count = from->count;
+    to->has_notes |= from->has_notes;
     memcpy(to->entries, from->entries, from->count * sizeof *from->entries);
     memcpy(to->notes, from->notes, from->count * sizeof *from->notes);
 }
@@ -21,10 +22,18 @@ bool model_equal(const struct model *a, const struct model *b)
     return true;
 }
 
+/* For writing. */
+static struct note *note_at(struct model *model, size_t at)
+{
+    model->has_notes = true;
+    return &model->notes[at];
+}
+
 void model_put(struct model *model, size_t at, omshm_entry entry)
 {
     REQUIRE(model->count < MODEL_LIMIT && at <= model->count);
-    shift(&model->notes[at + 1], &model->notes[at], (model->count - at) * sizeof *model->notes);
+    if (model->has_notes)
+        shift(&model->notes[at + 1], &model->notes[at], (model->count - at) * sizeof *model->notes);
     model->notes[at] = (struct note){0};
     shift(&model->entries[at + 1], &model->entries[at], (model->count++ - at) * sizeof entry);
     model->entries[at] = entry;
@@ -35,7 +44,8 @@ omshm_entry model_take(struct model *model, size_t at)
     REQUIRE(at < model->count);
     omshm_entry entry = model->entries[at];
     shift(&model->entries[at], &model->entries[at + 1], (--model->count - at) * sizeof entry);
-    shift(&model->notes[at], &model->notes[at + 1], (model->count - at) * sizeof *model->notes);
+    if (model->has_notes)
+        shift(&model->notes[at], &model->notes[at + 1], (model->count - at) * sizeof *model->notes);
     return entry;
 }
 
@@ -105,15 +115,15 @@ void both_put(omshm *om, struct model *model, size_t at, uint32_t key, size_t si
     if (is_refused)
         return;
     model->entries[found] = entry;
-    model->notes[found].key = key;
-    model->notes[found].digest = digest_of(sample_key(key), data);
+    note_at(model, found)->key = key;
+    note_at(model, found)->digest = digest_of(sample_key(key), data);
 }
 
 void both_write(omshm *om, struct model *model, size_t at, size_t size)
 {
     omshm_bytes data = sample_data(random_bits(), size);
     REQUIRE_OK(omshm_write(om, model->entries[at].item, data));
-    model->notes[at].digest = digest_of(sample_key(model->notes[at].key), data);
+    note_at(model, at)->digest = digest_of(sample_key(model->notes[at].key), data);
 }
 
 static void require_is(const omshm_record *record, const struct model *model, size_t at)
@@ -130,8 +140,8 @@ size_t both_take(omshm *om, struct model *model, unsigned flags)
     REQUIRE_STATUS(omshm_take(om, flags, 0, &record), at < model->count ? OMSHM_OK : OMSHM_EEMPTY);
     if (at == model->count)
         return at;
-    model->notes[at].claims += (flags & OMSHM_CLAIM) != 0;
-    model->notes[at].claimant = om;
+    note_at(model, at)->claims += (flags & OMSHM_CLAIM) != 0;
+    note_at(model, at)->claimant = om;
     require_is(&record, model, at);
     if ((flags & OMSHM_CLAIM) == 0)
         model_take(model, at);
@@ -166,7 +176,7 @@ void model_read(omshm *om, struct model *model)
     for (size_t at = 0; at < model->count; at++) {
         if (has_records)
             REQUIRE_OK(omshm_read(om, model->entries[at].item, &record));
-        model->notes[at] =
+        *note_at(model, at) =
             (struct note){digest_of(record.key, record.data), record.claims, 0, NULL};
     }
     omshm_record_free(&record);

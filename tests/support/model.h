@@ -18,6 +18,7 @@ struct note {
 
 struct model {
     size_t count;
+    bool has_notes; /* if not, all are zeros, and shifting them would take most of a test's time */
     omshm_entry entries[MODEL_LIMIT];
     struct note notes[MODEL_LIMIT];
 };
