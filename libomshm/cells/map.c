@@ -10,7 +10,6 @@ static void commit(struct writer *writer, struct cell_slot *slot, word64 *chain,
     uint64_t change = (uint64_t)chain_count(new_chain) - chain_count(LOAD(chain));
     struct journal journal;
     journal.length = 0;
-    RAISE(&slot->trades, 1);
     journal_add_in(&journal, REGION_CELL_MAP, map_word, LOAD(map_word) ^ bits);
     journal_add_in(&journal, REGION_CELL_SLOTS, chain, new_chain);
     journal_add(&journal, &header->cells_out, LOAD(&header->cells_out) + change);
@@ -38,6 +37,7 @@ omi_status omi_map_take(struct writer *writer, uint64_t count, uint64_t borrowed
     uint32_t words = cells_within(view) / 64;
     uint32_t last = last_of(view, LOAD(&slot->stock), 64 * words);
     uint64_t at = LOAD(&writer->header->cell_rover);
+    RAISE(&slot->trades, count != 0);
     for (uint64_t looks = 0; count > 0; at += count > 0) {
         COUNT_STEP();
         if (looks++ > words || last >= 64 * words)
@@ -69,6 +69,7 @@ omi_status omi_map_give(struct writer *writer, struct cell_slot *slot, word64 *c
 {
     const struct view *view = writer->view;
     uint32_t end = cells_within(view);
+    RAISE(&slot->trades, chain_count(LOAD(chain)) != 0);
     for (uint64_t left = LOAD(chain); chain_count(left) != 0;) {
         uint32_t at = chain_first(left) / 64;
         uint64_t bits = 0;
