@@ -214,7 +214,7 @@ START_TEST(no_call_and_no_repair_takes_steps_by_the_length)
         REQUIRE(STEPS_OF(omshm_queue_push(om, queues[0], random_bits(), 0)) < 3000);
     }
     REQUIRE(STEPS_OF(omshm_queue_length(om, queues[1], &(uint64_t){0})) < 20);
-    REQUIRE(STEPS_OF(omshm_queue_destroy(om, queues[0])) < 4 * 16384); /* cells freed at once */
+    REQUIRE(STEPS_OF(omshm_queue_destroy(om, queues[0])) < 60000);
     clear_away(name);
 }
 END_TEST
