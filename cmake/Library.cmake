@@ -1,5 +1,5 @@
 # The library's folders, lowest first. A file includes only from its own and from earlier ones.
-set(OMSHM_LAYERS base segment engine snapshot cells list records combine queues api)
+set(OMSHM_LAYERS base segment engine snapshot cells list records combine queues migrate api)
 
 set(OMSHM_SOURCES)
 foreach(layer ${OMSHM_LAYERS})

@@ -2,18 +2,14 @@
 
 #include <inttypes.h>
 
-bool omi_write_chain(struct output *output, struct cursor *cursor, uint64_t size)
+static bool read_chain(void *cursor, void *out, size_t size)
 {
-    while (size > 0) {
-        omshm_entry *room = omi_room_in_block(output);
-        size_t part = min64(size, (BLOCK_RECORDS - output->units) * UNIT);
-        room[(part - 1) / UNIT] = (omshm_entry){0, 0};
-        if (!omi_cursor_read(cursor, room, part))
-            return false;
-        output->units += units_for(part);
-        size -= part;
-    }
-    return true;
+    return omi_cursor_read(cursor, out, size);
+}
+
+bool omi_write_chain(struct snapshot_writer *writer, struct cursor *cursor, uint64_t size)
+{
+    return omi_write_bytes(writer, size, read_chain, cursor);
 }
 
 omi_status omi_plan_max_bytes(const struct snapshot_reader *reader, struct restore_plan *plan,

@@ -4,7 +4,7 @@
 
 #include "cells/cursor.h"
 #include "snapshot/part.h"
-#include "snapshot/units.h"
+#include "snapshot/stream.h"
 
 static inline void measure_cells(const struct view *view, struct copy *copy)
 {
@@ -22,7 +22,7 @@ static inline struct cursor cursor_in_copy(const struct copy *copy, uint32_t cel
 }
 
 /* Writes so many bytes of a chain, padded to whole units. False if the chain strays. */
-bool omi_write_chain(struct output *output, struct cursor *cursor, uint64_t size);
+bool omi_write_chain(struct snapshot_writer *writer, struct cursor *cursor, uint64_t size);
 
 /* Chooses max_bytes, given the snapshot's, once the plan has the cells of the parts so far. */
 omi_status omi_plan_max_bytes(const struct snapshot_reader *reader, struct restore_plan *plan,

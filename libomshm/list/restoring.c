@@ -20,9 +20,10 @@ static uint32_t skip_of(const struct snapshot_reader *reader)
 static omi_status read_records(struct snapshot_reader *reader, const omshm_entry **records,
                                size_t *count, uint64_t *retired)
 {
-    uint64_t first = reader->done;
+    uint64_t first = units_read(reader);
     uint32_t skip = skip_of(reader);
-    omi_status status = omi_snapshot_reader_next(reader, records, count);
+    *count = reader->header.records - first;
+    omi_status status = *count != 0 ? omi_read_units(reader, records, count) : OMSHM_OK;
     for (size_t i = 0; status == OMSHM_OK && i < *count; i++) {
         omshm_entry record = (*records)[i];
         bool is_item = first + i < reader->header.items;

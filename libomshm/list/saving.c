@@ -32,23 +32,20 @@ static omshm_item last_handle(const omshm *om, uint32_t index, uint64_t position
     return handle_make(index, position == INDEX_RETIRED ? LAST_GENERATION : next - 1);
 }
 
-static omi_status write_records(const omshm *om, const struct ordered_copy *copy,
-                                struct snapshot_writer *writer)
+static void write_records(const omshm *om, const struct ordered_copy *copy,
+                          struct snapshot_writer *writer)
 {
-    omshm_entry *block = writer->block->records;
-    uint64_t records = copy->indices - 1;
-    uint32_t index = 1;
-    omi_status status = OMSHM_OK;
-    for (uint64_t first = 0; first < records && status == OMSHM_OK; first += BLOCK_RECORDS) {
-        size_t count = min64(records - first, BLOCK_RECORDS);
-        size_t filled = min64(copy->items - min64(first, copy->items), count);
-        omi_ordered_copy_entries(copy, first, filled, block);
-        for (; filled < count; index++)
-            if (!position_is_live(copy->positions[index]))
-                block[filled++] = (omshm_entry){last_handle(om, index, copy->positions[index]), 0};
-        status = omi_snapshot_write_block(writer, count);
+    omi_part_begin(writer, copy->items, copy->indices - 1);
+    for (size_t first = 0, count; first < copy->items && writer->status == OMSHM_OK;
+         first += count) {
+        count = copy->items - first;
+        omshm_entry *units = omi_add_units(writer, &count);
+        omi_ordered_copy_entries(copy, first, count, units);
     }
-    return status;
+    for (uint32_t index = 1; index < copy->indices; index++)
+        if (!position_is_live(copy->positions[index]))
+            omi_write_unit(writer, last_handle(om, index, copy->positions[index]), 0);
+    omi_part_end(writer);
 }
 
 omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer)
@@ -56,9 +53,7 @@ omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer
     struct ordered_copy ordered;
     omi_status status = omi_ordered_copy_make(copy, &ordered);
     if (status == OMSHM_OK)
-        status = omi_snapshot_write_header(writer, ordered.items, ordered.indices - 1);
-    if (status == OMSHM_OK)
-        status = write_records(copy->om, &ordered, writer);
+        write_records(copy->om, &ordered, writer);
     omi_ordered_copy_free(&ordered);
     return status;
 }

@@ -14,7 +14,7 @@
 #include <string.h>
 
 struct restoring {
-    struct input input;
+    struct snapshot_reader *reader;
     struct writer *writer; /* NULL in the first pass */
     uint64_t max_bytes, stamps;
     uint64_t next_index, cells, elements;
@@ -22,7 +22,7 @@ struct restoring {
 
 static omi_status refuse_run(const struct restoring *restoring)
 {
-    return REFUSE(restoring->input.reader, "has an impossible queue at index %" PRIu64,
+    return REFUSE(restoring->reader, "has an impossible queue at index %" PRIu64,
                   restoring->next_index);
 }
 
@@ -47,14 +47,14 @@ static omi_status read_body(struct restoring *restoring, omshm_element *element,
 {
     uint64_t stamp = element->value;
     if (restoring->writer == NULL)
-        return omi_read_bytes(&restoring->input, size, NULL);
+        return omi_read_bytes(restoring->reader, size, NULL);
     const struct view *view = restoring->writer->view;
     uint32_t first = chain_first(purse->stock);
     struct packing packing = {
         {NULL, size}, purse->stock, 0, first + (uint32_t)cells_of_body(size) - 1};
     element->value = body_stamp(view, &packing, stamp);
     chain_drop(view, &purse->stock, packing.last_cell, cells_of_body(size));
-    return omi_read_bytes(&restoring->input, size, cell_at(view, first) + sizeof(struct body));
+    return omi_read_bytes(restoring->reader, size, cell_at(view, first) + sizeof(struct body));
 }
 
 /* `before` is how many the lane has already. */
@@ -63,9 +63,9 @@ static omi_status read_element(struct restoring *restoring, struct heap *heap, b
 {
     omshm_entry unit;
     omshm_entry size = {0, 0};
-    omi_status status = omi_read_unit(&restoring->input, &unit);
+    omi_status status = omi_read_unit(restoring->reader, &unit);
     if (status != OMSHM_OK ||
-        (has_body && (status = omi_read_unit(&restoring->input, &size)) != OMSHM_OK))
+        (has_body && (status = omi_read_unit(restoring->reader, &size)) != OMSHM_OK))
         return status;
     if (has_body &&
         (unit.value - 1 >= restoring->stamps || size.item > OMSHM_DATA_MAX || size.value != 0))
@@ -86,7 +86,7 @@ static omi_status read_element(struct restoring *restoring, struct heap *heap, b
 static omi_status read_node(struct restoring *restoring, struct heap *heap, uint64_t before)
 {
     omshm_entry unit;
-    omi_status status = omi_read_unit(&restoring->input, &unit);
+    omi_status status = omi_read_unit(restoring->reader, &unit);
     if (status == OMSHM_OK)
         status = provide(restoring, before % 3 == 0 ? cells_to_add_to(before / 3) : 0);
     if (status != OMSHM_OK || heap->writer == NULL)
@@ -98,7 +98,7 @@ static omi_status read_lane(struct restoring *restoring, struct saved_run run, u
 {
     struct heap heap = {.writer = restoring->writer};
     omshm_entry count;
-    omi_status status = omi_read_unit(&restoring->input, &count);
+    omi_status status = omi_read_unit(restoring->reader, &count);
     if (status == OMSHM_OK && count.value != 0)
         return refuse_run(restoring);
     restoring->elements += count.item;
@@ -119,7 +119,7 @@ static omi_status read_name(struct restoring *restoring, struct saved_run run)
 {
     struct writer *writer = restoring->writer;
     char text[OMSHM_QUEUE_NAME_MAX];
-    omi_status status = omi_read_bytes(&restoring->input, run.name_size, text);
+    omi_status status = omi_read_bytes(restoring->reader, run.name_size, text);
     if (status == OMSHM_OK)
         status = memchr(text, 0, run.name_size) == NULL
                      ? provide(restoring, cells_of_name(run.name_size))
@@ -131,7 +131,7 @@ static omi_status read_name(struct restoring *restoring, struct saved_run run)
     struct journal journal = {0};
     if (omi_name_find(writer->view, &query, &place) != DONE || place.cell != 0 ||
         omi_name_add(writer, &query, &place, run.handle, &journal) != DONE)
-        return REFUSE(restoring->input.reader, "has the name of a queue twice");
+        return REFUSE(restoring->reader, "has the name of a queue twice");
     omi_journal_commit(writer, &journal);
     STORE(&heads_of(writer->view)[handle_index(run.handle)].hash, query.hash);
     return OMSHM_OK;
@@ -175,11 +175,11 @@ static bool is_possible(const struct restoring *restoring, struct saved_run run)
 static omi_status read_run(struct restoring *restoring)
 {
     omshm_entry unit;
-    omi_status status = omi_read_unit(&restoring->input, &unit);
+    omi_status status = omi_read_unit(restoring->reader, &unit);
     struct saved_run run = saved_run_unpack(unit);
     if (status != OMSHM_OK || !is_possible(restoring, run))
         return status != OMSHM_OK ? status : refuse_run(restoring);
-    if (run.bond == BOND_CHILD && (status = omi_read_unit(&restoring->input, &unit)) == OMSHM_OK &&
+    if (run.bond == BOND_CHILD && (status = omi_read_unit(restoring->reader, &unit)) == OMSHM_OK &&
         (unit.item > HANDLE_MASK || unit.value != 0))
         return refuse_run(restoring);
     if (restoring->writer != NULL)
@@ -195,18 +195,18 @@ static omi_status read_run(struct restoring *restoring)
 static omi_status read_runs(struct restoring *restoring)
 {
     omshm_entry first;
-    omi_status status = omi_read_unit(&restoring->input, &first);
+    omi_status status = omi_read_unit(restoring->reader, &first);
     restoring->max_bytes = first.item;
     restoring->stamps = first.value;
     restoring->next_index = 1;
     if (first.value > INT64_MAX)
-        return REFUSE(restoring->input.reader, "has an impossible count of puts");
+        return REFUSE(restoring->reader, "has an impossible count of puts");
     if (restoring->writer != NULL)
         STORE(&queues_of(restoring->writer->view)->stamps, restoring->stamps);
-    while (status == OMSHM_OK && !is_at_its_end(&restoring->input))
+    while (status == OMSHM_OK && !is_at_its_end(restoring->reader))
         status = read_run(restoring);
-    return status == OMSHM_OK && restoring->elements != restoring->input.reader->header.items
-               ? REFUSE(restoring->input.reader, "miscounts the elements of its queues")
+    return status == OMSHM_OK && restoring->elements != restoring->reader->header.items
+               ? REFUSE(restoring->reader, "miscounts the elements of its queues")
                : status;
 }
 
@@ -230,7 +230,7 @@ static bool link_child(const struct view *view, uint32_t index)
 
 static omi_status verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
-    struct restoring restoring = {.input = {.reader = reader, .thing = "queue"}};
+    struct restoring restoring = {.reader = reader};
     omi_status status = read_runs(&restoring);
     plan->needs.cells += restoring.cells;
     plan->needs.lanes = restoring.next_index > 1 ? restoring.next_index : 0;
@@ -240,7 +240,7 @@ static omi_status verify(struct snapshot_reader *reader, struct restore_plan *pl
 static omi_status restore(struct snapshot_reader *reader, const struct view *view)
 {
     struct writer writer = writer_for_slot(view->om, &view->om->slots[0], view);
-    struct restoring restoring = {.input = {.reader = reader, .thing = "queue"}, .writer = &writer};
+    struct restoring restoring = {.reader = reader, .writer = &writer};
     floors_begin(queue_floors(view), lanes_within(view),
                  choose_skip(lanes_within(view), reader->dice));
     omi_status status = read_runs(&restoring);

@@ -9,9 +9,8 @@
 struct saving {
     struct lane_walk walk;
     struct view view;
-    uint32_t end;          /* of the heads that have been handed out */
-    struct output *output; /* NULL in the first pass, which only counts */
-    uint64_t elements, units;
+    uint32_t end; /* of the heads that have been handed out */
+    struct snapshot_writer *writer;
     uint64_t work; /* members and cells met, which damage could make endless */
 };
 
@@ -24,32 +23,25 @@ bool omi_queues_measure(const struct view *view, struct copy *copy)
     return fresh != 0;
 }
 
-static void write_unit(struct saving *saving, uint64_t first, uint64_t second)
-{
-    saving->units++;
-    if (saving->output != NULL)
-        omi_write_unit(saving->output, first, second);
-}
-
 static bool write_bytes(struct saving *saving, uint32_t cell, uint32_t offset, uint64_t size)
 {
     struct cursor cursor = cursor_at(&saving->view, cell, offset);
-    saving->units += units_for(size);
+
     saving->work += cells_for(size);
     return saving->work <= UINT64_C(2) * saving->view.cell_count &&
-           (saving->output == NULL || omi_write_chain(saving->output, &cursor, size));
+           omi_write_chain(saving->writer, &cursor, size);
 }
 
 static bool write_element(struct lane_walk *walk, omshm_element element)
 {
     struct saving *saving = (struct saving *)walk;
     if (!walk->stacks.has_bodies) {
-        write_unit(saving, element.priority, element.value);
+        omi_write_unit(saving->writer, element.priority, element.value);
         return true;
     }
     const struct body *body = body_of(&walk->stacks, element);
-    write_unit(saving, element.priority, body->stamp);
-    write_unit(saving, body->size, 0);
+    omi_write_unit(saving->writer, element.priority, body->stamp);
+    omi_write_unit(saving->writer, body->size, 0);
     return !walk->stacks.strayed && body->size <= OMSHM_DATA_MAX &&
            write_bytes(saving, pair_low(element.value), sizeof *body, body->size);
 }
@@ -67,8 +59,8 @@ static bool write_lane(struct saving *saving, struct root root, unsigned lane)
             return false;
         count += LOAD(&lanes[member].state) >> COUNT_SHIFT;
     }
-    write_unit(saving, count, 0);
-    saving->elements += count;
+    omi_write_unit(saving->writer, count, 0);
+    saving->writer->header.items += count;
     if (root.kind == QUEUE_COMBINING)
         return omi_batch_settle_copy(&saving->view, &lanes[root.index]) &&
                omi_walk_triples(&saving->walk, &lanes[root.index], true) &&
@@ -91,8 +83,8 @@ static bool write_run(struct saving *saving, uint32_t index)
     if (generation_of(entry) == 0 || find_root(view, run.handle, &root) != DONE) {
         uint32_t next =
             generation_of(entry) != 0 ? generation_of(entry) + 1 : generation_of(LOAD(&head->bond));
-        write_unit(saving, handle_make(index, next <= LAST_GENERATION ? next : 0),
-                   saved_run_pack(run));
+        omi_write_unit(saving->writer, handle_make(index, next <= LAST_GENERATION ? next : 0),
+                       saved_run_pack(run));
         return true;
     }
     if (omi_name_of_queue(view, run.handle, &name) != DONE ||
@@ -101,9 +93,9 @@ static bool write_run(struct saving *saving, uint32_t index)
     run.kind = root.kind;
     run.bond = root.index == index ? BOND_ROOT : BOND_CHILD;
     run.name_size = name.cell != 0 ? LOAD(&name_at(view, name.cell)->size) : 0;
-    write_unit(saving, run.handle, saved_run_pack(run));
+    omi_write_unit(saving->writer, run.handle, saved_run_pack(run));
     if (run.bond == BOND_CHILD)
-        write_unit(saving, handle_of(root), 0);
+        omi_write_unit(saving->writer, handle_of(root), 0);
     bool is_sound = run.name_size <= OMSHM_QUEUE_NAME_MAX &&
                     write_bytes(saving, name.cell, sizeof(struct name), run.name_size);
     saving->walk.stacks = stacks_of(view, root.kind);
@@ -112,11 +104,12 @@ static bool write_run(struct saving *saving, uint32_t index)
     return is_sound;
 }
 
-static bool write_runs(struct saving *saving)
+static bool write_runs(void *context)
 {
+    struct saving *saving = context;
     const struct view *view = &saving->view;
-    saving->elements = saving->units = saving->work = 0;
-    write_unit(saving, view->om->identity.max_bytes, LOAD(&queues_of(view)->stamps));
+    saving->work = 0;
+    omi_write_unit(saving->writer, view->om->identity.max_bytes, LOAD(&queues_of(view)->stamps));
     for (uint32_t index = 1; index < saving->end;) {
         if (!write_run(saving, index))
             return false;
@@ -147,15 +140,9 @@ static omi_status save_as(struct stand_in *stand_in, const struct copy *copy,
         .end = (uint32_t)lanes};
     for (unsigned region = 0; region < REGION_TABLE; region++)
         saving.view.arrays[region].start = copy->arrays[region].words;
-    struct output output = {writer, 0, OMSHM_OK};
-    bool is_sound = write_runs(&saving);
-    if (is_sound) {
-        output.status = omi_snapshot_write_header(writer, saving.elements, saving.units);
-        saving.output = &output;
-        is_sound = output.status != OMSHM_OK || write_runs(&saving);
-    }
-    return is_sound
-               ? omi_output_end(&output)
+    saving.writer = writer;
+    return omi_part_write(writer, write_runs, &saving)
+               ? OMSHM_OK
                : FAIL(OMSHM_ECORRUPT, name_of(copy->om), "a queue is damaged; a check says how");
 }
 

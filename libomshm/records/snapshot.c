@@ -39,71 +39,83 @@ static omi_status fail_damaged(const struct copy *copy)
     return FAIL(OMSHM_ECORRUPT, name_of(copy->om), "a record is damaged; a check says how");
 }
 
+struct saving {
+    const struct copy *copy;
+    struct snapshot_writer *writer;
+};
+
+static bool write_records(void *context)
+{
+    const struct copy *copy = ((struct saving *)context)->copy;
+    struct snapshot_writer *writer = ((struct saving *)context)->writer;
+    uint64_t cells = 0;
+    omi_write_unit(writer, copy->max_bytes, 0);
+    for (uint32_t index = 1; index < copy->arrays[REGION_NODES].count; index++) {
+        struct cursor cursor;
+        struct sizes sizes;
+        if (!open_copied(copy, index, &cursor, &sizes) || (cells += cells_of(sizes)) > cursor.count)
+            return false;
+        if (bytes_of(sizes) == 0)
+            continue;
+        writer->header.items++;
+        omi_write_unit(writer, handle_make(index, copy->arrays[REGION_POSITIONS].words[index]),
+                       pair_make(sizes.key, sizes.data));
+        if (!omi_write_chain(writer, &cursor, bytes_of(sizes)))
+            return false;
+    }
+    return true;
+}
+
 static omi_status save(const struct copy *copy, struct snapshot_writer *writer)
 {
-    uint64_t indices = copy->arrays[REGION_NODES].count;
-    uint64_t records = 0;
-    uint64_t units = 1;
-    uint64_t cells = 0;
-    struct cursor cursor;
-    struct sizes sizes;
-    for (uint64_t index = 1; index < indices; index++) {
-        if (!open_copied(copy, index, &cursor, &sizes) || (cells += cells_of(sizes)) > cursor.count)
-            return fail_damaged(copy);
-        records += bytes_of(sizes) != 0;
-        units += bytes_of(sizes) != 0 ? 1 + units_for(bytes_of(sizes)) : 0;
-    }
-    struct output output = {writer, 0, omi_snapshot_write_header(writer, records, units)};
-    omi_write_unit(&output, copy->max_bytes, 0);
-    for (uint32_t index = 1; index < indices && output.status == OMSHM_OK; index++) {
-        if (!open_copied(copy, index, &cursor, &sizes) || bytes_of(sizes) == 0)
-            continue;
-        omi_write_unit(&output, handle_make(index, copy->arrays[REGION_POSITIONS].words[index]),
-                       pair_make(sizes.key, sizes.data));
-        if (!omi_write_chain(&output, &cursor, bytes_of(sizes)))
-            return fail_damaged(copy);
-    }
-    return omi_output_end(&output);
+    return omi_part_write(writer, write_records, &(struct saving){copy, writer})
+               ? OMSHM_OK
+               : fail_damaged(copy);
 }
 
 /* ---- Restoring ---- */
 
 /* The indices rise, so none comes twice. *item is the record before, or 0. */
-static omi_status read_head(struct input *input, omshm_item *item, struct sizes *sizes)
+static omi_status read_head(struct snapshot_reader *reader, omshm_item *item, struct sizes *sizes)
 {
     uint64_t before = handle_index(*item);
     omshm_entry head;
-    omi_status status = omi_read_unit(input, &head);
+    omi_status status = omi_read_unit(reader, &head);
     *item = head.item;
     *sizes = (struct sizes){pair_low(head.value), pair_high(head.value)};
     if (status == OMSHM_OK &&
         (handle_index(head.item) <= before || !sizes_are_possible(*sizes) || bytes_of(*sizes) == 0))
-        return REFUSE(input->reader, "has an impossible record after that of index %" PRIu64,
-                      before);
+        return REFUSE(reader, "has an impossible record after that of index %" PRIu64, before);
     return status;
+}
+
+static omi_status expect_end(const struct snapshot_reader *reader)
+{
+    return is_at_its_end(reader)
+               ? OMSHM_OK
+               : REFUSE(reader, "has more than its %" PRIu64 " records", reader->header.items);
 }
 
 static omi_status verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
-    struct input input = {.reader = reader, .thing = "record"};
     omshm_item item = 0;
     omshm_entry first;
-    omi_status status = omi_read_unit(&input, &first);
+    omi_status status = omi_read_unit(reader, &first);
     for (uint64_t done = 0; done < reader->header.items && status == OMSHM_OK; done++) {
         struct sizes sizes;
-        if ((status = read_head(&input, &item, &sizes)) == OMSHM_OK)
-            status = omi_read_bytes(&input, bytes_of(sizes), NULL);
+        if ((status = read_head(reader, &item, &sizes)) == OMSHM_OK)
+            status = omi_read_bytes(reader, bytes_of(sizes), NULL);
         plan->needs.cells += cells_of(sizes);
     }
-    if (status != OMSHM_OK || (status = omi_input_end(&input)) != OMSHM_OK)
+    if (status != OMSHM_OK || (status = expect_end(reader)) != OMSHM_OK)
         return status;
     return first.value == 0 ? omi_plan_max_bytes(reader, plan, first.item)
                             : REFUSE(reader, "has records of a kind that is unknown");
 }
 
 /* The record's bytes are in its cells. */
-static omi_status link_record(const struct input *input, const struct view *view, uint64_t index,
-                              uint32_t cell, struct sizes sizes)
+static omi_status link_record(struct snapshot_reader *reader, const struct view *view,
+                              uint64_t index, uint32_t cell, struct sizes sizes)
 {
     STORE(&nodes_of(view)[index].body, cell | BODY_RUN);
     RAISE(&records_of(view)->slots[0].bytes, bytes_of(sizes));
@@ -116,33 +128,32 @@ static omi_status link_record(const struct input *input, const struct view *view
     return omi_key_find(view, &key, &other) == DONE && other.item == 0 &&
                    omi_key_add(view, (uint32_t)index)
                ? OMSHM_OK
-               : REFUSE(input->reader, "has a key twice, at index %" PRIu64, index);
+               : REFUSE(reader, "has a key twice, at index %" PRIu64, index);
 }
 
 static omi_status restore(struct snapshot_reader *reader, const struct view *view)
 {
-    struct input input = {.reader = reader, .thing = "record"};
     omshm_item item = 0;
     uint64_t end = min64(cells_within(view), cells_allowed(view->om) + 1);
     uint64_t cell = 1;
-    omi_status status = omi_read_unit(&input, &(omshm_entry){0, 0});
+    omi_status status = omi_read_unit(reader, &(omshm_entry){0, 0});
     STORE(&records_of(view)->buckets, buckets_within(view));
     for (uint64_t done = 0; done < reader->header.items && status == OMSHM_OK; done++) {
         struct sizes sizes;
         struct live_item live;
-        if ((status = read_head(&input, &item, &sizes)) != OMSHM_OK)
+        if ((status = read_head(reader, &item, &sizes)) != OMSHM_OK)
             return status;
         if (!find_live(view, item, &live) || cell + cells_of(sizes) > end)
             return REFUSE(reader, "has a record for index %" PRIu64 ", but no such item",
                           handle_index(item));
-        status = omi_read_bytes(&input, bytes_of(sizes),
+        status = omi_read_bytes(reader, bytes_of(sizes),
                                 mempcpy(cell_at(view, (uint32_t)cell), &sizes, sizeof sizes));
         if (status == OMSHM_OK)
-            status = link_record(&input, view, handle_index(item), (uint32_t)cell, sizes);
+            status = link_record(reader, view, handle_index(item), (uint32_t)cell, sizes);
         cell += cells_of(sizes);
     }
     omi_cells_create(view, cell - 1);
-    return status == OMSHM_OK ? omi_input_end(&input) : status;
+    return status == OMSHM_OK ? expect_end(reader) : status;
 }
 
 const struct snapshot_part omi_records_part = {measure, save, verify, restore, NULL};

@@ -7,8 +7,7 @@
 
 #include "engine/draft.h"
 #include "snapshot/copy.h"
-#include "snapshot/reader.h"
-#include "snapshot/writer.h"
+#include "snapshot/stream.h"
 
 /* The segment that a restore is to make. */
 struct restore_plan {

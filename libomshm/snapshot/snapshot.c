@@ -30,20 +30,18 @@ static omi_status write_parts(const omshm *om, const struct copy *copy, int fd)
 {
     uint64_t features =
         (om->features & ~FEATURE_TREE) | om->identity.tree << SNAPSHOT_TREE_SHIFT | copy->marks;
-    struct snapshot_writer writer = {.block = malloc(sizeof *writer.block),
-                                     .name = name_of(om),
-                                     .fd = fd,
-                                     .header = {.capacity = copy->capacity,
-                                                .max_capacity = om->identity.max_capacity,
-                                                .features = features}};
-    omi_status status =
-        writer.block != NULL ? OMSHM_OK : fail_errno(name_of(om), "allocate a buffer");
+    struct snapshot_writer writer;
+    omi_snapshot_writer_open(&writer, name_of(om), fd,
+                             (struct snapshot_header){.capacity = copy->capacity,
+                                                      .max_capacity = om->identity.max_capacity,
+                                                      .features = features});
     const struct snapshot_part *parts[MOST_STRUCTURES];
     unsigned count = find_parts(om, om->features, parts);
-    for (unsigned i = 0; i < count && status == OMSHM_OK; i++)
+    omi_status status = OMSHM_OK;
+    for (unsigned i = 0; i < count && status == OMSHM_OK && writer.status == OMSHM_OK; i++)
         status = parts[i]->save(copy, &writer);
-    free(writer.block);
-    return status;
+    omi_status written = omi_snapshot_writer_close(&writer);
+    return status != OMSHM_OK ? status : written;
 }
 
 omi_status omi_save(omshm *om, int fd, omi_status (*take)(omshm *om, struct copy *copy))
@@ -98,6 +96,9 @@ static omi_status restore_into(omshm *draft, int fd, const struct structure *con
         known_features |= known[i]->feature;
     struct snapshot_reader readers[MOST_STRUCTURES] = {0};
     omi_status status = omi_snapshot_reader_open(&readers[0], name_of(draft), fd, known_features);
+    if (status == OMSHM_OK &&
+        !omi_shape_read(snapshot_tree(&readers[0].header), &(struct shape){0}))
+        status = omi_fail_snapshot_version(&readers[0]);
     if (status == OMSHM_OK) {
         if (plan->given.tree_shape == 0)
             omi_shape_options(snapshot_tree(&readers[0].header), &plan->chosen);
