@@ -15,6 +15,7 @@
 
 #define ORIGIN_ATTRIBUTE "user.omshm.created_ms"
 #define PREDECESSORS 3
+#define NEWEST_FORMAT 3 /* of the snapshots whose headers archive_is_empty() understands */
 
 static bool read_placement(const char *path, struct placement *placement)
 {
@@ -81,7 +82,7 @@ bool archive_is_empty(const char *path)
     for (int part = 0; is_empty && part <= __builtin_popcountll(le64toh(header[6]) & with_parts);
          part++) {
         is_empty = pread(fd, header, sizeof header, (off_t)at) == sizeof header &&
-                   le64toh(header[1]) - 1 < 2 && header[2] == 0 &&
+                   le64toh(header[1]) - 1 < NEWEST_FORMAT && header[2] == 0 &&
                    (le64toh(header[6]) & ~(with_parts | OMSHM_COMBINER | tree_word)) == 0;
         uint64_t records = le64toh(header[3]);
         at += sizeof header + 16 * records + 8 * ((records + 4095) / 4096);

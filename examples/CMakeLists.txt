@@ -1,5 +1,5 @@
 add_library(omshm_graph STATIC
-            graph/adjacency.c graph/crew.c graph/edges.c
+            graph/adjacency.c graph/connectivity.c graph/crew.c graph/edges.c graph/forest.c graph/tours.c
             formats/counted.c formats/dialect.c formats/doubts.c formats/edge_list.c formats/header.c
             formats/metis.c formats/named.c formats/margins.c formats/reading.c formats/edge_rows.c
             formats/vocabulary.c formats/weights.c formats/words.c)

@@ -1,6 +1,6 @@
 /*
  * Answers whether two vertices are connected while edges come and go. The graph is sequential code
- * (tools/common/connectivity.h), and one call of omshm_combine() lets processes share it.
+ * (examples/graph/connectivity.h), and one call of omshm_combine() lets processes share it.
  */
 #include "cli.h"
 #include "connectivity.h"

@@ -1,4 +1,4 @@
-/* A minimum spanning forest, on worker processes. tools/common/forest.h has the algorithm. */
+/* A minimum spanning forest, on worker processes. examples/graph/forest.h has the algorithm. */
 #include "forest.h"
 #include "progress.h"
 #include "reading.h"

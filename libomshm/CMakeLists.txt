@@ -6,6 +6,11 @@ target_include_directories(omshm_internal INTERFACE . include)
 # xxHash is compiled in from its header, so nothing links with it.
 target_include_directories(omshm_internal SYSTEM INTERFACE ${OMSHM_XXHASH_INCLUDE_DIRS})
 target_link_libraries(omshm_internal INTERFACE PkgConfig::OMSHM_URCU Threads::Threads)
+if(CMAKE_C_COMPILER_ID STREQUAL GNU AND CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  # gcc would clear a call's struct with `rep stos`, which takes as long as a whole push.
+  target_compile_options(omshm_internal INTERFACE
+                         -mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign)
+endif()
 if(OMSHM_SANITIZE MATCHES thread)
   # TSan does not understand the racing vector loads.
   target_compile_definitions(omshm_internal INTERFACE OMSHM_PORTABLE)

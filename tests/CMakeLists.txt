@@ -3,12 +3,14 @@ set(OMSHM_DATA ${PROJECT_SOURCE_DIR}/../shared/data CACHE PATH
 
 add_compile_options(-Wno-error) # OMSHM_WERROR is for the product
 
+set(fixtures OMSHM_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
+
 add_library(test_support STATIC
             support/confine.c support/harness.c support/history.c support/image.c support/main.c
             support/model.c support/queue_model.c support/samples.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
-target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}")
+target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}" ${fixtures})
 # Check's own macros do not pass these.
 target_compile_options(test_support PUBLIC -Wno-pedantic -Wno-format-extra-args)
 
@@ -89,8 +91,8 @@ target_sources(crash PRIVATE
 target_include_directories(crash PRIVATE engine)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
 check_test(queue_histories queues/queue_histories_test.c omshm_crashing_tiny)
-foreach(test engine/death engine/leaving engine/waiting list/mix list/tree records/claims records/races
-             queues/progress)
+foreach(test engine/death engine/leaving engine/waiting list/mix list/tree memory/quota
+             memory/room records/claims records/races queues/progress)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
 endforeach()
@@ -107,6 +109,7 @@ foreach(test mix mix_tiny)
   target_link_options(${test} PRIVATE
                       LINKER:--wrap=omi_now_ns,--wrap=omi_sleep_ns,--wrap=omi_futex_wait,--wrap=omi_random)
 endforeach()
+check_test(migrate "migrate/migrate_test.c;migrate/contents.c" omshm_crashing)
 check_test(container segment/container_test.c omshm_crashing)
 check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
@@ -129,7 +132,7 @@ if(OMSHM_SANITIZE)
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny queues ${queue_models} queue_storm
                        queue_storm_tiny progress batches combine combine_storm combining_queue
-                       tree handles saving PROPERTIES
+                       tree handles saving migrate quota room PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=2")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -153,19 +156,14 @@ if(NOT OMSHM_SANITIZE)
   on_tree(hybrid 3:81:4 ${on_every_shape} crash)
 endif()
 
-# release/run builds this program on a released library, for the storm to mix with today's.
-add_executable(storm_worker engine/storm_worker_main.c engine/storm_worker.c)
-target_link_libraries(storm_worker PRIVATE test_support omshm)
-set_target_properties(storm_worker PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
-if(NOT OMSHM_SANITIZE)
-  add_test(NAME storm_with_a_worker_program COMMAND storm)
-  set_tests_properties(storm_with_a_worker_program PROPERTIES
-                       ENVIRONMENT "OMSHM_TEST_WORKER=$<TARGET_FILE:storm_worker>;OMSHM_TEST_KILLS=500")
-endif()
+# release/run feeds this one.
+add_executable(wrecks EXCLUDE_FROM_ALL migrate/wrecks_test.c migrate/contents.c)
+target_link_libraries(wrecks PRIVATE test_support omshm_tiny)
+set_target_properties(wrecks PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
 # Never built. It tells the linter how to compile the files that no other target shows it.
 add_library(lint_only OBJECT EXCLUDE_FROM_ALL
-            release/crossing_test.c support/crash_points.c support/endings.c support/holder.c
+            migrate/wreck_sender.c support/crash_points.c support/endings.c support/holder.c
             musl/glibc_names.c musl/host.c musl/main.c segment/cgroup_test.c segment/mempolicy_test.c
             segment/no_proc_test.c engine/core_dump_test.c hosting/plugin.c hosting/plugins_test.c
             hosting/scarcity_test.c)
@@ -210,8 +208,8 @@ if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space, large stack
 endif()
 
 find_program(SPIN spin)
-foreach(file list/order.pml list/order_in_tree.pml list/shortcut.pml list/sleepers.pml engine/gate.pml engine/takeover.pml
-             queues/merge.pml combine/requests.pml combine/readers.pml)
+foreach(file list/order.pml list/order_in_tree.pml list/shortcut.pml engine/sleepers.pml
+             engine/gate.pml engine/takeover.pml memory/quota.pml queues/merge.pml combine/requests.pml combine/readers.pml)
   get_filename_component(model ${file} NAME_WE)
   add_test(NAME spin_${model} COMMAND support/verify-model ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
@@ -223,18 +221,18 @@ endforeach()
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
   foreach(target segment snapshot segment_records snapshot_records segment_queues snapshot_queues
-                 segment_tree snapshot_tree)
+                 segment_tree snapshot_tree migrate)
     string(REGEX REPLACE "_.*" "" folder ${target})
     set(source ${folder}/${folder}_fuzz.c)
     set(runs 20000)
     if(target STREQUAL snapshot_queues)
       set(source queues/snapshot_fuzz.c)
-    elseif(target MATCHES "segment_(queues|tree)") # whose images are much larger
+    elseif(target MATCHES "segment_(queues|tree)|migrate") # whose images are much larger
       set(runs 5000)
     endif()
     add_executable(${target}_fuzz ${source} support/image.c)
     target_include_directories(${target}_fuzz PRIVATE support ../libomshm)
-    target_compile_definitions(${target}_fuzz PRIVATE
+    target_compile_definitions(${target}_fuzz PRIVATE ${fixtures}
                                FUZZ_RECORDS=$<STREQUAL:${target},${folder}_records>
                                FUZZ_QUEUES=$<STREQUAL:${target},${folder}_queues>
                                FUZZ_TREE=$<STREQUAL:${target},${folder}_tree>)

@@ -21,6 +21,7 @@ spelling='must be spelt "folder/file.h", from libomshm/'
 refused engine/new.c '#include "list/ring.h"' 'list/ring.h lies above engine/'
 refused base/new.h ' # include "segment/view.h"' 'segment/view.h lies above base/'
 refused include/new.h '#include "base/bits.h"' 'base/bits.h lies above include/'
+refused records/new.c '#include "list/group.h"' 'list/group.h is private to list/'
 refused engine/new.c '#include <list/ring.h>' "list/ring.h $spelling"
 refused engine/new.c '#include "base/../list/ring.h"' "base/../list/ring.h $spelling"
 refused engine/new.c '#include "lock.h"' "lock.h $spelling"

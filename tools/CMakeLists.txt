@@ -1,8 +1,8 @@
 add_library(omshm_common STATIC
             common/cli.c common/columns.c common/decoder.c common/fields.c common/input.c
             common/names.c common/number.c common/progress.c common/replace.c common/rows.c
-            common/say.c common/forest.c common/workers.c common/connectivity.c common/tours.c
-            common/shapes.c common/sheet.c common/notation.c common/summary.c)
+            common/say.c common/workers.c common/shapes.c common/sheet.c common/notation.c
+            common/summary.c)
 target_include_directories(omshm_common PUBLIC common)
 target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 
@@ -26,10 +26,10 @@ add_executable(omshm-bench
                bench/traces.c bench/records.c bench/claims.c bench/shift.c bench/lru.c
                bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
                bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
-               bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c
+               bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c bench/everyday_calls.c
                bench/channel.c bench/handover.c)
 target_link_libraries(omshm-bench PRIVATE
-                      omshm_common PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
+                      omshm_graph PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
                       ${CMAKE_DL_LIBS})
 option(OMSHM_LMDB "Let omshm-bench compare with LMDB, if that is installed" ON)
 pkg_check_modules(LMDB QUIET IMPORTED_TARGET lmdb)

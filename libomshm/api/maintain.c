@@ -1,81 +1,75 @@
-/* Upkeep: checking a segment, and doing ahead of time what writers would do in their calls. */
-#include "base/error.h"
-#include "cells/cells.h"
+/* Checking a segment, doing ahead of time what writers would do in their calls, and waiting for
+ * room. */
 #include "engine/audit.h"
-#include "engine/grow.h"
 #include "engine/recover.h"
-#include "engine/registry.h"
-#include "list/counts.h"
-#include "list/reclaim.h"
-#include "queues/queues.h"
-#include "records/records.h"
+#include "engine/turn.h"
+#include "list/list.h"
+#include "memory/bytes.h"
 
-/* Leaves in *mark how many indices may be out before it is time to look again, or 0. */
-static omi_status grow_ahead(struct writer *writer, unsigned percent, uint32_t *mark)
-{
-    const omshm *om = attachment_of(writer);
-    for (;;) {
-        /* The capacity first, so that two who see the same fill ask for the same doubling. */
-        uint64_t capacity = LOAD(&om->header->capacity);
-        if (capacity == 0)
-            return FAIL(OMSHM_ECORRUPT, name_of(om), "its capacity is 0 (I6)");
-        uint64_t limit = capacity * percent / 100;
-        bool can_grow = percent != 0 && capacity < om->identity.max_capacity;
-        *mark = can_grow ? (uint32_t)limit + 1 : 0;
-        if (!can_grow || omi_list_occupied(om) <= min64(limit, capacity - 1))
-            return OMSHM_OK;
-        omi_status status = omi_reserve(writer, min64(2 * capacity, om->identity.max_capacity));
-        if (status != OMSHM_OK)
-            return status;
-    }
-}
+#include <inttypes.h>
 
 int omshm_check(omshm *om)
 {
     return om != NULL ? omi_audit(om) : fail_null("om");
 }
 
-int omshm_reserve(omshm *om, uint64_t capacity)
+static omi_status maintain(struct writer *writer, unsigned grow_at_percent, int timeout_ms)
 {
-    struct writer *writer = NULL;
-    omi_status status = register_writer(om, &writer);
+    omshm *om = attachment_of(writer);
+    struct wait_queue *alarm = &om->header->pools[POOL_ITEMS].alarm;
+    uint32_t ticket = timeout_ms != 0 ? wait_queue_join(alarm) : 0;
+    STORE(&om->header->keepers[writer->owner % KEEPER_MARKS], om->token);
+    omi_status status = omi_views_verify(om);
     if (status == OMSHM_OK)
-        status = omi_reserve(writer, capacity);
-    return status;
+        status = omi_reap(om, REAP_ALL);
+    for (unsigned i = structure_count(om); i-- > 0 && status == OMSHM_OK;)
+        if (om->structures[i]->maintain != NULL)
+            status = om->structures[i]->maintain(writer, grow_at_percent);
+    if (status != OMSHM_OK || timeout_ms == 0)
+        return status;
+    return omi_sleep(
+        writer, alarm,
+        &(struct nap){ticket, .until = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS});
 }
 
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
 {
     struct writer *writer = NULL;
-    omi_status status = register_writer(om, &writer);
+    omi_status status = writer_enter(om, &writer);
     if (status != OMSHM_OK)
         return status;
     if (grow_at_percent > 100 || timeout_ms < 0)
-        return FAIL(
-            OMSHM_EINVAL, name_of(om),
-            "the percentage is %u and the timeout %d ms; they must be 0 to 100, and 0 or more",
-            grow_at_percent, timeout_ms);
-    struct header *header = om->header;
-    STORE(&header->keepers[writer->owner % KEEPER_MARKS], om->token);
-    status = omi_views_verify(om);
-    if (status == OMSHM_OK)
-        status = omi_reap(om, REAP_ALL);
-    if (status != OMSHM_OK)
+        return writer_leave(
+            writer,
+            FAIL(OMSHM_EINVAL, name_of(om),
+                 "the percentage is %u and the timeout %d ms; they must be 0 to 100, and 0 or more",
+                 grow_at_percent, timeout_ms));
+    return writer_leave(writer, maintain(writer, grow_at_percent, timeout_ms));
+}
+
+static omi_status wait_room(struct writer *writer, uint64_t items, uint64_t bytes,
+                            struct limit *limit)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t cells =
+        bytes != 0 && has_cells(om) ? cells_for(min64(bytes, INT64_MAX) + BLOB_HEADER_BYTES) : 0;
+    if (items > LOAD(&om->header->max_capacity) || cells > quota_limit(om, POOL_CELLS))
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "%" PRIu64 " items and %" PRIu64 " bytes can never fit its limits", items,
+                    bytes);
+    omi_status status =
+        items != 0 ? omi_quota_await(writer, POOL_ITEMS, items, omi_acquire_room, limit) : OMSHM_OK;
+    return status == OMSHM_OK && cells != 0
+               ? omi_quota_await(writer, POOL_CELLS, cells, omi_cells_acquire, limit)
+               : status;
+}
+
+int omshm_wait_room(omshm *om, uint64_t items, uint64_t bytes, int timeout_ms)
+{
+    struct writer *writer = NULL;
+    omi_status status = omi_verify_timeout(om, timeout_ms);
+    if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
-    omi_reclaim(writer, RECLAIM_ALL);
-    if (has_records(om))
-        omi_records_maintain(writer);
-    if (has_queues(om))
-        omi_queues_maintain(writer);
-    uint32_t mark = 0;
-    status = has_cells(om) ? omi_cells_maintain(writer, grow_at_percent) : OMSHM_OK;
-    if (status == OMSHM_OK)
-        status = grow_ahead(writer, grow_at_percent, &mark);
-    if (status != OMSHM_OK || timeout_ms == 0)
-        return status;
-    if (mark != 0)
-        STORE(&header->alarm, mark);
-    omi_futex_wait(&header->alarm, mark != 0 ? mark : LOAD(&header->alarm),
-                   omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS);
-    return OMSHM_OK;
+    return writer_leave(writer, wait_room(writer, items, bytes,
+                                          &(struct limit){timeout_ms, .heeds_signals = true}));
 }

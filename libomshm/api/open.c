@@ -1,12 +1,21 @@
 /* Opening, closing and removing segments. */
-#include "api/structures.h"
+#include "api/open.h"
+
 #include "base/error.h"
+#include "combine/combine.h"
 #include "engine/attach.h"
-#include "list/dispatch.h"
-#include "list/reclaim.h"
-#include "records/claims.h"
+#include "list/list.h"
+#include "memory/cells.h"
+#include "migrate/migrate.h"
+#include "queues/queues.h"
 #include "records/records.h"
-#include "segment/options.h"
+
+/* Repairs run from last to first, and that of the requests must follow those of their stations. */
+const struct structure *const omi_structures[] = {&omi_list,     &omi_tree,     &omi_records,
+                                                  &omi_requests, &omi_combiner, &omi_queues,
+                                                  &omi_cells,    NULL};
+
+static_assert(sizeof omi_structures <= sizeof(void * [STRUCTURE_LIMIT + 1]), "too many structures");
 
 #define KNOWN_FLAGS (OMSHM_CREATE | OMSHM_EXCL | OMSHM_READONLY | OMSHM_POPULATE | ALL_FEATURES)
 
@@ -24,7 +33,7 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
     if (om == NULL)
         return fail_null("om");
     *om = NULL;
-    struct blueprint blueprint = {.known = omi_structures};
+    struct blueprint blueprint = {.known = omi_structures, .convert = omi_migrate};
     omi_status status = verify_flags(flags);
     if (status == OMSHM_OK)
         status = omi_options_read(options, &blueprint.options);
@@ -32,6 +41,7 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
         return status;
     omi_options_complete(&blueprint.options);
     blueprint.features = (flags & ALL_FEATURES) | blueprint.options.features;
+    blueprint.shape = omi_shape_word(&blueprint.options);
     omi_dispatch_setup();
     return omi_attach(name, flags, &blueprint, om);
 }
@@ -41,10 +51,9 @@ void omshm_close(omshm *om)
     if (om == NULL)
         return;
     struct writer *writer = writer_find(om);
-    if (writer != NULL && writer->section.depth != 0 && !is_in_turn(writer->slot))
-        omi_end_section_and_reclaim(writer);
-    if (has_records(om) && om->object.writable)
-        omi_claimant_leave(om);
+    for (unsigned i = 0; i < structure_count(om); i++)
+        if (om->structures[i]->detach != NULL)
+            om->structures[i]->detach(om, writer);
     omi_detach(om);
 }
 

@@ -1,8 +1,11 @@
 /* Saving and restoring snapshots. */
-#include "api/structures.h"
-#include "base/error.h"
-#include "combine/combiner.h"
+#include "api/open.h"
+#include "combine/combine.h"
+#include "list/list.h"
+#include "segment/object.h"
 #include "snapshot/snapshot.h"
+
+#include <unistd.h>
 
 struct taking {
     omshm *om;
@@ -23,12 +26,44 @@ static omi_status take_between_updates(omshm *om, struct copy *copy)
     return status == OMSHM_OK ? taking.status : status;
 }
 
+static omi_status verify_descriptor(const omshm *om, int fd)
+{
+    return fd >= 0 ? OMSHM_OK : FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
+}
+
 int omshm_save(omshm *om, int fd)
 {
-    return om != NULL ? omi_save(om, fd, take_between_updates) : fail_null("om");
+    struct copy copy;
+    omi_status status = om != NULL ? verify_descriptor(om, fd) : fail_null("om");
+    if (status != OMSHM_OK || (status = take_between_updates(om, &copy)) != OMSHM_OK)
+        return status;
+    status = omi_copy_save(&copy, fd);
+    omi_copy_free(&copy);
+    return status;
 }
 
 int omshm_restore(const char *name, int fd, const omshm_options *options)
 {
-    return omi_restore(name, fd, options, omi_structures);
+    omshm draft = {.flags = 0};
+    struct restore_plan plan = {0};
+    omi_status status = omi_object_init(&draft.object, name, true);
+    if (status == OMSHM_OK)
+        status = omi_options_read(options, &plan.given);
+    plan.chosen = plan.given;
+    omi_options_complete(&plan.chosen);
+    if (status == OMSHM_OK)
+        status = verify_descriptor(&draft, fd);
+    if (status == OMSHM_OK)
+        status = omi_object_expect_absent(&draft.object);
+    if (status == OMSHM_OK)
+        status = omi_restore(
+            &draft, fd, omi_structures,
+            plan.given.tree_shape != 0 ? omi_shape_word(&plan.given) : SNAPSHOTS_SHAPE, &plan);
+    if (status == OMSHM_OK && plan.given.has_owner &&
+        fchown(draft.object.fd, plan.given.owner, (gid_t)-1) != 0)
+        status = fail_errno(name_of(&draft), "give it to that owner");
+    if (status == OMSHM_OK)
+        status = omi_object_publish(&draft.object);
+    omi_draft_close(&draft);
+    return status;
 }

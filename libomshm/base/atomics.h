@@ -31,6 +31,13 @@ typedef _Atomic uint16_t word16;
 #define COMPARE_AND_SWAP(word, expected, value) \
     (CRASH_POINT(), atomic_compare_exchange_strong(word, expected, value))
 
+/* For a word that only the caller writes. Unlike LOAD, it can be kept in a register. */
+static ALWAYS_INLINE uint64_t load_own(const word64 *word)
+{
+    const void *plain = word;
+    return *(const uint64_t *)plain;
+}
+
 /* For a counter that only the caller writes. */
 #define RAISE(word, amount) STORE(word, LOAD(word) + (amount))
 

@@ -135,7 +135,7 @@ const char *omshm_strerror(int status)
         [-OMSHM_ETIMEDOUT] = "timed out waiting for a lock",
         [-OMSHM_EBUSY] = "segment is busy",
         [-OMSHM_ECORRUPT] = "damaged or foreign data",
-        [-OMSHM_EVERSION] = "unknown format version",
+        [-OMSHM_EVERSION] = "the format of another release",
         [-OMSHM_ESYS] = "system error",
         [-OMSHM_EFEATURE] = "segment lacks the feature",
         [-OMSHM_ENOKEY] = "no such key",

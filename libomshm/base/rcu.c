@@ -1,6 +1,5 @@
 #include "base/rcu.h"
 
-#include "base/shield.h"
 #include "base/system.h"
 
 #include <errno.h>

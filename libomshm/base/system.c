@@ -6,6 +6,9 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/futex.h>
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
 #include <sys/random.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -31,7 +34,7 @@ void omi_sleep_ns(uint64_t duration)
     syscall(SYS_nanosleep, &span, NULL);
 }
 
-bool omi_futex_wait_as(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits)
+bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits)
 {
     struct timespec until = to_timespec(deadline);
     return syscall(SYS_futex, word, FUTEX_WAIT_BITSET, expected, deadline == NEVER ? NULL : &until,
@@ -39,24 +42,9 @@ bool omi_futex_wait_as(_Atomic uint32_t *word, uint32_t expected, uint64_t deadl
            errno != EINTR;
 }
 
-bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline)
+bool omi_futex_wake(_Atomic uint32_t *word, int count, uint32_t bits)
 {
-    return omi_futex_wait_as(word, expected, deadline, FUTEX_BITSET_MATCH_ANY);
-}
-
-void omi_futex_wake_one_of(_Atomic uint32_t *word, uint32_t bits)
-{
-    syscall(SYS_futex, word, FUTEX_WAKE_BITSET, 1, NULL, NULL, bits);
-}
-
-bool omi_futex_wake_one(_Atomic uint32_t *word)
-{
-    return syscall(SYS_futex, word, FUTEX_WAKE, 1, NULL, NULL, 0) > 0;
-}
-
-void omi_futex_wake_all(_Atomic uint32_t *word)
-{
-    syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+    return syscall(SYS_futex, word, FUTEX_WAKE_BITSET, count, NULL, NULL, bits) > 0;
 }
 
 int omi_open(const char *path, int flags, mode_t mode)
@@ -107,4 +95,75 @@ uint64_t omi_random(void)
     uint64_t bits = 0;
     syscall(SYS_getrandom, &bits, sizeof bits, GRND_NONBLOCK); /* the clock covers a failure */
     return scramble(bits ^ omi_now_ns() ^ (uint64_t)getpid() << 40);
+}
+
+/* ---- Streams ---- */
+
+/* Through syscall(), as none of these may be a cancellation point. */
+static ssize_t pump(long call, int fd, const void *buffer, size_t bytes)
+{
+    size_t done = 0;
+    while (done < bytes) {
+        long moved = syscall(call, fd, (const char *)buffer + done, bytes - done);
+        if (moved == 0)
+            break;
+        if (moved > 0)
+            done += (size_t)moved;
+        else if (errno == EAGAIN)
+            syscall(SYS_ppoll, &(struct pollfd){fd, call == SYS_read ? POLLIN : POLLOUT, 0}, 1,
+                    NULL, NULL, 0);
+        else if (errno != EINTR)
+            return -1;
+    }
+    return (ssize_t)done;
+}
+
+ssize_t omi_stream_read(int fd, void *buffer, size_t bytes)
+{
+    return pump(SYS_read, fd, buffer, bytes);
+}
+
+bool omi_stream_write(int fd, const void *buffer, size_t bytes)
+{
+    sigset_t raised;
+    sigset_t before;
+    sigemptyset(&raised);
+    sigaddset(&raised, SIGPIPE);
+    sigaddset(&raised, SIGXFSZ);
+    pthread_sigmask(SIG_BLOCK, &raised, &before);
+    ssize_t done = pump(SYS_write, fd, buffer, bytes);
+    int cause = done < 0 ? errno : EIO;
+    int signal_number = cause == EPIPE ? SIGPIPE : SIGXFSZ;
+    if ((cause == EPIPE || cause == EFBIG) && !sigismember(&before, signal_number)) {
+        sigemptyset(&raised);
+        sigaddset(&raised, signal_number);
+        syscall(SYS_rt_sigtimedwait, &raised, NULL, &(struct timespec){0, 0}, _NSIG / 8);
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    errno = cause;
+    return done == (ssize_t)bytes;
+}
+
+/* ---- Shields ---- */
+
+struct shield omi_shield_up(void)
+{
+    struct shield shield;
+    sigset_t all;
+    sigfillset(&all);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &shield.cancel_state);
+    pthread_sigmask(SIG_SETMASK, &all, &shield.blocked);
+    return shield;
+}
+
+void omi_shield_down(const struct shield *shield)
+{
+    pthread_sigmask(SIG_SETMASK, &shield->blocked, NULL);
+    pthread_setcancelstate(shield->cancel_state, NULL);
+}
+
+bool omi_shield_admit(const struct shield *shield)
+{
+    return syscall(SYS_ppoll, NULL, 0, &(struct timespec){0, 0}, &shield->blocked, _NSIG / 8) < 0 &&
+           errno == EINTR;
 }

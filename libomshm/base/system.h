@@ -2,6 +2,7 @@
 #ifndef OMSHM_BASE_SYSTEM_H
 #define OMSHM_BASE_SYSTEM_H
 
+#include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -22,16 +23,10 @@ void omi_sleep_ns(uint64_t duration);
  * Sleeps while *word is `expected`, until `deadline` on omi_now_ns() at most. May return early.
  * False if a signal handler has ended it, as each does unless the deadline is NEVER.
  */
-bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline);
+bool omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits);
 
-/* The same with some bits, of which omi_futex_wake_one_of() must name one to wake this sleeper. */
-bool omi_futex_wait_as(_Atomic uint32_t *word, uint32_t expected, uint64_t deadline, uint32_t bits);
-void omi_futex_wake_one_of(_Atomic uint32_t *word, uint32_t bits);
-
-/* False if no one was asleep. */
-bool omi_futex_wake_one(_Atomic uint32_t *word);
-
-void omi_futex_wake_all(_Atomic uint32_t *word);
+/* Wakes up to so many sleepers that share one of these bits. False if there was none. */
+bool omi_futex_wake(_Atomic uint32_t *word, int count, uint32_t bits);
 
 /*
  * Opens close-on-exec, and above descriptor 2, so that a program with a closed standard stream
@@ -50,5 +45,32 @@ void omi_await_end(int fd);
 
 /* The kernel's random bits. Where it has none, they still differ between calls and processes. */
 uint64_t omi_random(void);
+
+/* ---- Streams ---- */
+
+/* Returns the bytes read, which are fewer only at the end, or -1 and errno. */
+ssize_t omi_stream_read(int fd, void *buffer, size_t bytes);
+
+/* False and errno on failure. A closed pipe or a limit on file size raises no signal. */
+bool omi_stream_write(int fd, const void *buffer, size_t bytes);
+
+/* ---- Shields ----
+ *
+ * A signal handler may call exit(), and an exit handler omshm_close(). Behind a shield neither that
+ * nor a cancellation can cut this thread short. It takes system calls, so no usual call raises one.
+ */
+
+/* What the thread had before. */
+struct shield {
+    sigset_t blocked;
+    int cancel_state;
+};
+
+/* Shields nest. */
+struct shield omi_shield_up(void);
+void omi_shield_down(const struct shield *shield);
+
+/* Behind a shield: lets the signals in that it has held back. True if a handler has run. */
+bool omi_shield_admit(const struct shield *shield);
 
 #endif

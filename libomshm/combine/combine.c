@@ -1,8 +1,12 @@
 /* omshm_combine(): the read-optimised construction of Aksenov et al. (2018), Listing 2. */
-#include "combine/combiner.h"
+#include "combine/combine.h"
+
 #include "combine/readers.h"
+#include "engine/audit.h"
+#include "engine/recover.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
+#include "snapshot/snapshot.h"
 
 #include <string.h>
 
@@ -86,10 +90,11 @@ static NOINLINE void serve_and_leave(struct writer *writer, omshm_apply *apply, 
 
 /* ---- Attempts ---- */
 
-static struct plea plea_of(const struct writer *writer, const struct job *job, unsigned kind)
+static struct request_draft draft_of(const struct writer *writer, const struct job *job,
+                                     unsigned kind)
 {
-    return (struct plea){&combiner_of(writer->view)->station, 0, kind, job->request,
-                         kind == KIND_UPDATE ? job->size : 0};
+    return (struct request_draft){&combiner_of(writer->view)->station, 0, kind, job->request,
+                                  kind == KIND_UPDATE ? job->size : 0};
 }
 
 static enum outcome take_reply(const struct writer *writer, const struct job *job)
@@ -107,18 +112,18 @@ static bool has_run(const struct job *job)
 
 /* Meanwhile its request keeps new reads from going straight in. */
 static enum outcome wait_for_reader(struct writer *writer, struct call *call,
-                                    const struct plea *plea)
+                                    const struct request_draft *draft)
 {
     omi_call_begin_waiting(writer, call);
-    omi_call_publish(writer, call, plea);
+    omi_call_publish(writer, call, draft);
     return BLOCKED;
 }
 
 /* The owner of an update can run it, and then invites this read, unless it is stopped. */
 static enum outcome defer_to_updates(struct writer *writer, struct job *job,
-                                     const struct plea *plea)
+                                     const struct request_draft *draft)
 {
-    omi_call_publish(writer, &job->call, plea);
+    omi_call_publish(writer, &job->call, draft);
     station_leave(writer, HOLD_COMBINER);
     omi_ring_owed_bells(&writer->wait);
     omi_sleep_ns(FIRST_DEFERRAL_NS << job->deferrals++);
@@ -129,16 +134,16 @@ static enum outcome try_update(struct writer *writer, void *argument)
 {
     struct job *job = argument;
     struct combiner *combiner = combiner_of(writer->view);
-    struct plea plea = plea_of(writer, job, KIND_UPDATE);
+    struct request_draft draft = draft_of(writer, job, KIND_UPDATE);
     if (!job->call.is_out && LOAD(&combiner->abandoned))
         return fail_abandoned(writer);
-    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
+    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, draft);
     if (outcome != DONE || has_run(job))
         return outcome == DONE ? take_reply(writer, job) : outcome;
     if (!lock_is_held(writer, HOLD_COMBINER) || LOAD(&combiner->abandoned))
         return AGAIN;
     if (!is_sole_reader(writer, combiner) && omi_exclude_readers(writer) != DONE)
-        return wait_for_reader(writer, &job->call, &plea);
+        return wait_for_reader(writer, &job->call, &draft);
     apply_own(writer, combiner, job->apply, job->context, job->request);
     serve_and_leave(writer, job->apply, job->context);
     return DONE;
@@ -159,8 +164,8 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     uint64_t raises =
         within(job->refusals, USUAL_REFUSALS, USUAL_REFUSALS + MOST_RAISES) - USUAL_REFUSALS;
     STORE(&request->patience, FIRST_PATIENCE_NS << 4 * raises);
-    struct plea plea = plea_of(writer, job, KIND_READ);
-    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, plea);
+    struct request_draft draft = draft_of(writer, job, KIND_READ);
+    enum outcome outcome = station_enter(writer, &job->call, HOLD_COMBINER, COMBINER_NAME, draft);
     if (outcome != DONE)
         return outcome;
     if (!lock_is_held(writer, HOLD_COMBINER) || LOAD(&combiner->abandoned)) {
@@ -169,9 +174,9 @@ static enum outcome admit_read(struct writer *writer, struct job *job)
     }
     outcome = serve(writer, job->serves_no_one ? NULL : job->apply, job->context, false);
     if (outcome == BLOCKED)
-        return wait_for_reader(writer, &job->call, &plea);
+        return wait_for_reader(writer, &job->call, &draft);
     if (outcome == AGAIN && job->deferrals < MOST_DEFERRALS)
-        return defer_to_updates(writer, job, &plea);
+        return defer_to_updates(writer, job, &draft);
     SET_BITS(&combiner->readers, slot_bit(writer->owner));
     STORE(&request->reading, 1);
     station_leave(writer, HOLD_COMBINER);
@@ -231,9 +236,8 @@ static omi_status run_job(omshm *om, attempt_function *attempt, struct job *job)
 {
     struct writer *writer = NULL;
     omi_status status = expect_feature(om, OMSHM_COMBINER);
-    if (status != OMSHM_OK || (status = omi_register_aside(om, &writer)) != OMSHM_OK)
+    if (status != OMSHM_OK || (status = omi_writer_enter_aside(om, &writer)) != OMSHM_OK)
         return status;
-    writer->is_in_call = true;
     do {
         status = as_status(attempt_until_done(writer, attempt, job));
         if (job->call.is_out) {
@@ -241,8 +245,7 @@ static omi_status run_job(omshm *om, attempt_function *attempt, struct job *job)
             status = has_run(job) ? as_status(take_reply(writer, job)) : status;
         }
     } while (job->call.is_out);
-    writer->is_in_call = false;
-    return status;
+    return writer_leave(writer, status);
 }
 
 static NOINLINE omi_status combine(omshm *om, omshm_apply *apply, void *context, void *request,
@@ -275,14 +278,16 @@ static ALWAYS_INLINE bool update_at_once(struct writer *writer, omshm_apply *app
     struct combiner *combiner = combiner_of(writer->view);
     word32 *lock = &combiner->station.lock;
     uint32_t free_word = LOAD(lock);
-    if (UNLIKELY((lock_owner(free_word) | writer->times_served) != 0 || lock_ends_era(free_word)) ||
+    if (UNLIKELY((lock_owner(free_word) | caller_of(writer)->times_served) != 0 ||
+                 lock_ends_era(free_word)) ||
         UNLIKELY(!lock_try(writer, lock, free_word)))
         return false;
     bool may_update = !LOAD(&combiner->abandoned) && is_sole_reader(writer, combiner);
     if (LIKELY(may_update))
         apply_own(writer, combiner, apply, context, request);
     if (UNLIKELY(LOAD(&combiner->station.waiting) != 0) && may_update) {
-        omi_lock_inherit(writer, HOLD_COMBINER, lock);
+        writer->locks[HOLD_COMBINER] = lock;
+        writer->holding = 1U << HOLD_COMBINER;
         serve_and_leave(writer, apply, context);
     } else {
         STORE(lock, free_word + LOCK_VERSION_STEP);
@@ -296,14 +301,14 @@ int omshm_combine(omshm *om, omshm_apply *apply, void *context, void *request, s
     struct writer *writer = omi_thread_asides;
     if (UNLIKELY(om == NULL || attachment_of(writer) != om || writer->view != view_newest(om)) ||
         UNLIKELY(apply == NULL || request == NULL || size > OMSHM_REQUEST_MAX) ||
-        UNLIKELY((flags & ~OMSHM_COMBINE_READ) != 0 || writer->is_in_call))
+        UNLIKELY((flags & ~OMSHM_COMBINE_READ) != 0 || writer->calls != 0 || writer->is_borrowing))
         return combine(om, apply, context, request, size, flags);
-    writer->is_in_call = true;
+    writer->calls = 1;
     INCREMENT(&writer->slot->turn);
     bool is_done = flags != 0 ? read_at_once(writer, apply, context, request)
                               : update_at_once(writer, apply, context, request);
     INCREMENT(&writer->slot->turn);
-    writer->is_in_call = false;
+    writer->calls = 0;
     bell_answer(writer->slot);
     return LIKELY(is_done) ? OMSHM_OK : combine(om, apply, context, request, size, flags);
 }
@@ -317,8 +322,83 @@ int omshm_combine_repair(omshm *om, omshm_apply *repair, void *context)
 omi_status omi_between_updates(omshm *om, omshm_apply *function, void *context, void *argument)
 {
     struct job job = {function, context, argument, .serves_no_one = true};
-    if (has_combiner(om) && om->object.writable && !omi_thread_is_combining(om))
+    if ((om->features & OMSHM_COMBINER) && om->object.writable && !omi_thread_is_aside(om))
         return run_job(om, try_between_updates, &job);
     function(context, argument);
     return OMSHM_OK;
 }
+
+/* ---- The structure ---- */
+
+/* Another's update is over once it has its reply. */
+static omi_status repair(struct writer *heir)
+{
+    struct combiner *combiner = combiner_of(heir->view);
+
+    if (!lock_is_held(heir, HOLD_COMBINER))
+        return OMSHM_OK;
+    uint32_t client = LOAD(&combiner->applying);
+    if (client > slots_used(heir->view->om))
+        return omi_fail_repair(heir);
+    bool is_anothers = client != 0 && client != heir->owner;
+    bool is_broken = is_anothers && is_in_hands_of(request_of(heir->view, client), heir->owner);
+    if (is_broken || client == heir->owner)
+        STORE(&combiner->abandoned, 1);
+    if (is_broken)
+        omi_hand_back(heir, client, REQUEST_BROKEN);
+    STORE(&combiner->applying, 0);
+    recall_all(&combiner->station);
+    return OMSHM_OK;
+}
+
+/* Its calls go on meanwhile. */
+static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
+{
+    (void)used;
+    const struct combiner *combiner = combiner_of(view);
+    uint32_t lock = LOAD(&combiner->station.lock);
+    if (LOAD(&combiner->abandoned) > 1 ||
+        (LOAD(&combiner->applying) != 0 && lock_owner(lock) == 0 &&
+         LOAD(&combiner->station.lock) == lock))
+        return FAULT(view->om, "I19", "%s", "the combiner is damaged");
+    return omi_audit_header_lock(view->om, &combiner->station.lock);
+}
+
+/*
+ * A read-only saver cannot keep updates out. But if none is under way at one instant while no call
+ * is, each has made all of its calls or none. A repair marks the structure before it ends an
+ * update.
+ */
+static void note(const struct view *view, struct copy *copy)
+{
+    const struct combiner *combiner = combiner_of(view);
+    bool is_updating = LOAD(&combiner->applying) != 0;
+    bool is_abandoned = LOAD(&combiner->abandoned) != 0;
+    copy->marks = is_abandoned ? SNAPSHOT_ABANDONED : 0;
+    copy->is_untimely = is_updating && !is_abandoned && !view->om->object.writable &&
+                        !omi_thread_is_aside(view->om);
+}
+
+static void fill_stats(const struct view *view, omshm_stats *stats)
+{
+    stats->abandoned = LOAD(&combiner_of(view)->abandoned) != 0;
+}
+
+static void restore_marks(const struct view *view, uint64_t features)
+{
+    STORE(&combiner_of(view)->abandoned, (features & SNAPSHOT_ABANDONED) != 0);
+}
+
+static const struct snapshot_part part = {.note = note, .restore_marks = restore_marks};
+
+/* clang-format off */
+const struct structure omi_combiner = {
+    .feature = OMSHM_COMBINER,
+    .regions = {[REGION_COMBINER] = {sizeof(struct combiner), .scale = SCALE_ONE}},
+    .locks = {[HOLD_COMBINER] = {REGION_COMBINER, 0, 0, OMSHM_LOCK_COMBINER}},
+    .repair = repair,
+    .check = check,
+    .stat = fill_stats,
+    .snapshot = &part,
+};
+/* clang-format on */

@@ -9,7 +9,8 @@
 
 #include <omshm/combine.h>
 
-enum { REGION_REQUESTS = 18, REGION_COMBINER };
+enum { STRUCTURE_REQUESTS = 3, HOLD_COMBINER = 15, COUNT_SERVED = 15 };
+enum { REGION_REQUESTS = 25, REGION_COMBINER };
 
 /* ---- Stations ----
  *
@@ -57,7 +58,6 @@ struct request {
     unsigned char payload[OMSHM_REQUEST_MAX];
     word32 reading;  /* 1 while the owner reads the user's structure, or sees whether it may */
     word32 patience; /* how long an update waits for it to begin once it is invited, in ns */
-    word64 served;   /* others' requests that this slot has carried out */
 };
 
 static ALWAYS_INLINE enum phase phase_of(uint64_t state)
@@ -95,12 +95,12 @@ static_assert(sizeof(struct request) == 128 && offsetof(struct request, payload)
 /* `owner` is a slot plus 1. */
 static ALWAYS_INLINE struct request *request_of(const struct view *view, uint32_t owner)
 {
-    return (struct request *)view->arrays[REGION_REQUESTS].start + (owner - 1);
+    return (struct request *)view->regions[REGION_REQUESTS] + (owner - 1);
 }
 
 static ALWAYS_INLINE struct combiner *combiner_of(const struct view *view)
 {
-    return view->arrays[REGION_COMBINER].start;
+    return view->regions[REGION_COMBINER];
 }
 
 #endif

@@ -1,6 +1,6 @@
 #include "combine/readers.h"
 
-#include "combine/round.h"
+#include "combine/station.h"
 
 #define READ_SPINS THRESHOLD(256U, 2U)
 #define LONGEST_SPIN_NS UINT64_C(10000)

@@ -6,7 +6,7 @@
 #ifndef OMSHM_COMBINE_READERS_H
 #define OMSHM_COMBINE_READERS_H
 
-#include "combine/call.h"
+#include "combine/station.h"
 
 /*
  * Raises the flag, and says whether the read may begin. It may not while anyone waits. Another slot

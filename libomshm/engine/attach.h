@@ -1,8 +1,13 @@
-/* Attaching to a segment, and detaching. */
+/* The life of an attachment: opening, forking and closing. */
 #ifndef OMSHM_ENGINE_ATTACH_H
 #define OMSHM_ENGINE_ATTACH_H
 
+#include "base/status.h"
 #include "engine/draft.h"
+
+/* ---- Forks ---- */
+
+/* ---- Attaching and detaching ---- */
 
 /* As omshm_open(), for valid flags. On failure *om is left alone. */
 omi_status omi_attach(const char *name, unsigned flags, const struct blueprint *blueprint,

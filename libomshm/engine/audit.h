@@ -8,18 +8,13 @@
 
 #include "base/error.h"
 #include "engine/lock.h"
-#include "engine/pool.h"
+#include "engine/structure.h"
 
 /* As omshm_check(): the engine's header and slots, and then each structure. */
 omi_status omi_audit(omshm *om);
 
 #define FAULT(om, invariant, format, ...) \
     FAIL(OMSHM_ECORRUPT, name_of(om), format " (" invariant ")", __VA_ARGS__)
-
-/* A set of numbers, well enough to tell it from another. */
-struct tally {
-    uint64_t count, sum;
-};
 
 static inline void tally_add(struct tally *tally, uint64_t number)
 {
@@ -30,12 +25,6 @@ static inline void tally_add(struct tally *tally, uint64_t number)
 static inline bool tally_equal(struct tally a, struct tally b)
 {
     return a.count == b.count && a.sum == b.sum;
-}
-
-/* One past the indices handed out. Cut to the view, as writers may overtake a read-only check. */
-static inline uint64_t index_end(const struct view *view)
-{
-    return min64(LOAD(&view->om->header->fresh_index), view->index_count);
 }
 
 /* The rest of lock_is_sound(), for a lock that was held as `word`. */
@@ -50,9 +39,6 @@ static inline bool lock_is_sound(const omshm *om, const word32 *lock)
 
 /* The same as a status, for a lock in the header. */
 omi_status omi_audit_header_lock(const omshm *om, const word32 *lock);
-
-/* Adds the indices in the pool and in the slots' caches to `tally`. */
-omi_status omi_audit_free_indices(const struct view *view, struct pool pool, struct tally *tally);
 
 /* The fault of a slot that has been written to by no owner. */
 omi_status omi_fail_unattended(const omshm *om, uint32_t slot) __attribute__((cold));

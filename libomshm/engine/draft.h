@@ -4,24 +4,26 @@
 
 #include "segment/attachment.h"
 
+#define DEFAULT_CAPACITY UINT64_C(65536)
+
 /* What to make if a segment has to be created, and what to accept in one that exists. */
 struct blueprint {
     const struct structure *const *known; /* up to a NULL */
-    uint64_t features;                    /* of a new segment; an old one must have them */
-    omshm_options options;                /* with the defaults filled in */
-};
+    uint64_t features;                    /* that an existing segment must have too */
+    uint64_t shape;
 
-/* What a draft must have room for beyond its capacity. */
-struct draft_needs {
-    uint64_t retired; /* indices to make up for */
-    uint64_t cells, lanes;
+    omshm_options options; /* with the defaults filled in */
+
+    /* Puts a segment of today's format in the place of this open one of an older; or NULL. */
+    omi_status (*convert)(struct object *object, const struct blueprint *blueprint);
 };
 
 /*
  * Makes empty structures in a nameless object, and maps it. `draft` has only its flags, its
- * object's name and its structures.
+ * object's name and its structures. Each pool has room for so many `elements`.
  */
-omi_status omi_draft_make(omshm *draft, const omshm_options *options, struct draft_needs needs);
+omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t shape,
+                          const uint64_t elements[POOL_LIMIT]);
 
 /* Unmaps and closes a draft, published or not. */
 void omi_draft_close(omshm *draft);

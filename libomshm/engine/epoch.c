@@ -1,6 +1,6 @@
 #include "engine/epoch.h"
 
-#include "segment/active_slots.h"
+#include "segment/attachment.h"
 
 #include <stdlib.h>
 
@@ -63,11 +63,11 @@ uint64_t omi_horizon_advance(omshm *om)
 /* If an older section is still open, that will see at its own end that this one has ended. */
 uint64_t omi_section_end(struct writer *writer)
 {
-    uint64_t *already_deleted = writer->section.already_deleted;
+    uint64_t *unseen = writer->section.unseen;
     writer->section = (struct section){0};
     omi_section_clear(writer->slot);
-    if (already_deleted != NULL)
-        free(already_deleted);
+    if (unseen != NULL)
+        free(unseen);
     struct elder *elder = &writer->elder;
     if (elder->slot != NULL && FENCED_LOAD(&elder->slot->epoch) == elder->epoch &&
         (keeps_all(elder->slot) || !keeps_all(writer->slot)))
@@ -81,7 +81,7 @@ uint64_t omi_pins_roughly(const omshm *om)
     uint64_t bits = 0;
     struct active_slots active = active_slots_begin(om);
     for (const struct slot *slot; (slot = active_slots_next(&active)) != NULL;) {
-        uint32_t pin = pin_of(slot);
+        uint32_t pin = LOAD(&slot->pin);
         bits |= (uint64_t)(pin != 0) << pin % 64;
     }
     return bits;
@@ -91,7 +91,7 @@ bool omi_is_pinned(const omshm *om, uint32_t index)
 {
     struct active_slots active = active_slots_begin(om);
     for (const struct slot *slot; (slot = active_slots_next(&active)) != NULL;)
-        if (pin_of(slot) == index)
+        if (LOAD(&slot->pin) == index)
             return true;
     return false;
 }

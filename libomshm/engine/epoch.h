@@ -7,32 +7,18 @@
  * it.
  *
  * A section may *pin* one index, and may be there for that alone. Such a section still makes
- * deletes stamp their items, and still holds the horizon back, which is all that a legacy process
- * understands. Everyone else reuses all but the pinned index.
+ * deletes stamp their items and still holds the horizon back, but all indices other than the
+ * pinned one can be reused.
  */
 #ifndef OMSHM_ENGINE_EPOCH_H
 #define OMSHM_ENGINE_EPOCH_H
 
 #include "engine/writer.h"
 
-/* A stamp from its low bits, loaded before this call. Any error makes it later, which is safe. */
-static inline uint64_t stamp_from(const struct header *header, uint32_t low)
-{
-    uint64_t epoch = LOAD(&header->epoch);
-    return epoch - (uint32_t)((uint32_t)epoch - low);
-}
-
 /* Whether the slot's section, if any, keeps more than a pin. */
 static inline bool keeps_all(const struct slot *slot)
 {
-    return !LOAD(&slot->pin_only) || !has_modern_owner(slot);
-}
-
-/* The index that the slot pins, or 0. */
-static inline uint32_t pin_of(const struct slot *slot)
-{
-    uint32_t pin = LOAD(&slot->pin);
-    return pin != 0 && has_modern_owner(slot) ? pin : 0;
+    return !LOAD(&slot->pin_only);
 }
 
 /* Begins the writer's outermost read section. */

@@ -1,45 +1,24 @@
-/* Growth: appending an extent to the object and publishing a larger capacity. */
+/*
+ * Making the pools larger. The memory comes first, then the size in the header, and then the count
+ * of growths, by which every view knows that it is stale. A pool's new elements become *usable*
+ * only after that, so none of them ever lies beyond a view that is current.
+ */
 #ifndef OMSHM_ENGINE_GROW_H
 #define OMSHM_ENGINE_GROW_H
 
 #include "engine/writer.h"
 
-/* Indices that may be handed out. It changes exactly when the segment grows. */
-static inline uint64_t indices_allowed(const struct header *header)
-{
-    return LOAD(&header->capacity) + LOAD(&header->replaced);
-}
-
-static inline uint64_t indices_retired(const omshm *om)
-{
-    uint64_t retired = 0;
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        retired += LOAD(&om->slots[i].retired);
-    return retired;
-}
-
 /*
- * Makes up for retired indices or else doubles, unless indices_allowed() has passed `allowed`.
- * Returns DONE, a failure, or NO_INDEX at max_capacity.
+ * Grows one pool by a step, to a multiple of 64. Steps need no lock and may overlap, so a stopped
+ * process holds up none. It is called outside a turn.
  */
-enum outcome omi_grow(struct writer *writer, uint64_t allowed);
+enum outcome omi_grow_by_step(struct writer *writer, unsigned pool, uint64_t size, bool may_sleep);
 
-/* As omshm_reserve(). */
-omi_status omi_reserve(struct writer *writer, uint64_t capacity);
+/* Grows all pools at once to these sizes, where those are larger. A failure takes no memory. */
+enum outcome omi_grow_at_once(struct writer *writer, const uint64_t sizes[POOL_LIMIT],
+                              bool may_sleep);
 
-/* An attempt to have so many cells or more, a uint64_t: a multiple of CELL_STEP to the limit. */
-enum outcome omi_grow_cells(struct writer *writer, void *cells);
-
-/* The same for lanes. */
-enum outcome omi_grow_lanes(struct writer *writer, void *lanes);
-
-/* What those two do under their lock, within the view's room. A draft needs no lock. */
-omi_status omi_fill_holes(const struct view *view, enum scale scale, uint64_t count);
-
-/* An attempt to double the room of the cells and lanes, which is a hole and takes no memory. */
-enum outcome omi_widen_cells(struct writer *writer, void *at_least);
-
-/* Gives back the memory of a growth that the dead did not publish. Call after its journal. */
-void omi_grow_repair(const struct writer *heir);
+/* Gives back the memory of such a growth that has not been published, under the grow lock. */
+void omi_growth_undo(omshm *om);
 
 #endif

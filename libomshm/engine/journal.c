@@ -1,62 +1,67 @@
 #include "engine/journal.h"
 
-static word64 *words_of(const struct writer *writer, unsigned region)
+#define NUMBER_MASK ((UINT64_C(1) << ADDRESS_SHIFT) - 1)
+
+void omi_journal_commit(const struct journal *journal)
 {
-    return region == REGION_BASE ? (void *)writer->header : writer->view->arrays[region].start;
+    RAISE(&journal->slot->journal_state, journal->length);
+    journal_apply(journal);
 }
 
-/* How many of the region's words a journal may name. */
-static uint64_t word_count(const struct writer *writer, unsigned region)
+/* NULL if the address leads beyond the view. */
+static word64 *word_at(const struct view *view, uint64_t address)
 {
-    const omshm *om = attachment_of(writer);
-    if (region == REGION_BASE)
-        return (uint64_t)((const char *)(om->slots + SLOT_COUNT) - (const char *)om->header) /
-               sizeof(word64);
-    if (region >= REGION_TABLE || !om->regions[region].journaled)
-        return 0;
-    const struct region *shape = &om->regions[region].shape;
-    uint64_t room = backed_room(om->header, shape->scale, room_of(writer->view));
-    return omi_region_elements(shape, room) * shape->element_bytes / sizeof(word64);
+    const struct geometry *geometry = &view->om->geometry;
+    uint64_t region = (address & ~JOURNAL_UNDO) >> ADDRESS_SHIFT;
+    uint64_t bytes = region == REGION_BASE   ? geometry->base_bytes
+                     : region < REGION_LIMIT ? region_end(view, (unsigned)region)
+                                             : 0;
+    uint64_t number = address & NUMBER_MASK;
+    return number < bytes / sizeof(word64) ? (word64 *)view->regions[region] + number : NULL;
 }
 
-static void apply(struct slot *slot, const struct journal *journal)
+/* Sets *is_sound to false if the guard strays. */
+static bool has_committed(const struct view *view, const struct slot *slot, uint32_t state,
+                          bool *is_sound)
 {
-    for (unsigned i = 0; i < journal->length; i++)
-        STORE(journal->words[i], journal->values[i]);
-    STORE(&slot->journal_length, 0);
+    if ((state & JOURNAL_GUARDED) == 0)
+        return true;
+    const word64 *word = word_at(view, LOAD(&slot->guard.address));
+    *is_sound &= word != NULL;
+    return word != NULL && LOAD(word) == LOAD(&slot->guard.value);
 }
 
-void omi_journal_commit(struct writer *writer, const struct journal *journal)
+/* No entry changes the guarded word, so a repair that is run again decides the same. */
+bool omi_journal_replay(const struct writer *heir)
 {
-    struct slot *slot = writer->slot;
-    for (unsigned i = 0; i < journal->length; i++) {
-        unsigned region = journal->regions[i];
-        uint64_t number = (uint64_t)(journal->words[i] - words_of(writer, region));
-        TEST_ASSERT(number < word_count(writer, region));
-        STORE(&slot->journal[i].address,
-              pair_make(pair_low(number), pair_high(number) << 8 | region));
-        STORE(&slot->journal[i].value, journal->values[i]);
-    }
-    STORE(&slot->journal_length, journal->length);
-    apply(slot, journal);
-}
-
-bool omi_journal_replay(struct writer *writer)
-{
-    struct slot *slot = writer->slot;
-    uint32_t length = LOAD(&slot->journal_length);
-    if (length > JOURNAL_ENTRIES)
-        return false;
-    struct journal journal = {0};
-    for (uint32_t i = 0; i < length; i++) {
+    struct slot *slot = heir->slot;
+    uint32_t state = LOAD(&slot->journal_state);
+    struct journal journal = {heir, slot, state & JOURNAL_LENGTH_MASK, {NULL}};
+    bool is_sound = journal.length <= JOURNAL_ENTRIES;
+    bool undoes = !has_committed(heir->view, slot, state, &is_sound);
+    for (unsigned i = 0; i < journal.length && is_sound; i++) {
         uint64_t address = LOAD(&slot->journal[i].address);
-        uint64_t number = pair_make(pair_low(address), pair_high(address) >> 8);
-        uint32_t region = pair_high(address) & 0xff;
-        if (number >= word_count(writer, region))
-            return false;
-        journal_add_in(&journal, region, words_of(writer, region) + number,
-                       LOAD(&slot->journal[i].value));
+        word64 *word = word_at(heir->view, address);
+        is_sound = word != NULL;
+        journal.words[i] = ((address & JOURNAL_UNDO) != 0) == undoes ? word : NULL;
     }
-    apply(slot, &journal);
-    return true;
+    if (is_sound)
+        journal_apply(&journal);
+    return is_sound;
+}
+
+/* The entries do not change while the state does not. Once it has, the word has the value. */
+uint64_t omi_journal_peek(const struct view *view, const struct slot *slot, const word64 *word,
+                          bool at_most)
+{
+    uint64_t address = (uint64_t)REGION_BASE << ADDRESS_SHIFT |
+                       (uint64_t)(word - (const word64 *)view->regions[REGION_BASE]);
+    uint32_t state = FENCED_LOAD(&slot->journal_state);
+    uint64_t value = 0;
+    for (unsigned i = 0; i < min64(state & JOURNAL_LENGTH_MASK, JOURNAL_ENTRIES); i++)
+        if (LOAD(&slot->journal[i].address) == address)
+            value = LOAD(&slot->journal[i].value);
+    bool counts = value != 0 && (at_most || has_committed(view, slot, state, &(bool){true})) &&
+                  LOAD(&slot->journal_state) == state;
+    return max64(counts ? value : 0, LOAD(word));
 }

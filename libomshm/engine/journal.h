@@ -1,44 +1,118 @@
 /*
- * Changes several words as one, as far as a crash is concerned. The new values go into the slot,
- * one store commits them, and they are then applied in order, by recovery if need be. The caller
+ * The journal changes several words as one, as far as a crash is concerned. The new values go into
+ * the slot first, and are applied in order after the commit, by the repair if need be. The writer
  * holds the locks that guard all the words, so applying them twice does no harm.
+ *
+ * A plain journal commits with the store of its length. That suits words that readers do not
+ * depend on, or that they can see change one by one.
+ *
+ * Where readers must see an update happen with one store, that store is the commit, and the journal
+ * is *guarded*: it applies if that word has the new value. If it has not, the repair applies the
+ * journal's *undo* entries instead, which take back what was prepared before the commit.
+ *
+ * A slot has one journal, so a writer finishes one before it adds to the next.
  */
 #ifndef OMSHM_ENGINE_JOURNAL_H
 #define OMSHM_ENGINE_JOURNAL_H
 
-#include "engine/writer.h"
+#include "engine/lock.h"
 
 struct journal {
+    const struct writer *writer;
+    struct slot *slot;
     unsigned length;
-    uint8_t regions[JOURNAL_ENTRIES];
-    word64 *words[JOURNAL_ENTRIES];
-    uint64_t values[JOURNAL_ENTRIES];
+    word64 *words[JOURNAL_ENTRIES]; /* NULL for an undo entry */
 };
 
-/* `word` lies in the writer's view of the region, which is planned as journaled. */
-static inline void journal_add_in(struct journal *journal, unsigned region, word64 *word,
-                                  uint64_t value)
+static ALWAYS_INLINE void journal_begin(struct journal *journal, const struct writer *writer)
 {
-    journal->regions[journal->length] = (uint8_t)region;
-    journal->words[journal->length] = word;
-    journal->values[journal->length++] = value;
+    journal->writer = writer;
+    journal->slot = writer->slot;
+    journal->length = 0;
 }
 
-/* `word` lies in the header or in a slot. */
-static inline void journal_add(struct journal *journal, word64 *word, uint64_t value)
+static ALWAYS_INLINE void journal_write(const struct journal *journal, struct journal_entry *entry,
+                                        uint64_t region, const word64 *word, uint64_t value)
+{
+    const struct writer *writer = journal->writer;
+    const word64 *first =
+        region == REGION_BASE ? (void *)writer->header : writer->view->regions[region % 128];
+    TEST_ASSERT(journal->length < JOURNAL_ENTRIES || entry == &journal->slot->guard);
+    STORE(&entry->address, region << ADDRESS_SHIFT | (uint64_t)(word - first));
+    STORE(&entry->value, value);
+}
+
+/* `word` lies in the writer's view of the region. */
+static ALWAYS_INLINE void journal_add_in(struct journal *journal, unsigned region, word64 *word,
+                                         uint64_t value)
+{
+    journal_write(journal, &journal->slot->journal[journal->length], region, word, value);
+    journal->words[journal->length++] = word;
+}
+
+/* `word` lies in the base. */
+static ALWAYS_INLINE void journal_add(struct journal *journal, word64 *word, uint64_t value)
 {
     journal_add_in(journal, REGION_BASE, word, value);
 }
 
-/* `counter` lies in the header or in a slot. */
-static inline void journal_raise(struct journal *journal, word64 *counter)
+/* Likewise. */
+static ALWAYS_INLINE void journal_raise(struct journal *journal, word64 *word, uint64_t amount)
 {
-    journal_add(journal, counter, LOAD(counter) + 1);
+    journal_add(journal, word, LOAD(word) + amount);
 }
 
-void omi_journal_commit(struct writer *writer, const struct journal *journal);
+/* Raises one of the statistics in the writer's slot. */
+static ALWAYS_INLINE void journal_count(struct journal *journal, unsigned counter, uint64_t amount)
+{
+    journal_raise(journal, &journal->slot->counters[counter], amount);
+}
 
-/* Applies what the slot's dead owner committed. False if the journal is damaged. */
-bool omi_journal_replay(struct writer *writer);
+/* For a guarded journal: what the word is to become if the commit does not happen. */
+static ALWAYS_INLINE void journal_undo_in(struct journal *journal, unsigned region, word64 *word,
+                                          uint64_t value)
+{
+    journal_write(journal, &journal->slot->journal[journal->length],
+                  region | JOURNAL_UNDO >> ADDRESS_SHIFT, word, value);
+    journal->words[journal->length++] = NULL;
+}
+
+/* Call before the commit, which is to store `value` in `word`. That has another value so far. */
+static ALWAYS_INLINE void journal_guard(const struct journal *journal, unsigned region,
+                                        const word64 *word, uint64_t value)
+{
+    journal_write(journal, &journal->slot->guard, region, word, value);
+    RAISE(&journal->slot->journal_state, journal->length | JOURNAL_GUARDED);
+}
+
+/* By itself, it gives up a guarded journal that has no undo entries and has not committed. */
+static ALWAYS_INLINE void journal_end(const struct journal *journal)
+{
+    word32 *state = &journal->slot->journal_state;
+    STORE(state, (LOAD(state) | (JOURNAL_SERIAL_STEP - 1)) + 1);
+}
+
+/* Call after the commit of a guarded journal, before its word changes again. */
+static ALWAYS_INLINE void journal_apply(const struct journal *journal)
+{
+    struct slot *slot = journal->slot;
+    for (unsigned i = 0; i < journal->length; i++)
+        if (journal->words[i] != NULL)
+            STORE(journal->words[i], LOAD(&slot->journal[i].value));
+    journal_end(journal);
+}
+
+/* Commits and applies a plain journal. */
+void omi_journal_commit(const struct journal *journal);
+
+/* Applies or undoes what the slot's dead owner has left. False if the journal is damaged. */
+bool omi_journal_replay(const struct writer *heir);
+
+/*
+ * A word of the slot that only rises, as the slot's journal would leave it if that has committed.
+ * With `at_most` it assumes that it has. It takes no lock, and is exact for a dead slot.
+ */
+uint64_t omi_journal_peek(const struct view *view, const struct slot *slot, const word64 *word,
+                          bool at_most);
 
 #endif

@@ -1,6 +1,9 @@
 #include "engine/lock.h"
 
+#include "segment/liveness.h"
+
 #define NESTED_SPINS 64
+#define UPDATE_NAME "an update open"
 
 /*
  * An attempt that holds nothing yet gives up at once, and backs off outside its turn. So does one
@@ -24,56 +27,90 @@ bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name)
     }
 }
 
-/* If the scope is of a later hold, this one has ended, and later closers see the writer's turn. */
-static bool gate_keeps_out(const struct writer *writer, uint32_t gate)
-{
-    if (lock_owner(gate) == 0 || lock_is_held(writer, HOLD_GATE) || writer->is_aside)
-        return false;
-    if (lock_owner(gate) > SLOT_COUNT)
-        return true;
-    const struct slot *closer = &attachment_of(writer)->slots[lock_owner(gate) - 1];
-    uint32_t scope = has_modern_owner(closer) ? LOAD(&closer->gate_scope) : 0;
-    return scope == 0 || scope == writer->owner;
-}
-
 enum outcome omi_lock_admit(struct writer *writer)
 {
     uint64_t era = LOAD(&writer->header->era);
     uint32_t gate = FENCED_LOAD(&writer->header->gate);
-    if (gate_keeps_out(writer, gate))
+    if (lock_owner(gate) != 0 && !lock_is_held(writer, HOLD_GATE) && !writer->is_aside)
         return note_hold(writer, &writer->header->gate, gate, era, GATE_NAME);
-    /* No one may be waiting for this closer, who may be dead. */
-    writer->needs_tidying |= lock_owner(gate) != 0 && !lock_is_held(writer, HOLD_GATE);
+
     return view_is_stale(writer->view, writer->header) ? STALE_VIEW : DONE;
 }
 
 void omi_lock_release(struct writer *writer, uint32_t roles)
 {
-    for (uint32_t left = writer->holding & roles; left != 0; left &= left - 1) {
-        word32 *lock = writer->locks[__builtin_ctz(left)];
-        uint32_t word = LOAD(lock);
-        if (lock_ends_era(word & ~LOCK_OWNER_MASK))
-            era_advance(writer->header);
-        STORE(lock, lock_next(word));
+    lock_release(writer, roles);
+}
+
+/* ---- The locks of another slot ---- */
+
+void omi_plan_engine_locks(struct lock_plan plans[ROLE_LIMIT])
+{
+    plans[HOLD_POOL] = (struct lock_plan){REGION_BASE, offsetof(struct header, pools),
+                                          sizeof(struct pool), OMSHM_LOCK_POOL};
+    plans[HOLD_GROW] =
+        (struct lock_plan){REGION_BASE, offsetof(struct header, grow_lock), 0, OMSHM_LOCK_GROW};
+    plans[HOLD_GATE] =
+        (struct lock_plan){REGION_BASE, offsetof(struct header, gate), 0, OMSHM_LOCK_GATE};
+}
+
+/* NULL if the note leads beyond the view. */
+static word32 *noted_lock(const struct writer *heir, unsigned role)
+{
+    const struct lock_plan *plan = &attachment_of(heir)->locks[role];
+    uint64_t offset = plan->offset + (uint64_t)LOAD(&heir->slot->held[role]) * plan->stride;
+    uint64_t end = plan->region == REGION_BASE ? offsetof(struct header, grow_lock) + 1
+                                               : region_end(heir->view, plan->region);
+    return plan->client_bit != 0 && offset < end
+               ? (void *)((char *)heir->view->regions[plan->region] + offset)
+               : NULL;
+}
+
+/* Notes are never cleared, so two may name one lock. It gets the role that is freed later. */
+void omi_locks_inherit(struct writer *heir)
+{
+    for (unsigned role = ROLE_LIMIT; role-- > 0;) {
+        word32 *lock = noted_lock(heir, role);
+        bool is_held = lock != NULL && lock_owner(LOAD(lock)) == heir->owner;
+        for (unsigned other = role + 1; is_held && other < ROLE_LIMIT; other++)
+            is_held = !lock_is_held(heir, other) || heir->locks[other] != lock;
+        heir->locks[role] = lock;
+        heir->holding |= (uint32_t)is_held << role;
     }
-    writer->holding &= ~roles;
 }
 
-void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock)
+/* ---- The gate ---- */
+
+enum outcome omi_gate_pass(struct writer *writer)
 {
-    if (lock_owner(LOAD(lock)) != heir->owner)
-        return;
-    for (enum lock_role other = HOLD_FIRST; other < HOLD_ROLES; other++)
-        if (lock_is_held(heir, other) && heir->locks[other] == lock)
-            return;
-    heir->locks[role] = lock;
-    heir->holding |= 1U << role;
+    FETCH_ADD(&writer->slot->turn, 0); /* the fence that taking a lock would give */
+    return omi_lock_admit(writer);
 }
 
-void omi_inherit_engine_locks(struct writer *heir)
+static bool keeps_the_gate_open(const struct writer *writer, const struct slot *slot, uint64_t turn)
 {
-    omi_lock_inherit(heir, HOLD_POOL, &heir->header->pool_lock);
-    omi_lock_inherit(heir, HOLD_GROW, &heir->header->grow_lock);
-    omi_lock_inherit(heir, HOLD_CELLS, &heir->header->cell_lock);
-    omi_lock_inherit(heir, HOLD_GATE, &heir->header->gate);
+    return turn % 2 == 1 && slot != writer->slot && !stands_aside(slot);
+}
+
+/* A later turn of a slot sees the gate, so it is enough that its present one ends. */
+enum outcome omi_gate_close(struct writer *writer)
+{
+    omshm *om = attachment_of(writer);
+
+    /* While a stopped process would hold the gate up anyway, everyone else may as well work. */
+    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++) {
+        uint64_t turn = LOAD(&slot->turn);
+        if (keeps_the_gate_open(writer, slot, turn) && is_in_hinted_turn(slot, &slot->long_turn) &&
+            omi_activity(om, &slot->origin, LOAD(&slot->owner)) != ACTIVITY_RUNNABLE)
+            return note_turn(writer, slot, turn, UPDATE_NAME);
+    }
+    enum outcome outcome = lock_take(writer, HOLD_GATE, &writer->header->gate, GATE_NAME);
+    if (outcome != DONE)
+        return outcome;
+    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++) {
+        uint64_t turn = FENCED_LOAD(&slot->turn);
+        if (keeps_the_gate_open(writer, slot, turn) && !omi_turn_ends_soon(writer, slot, turn))
+            return note_turn(writer, slot, turn, UPDATE_NAME);
+    }
+    return omi_lock_admit(writer); /* one of those updates may have grown the segment */
 }

@@ -29,7 +29,7 @@ static inline bool lock_ends_era(uint32_t free_word)
     return ((free_word + LOCK_VERSION_STEP) & LOCK_HALF_CYCLE) == 0;
 }
 
-static inline bool lock_is_held(const struct writer *writer, enum lock_role role)
+static inline bool lock_is_held(const struct writer *writer, unsigned role)
 {
     return writer->holding >> role & 1;
 }
@@ -68,8 +68,8 @@ enum outcome omi_lock_admit(struct writer *writer) __attribute__((cold));
  * On DONE the gate does not keep the writer out, and whatever the lock guards lies within the
  * writer's view. On any other outcome the attempt must end. `name` is for messages.
  */
-static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_role role,
-                                            word32 *lock, const char *name)
+static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, unsigned role, word32 *lock,
+                                            const char *name)
 {
     if (UNLIKELY(!lock_try(writer, lock, LOAD(lock) & ~LOCK_OWNER_MASK)) &&
         !omi_lock_contend(writer, lock, name))
@@ -81,8 +81,8 @@ static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, enum lock_rol
     return DONE;
 }
 
-/* For a lock in a region, whose number is noted first so that recovery can find it. */
-static ALWAYS_INLINE enum outcome lock_take_noted(struct writer *writer, enum lock_role role,
+/* For a role with several locks. The number is noted first, so that recovery can find the lock. */
+static ALWAYS_INLINE enum outcome lock_take_noted(struct writer *writer, unsigned role,
                                                   uint32_t number, word32 *lock, const char *name)
 {
     STORE(&writer->slot->held[role], number);
@@ -90,15 +90,46 @@ static ALWAYS_INLINE enum outcome lock_take_noted(struct writer *writer, enum lo
 }
 
 /* Frees those locks in `roles`, a bit each, that the writer holds, in the order of the roles. */
+static ALWAYS_INLINE void lock_release(struct writer *writer, uint32_t roles)
+{
+    for (uint32_t left = writer->holding & roles; left != 0; left &= left - 1) {
+        word32 *lock = writer->locks[__builtin_ctz(left)];
+        uint32_t word = LOAD(lock);
+        if (UNLIKELY(lock_ends_era(word & ~LOCK_OWNER_MASK)))
+            era_advance(writer->header);
+        STORE(lock, lock_next(word));
+    }
+    writer->holding &= ~roles;
+}
+
+/* The same, out of line. */
 void omi_lock_release(struct writer *writer, uint32_t roles);
 
-/*
- * Gives the lock this role in `heir`, which stands for a slot, if the lock names that slot and has
- * no role yet. Notes are never cleared, so an old one may name a lock that is held in another role.
- */
-void omi_lock_inherit(struct writer *heir, enum lock_role role, word32 *lock);
+/* Gives `heir`, which stands for a slot, the locks that the slot has noted and holds. */
+void omi_locks_inherit(struct writer *heir);
 
-/* omi_lock_inherit() for the locks in the header. */
-void omi_inherit_engine_locks(struct writer *heir);
+/* The plans of the engine's own locks. */
+void omi_plan_engine_locks(struct lock_plan plans[ROLE_LIMIT]);
+
+/* ---- The gate ----
+ *
+ * The gate is a lock that every update only reads, just after it has taken another. Its holder can
+ * therefore be alone in the segment.
+ */
+
+/* Admits an attempt that has work to do before it knows which lock it needs. */
+enum outcome omi_gate_pass(struct writer *writer);
+
+/* Whether it was the gate that has just made an attempt BLOCKED. */
+static inline bool is_at_the_gate(const struct writer *writer)
+{
+    return writer->wait.obstacle.lock == &writer->header->gate;
+}
+
+/*
+ * Closes the gate and waits for the updates under way. On DONE the writer is alone until its turn
+ * ends, and its view is current.
+ */
+enum outcome omi_gate_close(struct writer *writer);
 
 #endif

@@ -15,9 +15,9 @@ enum outcome {
     AGAIN,      /* something changed; try again at once */
     BLOCKED,    /* another writer is in the way; the writer's wait says which */
     STALE_VIEW, /* the segment has grown */
-    NO_INDEX,   /* no free index is at hand */
-    NO_SPARE,   /* the structure has none of its own spare parts at hand */
-    NO_CELLS    /* too few free cells are at hand */
+    NEEDS,   /* its slot lacks elements of a pool or credit for them; the writer's need says what */
+    NO_ROOM, /* a limit or a pool has too little */
+    NOT_FOUND /* a search has ended without a result */
 };
 
 static inline bool is_failure(enum outcome outcome)

@@ -1,7 +1,7 @@
 #include "engine/quiesce.h"
 
 #include "base/error.h"
-#include "engine/gate.h"
+#include "engine/lock.h"
 #include "engine/recover.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
@@ -81,10 +81,10 @@ omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)
         omi_status status = om->token != 0 ? omi_reap(om, REAP_ALL) : OMSHM_OK;
         struct writer *writer = NULL;
         if (status == OMSHM_OK)
-            status = register_writer(om, &writer);
-        return status == OMSHM_OK
-                   ? as_status(attempt_until_done(writer, try_behind_gate, &inspection))
-                   : status;
+            status = writer_enter(om, &writer);
+        return status == OMSHM_OK ? writer_leave(writer, as_status(attempt_until_done(
+                                                             writer, try_behind_gate, &inspection)))
+                                  : status;
     }
     uint32_t patience_ms = om->lock_timeout_ms != 0 ? om->lock_timeout_ms : DEFAULT_PATIENCE_MS;
     uint64_t deadline = omi_now_ns() + patience_ms * NS_PER_MS;

@@ -1,18 +1,16 @@
 #include "engine/recover.h"
 
 #include "base/error.h"
-#include "base/shield.h"
-#include "engine/bell.h"
+#include "base/system.h"
 #include "engine/epoch.h"
 #include "engine/grow.h"
 #include "engine/journal.h"
 #include "engine/lock.h"
-#include "engine/slot.h"
+#include "engine/slots.h"
 #include "engine/structure.h"
-#include "segment/active_slots.h"
+#include "engine/wait.h"
+#include "segment/attachment.h"
 #include "segment/liveness.h"
-
-#define LEGACY_PATIENCE_NS (10 * NS_PER_MS)
 
 omi_status omi_fail_repair(const struct writer *heir)
 {
@@ -22,10 +20,14 @@ omi_status omi_fail_repair(const struct writer *heir)
 
 static omi_status repair(omshm *om, struct writer *heir)
 {
-    omi_inherit_engine_locks(heir);
+    omi_locks_inherit(heir);
+    for (unsigned i = 0; i < structure_count(om); i++)
+        if (om->structures[i]->decide != NULL)
+            om->structures[i]->decide(heir);
     if (!omi_journal_replay(heir))
         return omi_fail_repair(heir);
-    omi_grow_repair(heir);
+    if (lock_is_held(heir, HOLD_GROW))
+        omi_growth_undo(om);
     for (unsigned i = structure_count(om); i-- > 0;) {
         const struct structure *structure = om->structures[i];
         omi_status status = structure->repair != NULL ? structure->repair(heir) : OMSHM_OK;
@@ -38,20 +40,11 @@ static omi_status repair(omshm *om, struct writer *heir)
     return OMSHM_OK;
 }
 
-/* Release 1.0 gives up its slots just before it unmaps the segment, so a thread may yet run on. */
-static void await_legacy_thread(const struct slot *slot)
-{
-    uint64_t deadline = omi_now_ns() + LEGACY_PATIENCE_NS;
-    while (is_in_turn(slot) && omi_now_ns() < deadline)
-        omi_sleep_ns(LEGACY_PATIENCE_NS / 10);
-}
-
 static omi_status take_over(omshm *om, struct slot *slot, uint64_t token)
 {
     if (!omi_slot_adopt(om, slot, token))
         return OMSHM_OK;
-    if (token == 0)
-        await_legacy_thread(slot);
+
     omi_status status = OMSHM_OK;
     if (is_in_turn(slot) && (status = omi_view_refresh(om)) == OMSHM_OK) {
         struct writer heir = writer_for_slot(om, slot, view_enter(om));
@@ -79,13 +72,13 @@ omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token)
 /* In doubt, alive. */
 static bool has_ended(omshm *om, uint64_t token)
 {
-    return token == 0 || omi_liveness(om, token) == DEAD;
+    return token != 0 && omi_liveness(om, token) == DEAD;
 }
 
-static bool matters(const struct slot *slot, uint64_t token, enum reaping which)
+static bool matters(const struct slot *slot, enum reaping which)
 {
-    return is_in_turn(slot) || (which == REAP_ALL && token != 0) ||
-           ((which != REAP_UPDATERS || token == 0) && LOAD(&slot->epoch) != 0);
+    return is_in_turn(slot) || which == REAP_ALL ||
+           (which == REAP_READERS && LOAD(&slot->epoch) != 0);
 }
 
 omi_status omi_reap(omshm *om, enum reaping which)
@@ -95,7 +88,7 @@ omi_status omi_reap(omshm *om, enum reaping which)
     for (uint32_t i = 0; i < used; i++) {
         struct slot *slot = &om->slots[i];
         uint64_t token = LOAD(&slot->owner);
-        if (token == known_alive || !matters(slot, token, which))
+        if (token == 0 || token == known_alive || !matters(slot, which))
             continue;
         if (!has_ended(om, token)) {
             known_alive = token;
@@ -138,23 +131,11 @@ omi_status omi_reap_laggards(omshm *om, const struct slot *suspect)
     struct slot *reader = oldest_reader(om, false);
     if (recover_if_exiting(om, reader))
         return omi_reap(om, REAP_READERS);
-    uint32_t closer = lock_owner(LOAD(&om->header->gate));
-    const struct slot *laggards[] = {closer - 1 < SLOT_COUNT ? &om->slots[closer - 1] : NULL,
-                                     reader, oldest_reader(om, true), suspect};
-    for (size_t i = 0; i < 4; i++)
+    const struct slot *laggards[] = {reader, oldest_reader(om, true), suspect};
+    for (size_t i = 0; i < 3; i++)
         if (laggards[i] != NULL && has_ended(om, LOAD(&laggards[i]->owner)))
             return omi_reap(om, REAP_READERS);
     return OMSHM_OK;
-}
-
-void omi_see_legacy_out(omshm *om)
-{
-    uint64_t serial = FENCED_LOAD(&om->header->legacy_serial);
-    if (serial != om->legacy_serial && omi_legacy_tokens_ended(om, serial) &&
-        (!om->object.writable || omi_reap(om, REAP_READERS) == OMSHM_OK)) {
-        om->has_strays = true;
-        om->legacy_serial = serial;
-    }
 }
 
 void omi_reap_some(omshm *om, uint32_t from)

@@ -9,10 +9,7 @@
 
 #include "engine/writer.h"
 
-/*
- * `token` is the slot's owner, found dead. It is 0 for a slot that release 1.0 has given up in the
- * middle of a call. OMSHM_OK also if someone else got there first.
- */
+/* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
 omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 
 /* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */
@@ -27,13 +24,10 @@ enum reaping {
 /* Probes the owners of such slots, and recovers the dead. */
 omi_status omi_reap(omshm *om, enum reaping which);
 
-/* As for REAP_READERS, but only if the oldest reader, the gate's holder or `suspect` is dead. */
+/* As for REAP_READERS, but only if the oldest reader or `suspect` is dead. */
 omi_status omi_reap_laggards(omshm *om, const struct slot *suspect);
 
 /* Recovers the dead among the active slots from `from` on, and stops at the first living owner. */
 void omi_reap_some(omshm *om, uint32_t from);
-
-/* Makes legacy_is_present() false if the last legacy process has gone, and repairs after them. */
-void omi_see_legacy_out(omshm *om);
 
 #endif

@@ -1,9 +1,9 @@
 #include "engine/registry.h"
 
 #include "base/error.h"
-#include "base/shield.h"
+#include "base/system.h"
 #include "engine/epoch.h"
-#include "engine/slot.h"
+#include "engine/slots.h"
 #include "segment/liveness.h"
 
 #include <stdlib.h>
@@ -28,7 +28,7 @@ static bool is_mine(const struct writer *writer)
 
 static void orphan(struct writer *writer)
 {
-    atomic_store(&writer->plain_om, NULL);
+    atomic_store(&writer->quick_om, NULL);
     atomic_store(&writer->om, NULL);
 }
 
@@ -37,7 +37,9 @@ static bool retire_writer(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
     orphan(writer);
-    if (!omi_slot_leave(om, writer->slot))
+    if (writer->slot != &omi_no_slot && !writer->is_borrowing)
+        om->kept_slots--;
+    if (writer->slot != &omi_no_slot && !omi_slot_leave(om, writer->slot))
         return false;
     omi_view_unpin(writer->pinned);
     return true;
@@ -57,7 +59,7 @@ static void free_writer(struct writer *writer)
     }
     if (is_last)
         munmap(writer->fence.start, writer->fence.bytes);
-    free(writer->section.already_deleted);
+    free(writer->section.unseen);
     free(writer);
 }
 
@@ -138,19 +140,15 @@ static omi_status enrol(omshm *om, struct writer *writer)
     omi_process_lock();
     omi_free_retired_writers();
     omi_status status = om->token != 0 ? OMSHM_OK : omi_token_take(om);
+    if (status == OMSHM_OK) {
+        writer_pin(writer);
+        writer->next_of_process = process_writers;
+        process_writers = writer;
+        writer->next_of_thread = *thread_list(writer->is_aside);
+        *thread_list(writer->is_aside) = writer;
+    }
     omi_process_unlock();
-    if (status == OMSHM_OK)
-        status = omi_slot_take(om, writer);
-    if (status != OMSHM_OK)
-        return status;
-    omi_process_lock();
-    writer_pin(writer);
-    writer->next_of_process = process_writers;
-    process_writers = writer;
-    omi_process_unlock();
-    writer->next_of_thread = *thread_list(writer->is_aside);
-    *thread_list(writer->is_aside) = writer;
-    return OMSHM_OK;
+    return status;
 }
 
 static omi_status make_writer(omshm *om, bool is_aside)
@@ -163,8 +161,9 @@ static omi_status make_writer(omshm *om, bool is_aside)
         status = FAIL(OMSHM_ENOMEM, name_of(om), "there is no memory for this thread's writer");
     } else {
         *writer = (struct writer){.om = om,
-                                  .plain_om = om->hooks == NULL ? om : NULL,
+                                  .quick_om = om->is_extended ? NULL : om,
                                   .header = om->header,
+                                  .slot = &omi_no_slot,
                                   .is_aside = is_aside,
                                   .inode = om->object.inode,
                                   .thread = pthread_self()};
@@ -190,7 +189,7 @@ static bool bring_to_front(const omshm *om, struct writer **list)
     return false;
 }
 
-static omi_status register_as(omshm *om, bool is_aside, struct writer **writer)
+static omi_status enter_as(omshm *om, bool is_aside, struct writer **writer)
 {
     if (om == NULL)
         return fail_null("om");
@@ -203,35 +202,40 @@ static omi_status register_as(omshm *om, bool is_aside, struct writer **writer)
     struct writer **list = thread_list(is_aside);
     omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside);
     *writer = *list;
-    return status;
-}
-
-omi_status omi_register_writer(omshm *om, struct writer **writer)
-{
-    omi_status status = register_as(om, false, writer);
-    if (status == OMSHM_OK && UNLIKELY(is_in_turn((*writer)->slot)))
+    if (status != OMSHM_OK)
+        return status;
+    bool has_slot = (*writer)->slot != &omi_no_slot;
+    if ((*writer)->is_changing_slots || (has_slot && is_in_turn((*writer)->slot)))
         return FAIL(OMSHM_EBUSY, name_of(om),
                     "this thread is in the middle of another call, which a signal handler has cut "
                     "short; it can only read, or close the attachment");
-    return status;
+    (*writer)->calls++;
+    (*writer)->wait.limit = NULL;
+    status = has_slot ? OMSHM_OK : omi_slot_take(om, *writer, true);
+    return status == OMSHM_OK ? status : writer_leave(*writer, status);
 }
 
-bool omi_thread_is_combining(const omshm *om)
+omi_status omi_writer_enter(omshm *om, struct writer **writer)
+{
+    return enter_as(om, false, writer);
+}
+
+bool omi_thread_is_aside(const omshm *om)
 {
     for (const struct writer *each = omi_thread_asides; each != &no_writer;
          each = each->next_of_thread)
-        if (each->is_in_call && each->inode == om->object.inode && attachment_of(each) != NULL)
+        if (each->calls != 0 && each->inode == om->object.inode && attachment_of(each) != NULL)
             return true;
     return false;
 }
 
-omi_status omi_register_aside(omshm *om, struct writer **writer)
+omi_status omi_writer_enter_aside(omshm *om, struct writer **writer)
 {
-    if (omi_thread_is_combining(om)) /* it would wait for itself */
+    if (omi_thread_is_aside(om)) /* it would wait for itself */
         return FAIL(OMSHM_EBUSY, name_of(om),
                     "this thread is inside the combiner already; the function that it runs must "
                     "return, and cannot call the combiner itself");
-    return register_as(om, true, writer);
+    return enter_as(om, true, writer);
 }
 
 bool omi_thread_is_reading(void)
@@ -245,8 +249,10 @@ bool omi_thread_is_reading(void)
 static bool continue_section(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    if (om == NULL || writer->section.depth == 0 || om->token == 0 ||
-        omi_slot_take(om, writer) != OMSHM_OK)
+    if (om == NULL || writer->section.depth == 0 || om->token == 0)
+        return false;
+    writer->slot = &omi_no_slot;
+    if (omi_slot_take(om, writer, false) != OMSHM_OK)
         return false;
     writer->pinned = NULL;
     writer_pin(writer);
@@ -260,7 +266,7 @@ void omi_registry_after_fork(void)
     for (struct writer *writer = process_writers, *next; writer != NULL; writer = next) {
         next = writer->next_of_process;
         if (!is_mine(writer)) {
-            writer->section.already_deleted = NULL; /* it may be half changed */
+            writer->section.unseen = NULL; /* it may be half changed */
             free_writer(writer);
         } else if (!continue_section(writer)) {
             orphan(writer);

@@ -2,38 +2,50 @@
 #ifndef OMSHM_ENGINE_REGISTRY_H
 #define OMSHM_ENGINE_REGISTRY_H
 
-#include "engine/writer.h"
+#include "engine/slots.h"
 
 /* Call once before the rest. False if the process has no thread-specific key left. */
 bool omi_registry_setup(void);
 
 /*
  * This thread's writer for `om` if that is the one it used last and is idle, and otherwise NULL.
- * With `only_plain`, also NULL if the list has hooks.
+ * For a `quick` path it is NULL too if the attachment is extended.
  */
-static ALWAYS_INLINE struct writer *current_writer(const omshm *om, bool only_plain)
+static ALWAYS_INLINE struct writer *current_writer(const omshm *om, bool quick)
 {
     struct writer *writer = omi_thread_writers;
     if (writer == NULL)
         __builtin_unreachable();
-    const omshm *own = only_plain ? atomic_load_explicit(&writer->plain_om, memory_order_relaxed)
-                                  : attachment_of(writer);
+    const omshm *own = quick ? atomic_load_explicit(&writer->quick_om, memory_order_relaxed)
+                             : attachment_of(writer);
     if (UNLIKELY(om == NULL) || UNLIKELY(own != om))
         return NULL;
-    return UNLIKELY(is_in_turn(writer->slot)) ? NULL : writer;
+    return UNLIKELY(load_own(&writer->slot->turn) % 2 == 1) ? NULL : writer;
 }
 
-/* The rest of register_writer(). */
-omi_status omi_register_writer(omshm *om, struct writer **writer);
+/* The rest of writer_enter(). */
+omi_status omi_writer_enter(omshm *om, struct writer **writer);
 
 /*
- * This thread's writer for `om`, made if need be. Refuses NULL, a read-only attachment, and a
- * thread that has come from a signal handler in the middle of a turn.
+ * Begins a call with this thread's writer for `om`, which is made if need be. It refuses NULL, a
+ * read-only attachment, and a thread that has come from a signal handler in the middle of a turn.
  */
-static inline omi_status register_writer(omshm *om, struct writer **writer)
+static ALWAYS_INLINE omi_status writer_enter(omshm *om, struct writer **writer)
 {
     *writer = current_writer(om, false);
-    return LIKELY(*writer != NULL) ? OMSHM_OK : omi_register_writer(om, writer);
+    if (UNLIKELY(*writer == NULL))
+        return omi_writer_enter(om, writer);
+    (*writer)->calls++;
+    (*writer)->wait.limit = NULL;
+    return OMSHM_OK;
+}
+
+/* Ends the call of a writer_enter() that has succeeded, and passes the call's status on. */
+static ALWAYS_INLINE omi_status writer_leave(struct writer *writer, omi_status status)
+{
+    if (--writer->calls == 0 && UNLIKELY(writer->is_borrowing) && writer->section.depth == 0)
+        omi_slot_give_back(writer);
+    return status;
 }
 
 /*
@@ -42,11 +54,11 @@ static inline omi_status register_writer(omshm *om, struct writer **writer)
  */
 extern THREAD_LOCAL struct writer *omi_thread_asides;
 
-/* omi_register_writer() for such a writer. */
-omi_status omi_register_aside(omshm *om, struct writer **writer);
+/* writer_enter() for such a writer. */
+omi_status omi_writer_enter_aside(omshm *om, struct writer **writer);
 
 /* Whether this thread is in a call of such a writer, through any attachment of the segment. */
-bool omi_thread_is_combining(const omshm *om);
+bool omi_thread_is_aside(const omshm *om);
 
 /* The caller holds the process mutex for all that follow. */
 

@@ -1,31 +1,44 @@
 #include "engine/structure.h"
 
-static void add_regions(omshm *om, const struct structure *structure)
+#include "engine/lock.h"
+#include "segment/space.h"
+
+#include <string.h>
+
+static void add_plans(omshm *om, const struct structure *structure)
 {
-    for (unsigned region = 0; region < REGION_TABLE; region++) {
+    for (unsigned region = 0; region < REGION_LIMIT; region++) {
         if (is_planned(&structure->regions[region])) {
-            TEST_ASSERT(region != REGION_BASE && !is_planned(&om->regions[region]));
-            om->regions[region] = structure->regions[region];
+            TEST_ASSERT(region != REGION_BASE && !is_planned(&om->geometry.plans[region]));
+            om->geometry.plans[region] = structure->regions[region];
         }
     }
-    if (structure->fit != NULL)
-        structure->fit(om);
+    for (unsigned role = 0; role < ROLE_LIMIT; role++) {
+        if (structure->locks[role].client_bit != 0) {
+            TEST_ASSERT(om->locks[role].client_bit == 0);
+            om->locks[role] = structure->locks[role];
+        }
+    }
 }
 
-void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
-                           uint64_t tree)
+bool omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
+                           uint64_t shape)
 {
-    omi_shape_read(tree, &om->shape); /* omi_identity_verify() refuses an impossible one */
-    features = tree != 0 ? features | FEATURE_TREE : features;
+    bool knows_shape = true;
+    omi_plan_engine_locks(om->locks);
     for (unsigned count = 0; *known != NULL; known++) {
-        bool is_needed = (*known)->serves == 0 || ((*known)->serves & features) != 0;
-        if (((*known)->feature & ~features) == 0 && is_needed) {
-            om->structures[count++] = *known;
-            om->features |= (*known)->feature;
-            om->hooks = (*known)->hooks != NULL ? (*known)->hooks : om->hooks;
-            add_regions(om, *known);
-        }
+        const struct structure *structure = *known;
+        if ((structure->feature & ~features) != 0 ||
+            (structure->serves != 0 && (structure->serves & features) == 0) ||
+            (structure->needs_shape && shape == 0))
+            continue;
+        om->structures[count++] = structure;
+        om->features |= structure->feature;
+        add_plans(om, structure);
+        knows_shape &= structure->attach == NULL || structure->attach(om, shape);
     }
+    omi_geometry_complete(&om->geometry, omi_system_page_bytes());
+    return knows_shape;
 }
 
 omi_status omi_fail_feature(const omshm *om, uint64_t features)
@@ -38,4 +51,36 @@ omi_status omi_fail_feature(const omshm *om, uint64_t features)
                 "it was created without %s; to convert it, save it and restore it with that "
                 "feature (omshm-admin save, then omshm-admin restore --%s)",
                 name[0], name[1]);
+}
+
+static void add_to_field(omshm_stats *stats, size_t offset, uint64_t amount)
+{
+    *(uint64_t *)(void *)((char *)stats + offset) += amount;
+}
+
+void omi_stat(const struct view *view, omshm_stats *stats)
+{
+    const omshm *om = view->om;
+    const struct header *header = om->header;
+    *stats = (omshm_stats){
+        .max_capacity = LOAD(&header->max_capacity),
+        .bytes = omi_space_used(om),
+        .recoveries = LOAD(&header->recoveries),
+        .numa_policy = om->identity.numa_policy,
+        .numa_node = om->identity.numa_node,
+        .created_ms = om->identity.created_ms,
+        .format = om->identity.format,
+        .features = om->features,
+        .max_bytes = LOAD(&header->max_bytes),
+    };
+    for (unsigned i = structure_count(om); i-- > 0;) {
+        const struct structure *structure = om->structures[i];
+        for (unsigned counter = 0; counter < COUNTER_LIMIT; counter++)
+            if (structure->counters[counter] != 0)
+                add_to_field(stats, structure->counters[counter], counter_total(om, counter));
+        if (structure->stat != NULL)
+            structure->stat(view, stats);
+    }
+    for (size_t i = 1; i < STATISTICS; i++)
+        add_to_field(stats, i * sizeof(uint64_t), LOAD(&header->inherited[i]));
 }

@@ -9,7 +9,11 @@
 #include "engine/writer.h"
 
 struct snapshot_part;
-struct tally;
+
+/* A set of numbers, well enough to tell it from another. */
+struct tally {
+    uint64_t count, sum;
+};
 
 struct structure {
     /*
@@ -21,48 +25,77 @@ struct structure {
     /* For a structure that others stand on: their features, of which a segment must have one. */
     uint64_t serves;
 
-    /* By number. The numbers are stored, and no two structures share one. */
-    struct region_plan regions[REGION_TABLE];
+    bool needs_shape; /* a segment holds it unless its shape is 0 */
 
-    /* Fits the attachment's plans of those regions to its shape. NULL if no shape changes them. */
-    void (*fit)(omshm *om);
+    /* By number and by role. The numbers are stored, and no two structures share one. */
+    struct region_plan regions[REGION_LIMIT];
+    struct lock_plan locks[ROLE_LIMIT];
 
-    /* Makes it empty, in a new segment of zeros that no one else can see. NULL if zeros do. */
+    /* By the number of a slot's counter, the offset of the field of omshm_stats that sums it. */
+    uint16_t counters[COUNTER_LIMIT];
+
+    /* Any of the following may be NULL. */
+
+    /* Sets up what it keeps in an attachment. False if it knows no such shape. */
+    bool (*attach)(omshm *om, uint64_t shape);
+
+    /* Comes before the attachment closes. `writer` is the closing thread's, or NULL. */
+    void (*detach)(omshm *om, struct writer *writer);
+
+    /* Turns the numbers of elements that a new segment must hold into the sizes of its pools. */
+    omi_status (*plan)(const omshm *draft, const omshm_options *options,
+                       uint64_t sizes[POOL_LIMIT]);
+
+    /* Makes it empty, in a new segment of zeros that no one else can see. */
     void (*create)(const struct view *view, const omshm_options *options);
 
+    /* Comes before a dead owner's journal is applied, to finish a commit of several stores. */
+    void (*decide)(const struct writer *heir);
+
     /*
-     * Repairs after the dead owner of the heir's slot, whose journal has been applied. It calls
-     * omi_lock_inherit() for each of its locks that the dead one may hold, finishes or undoes an
-     * intent of its own kinds, and clears that intent. It takes no lock, and may be cut short and
-     * run again.
-     *
-     * It runs only if the owner died inside a turn. Structures are repaired last to first, so the
-     * first may refuse any intent that is left. NULL if the journal is enough.
+     * Repairs after the dead owner of the heir's slot, who died inside a turn. The heir has that
+     * one's locks, and the journal has been applied. It finishes or undoes an intent of its own
+     * kinds, and clears that intent. It takes no lock, and may be cut short and run again.
+     * Structures are repaired last to first, so the first may refuse any intent that is left.
      */
     omi_status (*repair)(struct writer *heir);
 
     /*
-     * Verifies its invariants, as a quiescent_function does (quiesce.h). It adds the cells that it
-     * uses to `cells`, for the cells' own check, which comes last. NULL if another does it.
+     * Verifies its invariants, as a quiescent_function does (audit.h). It adds the elements of a
+     * pool that it uses to that pool's tally, which the pool's own structure checks later.
      */
-    omi_status (*check)(const struct view *view, struct tally *cells);
+    omi_status (*check)(const struct view *view, struct tally used[POOL_LIMIT]);
+
+    /* Does a bounded step of the work that updates have left. It never sleeps. */
+    void (*tidy)(struct writer *writer);
 
     /*
-     * Frees about so many cells that it has finished with, into the writer's slot, and says whether
-     * it had any. It is called outside a turn. NULL if it frees all cells at once.
+     * Frees about so many cells that it has finished with, into the writer's
+     * slot, and says whether it had any. It is called outside a turn.
      */
     bool (*sweep)(struct writer *writer, uint64_t cells, bool may_wait);
 
-    const struct snapshot_part *snapshot; /* see snapshot/part.h; NULL if it has nothing to save */
-    const struct list_hooks *hooks;       /* see list/hooks.h; NULL for all structures but one */
+    /* Its part of omshm_maintain(). */
+    omi_status (*maintain)(struct writer *writer, unsigned grow_at_percent);
+
+    /* Fills in its fields beyond the counters, after the later structures. It takes no lock. */
+    void (*stat)(const struct view *view, omshm_stats *stats);
+
+    /* Fills in what it knows of the attachment with this token. It takes no lock. */
+    void (*describe_client)(const struct view *view, uint64_t token, omshm_client *client);
+
+    const struct snapshot_part *snapshot; /* see snapshot/snapshot.h */
 };
 
 /*
- * Gives an attachment or a draft those of `known`, up to a NULL, that these features and this tree
- * word ask for.
+ * Gives an attachment or a draft those of `known`, up to a NULL, that these features ask for. False
+ * if one of them knows no such shape.
  */
-void omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
-                           uint64_t tree);
+bool omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
+                           uint64_t shape);
+
+/* Fills in all statistics but `size` and `unlinked`. It takes no lock. */
+void omi_stat(const struct view *view, omshm_stats *stats);
 
 /* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
 omi_status omi_fail_feature(const omshm *om, uint64_t features) __attribute__((cold));

@@ -1,5 +1,7 @@
 #include "engine/turn.h"
 
+#include "engine/structure.h"
+
 static void follow_growth(struct writer *writer, const omshm *om)
 {
     if (LIKELY(writer->view == view_newest(om)))
@@ -9,35 +11,62 @@ static void follow_growth(struct writer *writer, const omshm *om)
     omi_process_unlock();
 }
 
-static enum outcome repeat(struct writer *writer, attempt_function *attempt, void *argument,
-                           bool may_sleep)
+enum outcome omi_repeat(struct writer *writer, attempt_function *attempt, void *argument,
+                        bool may_sleep, enum outcome outcome)
 {
     omshm *om = attachment_of(writer);
-    for (;;) {
+    struct limit *limit = writer->wait.limit;
+    while (
+        outcome == AGAIN ||
+        (outcome == BLOCKED && (outcome = omi_back_off(writer, may_sleep)) == DONE) ||
+        (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh_eagerly(om))) == DONE)) {
         follow_growth(writer, om);
         RAISE(&writer->slot->turn, 1);
-        enum outcome outcome = attempt(writer, argument);
+        outcome = attempt(writer, argument);
         turn_end(writer);
-        if (outcome == BLOCKED)
-            outcome = omi_back_off(om, writer->slot, &writer->wait, may_sleep);
-        else if (outcome == STALE_VIEW)
-            outcome = as_outcome(omi_view_refresh_eagerly(om));
-        else if (outcome != AGAIN)
-            return outcome;
-        if (outcome != DONE && outcome != AGAIN)
-            return outcome;
     }
+    writer->wait.limit = limit;
+    if (UNLIKELY(writer->wait.owed[0] != NULL))
+        omi_ring_owed_bells(&writer->wait);
+    if (attachment_of(writer) != NULL)
+        follow_growth(writer, om); /* or its own growth would leave the old view pinned */
+    return outcome;
 }
 
 enum outcome omi_attempt(struct writer *writer, attempt_function *attempt, void *argument,
                          bool may_sleep)
 {
+    omi_status status = UNLIKELY(writer->slot == &omi_no_slot)
+                            ? omi_slot_take(attachment_of(writer), writer, true)
+                            : OMSHM_OK;
     wait_begin(&writer->wait);
-    enum outcome outcome = repeat(writer, attempt, argument, may_sleep);
-    writer->wait.limit = NULL; /* for the call that this one may have interrupted */
-    if (UNLIKELY(writer->wait.owed[0] != NULL))
-        omi_ring_owed_bells(&writer->wait);
-    follow_growth(writer,
-                  attachment_of(writer)); /* or its own growth would leave the old view pinned */
-    return outcome;
+    return status == OMSHM_OK ? omi_repeat(writer, attempt, argument, may_sleep, AGAIN)
+                              : as_outcome(status);
+}
+
+omi_status omi_supply_and_repeat(struct writer *writer, attempt_function *attempt, void *argument)
+{
+    enum outcome outcome = NEEDS;
+    while (outcome == NEEDS) {
+        struct need need = writer->need;
+        if ((outcome = as_outcome(need.supply(writer, &need))) == DONE)
+            outcome = attempt_until_done(writer, attempt, argument);
+    }
+    return as_status(outcome);
+}
+
+void omi_tidy(struct writer *writer)
+{
+    writer->needs_tidying = false;
+    for (const struct structure *const *each = attachment_of(writer)->structures; *each != NULL;
+         each++)
+        if ((*each)->tidy != NULL)
+            (*each)->tidy(writer);
+}
+
+omi_status omi_sleep(struct writer *writer, struct wait_queue *queue, struct nap *nap)
+{
+    if (writer->is_borrowing && writer->calls == 1 && writer->section.depth == 0)
+        omi_slot_give_back(writer);
+    return omi_nap(writer, queue, nap);
 }

@@ -1,17 +1,18 @@
-/* Running an attempt until it succeeds, each time in a turn of its own. */
+/* Running an update: its attempts, each in a turn of its own, and what comes between them. */
 #ifndef OMSHM_ENGINE_TURN_H
 #define OMSHM_ENGINE_TURN_H
 
-#include "engine/bell.h"
 #include "engine/lock.h"
+#include "engine/registry.h"
+#include "engine/wait.h"
 
 typedef enum outcome attempt_function(struct writer *writer, void *argument);
 
 /* Frees the writer's locks too. */
-static inline void turn_end(struct writer *writer)
+static ALWAYS_INLINE void turn_end(struct writer *writer)
 {
-    omi_lock_release(writer, writer->holding);
-    RAISE(&writer->slot->turn, 1);
+    lock_release(writer, UINT32_MAX);
+    INCREMENT(&writer->slot->turn);
     bell_answer(writer->slot);
 }
 
@@ -34,5 +35,61 @@ static inline enum outcome attempt_briefly(struct writer *writer, attempt_functi
 {
     return omi_attempt(writer, attempt, argument, false);
 }
+
+/* The rest of the next two, after an attempt that has ended so. */
+enum outcome omi_repeat(struct writer *writer, attempt_function *attempt, void *argument,
+                        bool may_sleep, enum outcome outcome);
+omi_status omi_supply_and_repeat(struct writer *writer, attempt_function *attempt, void *argument);
+
+/* omi_attempt() for the usual calls, whose first attempt nearly always ends them. */
+static ALWAYS_INLINE enum outcome attempt_quickly(struct writer *writer, attempt_function *attempt,
+                                                  void *argument, bool may_sleep)
+{
+    if (UNLIKELY(writer->slot == &omi_no_slot) ||
+        UNLIKELY(writer->view != view_newest(attachment_of(writer))))
+        return omi_attempt(writer, attempt, argument, may_sleep);
+    wait_begin(&writer->wait);
+    INCREMENT(&writer->slot->turn);
+    enum outcome outcome = attempt(writer, argument);
+    turn_end(writer);
+    return LIKELY(is_final(outcome)) ? outcome
+                                     : omi_repeat(writer, attempt, argument, may_sleep, outcome);
+}
+
+/* The same, and it supplies whatever the attempt NEEDS. */
+static ALWAYS_INLINE omi_status complete(struct writer *writer, attempt_function *attempt,
+                                         void *argument)
+{
+    enum outcome outcome = attempt_quickly(writer, attempt, argument, true);
+    return UNLIKELY(outcome == NEEDS) ? omi_supply_and_repeat(writer, attempt, argument)
+                                      : as_status(outcome);
+}
+
+/* Has each structure do one step of the work that updates have left. */
+void omi_tidy(struct writer *writer);
+
+#define TIDY_EVERY 1024U /* so that any kind of update comes to do what others have left */
+
+/* For the end of an update. */
+static ALWAYS_INLINE void tidy_if_due(struct writer *writer)
+{
+    if (UNLIKELY(writer->needs_tidying) || UNLIKELY(++writer->updates % TIDY_EVERY == 0))
+        omi_tidy(writer);
+}
+
+/* A whole call: it enters this thread's writer, completes the update, tidies and leaves. */
+static ALWAYS_INLINE omi_status update(omshm *om, attempt_function *attempt, void *argument)
+{
+    struct writer *writer = NULL;
+    omi_status status = writer_enter(om, &writer);
+    if (UNLIKELY(status != OMSHM_OK))
+        return status;
+    if (LIKELY((status = complete(writer, attempt, argument)) == OMSHM_OK))
+        tidy_if_due(writer);
+    return writer_leave(writer, status);
+}
+
+/* omi_nap() between two attempts. A borrowed slot goes back, and the next attempt takes another. */
+omi_status omi_sleep(struct writer *writer, struct wait_queue *queue, struct nap *nap);
 
 #endif

@@ -1,15 +1,16 @@
 #include "engine/wait.h"
 
 #include "base/error.h"
-#include "engine/bell.h"
+#include "engine/audit.h"
 #include "engine/recover.h"
-#include "segment/active_slots.h"
+#include "segment/attachment.h"
 #include "segment/liveness.h"
 
 #include <inttypes.h>
 #include <sched.h>
 
-#define SPIN_ROUNDS 6U /* each twice as long as the last */
+#define SPIN_ROUNDS 6U         /* each twice as long as the last */
+#define ROUNDS_FOR_ONE_HOLD 3U /* of spinning; a holder that outlasts them is hardly running */
 #define FIRST_SPIN 8U
 #define TURN_SPINS 96U /* longer than a usual turn, and than a store stays unseen */
 
@@ -20,7 +21,12 @@
 #define LONGEST_STAY_NS (1000 * NS_PER_MS)
 #define STRAGGLING_NS (16 * NS_PER_MS) /* a turn that lasts so long is hardly just preempted */
 #define BLIND_PATIENCE_NS (1000 * NS_PER_MS) /* when there is no way to probe the holder */
+#define GIVE_WAY_NS 2000U
+
+/* For the gate's closer. Each is four times as long after each closing in vain. */
 #define DRAIN_PATIENCE_NS (4 * NS_PER_MS)
+#define RUNNING_PATIENCE_NS (1000 * NS_PER_MS)
+#define MOST_CLOSINGS 8U
 
 /* For a call with a timeout of 0. */
 #define FIRST_LOOK_NS (NS_PER_MS / 2) /* at what the holder is doing */
@@ -31,21 +37,6 @@
 static bool lasts(const struct stall *stall)
 {
     return stall->slot != NULL && LOAD(&stall->slot->turn) == stall->turn;
-}
-
-static void name_straggler(const omshm *om, const struct slot *slot, uint64_t turn)
-{
-    STORE(&om->header->straggling, turn);
-    STORE(&om->header->straggler, (uint32_t)(slot - om->slots) + 1);
-}
-
-const struct slot *omi_straggler(const omshm *om, uint64_t *turn)
-{
-    uint32_t number = LOAD(&om->header->straggler) - 1;
-    *turn = LOAD(&om->header->straggling);
-    return number < SLOT_COUNT && *turn % 2 == 1 && LOAD(&om->slots[number].turn) == *turn
-               ? &om->slots[number]
-               : NULL;
 }
 
 static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
@@ -61,7 +52,7 @@ static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
 static enum outcome find_turn(omshm *om, const struct slot *own, const struct obstacle *obstacle,
                               struct stall *stall)
 {
-    struct slot *slot = obstacle->owner <= SLOT_COUNT ? &om->slots[obstacle->owner - 1] : NULL;
+    struct slot *slot = obstacle->owner <= slots_used(om) ? &om->slots[obstacle->owner - 1] : NULL;
     *stall = (struct stall){slot, slot != NULL ? LOAD(&slot->turn) : 0, obstacle->name, 0};
     bool may_hold = stall->turn % 2 == 1 && slot != own &&
                     (obstacle->lock == NULL || !stands_aside(slot) || stands_aside(own));
@@ -96,10 +87,11 @@ static enum outcome probe(omshm *om, const struct stall *stall, bool closely)
     uint64_t now = omi_now_ns();
     if (!lasts(stall))
         return AGAIN;
+    if (token == 0)
+        return as_outcome(omi_fail_unattended(om, (uint32_t)(stall->slot - om->slots)));
     omi_status failure = OMSHM_OK;
-    enum liveness life = token == 0 ? DEAD
-                         : closely ? omi_liveness_closely(om, &stall->slot->origin, token, &failure)
-                                   : omi_liveness(om, token);
+    enum liveness life = closely ? omi_liveness_closely(om, &stall->slot->origin, token, &failure)
+                                 : omi_liveness(om, token);
     if (life == DEAD) {
         enum outcome outcome = as_outcome(omi_recover(om, stall->slot, token));
         return outcome == DONE ? AGAIN : outcome;
@@ -132,27 +124,25 @@ static bool has_halted(const omshm *om, struct limit *limit, const struct stall 
 }
 
 /* One sleep at the bell, within the call's own limit. */
-static enum outcome doze(omshm *om, struct limit *limit, const struct stall *stall, uint64_t until)
+static enum outcome doze(const struct writer *writer, const struct stall *stall, struct nap *nap)
 {
-    if (limit == NULL) {
-        omi_futex_wait(&stall->slot->bell, 1, until);
-        return DONE;
-    }
+    omshm *om = attachment_of(writer);
+    struct limit *limit = nap->limit;
     uint64_t now = omi_now_ns();
-    if (limit->timeout_ms == 0 ? has_halted(om, limit, stall, now)
-                               : now >= omi_limit_deadline(limit)) {
+    if (limit != NULL && (limit->timeout_ms == 0 ? has_halted(om, limit, stall, now)
+                                                 : now >= omi_limit_deadline(limit))) {
         enum outcome outcome = probe(om, stall, true);
         return outcome == DONE ? fail_held(om, stall, (now - stall->since) / NS_PER_MS) : outcome;
     }
-    if (limit->timeout_ms == 0)
-        until = min64(until, next_look_at_holder(limit, stall));
-    omi_status status = omi_limit_look(om, limit);
-    return as_outcome(status == OMSHM_OK
-                          ? omi_limit_sleep(limit, &stall->slot->bell, 1, until, UINT32_MAX)
-                          : status);
+    if (limit != NULL && limit->timeout_ms == 0)
+        nap->until = min64(nap->until, next_look_at_holder(limit, stall));
+    nap->watch_ns = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
+    omi_status status = limit != NULL ? omi_limit_look(om, limit) : OMSHM_OK;
+    return as_outcome(status == OMSHM_OK ? omi_nap(writer, &stall->slot->bell, nap) : status);
 }
 
-/* A waiter that owes an earlier bell a ring keeps a queue asleep there, whose clocks must run. */
+/* It sleeps briefly if threads at an earlier bell wait for it to wake them: they must still time
+ * out. */
 static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const struct stall *stall,
                             uint64_t now)
 {
@@ -165,71 +155,73 @@ static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const stru
 }
 
 /* Until the obstacle is gone, or it is worth seeing whether the update still needs that lock. */
-static enum outcome sleep_on(omshm *om, struct wait *wait, const struct stall *stall,
-                             bool is_watcher)
+static enum outcome sleep_on(struct writer *writer, const struct stall *stall, uint32_t ticket,
+                             bool is_first)
 {
-    uint64_t now = omi_now_ns();
-    uint64_t until = end_of_stay(om, wait, stall, now);
+    omshm *om = attachment_of(writer);
+    struct wait *wait = &writer->wait;
+    uint64_t until = end_of_stay(om, wait, stall, omi_now_ns());
     struct stall oldest = wait->oldest; /* which a call from a signal handler would change */
     struct limit *limit = wait->limit;
-    enum outcome outcome = is_watcher ? probe(om, stall, false) : DONE;
-    while (outcome == DONE) {
-        uint64_t watch = within((now - stall->since) / 8, SHORTEST_WATCH_NS, LONGEST_WATCH_NS);
-        outcome = doze(om, limit, stall, is_watcher ? min64(now + watch, until) : until);
-        if (outcome != DONE)
+    enum outcome outcome = is_first ? probe(om, stall, false) : DONE;
+    for (uint64_t now = 0; outcome == DONE && now < until;) {
+        struct nap nap = {ticket, 1, .until = until, .limit = limit};
+        if ((outcome = doze(writer, stall, &nap)) != DONE)
             return outcome;
         if (!lasts(stall) || !is_in_the_way(om, &wait->obstacle))
             return AGAIN;
         now = omi_now_ns();
-        is_watcher |= bell_set(stall->slot);
+        ticket = wait_queue_join(&stall->slot->bell);
         if (now >= timeout_of(om, &oldest))
             outcome = probe(om, &oldest, true);
-        else if (is_watcher || now >= until)
+        else if (nap.has_watched || now >= until)
             outcome = probe(om, stall, true);
-        if (now >= until)
-            break;
+        if (outcome == DONE && !lasts(stall))
+            return AGAIN;
     }
     if (outcome == DONE && wait->owed[1] != NULL)
-        name_straggler(om, stall->slot, stall->turn);
+        STORE(&stall->slot->long_turn, (uint32_t)stall->turn);
     return outcome;
 }
 
-/* It owes two rings at most, and keeps no one asleep while it waits for a straggler. */
-static void owe_ring(const omshm *om, struct wait *wait, struct slot *slot)
+/* It owes two rings at most, and keeps no one asleep while it waits for a long turn. */
+static void owe_ring(struct wait *wait, struct slot *slot)
 {
     if (wait->owed[0] != slot) {
         if (wait->owed[1] != NULL && wait->owed[1] != slot)
-            omi_bell_ring(wait->owed[1]);
+            omi_wake_next(&wait->owed[1]->bell);
         wait->owed[1] = wait->owed[0];
         wait->owed[0] = slot;
     }
-    uint64_t turn;
-    if (wait->owed[1] != NULL && omi_straggler(om, &turn) == slot) {
-        omi_bell_ring(wait->owed[1]);
+    if (wait->owed[1] != NULL && is_in_hinted_turn(slot, &slot->long_turn)) {
+        omi_wake_next(&wait->owed[1]->bell);
         wait->owed[1] = NULL;
     }
 }
 
-static enum outcome await_turn(omshm *om, const struct slot *own, struct wait *wait)
+static enum outcome await_turn(struct writer *writer)
 {
+    struct wait *wait = &writer->wait;
     struct stall stall;
-    enum outcome outcome = find_turn(om, own, &wait->obstacle, &stall);
+    enum outcome outcome = find_turn(attachment_of(writer), writer->slot, &wait->obstacle, &stall);
     if (outcome != DONE)
         return outcome;
-    owe_ring(om, wait, stall.slot);
-    bool is_watcher = bell_set(stall.slot);
-    if (is_watcher && omi_turn_ends_at_once(stall.slot, stall.turn))
+    owe_ring(wait, stall.slot);
+    bool is_first = !bell_is_set(stall.slot);
+    uint32_t ticket = wait_queue_join(&stall.slot->bell);
+    if (is_first && omi_turn_ends_at_once(stall.slot, stall.turn))
         return AGAIN;
     stall.since = omi_now_ns();
     if (!lasts(&wait->oldest))
         wait->oldest = stall;
     else if (wait->oldest.slot == stall.slot)
         stall.since = wait->oldest.since;
-    return lasts(&stall) ? sleep_on(om, wait, &stall, is_watcher) : AGAIN;
+    return lasts(&stall) ? sleep_on(writer, &stall, ticket, is_first) : AGAIN;
 }
 
-enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, bool may_sleep)
+enum outcome omi_back_off(struct writer *writer, bool may_sleep)
 {
+    struct wait *wait = &writer->wait;
     if (wait->rounds < (wait->persists ? ROUNDS_FOR_ONE_HOLD : SPIN_ROUNDS)) {
         cpu_relax_for(FIRST_SPIN << wait->rounds++);
         return DONE;
@@ -241,7 +233,7 @@ enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, 
         sched_yield();
         return DONE;
     }
-    enum outcome outcome = await_turn(om, own, wait);
+    enum outcome outcome = await_turn(writer);
     return outcome == AGAIN ? DONE : outcome;
 }
 
@@ -249,7 +241,7 @@ void omi_ring_owed_bells(struct wait *wait)
 {
     for (unsigned i = 2; i-- > 0; wait->owed[i] = NULL)
         if (wait->owed[i] != NULL)
-            omi_bell_ring(wait->owed[i]);
+            omi_wake_next(&wait->owed[i]->bell);
 }
 
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn)
@@ -259,22 +251,52 @@ bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn)
     return LOAD(&slot->turn) != turn;
 }
 
-bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn)
+/*
+ * A stopped process must not keep everyone behind the gate, and long updates must not keep the gate
+ * from closing. Where /proc does not tell one from the other, each try is more patient.
+ */
+static bool is_worth_waiting_for(const struct writer *writer, const struct slot *slot,
+                                 uint64_t waited)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t token = LOAD(&slot->owner);
+    if (omi_liveness(om, token) == DEAD ||
+        (om->lock_timeout_ms != 0 && waited >= om->lock_timeout_ms * NS_PER_MS))
+        return false;
+    enum activity activity =
+        waited >= DRAIN_PATIENCE_NS ? omi_activity(om, &slot->origin, token) : ACTIVITY_UNKNOWN;
+    uint64_t patience = activity == ACTIVITY_RUNNABLE ? RUNNING_PATIENCE_NS : DRAIN_PATIENCE_NS;
+    return activity != ACTIVITY_STOPPED &&
+           waited < patience << 2 * min64(writer->wait.closings, MOST_CLOSINGS);
+}
+
+bool omi_turn_ends_soon(struct writer *writer, struct slot *slot, uint64_t turn)
 {
     if (omi_turn_ends_at_once(slot, turn))
         return true;
-    if (omi_liveness(om, LOAD(&slot->owner)) == DEAD)
-        return false;
-    uint64_t now = omi_now_ns();
-    for (uint64_t deadline = now + DRAIN_PATIENCE_NS; now < deadline; now = omi_now_ns()) {
-        bell_set(slot);
-        if (LOAD(&slot->turn) != turn)
+    uint64_t since = omi_now_ns();
+    for (uint64_t waited = 0; is_worth_waiting_for(writer, slot, waited);
+         waited = omi_now_ns() - since) {
+        struct nap nap = {wait_queue_join(&slot->bell), 1,
+                          .watch_ns = within(waited / 2, SHORTEST_WATCH_NS, DRAIN_PATIENCE_NS)};
+        nap.until = since + waited + nap.watch_ns;
+        if (LOAD(&slot->turn) != turn || omi_nap(writer, &slot->bell, &nap) != OMSHM_OK ||
+            LOAD(&slot->turn) != turn)
             break;
-        omi_futex_wait(&slot->bell, 1, now + SHORTEST_WATCH_NS);
     }
-    omi_bell_ring(slot);
+    omi_wake_next(&slot->bell);
     if (LOAD(&slot->turn) != turn)
         return true;
-    name_straggler(om, slot, turn);
+    STORE(&slot->long_turn, (uint32_t)turn);
+    writer->wait.closings++;
     return false;
+}
+
+/* A waiter that is not asleep is spinning, and would lose the lock to the caller's next turn. */
+void omi_bell_give_way(struct slot *slot)
+{
+    if (omi_wake_next(&slot->bell))
+        return;
+    for (uint64_t until = omi_now_ns() + GIVE_WAY_NS; omi_now_ns() < until;)
+        cpu_relax();
 }

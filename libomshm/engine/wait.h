@@ -1,14 +1,16 @@
 /*
  * Waiting for another writer. An attempt that is BLOCKED notes what stopped it, and the thread then
  * waits outside its turn, holding nothing. struct wait is all the state that this takes.
+ *
+ * It sleeps at the holder's *bell*, the wait queue in that slot. The holder looks at its bell after
+ * every turn, and wakes one sleeper, and each sleeper wakes the next as it leaves. The holder makes
+ * no fence for that look, so the first to join spins a while, and the watcher wakes often.
  */
 #ifndef OMSHM_ENGINE_WAIT_H
 #define OMSHM_ENGINE_WAIT_H
 
-#include "engine/limit.h"
 #include "engine/outcome.h"
-
-#define ROUNDS_FOR_ONE_HOLD 3U /* of spinning; a holder that outlasts them is hardly running */
+#include "engine/wait_queue.h"
 
 /* One hold of a lock, or one turn of another slot. */
 struct obstacle {
@@ -33,23 +35,17 @@ struct wait {
     unsigned rounds;          /* how often this call has spun */
     struct stall oldest;      /* of this call's stalls that have not ended */
     struct slot *owed[2];     /* whose bells it has still to ring, the latest first; or NULL */
-    struct limit *limit;      /* the call's, if an attempt has set it; or NULL */
+    struct limit *limit;      /* or NULL; a call sets it, or an attempt for its own series */
     bool has_other_ways;      /* an attempt has said that it may get through while the hold lasts */
     unsigned yields;          /* how often it is still to offer its processor before it sleeps */
+    unsigned closings;        /* times that it has closed the gate in vain */
 };
 
 static inline void wait_begin(struct wait *wait)
 {
-    wait->rounds = wait->yields = 0;
+    wait->rounds = wait->yields = wait->closings = 0;
     wait->oldest.slot = NULL;
-    wait->limit = NULL;
     wait->has_other_ways = false;
-}
-
-/* Whether the latest obstacle is more than a brush with a running writer. */
-static inline bool wait_is_long(const struct wait *wait)
-{
-    return wait->persists || wait->rounds >= ROUNDS_FOR_ONE_HOLD;
 }
 
 /* Returns BLOCKED, for the attempt to pass on. */
@@ -66,7 +62,7 @@ static inline enum outcome wait_note(struct wait *wait, struct obstacle obstacle
  * Spins or sleeps, and repairs after a holder that has died. DONE means that it is time for the
  * next attempt. Unless `may_sleep`, BLOCKED means that spinning has not helped.
  */
-enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, bool may_sleep);
+enum outcome omi_back_off(struct writer *writer, bool may_sleep);
 
 /*
  * Wakes the next sleeper at each bell that this call has waited at. That is for when it has got
@@ -74,11 +70,32 @@ enum outcome omi_back_off(omshm *om, const struct slot *own, struct wait *wait, 
  */
 void omi_ring_owed_bells(struct wait *wait);
 
-/* A slot whose present turn someone has found to last long, or NULL. *turn is that turn. */
-const struct slot *omi_straggler(const omshm *om, uint64_t *turn);
+/* Whether the slot is in the turn that one of its hints names. */
+static inline bool is_in_hinted_turn(const struct slot *slot, const word32 *hint)
+{
+    uint64_t turn = LOAD(&slot->turn);
+    return turn % 2 == 1 && (uint32_t)turn == LOAD(hint);
+}
 
-/* These two are for the gate's closer. The first only spins. The second sleeps a few ms at most. */
+/* It only spins. */
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn);
-bool omi_turn_ends_soon(omshm *om, struct slot *slot, uint64_t turn);
+
+/* For the gate's closer, who keeps everyone waiting meanwhile. It gives up unless the slot runs. */
+bool omi_turn_ends_soon(struct writer *writer, struct slot *slot, uint64_t turn);
+
+static ALWAYS_INLINE bool bell_is_set(const struct slot *slot)
+{
+    return may_have_sleepers(&slot->bell);
+}
+
+/* The rest of bell_answer(). */
+void omi_bell_give_way(struct slot *slot) __attribute__((cold));
+
+/* For the slot's owner, after a turn. */
+static ALWAYS_INLINE void bell_answer(struct slot *slot)
+{
+    if (bell_is_set(slot))
+        omi_bell_give_way(slot);
+}
 
 #endif

@@ -12,37 +12,28 @@
 #include "segment/view.h"
 
 /*
- * The locks that one update can hold, in the order of release. A structure gives the first four
- * their meanings. If one update takes locks of two structures, no role may mean something to both.
+ * Each lock that an update can hold has a *role*, and locks are freed in the order of their roles.
+ * These are the engine's. The structures share out the numbers below them.
  */
-enum lock_role {
-    HOLD_FIRST, /* this and the next two lie in regions, so the slot notes their numbers */
-    HOLD_SECOND,
-    HOLD_THIRD,
-    HOLD_STRUCTURE, /* one lock for a whole structure */
-    HOLD_NODE,      /* the first of those of the tree, which notes them in a region of its own */
-    HOLD_LAST_NODE = HOLD_NODE + 5,
-    HOLD_SPARES, /* the tree's free groups and nodes */
-    HOLD_KEYS,   /* of the records, which likewise note it */
-    HOLD_QUEUES, /* this and the next two are the queues', which do likewise */
-    HOLD_LANE,
-    HOLD_MERGED_LANE,
-    HOLD_COMBINER,
-    HOLD_POOL,
-    HOLD_GROW,
-    HOLD_CELLS,
-    HOLD_GATE,
-    HOLD_ROLES
-};
+enum { HOLD_POOL = ROLE_LIMIT - 3, HOLD_GROW, HOLD_GATE };
 
-static_assert(HOLD_STRUCTURE == LOCK_NOTES, "the roles before it are those with a note");
+#define NO_POOL POOL_LIMIT
+
+/* What an attempt that has returned NEEDS is short of. */
+struct need {
+    omi_status (*supply)(struct writer *writer, const struct need *need); /* outside a turn */
+    unsigned pool;                                                        /* or NO_POOL */
+    uint64_t elements;                                                    /* that must be at hand */
+    uint64_t charge;                                                      /* to the pool's quota */
+    void *context; /* for a need of another kind */
+};
 
 /* A read section, as its own thread knows it. */
 struct section {
     uint64_t depth;
     uint64_t epoch;
-    uint64_t *already_deleted; /* handles that it must never see; freed when it ends */
-    size_t already_deleted_count;
+    uint64_t *unseen; /* handles that it must never see; freed when it ends */
+    size_t unseen_count;
 };
 
 /* The oldest section that was open at the end of a writer's own. */
@@ -53,43 +44,37 @@ struct elder {
 
 struct writer {
     omshm *_Atomic om;       /* NULL once it is retired */
-    omshm *_Atomic plain_om; /* the same, but NULL if the list has hooks, which quick paths skip */
+    omshm *_Atomic quick_om; /* the same, but NULL if the attachment `is_extended` */
     struct header *header;
-    struct slot *slot;
-    const struct view *view; /* pinned; it changes only between turns */
-    uint32_t owner;          /* the slot, as a lock word names it */
-    uint32_t holding;        /* a bit for each enum lock_role */
-    uint32_t spill_at;       /* cached indices at which some go back to the pool */
-    bool needs_tidying;      /* an attempt has left work to do once the update is over */
-    bool runs_low;           /* that work includes fetching cells before they run out */
-    bool is_aside;           /* it is the thread's second, for the user's code (registry.h) */
-    bool is_in_call;         /* kept for such a second writer only */
-    bool has_request_out;    /* so a signal handler's call must not publish (combine/call.h) */
-    uint64_t last_index;     /* by which a structure may recognise calls on neighbouring indices */
-    uint64_t later_slots;    /* a mask, by which it may guess where the next element lies */
-    word32 *locks[HOLD_ROLES];
+    struct slot *slot;            /* &omi_no_slot while it has none */
+    const struct view *view;      /* pinned; it changes only between turns */
+    uint32_t owner;               /* the slot, as a lock word names it */
+    uint32_t holding;             /* a bit for each role */
+    uint32_t calls;               /* that are under way; more than one only if they nest */
+    uint32_t updates;             /* counted for the tidying that is done once in so many */
+    bool needs_tidying;           /* an attempt has left work to do once the update is over */
+    bool is_borrowing;            /* it gives its slot back after the call (slots.h) */
+    bool is_changing_slots;       /* so that a signal handler's call does not take one too */
+    bool is_aside;                /* it is the thread's second, for the user's code (registry.h) */
+    uint32_t batches[POOL_LIMIT]; /* elements that it fetches at once, as last worked out */
+    alignas(8) unsigned char locals[STRUCTURE_LIMIT][LOCAL_BYTES]; /* by the structure's number */
 
-    struct view *pinned; /* `view` again, as the process mutex guards it */
+    word32 *locks[ROLE_LIMIT];
+    const struct view *pinned; /* `view` again, as the process mutex guards it */
     struct wait wait;
+    struct need need;
+    uint64_t trades; /* times that it has changed its slot's caches, but for single items */
     struct section section;
     struct elder elder;
-    uint64_t cell_batch;        /* free cells that it keeps, as last worked out */
-    uint32_t updates, tidyings; /* counted for work that is done once in so many */
-    uint32_t after_batch;       /* the index after the last batch that it fetched */
-    uint32_t faulted_until;     /* the index up to which it has taken the page faults */
-    uint64_t probed_at;         /* when it last asked after the owners of read sections */
-    uint64_t written_off;       /* tells the shortage that it last gave up waiting on */
-    uint64_t stuck_horizon;     /* at which an eviction last gave up waiting for read sections */
-    uint64_t next_look_around;  /* evictions after which it looks for room in other slots again */
-    uint64_t dice;              /* the state from which it draws lanes */
-    uint32_t lanes_passed;      /* held lanes that it has passed over */
-    uint32_t times_served;      /* calls in a row that a combiner has carried out for it */
-    struct mapping fence;       /* where a closed attachment had its header and slots */
-    ino_t inode;                /* of the segment, as another thread may close the attachment */
+    struct mapping fence; /* where a closed attachment had its base */
+    ino_t inode;          /* of the segment, as another thread may close the attachment */
     pthread_t thread;
     struct writer *next_of_thread;
     struct writer *next_of_process;
 };
+
+/* It is always in a turn, so that no usual call goes ahead with it. */
+extern struct slot omi_no_slot;
 
 /* This thread's writers, the latest used first. Never NULL: the last is a dummy. */
 extern THREAD_LOCAL struct writer *omi_thread_writers;
@@ -123,10 +108,29 @@ static inline enum outcome note_turn(struct writer *writer, const struct slot *s
     return wait_note(&writer->wait, (struct obstacle){name, NULL, owner, turn, 0});
 }
 
+/* Adds to one of the statistics in the writer's slot. */
+static ALWAYS_INLINE void count_up(const struct writer *writer, unsigned counter, uint64_t amount)
+{
+    RAISE(&writer->slot->counters[counter], amount);
+}
+
+static ALWAYS_INLINE void tidy_later_if(struct writer *writer, bool has_left_work)
+{
+    if (UNLIKELY(has_left_work))
+        writer->needs_tidying = true;
+}
+
+/* For an attempt to return. */
+static inline enum outcome note_need(struct writer *writer, struct need need)
+{
+    writer->need = need;
+    return NEEDS;
+}
+
 /* Moves the writer's pin to the newest view. The caller holds the process mutex. */
 static inline void writer_pin(struct writer *writer)
 {
-    struct view *before = writer->pinned;
+    const struct view *before = writer->pinned;
     writer->view = writer->pinned = omi_view_pin(attachment_of(writer));
     if (before != NULL)
         omi_view_unpin(before);

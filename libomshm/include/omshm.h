@@ -17,7 +17,8 @@
  * What holds for every call:
  *
  *  - It returns OMSHM_OK or a negative status, and omshm_errmsg() explains a failure. A call that
- *    fails has changed nothing, unless it is a batch. Signals make no call of this header fail.
+ *    fails has changed nothing, unless it is a batch. Signals make no call of this header fail,
+ *    but for omshm_wait_room().
  *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
  *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
@@ -78,7 +79,7 @@ enum omshm_status {
     OMSHM_ETIMEDOUT = -11, /* a live process held a lock past lock_timeout_ms */
     OMSHM_EBUSY = -12,     /* no free writer slot, writers never paused, or a nested call */
     OMSHM_ECORRUPT = -13,  /* damaged or foreign data */
-    OMSHM_EVERSION = -14,  /* a format that this build does not know */
+    OMSHM_EVERSION = -14,  /* an unknown format, or an old one that is still in use */
     OMSHM_ESYS = -15,      /* another system error; errno has it */
     OMSHM_EFEATURE = -16,  /* the segment lacks the feature */
     OMSHM_ENOKEY = -17,    /* no item has this key, or no queue this name */
@@ -117,8 +118,7 @@ OMSHM_API const char *omshm_vectors(void);
 
 /*
  * Features, which are flags too. A segment has those that it was created with, and attaching needs
- * none; one that the segment lacks gives OMSHM_EFEATURE. Release 1.0 opens only a segment that has
- * no feature.
+ * none; one that the segment lacks gives OMSHM_EFEATURE.
  */
 #define OMSHM_RECORDS 0x10U  /* keys, data and claims: see <omshm/records.h> */
 #define OMSHM_QUEUES 0x20U   /* priority queues: see <omshm/queue.h> */
@@ -184,6 +184,10 @@ typedef struct omshm_options {
  *
  * Processes that race to create a segment all end up in the same one, and none sees it half made.
  *
+ * The first open for writing converts a segment of an older release, and needs room for a second
+ * copy meanwhile. A read-only open of such a segment is OMSHM_EVERSION, and so is any open while a
+ * process of that release is attached.
+ *
  * Another user could take the name first. So OMSHM_CREATE accepts an existing segment only if it is
  * the caller's own or that of the option `owner`. Unless everyone may write to it, it also accepts
  * root's, and one whose group may write to it and is a group of the caller. Any other is
@@ -210,6 +214,15 @@ OMSHM_API int omshm_unlink(const char *name);
  * an eighth or more, while everyone keeps working. It never shrinks a segment.
  */
 OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
+
+/*
+ * For a producer that has met OMSHM_EFULL: sleeps until max_capacity has room for so many items,
+ * and max_bytes for a record whose key and data have so many bytes. Either may be 0. Another
+ * process may take the room first, so try again in a loop. After `timeout_ms` (-1 for no limit), or
+ * at once if so much can never fit, it returns OMSHM_EFULL. As in omshm_take(), the timeout covers
+ * locks too, and a signal handler ends the wait with OMSHM_EINTR.
+ */
+OMSHM_API int omshm_wait_room(omshm *om, uint64_t items, uint64_t bytes, int timeout_ms);
 
 /* Start from OMSHM_STATS_INIT. Counts run from the segment's creation. */
 typedef struct omshm_stats {
@@ -264,7 +277,7 @@ typedef struct omshm_stats {
     uint64_t nodes;        /* on those levels */
     uint64_t node_splits;  /* nodes split */
     uint64_t node_refills; /* times that a small node joined a neighbour, or took from it */
-    uint64_t root_locks;   /* times that the root's lock was taken, other than by release 1.0 */
+    uint64_t root_locks;   /* times that the root's lock was taken */
 } omshm_stats;
 
 /* clang-format off */
@@ -303,7 +316,7 @@ OMSHM_API int omshm_count(omshm *om, unsigned counter, uint64_t amount, uint64_t
 /* Bits of omshm_client.locks. */
 #define OMSHM_LOCK_GROUP 0x1U      /* a few dozen neighbouring items */
 #define OMSHM_LOCK_LIST 0x2U       /* the root: the list of groups, or of the top nodes */
-#define OMSHM_LOCK_POOL 0x4U       /* the free item indices, and the free memory for all else */
+#define OMSHM_LOCK_POOL 0x4U       /* one kind of free memory, and its limit */
 #define OMSHM_LOCK_GROW 0x8U       /* growth */
 #define OMSHM_LOCK_GATE 0x10U      /* all updates */
 #define OMSHM_LOCK_KEYS 0x20U      /* one key in 512 */
@@ -316,7 +329,7 @@ typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
     uint32_t state;   /* OMSHM_CLIENT_... */
     uint32_t locks;   /* OMSHM_LOCK_...: what it holds at this moment */
-    uint32_t threads; /* its writer slots: one a thread, and a second for omshm_combine() */
+    uint32_t threads; /* its writer slots: at most one a thread, and one for omshm_combine() */
 } omshm_client;
 
 /*
@@ -431,9 +444,9 @@ OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size
  * A read section lets a walk survive deletes. Until the matching unlock, this thread can still
  * pass an item deleted since the lock to get, next, prev and scan. They never return such an item,
  * and all other calls find it stale. Sections are per thread and nest, and updates are allowed
- * inside. A section blocks no one, but the room of deleted items is not reused until it ends, so a
- * long one can make the segment grow. The unlock frees that room, or leaves it to the next
- * updates, and holds up no one meanwhile.
+ * inside. A section blocks no one, and deleted items do not count towards the capacity. But their
+ * memory is not reused until it ends, so a long one can make the segment grow. The unlock frees
+ * that memory, or leaves it to the next updates, and holds up no one meanwhile.
  */
 OMSHM_API int omshm_read_lock(omshm *om);
 OMSHM_API int omshm_read_unlock(omshm *om);

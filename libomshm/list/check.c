@@ -2,21 +2,151 @@
 
 #include "engine/audit.h"
 #include "engine/grow.h"
-#include "engine/sleepers.h"
-#include "list/check_levels.h"
+#include "engine/wait_queue.h"
+#include "list/arrays.h"
 #include "list/group.h"
-#include "list/levels.h"
+#include "list/reclaim/ghosts.h"
+#include "list/tree/labels.h"
+#include "list/tree/levels.h"
 
 #include <inttypes.h>
 
+/* ---- Links and labels ---- */
+
+/* The groups, or the nodes of all levels. */
+struct kind {
+    const struct view *view;
+    const char *name;
+    unsigned level; /* the one being checked */
+    uint64_t fresh;
+    struct tally found; /* those that are linked */
+};
+
+static bool is_member(const struct kind *kind, uint64_t member)
+{
+    return member != 0 && member < kind->fresh;
+}
+
+/* Children of one parent, which is to be the one before the parent of the previous ones. */
+struct brood {
+    uint32_t parent;
+    uint64_t count;
+};
+
+static bool is_complete(const struct view *view, unsigned level, struct brood brood)
+{
+    uint32_t fan_out = fan_out_at(view, level + 1);
+    return LOAD(&node_at(view, brood.parent)->children) == brood.count && brood.count <= fan_out &&
+           (brood.count >= fewest_children(fan_out) || is_alone(view, level + 1, brood.parent));
+}
+
+/* Takes in the parent of the next member from the end, or 0 once all have been seen. */
+static omi_status check_parent(const struct kind *kind, struct brood *brood, uint32_t parent)
+{
+    const struct view *view = kind->view;
+    if (kind->level == top_level(view) || parent == brood->parent) {
+        brood->count++;
+        return OMSHM_OK;
+    }
+    if (brood->parent != 0 && !is_complete(view, kind->level, *brood))
+        return FAULT(view->om, "I20", "node %" PRIu32 " has a wrong number of children",
+                     brood->parent);
+    if (brood->parent != 0 && neighbour_at(view, kind->level + 1, brood->parent, true) != parent)
+        return FAULT(view->om, "I20", "the children of node %" PRIu32 " follow those of a stranger",
+                     brood->parent);
+    *brood = (struct brood){parent, 1};
+    return OMSHM_OK;
+}
+
+/* Goes from the last member to the first. Matching links prove that the walk ends. */
+static omi_status check_level(struct kind *kind, uint32_t last, uint32_t *first)
+{
+    const struct view *view = kind->view;
+    unsigned level = kind->level;
+    struct brood brood = {0, 0};
+    uint64_t bound = 0;
+    *first = 0;
+    for (uint32_t member = last; member != 0 || *first == 0;) {
+        uint64_t links =
+            is_member(kind, member) ? LOAD(&links_at(view, level)[member]) : UINT64_MAX;
+        if (links_next(links) != *first || kind->found.count >= kind->fresh)
+            return FAULT(view->om, "I1", "the link before %s %" PRIu32 " is broken", kind->name,
+                         *first);
+        uint32_t parent = parent_of(view, level, member);
+        if (level != top_level(view) && !view_has_member(view, level + 1, parent))
+            return FAULT(view->om, "I20", "%s %" PRIu32 " has no parent", kind->name, member);
+        omi_status status = check_parent(kind, &brood, parent);
+        if (status != OMSHM_OK)
+            return status;
+        struct leeway all = omi_labels_under(view, level, parent);
+        uint64_t label = label_at(view, level, member);
+        if (label <= all.low || label >= (brood.count == 1 ? all.low + all.width : bound))
+            return FAULT(view->om, "I2", "the label of %s %" PRIu32 " is out of order", kind->name,
+                         member);
+        tally_add(&kind->found, member);
+        bound = label;
+        *first = member;
+        member = links_prev(links);
+    }
+    return check_parent(kind, &brood, 0);
+}
+
+static struct kind kind_at(const struct view *view, unsigned level)
+{
+    return (struct kind){
+        view, level != 0 ? "node" : "group", level, pool_end(view, pool_at(level)), {0, 0}};
+}
+
+static omi_status check_idle(const struct view *view)
+{
+    const omshm *om = view->om;
+    for (uint32_t node = 1; node <= last_at(view, 1); node++)
+        if (!lock_is_sound(om, &node_at(view, node)->lock))
+            return FAULT(om, "I10", "the lock of node %" PRIu32 " is held by no one", node);
+    for (uint32_t i = 0; i < slots_backed(om); i++)
+        if (LOAD(&handover_at(view, i)->children) != 0)
+            return FAULT(om, "I10", "slot %" PRIu32 " has a handover outside an update", i);
+    return OMSHM_OK;
+}
+
+static omi_status check_nodes(const struct view *view, uint32_t last)
+{
+    struct kind nodes = kind_at(view, 1);
+    omi_status status = OMSHM_OK;
+    for (unsigned level = 1; level <= top_level(view) && status == OMSHM_OK; level++) {
+        uint32_t first;
+        last = parent_of(view, level - 1, last);
+        nodes.level = level;
+        status = check_level(&nodes, last, &first);
+    }
+    if (status == OMSHM_OK)
+        status = omi_pool_check(view, &omi_node_pool, nodes.found);
+    return status == OMSHM_OK ? check_idle(view) : status;
+}
+
+/* Verifies I1, I2, I6,  I20 and the nodes' part of I10, and finds the first group. */
+static omi_status check_levels(const struct view *view, uint32_t *first_group)
+{
+    struct kind groups = kind_at(view, 0);
+    uint64_t ends = LOAD(&links_of(view)[0]);
+    omi_status status = check_level(&groups, links_prev(ends), first_group);
+    if (status == OMSHM_OK && links_next(ends) != (is_tree(view) ? 0 : *first_group))
+        status =
+            FAULT(view->om, "I1", "the ring does not close before group %" PRIu32, *first_group);
+    if (status == OMSHM_OK)
+        status = omi_pool_check(view, &omi_group_pool, groups.found);
+    return status == OMSHM_OK && is_tree(view) ? check_nodes(view, links_prev(ends)) : status;
+}
+
+/* ---- Groups and items ---- */
+
 struct audit {
     const omshm *om;
-    const struct list_header *list;
+    const struct list *list;
     const struct view *view;
     uint64_t fresh_index;
 
-    uint64_t placed;             /* items that have a slot in the ring */
-    struct tally ghosts, unused; /* indices in limbo and in free chains */
+    uint64_t placed; /* items that have a slot in the ring */
 };
 
 static bool is_index(const struct audit *audit, uint64_t index)
@@ -26,9 +156,10 @@ static bool is_index(const struct audit *audit, uint64_t index)
 
 static omi_status check_header(const struct audit *audit)
 {
-    if (LOAD(&audit->list->sleepers) > SLEEPERS_WAKING)
-        return FAULT(audit->om, "I10", "%s",
-                     "the header's record of readers and writers is damaged");
+    uint64_t capacity = quota_limit(audit->om, POOL_ITEMS);
+    uint64_t most = LOAD(&audit->om->header->max_capacity);
+    if (capacity - 1 >= most || most > CAPACITY_LIMIT || is_overdrawn(audit->om, POOL_ITEMS))
+        return FAULT(audit->om, "I8", "its capacity of %" PRIu64 " is impossible", capacity);
     return omi_audit_header_lock(audit->om, &audit->list->lock);
 }
 
@@ -50,6 +181,9 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
                          slot, number);
         if (before_front && position_is_live(position))
             return FAULT(audit->om, "I5", "group %" PRIu32 " has a live item before the front",
+                         number);
+        if (position_state(position) == ITEM_GHOST && !omi_ghost_is_noted(view, number, slot))
+            return FAULT(audit->om, "I21", "nothing leads to a deleted item in group %" PRIu32,
                          number);
         mask |= UINT64_C(1) << slot;
         count++;
@@ -100,98 +234,49 @@ static omi_status check_locks(const struct audit *audit)
     return OMSHM_OK;
 }
 
-static bool tally_limbo(struct audit *audit, const struct list_slot *slot)
+static omi_status check_indices(const struct audit *audit)
 {
-    uint64_t limbo = LOAD(&slot->limbo);
-    uint32_t index = chain_first(limbo);
-    for (uint32_t left = chain_count(limbo); left > 0; left--) {
-        if (!is_index(audit, index) || audit->ghosts.count >= audit->fresh_index ||
-            (left == 1 && index != LOAD(&slot->limbo_last)))
-            return false;
-        tally_add(&audit->ghosts, index);
-        index = pair_low(LOAD(&aux_of(audit->view)[index]));
-    }
-    return true;
-}
-
-struct totals {
-    uint64_t live, retired;
-};
-
-static omi_status check_slots(struct audit *audit, struct totals *totals)
-{
-    for (uint32_t i = 0; i < SLOT_COUNT; i++) {
-        const struct list_slot *slot = list_slot(&audit->om->slots[i]);
-        if ((LOAD(&slot->limbo) | LOAD(&slot->inserts) | LOAD(&slot->deletes)) != 0 &&
-            i >= slots_used(audit->om))
-            return omi_fail_unattended(audit->om, i);
-        if (!tally_limbo(audit, slot))
-            return FAULT(audit->om, "I6", "a chain of slot %" PRIu32 " is broken", i);
-        totals->live += LOAD(&slot->inserts) - LOAD(&slot->deletes);
-    }
-    totals->retired = indices_retired(audit->om);
-    return OMSHM_OK;
-}
-
-static omi_status check_indices(const struct audit *audit, struct totals claimed)
-{
-    struct totals found = {0};
-    struct tally ghosts = {0};
-    struct tally unused = {0};
-    for (uint64_t index = 0; index < audit->view->index_count; index++) {
+    const omshm *om = audit->om;
+    uint64_t live = 0;
+    uint64_t ghosts = 0;
+    struct tally used = {0, 0};
+    for (uint64_t index = 0; index < index_count(audit->view); index++) {
         uint64_t position = LOAD(&positions_of(audit->view)[index]);
         enum item_state state = position_state(position);
-        if (position == 0 && !is_index(audit, index))
-            continue;
-        if (position == INDEX_RETIRED && is_index(audit, index))
-            found.retired++;
-        else if (!is_index(audit, index) || state == ITEM_DYING ||
-                 free_generation(position, 1) - 1 >= LAST_GENERATION)
-            return FAULT(audit->om, "I6", "index %" PRIu64 " is in an impossible state", index);
-        else if (position == 0 || state == ITEM_FREE)
-            tally_add(&unused, index);
-        else if (state == ITEM_GHOST)
-            tally_add(&ghosts, index);
-        else
-            found.live++;
+        if (position != 0 && (!is_index(audit, index) || state == ITEM_DYING ||
+                              generation_of(position) > LAST_GENERATION ||
+                              (state != ITEM_FREE && generation_of(position) == 0)))
+            return FAULT(om, "I6", "index %" PRIu64 " is in an impossible state", index);
+        if (position == RETIRED_WORD || (position != 0 && state != ITEM_FREE))
+            tally_add(&used, index);
+        live += position_is_live(position);
+        ghosts += state == ITEM_GHOST;
     }
-    if (found.live + ghosts.count != audit->placed)
-        return FAULT(audit->om, "I3",
-                     "%" PRIu64 " items have a place, but the groups hold %" PRIu64,
-                     found.live + ghosts.count, audit->placed);
-    if (!tally_equal(unused, audit->unused) || !tally_equal(ghosts, audit->ghosts))
-        return FAULT(audit->om, "I6",
-                     "%" PRIu64 " indices are free or deleted, but the chains hold %s",
-                     unused.count + ghosts.count,
-                     unused.count + ghosts.count == audit->unused.count + audit->ghosts.count
-                         ? "others"
-                         : "more or fewer");
-    if (found.retired != claimed.retired || LOAD(&audit->om->header->replaced) > found.retired)
-        return FAULT(audit->om, "I6", "%" PRIu64 " indices are retired, but it counts %" PRIu64,
-                     found.retired, claimed.retired);
-    if (found.live != claimed.live)
-        return FAULT(audit->om, "I8", "it has %" PRIu64 " items, but counts %" PRIu64, found.live,
-                     claimed.live);
-    return OMSHM_OK;
+    if (live + ghosts != audit->placed)
+        return FAULT(om, "I3", "%" PRIu64 " items have a place, but the groups hold %" PRIu64,
+                     live + ghosts, audit->placed);
+    if (ghosts != counter_total(om, COUNT_GHOSTS_MADE) - counter_total(om, COUNT_GHOSTS_FREED) ||
+        used.count - live - ghosts != counter_total(om, COUNT_RETIRED))
+        return FAULT(om, "I6", "%" PRIu64 " indices are deleted or retired, but it counts others",
+                     used.count - live);
+    omi_status status = omi_pool_check(audit->view, &omi_item_pool, used);
+    return status == OMSHM_OK ? omi_quota_check(audit->view, POOL_ITEMS, live, "items") : status;
 }
 
 omi_status omi_list_check(const struct view *view)
 {
     const omshm *om = view->om;
     struct audit audit = {
-        .om = om, .list = list_header(om->header), .view = view, .fresh_index = index_end(view)};
-    struct totals claimed = {0};
+        .om = om, .list = list_of(view), .view = view, .fresh_index = pool_end(view, POOL_ITEMS)};
+
     uint32_t first = 0;
     omi_status status = check_header(&audit);
     if (status == OMSHM_OK)
-        status = omi_check_levels(view, &first);
+        status = check_levels(view, &first);
     if (status == OMSHM_OK)
         status = check_ring(&audit, first);
     if (status == OMSHM_OK)
         status = check_locks(&audit);
-    if (status == OMSHM_OK)
-        status = omi_audit_free_indices(view, ITEM_POOL, &audit.unused);
-    if (status == OMSHM_OK)
-        status = check_slots(&audit, &claimed);
-    return status == OMSHM_OK ? check_indices(&audit, claimed) : status;
+
+    return status == OMSHM_OK ? check_indices(&audit) : status;
 }

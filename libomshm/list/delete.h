@@ -26,41 +26,56 @@ static ALWAYS_INLINE void delete_mark(struct slot *slot, word64 *position,
                                       const struct place *place, bool with_fence)
 {
     uint32_t index = (uint32_t)handle_index(place->item);
-    STORE(&slot->intent, intent_make(INTENT_DELETE, LOAD(&list_slot(slot)->deletes), index));
+    STORE(&slot->intent, intent_make(INTENT_DELETE, load_own(&item_cache(slot)->given), index));
     mark_dying(position, place, with_fence);
-    INCREMENT(&list_slot(slot)->deletes);
+    INCREMENT(&item_cache(slot)->given);
 }
 
 /*
  * The second half. True if the index is free again, and only the group's slot is left to clear.
  * False if the item is still dying, and must become a ghost.
  */
-static ALWAYS_INLINE bool delete_settle(struct header *header, struct slot *slot, word64 *position,
-                                        omshm_item item)
+static ALWAYS_INLINE bool delete_settle(const struct view *view, struct header *header,
+                                        struct slot *slot, word64 *position, omshm_item item)
 {
     uint32_t index = (uint32_t)handle_index(item);
     uint32_t generation = generation_of(item);
     /* Either this sees a new section's epoch, or that section sees the item dying. */
-    if (may_have_sections(header) || UNLIKELY(is_last_of_index(header, item)))
+    if (may_have_sections(header) || UNLIKELY(is_last_handle(view, POOL_ITEMS, item)))
         return false;
-    uint64_t cache = LOAD(&slot->cache);
+    uint64_t cache = LOAD(&item_cache(slot)->ready);
     uint64_t longer = pair_make(index, chain_count(cache) + 1);
     STORE(&slot->intent_cache, longer);
-    STORE(position, free_make(chain_first(cache), generation + 1));
-    STORE(&slot->cache, longer);
+    STORE(position, free_word_make(link_to(index, chain_first(cache)), generation + 1));
+    STORE(&item_cache(slot)->ready, longer);
     STORE(&slot->intent, 0);
     return true;
 }
 
-static ALWAYS_INLINE bool delete_commit(struct header *header, struct slot *slot, word64 *position,
+static ALWAYS_INLINE bool delete_commit(const struct view *view, struct header *header,
+                                        struct slot *slot, word64 *position,
                                         const struct place *place)
 {
     delete_mark(slot, position, place, true);
-    return delete_settle(header, slot, position, place->item);
+    return delete_settle(view, header, slot, position, place->item);
 }
 
-/* The list's own part of a delete. The caller holds the item's group. */
-enum outcome omi_remove_item(struct writer *writer, const struct place *place);
+/* Whether a writer that has just deleted has indices to give back, or a sleeper to tell of room. */
+static ALWAYS_INLINE bool delete_leaves_work(struct writer *writer, struct slot *slot)
+{
+    return UNLIKELY(chain_count(LOAD(&item_cache(slot)->ready)) >= list_writer(writer)->spill_at) ||
+           may_have_sleepers(&pool_of(writer, POOL_ITEMS)->room);
+}
+
+/*
+ * The list's own part of a delete. The caller holds the item's group, and has called
+ * place_prepare_leaving(). A `journal`, unless NULL, commits with the delete.
+ */
+omi_status omi_remove_item(struct writer *writer, const struct place *place,
+                           const struct journal *journal);
+
+/* Deletes an item whose group the caller holds, with whatever a structure has added to it. */
+enum outcome omi_remove(struct writer *writer, const struct place *place);
 
 /* A delete in any circumstances. */
 omi_status omi_delete(omshm *om, omshm_item item);

@@ -1,9 +1,11 @@
 #include "list/handle.h"
 
 #include "base/error.h"
-#include "list/section.h"
+#include "engine/slots.h"
+#include "segment/attachment.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 omi_status omi_fail_handle(const omshm *om, omshm_item item)
 {
@@ -25,9 +27,9 @@ omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item,
                            uint64_t *position)
 {
     uint64_t index = handle_index(item);
-    while (index < ROOM_LIMIT) {
+    while (index < INDEX_LIMIT) {
         const struct view *seen = *view;
-        if (index < seen->index_count) {
+        if (index < index_count(seen)) {
             *position = LOAD(&positions_of(seen)[index]);
             if (generation_of(*position) != generation_of(item) || *position == 0)
                 break;
@@ -45,4 +47,77 @@ omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item,
         *view = view_newest(om);
     }
     return omi_fail_handle(om, item);
+}
+
+/* ---- Deleted items in a read section ---- */
+
+/* The item that the slot has deleted but not yet stamped, or 0. */
+static omi_status find_dying(omshm *om, struct slot *slot, omshm_item *item)
+{
+    *item = 0;
+    uint64_t intent = FENCED_LOAD(&slot->intent);
+    uint32_t index = pair_low(intent);
+    if (intent_kind(intent) != INTENT_DELETE)
+        return OMSHM_OK;
+    omi_status status = view_has_index(view_newest(om), index) ? OMSHM_OK : omi_view_refresh(om);
+    const struct view *view = view_newest(om);
+    if (status == OMSHM_OK && view_has_index(view, index)) {
+        uint64_t position = FENCED_LOAD(&positions_of(view)[index]);
+        if (position_state(position) == ITEM_DYING)
+            *item = handle_make(index, position);
+    }
+    return status;
+}
+
+/*
+ * A delete that has committed by now may already have found no section open. This section must
+ * never see that item, or it would lose it halfway. Any later delete sees this section's epoch.
+ */
+static omi_status note_already_deleted(struct writer *writer)
+{
+    omshm *om = attachment_of(writer);
+    struct section *section = &writer->section;
+    struct active_slots active = active_slots_begin(om);
+    for (struct slot *slot; (slot = active_slots_next(&active)) != NULL;) {
+        omshm_item item;
+        omi_status status = find_dying(om, slot, &item);
+        if (status != OMSHM_OK)
+            return status;
+        if (item == 0)
+            continue;
+        if (section->unseen == NULL && (section->unseen = calloc(active.used, sizeof item)) == NULL)
+            return fail_errno(name_of(om), "begin a read section");
+        section->unseen[section->unseen_count++] = item;
+    }
+    return OMSHM_OK;
+}
+
+omi_status omi_list_section_begin(struct writer *writer)
+{
+    omi_status status = writer->is_borrowing ? omi_slot_expect_lasting(writer) : OMSHM_OK;
+    if (status != OMSHM_OK)
+        return status;
+    omi_section_begin(writer, false);
+    status = note_already_deleted(writer);
+    if (status != OMSHM_OK)
+        omi_section_end(writer);
+    return status;
+}
+
+bool omi_section_keeps(const omshm *om, const struct view *view, omshm_item item, uint64_t position)
+{
+    const struct writer *writer = writer_find(om);
+    if (writer == NULL || writer->section.depth == 0 || position_state(position) == ITEM_FREE)
+        return false;
+    for (size_t i = 0; i < writer->section.unseen_count; i++)
+        if (writer->section.unseen[i] == item)
+            return false;
+    if (position_state(position) == ITEM_DYING)
+        return true;
+    uint32_t index = (uint32_t)handle_index(item);
+    if (ghost_stamp(view, index) < writer->section.epoch)
+        return false;
+    /* The stamp is this item's only if the index was not freed meanwhile. */
+    uint64_t now = LOAD(&positions_of(view)[index]);
+    return position_state(now) == ITEM_GHOST && handle_make(index, now) == item;
 }

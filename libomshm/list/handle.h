@@ -2,6 +2,7 @@
 #ifndef OMSHM_LIST_HANDLE_H
 #define OMSHM_LIST_HANDLE_H
 
+#include "engine/epoch.h"
 #include "list/arrays.h"
 
 static ALWAYS_INLINE bool is_end(omshm_item item)
@@ -10,10 +11,9 @@ static ALWAYS_INLINE bool is_end(omshm_item item)
 }
 
 /* The group where an end of the list is. It may lie beyond the view. */
-static ALWAYS_INLINE uint32_t end_group(const struct view *view, struct header *header,
-                                        omshm_item end)
+static ALWAYS_INLINE uint32_t end_group(const struct view *view, omshm_item end)
 {
-    return end == OMSHM_HEAD ? (uint32_t)LOAD(&list_header(header)->front)
+    return end == OMSHM_HEAD ? (uint32_t)LOAD(&list_of(view)->front)
                              : links_prev(LOAD(&links_of(view)[0]));
 }
 
@@ -47,5 +47,20 @@ omi_status omi_fail_outside(const omshm *om, omshm_item end) __attribute__((cold
  */
 omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
                            uint64_t *position);
+
+/* ---- Deleted items in a read section ---- */
+
+/* The epoch in which a ghost was deleted, or a later one. */
+static inline uint64_t ghost_stamp(const struct view *view, uint32_t index)
+{
+    return LOAD(&aux_of(view)[index]);
+}
+
+/* Begins the writer's outermost read section. omi_list_section_end() ends it. */
+omi_status omi_list_section_begin(struct writer *writer);
+
+/* Whether this thread's section keeps the deleted `item`, whose position word was just loaded. */
+bool omi_section_keeps(const omshm *om, const struct view *view, omshm_item item,
+                       uint64_t position);
 
 #endif

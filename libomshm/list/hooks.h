@@ -7,6 +7,7 @@
 #define OMSHM_LIST_HOOKS_H
 
 #include "engine/writer.h"
+#include "list/arrays.h"
 
 struct place;
 struct pop;
@@ -21,7 +22,7 @@ struct list_hooks {
     /* Whether that would have nothing to do. A group ceases to be calm only under its lock. */
     bool (*is_calm)(const struct view *view, uint32_t group);
 
-    /* Stands in for omi_remove_item(), which it calls itself. */
+    /* Stands in for omi_remove_item(), which it calls with a journal of its own. */
     enum outcome (*remove)(struct writer *writer, const struct place *place);
 
     /* Stands in for omi_pop() with the list's own attempt. */
@@ -30,7 +31,7 @@ struct list_hooks {
 
 static ALWAYS_INLINE const struct list_hooks *hooks_of(const struct writer *writer)
 {
-    return writer->view->om->hooks;
+    return list_local(writer->view->om)->hooks;
 }
 
 static ALWAYS_INLINE enum outcome disturb_group(struct writer *writer, uint32_t group)
@@ -40,7 +41,15 @@ static ALWAYS_INLINE enum outcome disturb_group(struct writer *writer, uint32_t 
 
 static ALWAYS_INLINE bool is_calm(const struct view *view, uint32_t group)
 {
-    return LIKELY(view->om->hooks == NULL) || view->om->hooks->is_calm(view, group);
+    return LIKELY(list_local(view->om)->hooks == NULL) ||
+           list_local(view->om)->hooks->is_calm(view, group);
+}
+
+/* For the `attach` of that structure. */
+static inline void extend_list(omshm *om, const struct list_hooks *hooks)
+{
+    ((struct list_local *)(void *)om->locals[STRUCTURE_LIST])->hooks = hooks;
+    om->is_extended = true;
 }
 
 #endif

@@ -1,11 +1,12 @@
 #include "list/insert.h"
 
 #include "engine/epoch.h"
-#include "list/compare.h"
-#include "list/reclaim.h"
-#include "list/sleepers.h"
-#include "list/transfer.h"
-#include "list/update.h"
+#include "engine/turn.h"
+#include "list/arrays.h"
+#include "list/order.h"
+#include "list/reclaim/capacity.h"
+#include "list/reclaim/ghosts.h"
+#include "list/tree/transfer.h"
 
 /* Values that go in one after the other. A single insert is a run of one. */
 struct run {
@@ -14,7 +15,7 @@ struct run {
     const uint64_t *values;
     omshm_item *items; /* may be NULL */
     size_t count, done;
-    struct writer *pinner; /* once it has pinned an item */
+    bool has_pinned;
     bool began_section;
 };
 
@@ -35,11 +36,11 @@ static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, stru
         return outcome;
     unlock_list(writer);
     uint64_t era = LOAD(view->era);
-    uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
+    uint32_t front = end_group(view, OMSHM_HEAD);
     int cmp;
     bool is_within =
         view_has_group(view, front) && omi_compare_groups(view, place->group, front, &cmp);
-    if (end_group(view, writer->header, OMSHM_HEAD) != front || differs(view->era, era))
+    if (end_group(view, OMSHM_HEAD) != front || differs(view->era, era))
         return AGAIN;
     if (!is_within)
         return omi_place_missing(writer, OMSHM_HEAD);
@@ -56,19 +57,13 @@ static enum outcome lock_run(struct writer *writer, struct run *run, struct plac
     return lock_anchor(writer, run->anchor, place);
 }
 
-/*
- * Before it frees the group, a run sees to it that its latest item cannot vanish. When it is out of
- * indices it starts its section afresh, if that item is still live, for the sake of legacy writers.
- */
-static void keep_place(struct writer *writer, struct run *run, bool needs_indices)
+/* Before it frees the group, a run sees to it that its latest item cannot vanish. */
+static void keep_place(struct writer *writer, struct run *run)
 {
-    struct place place;
     if (run->done == 0 || is_end(run->anchor))
         return;
-    if (run->began_section && needs_indices && place_if_live(writer->view, run->anchor, &place))
-        omi_section_end(writer);
     STORE(&writer->slot->pin, (uint32_t)handle_index(run->anchor));
-    run->pinner = writer;
+    run->has_pinned = true;
     if (writer->section.depth == 0) {
         omi_section_begin(writer, true);
         run->began_section = true;
@@ -78,9 +73,17 @@ static void keep_place(struct writer *writer, struct run *run, bool needs_indice
 static void let_go(struct writer *writer, const struct run *run)
 {
     if (run->began_section)
-        omi_end_section_and_tidy(writer);
+        omi_list_section_end(writer, false);
     else
         STORE(&writer->slot->pin, 0);
+}
+
+static enum outcome need_item(struct writer *writer)
+{
+    uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
+    if (chain_count(cache) != 0 && !view_has_index(writer->view, chain_first(cache)))
+        return as_outcome(omi_fail_pool(attachment_of(writer), &omi_item_pool));
+    return note_need(writer, (struct need){omi_supply_item, POOL_ITEMS, 1, 1, NULL});
 }
 
 static enum outcome try_insert(struct writer *writer, void *argument)
@@ -95,18 +98,17 @@ static enum outcome try_insert(struct writer *writer, void *argument)
         return outcome;
     struct group *group = &groups_of(writer->view)[place.group];
     while (run->done < run->count) {
-        uint64_t cache = LOAD(&slot->cache);
+        uint64_t cache = LOAD(&item_cache(slot)->ready);
         uint64_t occupancy = LOAD(&group->occupancy);
         struct gap gap = gap_beside(group, place.label, run->after);
-        if (chain_count(cache) == 0 || !gap_is_usable(gap, occupancy)) {
-            keep_place(writer, run, chain_count(cache) == 0);
-            return chain_count(cache) == 0 ? NO_INDEX
-                                           : omi_split_or_relabel(writer, place.group, gap);
+        bool has_index = can_take_index(writer->view, slot, cache);
+        if (!has_index || !gap_is_usable(gap, occupancy)) {
+            keep_place(writer, run);
+            return has_index ? omi_split_or_relabel(writer, place.group, gap) : need_item(writer);
         }
         /* Without claims, consumers sleep only on an empty list, which has no live anchor. */
-        if ((!position_is_live(place.position) || hooks_of(writer) != NULL) &&
-            may_have_sleepers(writer->header))
-            sleepers_wake(writer);
+        if (!position_is_live(place.position) || hooks_of(writer) != NULL)
+            wake_one_if_any(consumers_of(writer->view));
         /* A run that is known to go on steps away from its anchor from the first. */
         bool goes_on = run->done + 1 < run->count;
         place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);
@@ -124,8 +126,7 @@ omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *
 {
     if (om != NULL && om->object.writable && anchor == (after ? OMSHM_TAIL : OMSHM_HEAD))
         return omi_fail_outside(om, anchor);
-    return omi_update(om, try_insert,
-                      &(struct run){anchor, after, &value, item, 1, 0, NULL, false});
+    return update(om, try_insert, &(struct run){anchor, after, &value, item, .count = 1});
 }
 
 int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_t n,
@@ -135,10 +136,47 @@ int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_
     done = batch_begin(done, &ignored);
     if (n != 0 && values == NULL)
         return fail_null("values");
-    struct run run = {anchor, anchor != OMSHM_TAIL, values, items, n, 0, NULL, false};
-    omi_status status = omi_update(om, try_insert, &run);
-    if (run.pinner != NULL)
-        let_go(run.pinner, &run);
+    struct run run = {anchor, anchor != OMSHM_TAIL, values, items, .count = n};
+    struct writer *writer = NULL;
+    omi_status status = writer_enter(om, &writer);
+    if (status != OMSHM_OK)
+        return status;
+    status = complete(writer, try_insert, &run);
+    if (run.has_pinned)
+        let_go(writer, &run);
+    if (status == OMSHM_OK)
+        tidy_if_due(writer);
     *done = run.done;
-    return status;
+    return writer_leave(writer, status);
+}
+
+enum outcome omi_insertion_prepare(struct writer *writer, const struct place *anchor, bool after,
+                                   struct insertion *insertion)
+{
+    const struct view *view = writer->view;
+    uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
+    enum outcome outcome = can_take_index(view, writer->slot, cache)
+                               ? disturb_group(writer, anchor->group)
+                               : need_item(writer);
+    if (outcome != DONE)
+        return outcome;
+    const struct group *group = &groups_of(view)[anchor->group];
+    uint64_t occupancy = LOAD(&group->occupancy);
+    struct gap gap = gap_beside(group, anchor->label, after);
+    if (!gap_is_usable(gap, occupancy))
+        return omi_split_or_relabel(writer, anchor->group, gap);
+    uint32_t index = chain_first(cache);
+    uint32_t label = gap_label(gap, occupancy);
+    uint32_t generation = next_item_generation(view, index, LOAD(&positions_of(view)[index]));
+    *insertion = (struct insertion){{anchor->group, label, 0},
+                                    index,
+                                    position_make(ITEM_LIVE, anchor->group, label, generation)};
+    return DONE;
+}
+
+omshm_item omi_insertion_commit(struct writer *writer, const struct insertion *insertion)
+{
+    struct group *group = &groups_of(writer->view)[insertion->arrival.group];
+    return insert_commit(writer->view, writer->slot, group, LOAD(&group->occupancy),
+                         LOAD(&item_cache(writer->slot)->ready), insertion->arrival);
 }

@@ -9,6 +9,13 @@ struct arrival {
     uint64_t value;
 };
 
+/* Whether the slot has the credit for an item, and a free index within the view. */
+static ALWAYS_INLINE bool can_take_index(const struct view *view, struct slot *slot, uint64_t cache)
+{
+    return LIKELY(chain_count(cache) != 0) && LIKELY(chain_first(cache) < index_count(view)) &&
+           LIKELY(credit_of(item_cache(slot)) > 0);
+}
+
 /*
  * The caller holds the group, whose occupancy shows an unused slot. `cache` is the slot's, and its
  * first index is within the view.
@@ -21,19 +28,38 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
     word64 *word = &positions_of(view)[index];
     STORE(&values_of(view)[index], arrival.value);
     uint64_t free_word = LOAD(word);
-    uint32_t generation = next_generation(view, index, free_word);
-    cache = pair_make(free_next(free_word, index), chain_count(cache) - 1);
+    uint32_t generation = view->first_generation;
+    cache += 1 - pair_make(0, 1);
+    if (UNLIKELY(free_word != 0)) { /* a fresh index has neither a link nor a floor */
+        generation = next_item_generation(view, index, free_word);
+        cache =
+            pair_make(link_follow(index, (uint32_t)(free_word >> INDEX_SHIFT)), chain_count(cache));
+    }
     STORE(&slot->intent_cache, cache);
-    STORE(&slot->intent, intent_make(INTENT_INSERT, LOAD(&list_slot(slot)->inserts), index));
+    STORE(&slot->intent, intent_make(INTENT_INSERT, load_own(&item_cache(slot)->taken), index));
     group_fill(group, occupancy, arrival.label, index);
     STORE(word, position_make(ITEM_LIVE, arrival.group, arrival.label, generation));
-    STORE(&slot->cache, cache);
-    INCREMENT(&list_slot(slot)->inserts);
+    STORE(&item_cache(slot)->ready, cache);
+    INCREMENT(&slot->caches[POOL_ITEMS].taken);
     STORE(&slot->intent, 0);
     return handle_make(index, generation);
 }
 
 /* An insert in any circumstances. */
 omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after);
+
+/* An insert that a structure which extends the list makes in two steps. */
+struct insertion {
+    struct arrival arrival;
+    uint32_t index;
+    uint64_t position; /* the word that the commit will store */
+};
+
+/* The caller holds the anchor's group. On DONE nothing can keep the commit from happening. */
+enum outcome omi_insertion_prepare(struct writer *writer, const struct place *anchor, bool after,
+                                   struct insertion *insertion);
+
+/* The caller has set the arrival's value. */
+omshm_item omi_insertion_commit(struct writer *writer, const struct insertion *insertion);
 
 #endif

@@ -11,34 +11,79 @@
 #define LABEL_LIMIT 64U
 #define GROUP_LABEL_BITS 16U
 #define GROUP_LIMIT (UINT64_C(1) << 14)
+#define INDEX_LIMIT UINT64_C(294400)
 #else
 #define LABEL_LIMIT 4096U /* item labels lie strictly between 0 and this */
 #define GROUP_LABEL_BITS 56U
 #define GROUP_LIMIT (UINT64_C(1) << 27)
+#define INDEX_LIMIT UINT64_C(2415918592) /* the largest capacity, with ghosts and the retired */
 #endif
 
-/* ---- Regions ---- */
+/* ---- The numbers that the list and its tree have in the engine ---- */
 
-enum { REGION_POSITIONS, REGION_LABELS, REGION_VALUES, REGION_AUX, REGION_LINKS, REGION_GROUPS };
+enum { STRUCTURE_LIST = 0 };
+enum { POOL_ITEMS, POOL_GROUPS, POOL_NODES };
 
-/* Those of a tree. The first three have an element for each node, and the last for each slot. */
-enum { REGION_NODE_LABELS = 20, REGION_NODE_LINKS, REGION_TREE_NODES, REGION_TREE_SLOTS };
+enum {
+    REGION_POSITIONS,
+    REGION_LABELS,
+    REGION_NODE_LABELS,
+    REGION_VALUES,
+    REGION_AUX,
+    REGION_ITEM_MAP,
+    REGION_LINKS,
+    REGION_GROUPS,
+    REGION_GROUP_MAP,
+    REGION_GHOSTS,
+    REGION_GHOST_MAP,
+    REGION_LIST,
+    REGION_NODE_LINKS,
+    REGION_NODES,
+    REGION_NODE_MAP,
+    REGION_HANDOVERS
+};
 
-#define INDICES_PER_GROUP 18U
-#define EXTRA_GROUPS 8U
+/*
+ * The first two are the groups that an update works on, and the third is the fresh group of a
+ * transfer. A transfer's sources are thus freed before its target, which readers rely on.
+ */
+enum { HOLD_FIRST, HOLD_SECOND, HOLD_TARGET, HOLD_LIST, HOLD_NODE, NODE_LOCKS = 6 };
 
-/* clang-format off */
-#define PER_INDEX(type) {sizeof(type), 1, 0, SCALE_INDICES}
-#define PER_GROUP(type) {sizeof(type), INDICES_PER_GROUP, EXTRA_GROUPS, SCALE_INDICES}
-/* clang-format on */
+enum {
+    COUNT_LABEL_WRITES, /* other than one for each insert */
+    COUNT_SETS,
+    COUNT_SPLITS,
+    COUNT_MERGES,
+    COUNT_REBALANCES,
+    COUNT_ROOT_LOCKS,
+    COUNT_RESIZES,
+    COUNT_GHOSTS_MADE,
+    COUNT_GHOSTS_FREED,
+    COUNT_RETIRED,
+    COUNT_NODE_SPLITS,
+    COUNT_NODE_REFILLS
+};
+
+/* The subject of an insert or a delete is an index, and that of a transfer its target group. */
+enum intent_kind {
+    INTENT_INSERT = INTENT_TAKE,
+    INTENT_DELETE = INTENT_GIVE,
+    INTENT_TRANSFER = INTENT_OTHERS,
+    INTENT_RECLAIM /* its subject is a bit of the map of ghosts */
+};
+
+/* The tree word, which is the segment's shape: [ K:33 ][ depth:4 ][ shape:3 ], or 0 if it is flat.
+ */
+#define TREE_DEPTH_SHIFT 3
+#define TREE_SUBTREE_SHIFT 7
 
 /* ---- Items ----
  *
- * position word         [ state:2 ][ group:27 ][ label:12 ][ generation:23 ]
- * aux word of a ghost   the pair (its successor in limbo, the low bits of its epoch)
+ * position word   [ state:2 ][ group:27 ][ label:12 ][ generation:23 ]
  *
- * Both words of a free index are the pool's (segment/layout.h). The aux word of a live item is the
- * records' (records/layout.h).
+ * The position word of a free index is a free word (segment/layout.h), and its value is the pool's.
+ * The aux word of a ghost is its *stamp* (engine/epoch.h). That of a live item is for a structure
+ * that extends the list.
  */
 #define LABEL_SHIFT 23
 #define GROUP_SHIFT 35
@@ -106,10 +151,13 @@ static inline uint64_t group_if_live(uint64_t handle, uint64_t position)
 /* ---- Groups ----
  *
  * label word   [ label:56 ][ tag:8 ]     the tag counts writes
- * links        the pair (next, prev); group 0 closes the ring; prev is GROUP_UNLINKED when free
+ * links        the pair (next, prev); group 0 closes the ring; see below for a free group
  * occupancy    [ hint:16 ][ count:8 ][ mask of used slots:40 ]
  *
  * The hint is the label of the latest arrival, from which an insert recognises a run.
+ *
+ * The links of a free group are the pair (the pool's link, GROUP_UNLINKED), or zeros if it was
+ * never used.
  */
 #define GROUP_TAG_BITS 8
 #define GROUP_SLOTS 40U
@@ -124,6 +172,14 @@ struct group {
 };
 
 #define GROUP_UNLINKED UINT32_MAX
+
+/*
+ * ghost word   [ low bits of the oldest stamp:24 ][ mask of the slots that may have a ghost:40 ]
+ *
+ * Each group has one, under its lock. The map of ghosts has a bit for each row of so many
+ * groups, which is set while one of their words may not be 0.
+ */
+#define GROUPS_A_BIT THRESHOLD(16U, 2U)
 
 static inline uint32_t links_next(uint64_t links)
 {
@@ -161,105 +217,35 @@ static inline uint32_t fewest_children(uint32_t fan_out)
     return (fan_out + 2) / 3;
 }
 
-/* Free groups, or free nodes. The chains run through the `next` links. */
-struct spares {
-    word64 ready;   /* chain of those that may be used */
-    word64 resting; /* chain of those that a reader of this era may have seen in use */
-    word64 fresh;   /* in the header: those from here on were never used */
-};
-
-/* Children on their way from the edge of a node into its neighbour. */
+/* Children on their way from the edge of a node into its neighbour. Each slot has one. */
 struct handover {
-    word64 children; /* the pair (the first, how many); 0 unless it has been committed */
+    alignas(
+        64) word64 children; /* the pair (the first, how many); 0 unless it has been committed */
     word32 source, target;
     word64 level; /* of the children */
     word64 label; /* of the first, with the parent */
     word64 step;  /* from one label to the next; negative if the target comes after the source */
 };
 
-#define NODE_NOTES 6U
+/* ---- The words of the whole list ---- */
 
-/* What a tree adds to a writer slot. */
-struct tree_slot {
-    alignas(128) word32 held[NODE_NOTES]; /* the nodes whose locks it may hold */
-    struct spares spares[2];              /* its groups, and its nodes */
-    struct handover handover;
-    word64 splits;
-};
-
-/* ---- The list's words in the header and in each writer slot ---- */
-
-struct list_header {
+struct list {
     alignas(128) word64 front; /* no live item lies before this group */
-    word32 sleepers;           /* futex: see engine/sleepers.h */
-
-    /* Not legacy. The last two are duties (engine/duty.h). */
-    word64 retreats; /* raised before the front moves back over ghosts */
-    word64 buried;   /* 0, or the horizon at which the depot may have a ripe ghost behind others */
-    word64 drainer;  /* frees the ghosts in the depot */
-    word64 lookout;  /* looks for an item that a woken consumer has not come for */
+    word64 retreats;           /* raised before the front moves back over ghosts */
+    struct wait_queue consumers;
 
     alignas(128) word32 lock; /* the list lock */
-    word32 sweep;             /* where the search for groups to merge goes on */
-    struct spares groups;
-    word64 splits; /* a tree counts them in its slots */
-    word64 merges;
-    word64 rebalances;
-    word64 root_locks; /* not legacy */
+    word32 merge_cursor;      /* where the search for groups to merge goes on */
 
-    /* Of a tree. */
-    word32 spares_lock; /* guards `groups` and `nodes`, as the list lock does in a flat list */
-    struct spares nodes;
-    word64 node_splits;
-    word64 node_refills;
+    /* Hints for the freeing of ghosts. */
+    alignas(128) word64 ghosts_due; /* the horizon at which a pass may free one; or NEVER */
+    word64 ghost_cursor; /* the bit of their map at which a pass goes on; 0 between passes */
 };
-
-/* Lies over a struct slot, whose own fields the `engine` words cover. */
-struct list_slot {
-    word64 engine_0[4];
-    word64 inserts;
-    word64 deletes;
-    word64 engine_1[4];
-    word64 limbo; /* chain of ghosts, oldest first */
-    word64 limbo_last;
-    word64 engine_2;
-    word64 label_writes; /* other than one for each insert */
-    word64 engine_3;
-    word64 sets;
-};
-
-static inline struct list_header *list_header(struct header *header)
-{
-    return (void *)header->lent;
-}
-
-static inline struct list_slot *list_slot(struct slot *slot)
-{
-    return (void *)slot;
-}
-
-/* The subject of the first two is an index, and that of a transfer its target group. */
-enum intent_kind { INTENT_INSERT = 1, INTENT_DELETE, INTENT_TRANSFER };
 
 static_assert(sizeof(struct group) == 256 && offsetof(struct group, labels) == 16 &&
-                  offsetof(struct group, indices) == 96,
-              "group layout");
-static_assert(sizeof(struct list_header) == LENT_HEADER_BYTES &&
-                  offsetof(struct list_header, lock) == 128 &&
-                  offsetof(struct list_header, groups) == 136 &&
-                  offsetof(struct list_header, spares_lock) == 192,
-              "header layout");
-static_assert(sizeof(struct tree_node) == 64 && sizeof(struct tree_slot) == 128 &&
-                  offsetof(struct tree_slot, handover) == 72,
-              "tree layout");
-static_assert(offsetof(struct list_slot, inserts) == offsetof(struct slot, lent_0) &&
-                  offsetof(struct list_slot, limbo) == offsetof(struct slot, lent_1) &&
-                  offsetof(struct list_slot, label_writes) == offsetof(struct slot, lent_2) &&
-                  offsetof(struct list_slot, sets) == offsetof(struct slot, lent_3),
-              "slot layout");
-static_assert((uint64_t)ITEM_FREE << STATE_SHIFT == FREE_MARK, "the pool's words are ITEM_FREE");
-static_assert(ROOM_LIMIT ==
-                  (GROUP_LIMIT - EXTRA_GROUPS) * INDICES_PER_GROUP / ROOM_STEP * ROOM_STEP,
-              "a position word can name every group");
+                  offsetof(struct group, indices) == 96 && sizeof(struct tree_node) == 64,
+              "the stored layout");
+static_assert((uint64_t)ITEM_FREE << STATE_SHIFT == FREE_MARK, "a free word is ITEM_FREE");
+static_assert(CAPACITY_LIMIT < INDEX_LIMIT && INDEX_LIMIT < UINT32_MAX, "an index fits 32 bits");
 
 #endif

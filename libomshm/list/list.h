@@ -1,9 +1,18 @@
-/* The order list, as the engine knows it. */
+/* The order list, as the layers above know it. A structure that extends it has extension.h too. */
 #ifndef OMSHM_LIST_LIST_H
 #define OMSHM_LIST_LIST_H
 
-#include "engine/structure.h"
+#include "list/layout.h"
+#include "list/tree/shape.h"
+#include "memory/quota.h"
 
-extern const struct structure omi_list;
+/* The second is the levels of nodes that a tree shape adds. */
+extern const struct structure omi_list, omi_tree;
+
+/* Chooses the quick paths for this processor. Call it before the first attachment is made. */
+void omi_dispatch_setup(void);
+
+/* Gets the credit for so many items and the index for one. It is BLOCKED by a long read section. */
+enum outcome omi_acquire_room(struct writer *writer, uint64_t items, enum patience patience);
 
 #endif

@@ -1,7 +1,7 @@
 #include "list/move.h"
 
-#include "list/transfer.h"
-#include "list/update.h"
+#include "engine/turn.h"
+#include "list/tree/transfer.h"
 
 struct move {
     omshm_item item;
@@ -60,5 +60,5 @@ static enum outcome try_move(struct writer *writer, void *argument)
 
 omi_status omi_move(omshm *om, omshm_item item, omshm_item anchor, bool after)
 {
-    return omi_update(om, try_move, &(struct move){item, anchor, after});
+    return update(om, try_move, &(struct move){item, anchor, after});
 }

@@ -40,7 +40,7 @@ static ALWAYS_INLINE void move_commit(const struct view *view, struct slot *slot
     group_fill(target, occupancy, label, index);
     STORE(&source->departed, LOAD(&source->departed) | departed_bit(from->label));
     STORE(&positions_of(view)[index], position_moved(from->position, group, label));
-    INCREMENT(&list_slot(slot)->label_writes);
+    INCREMENT(&slot->counters[COUNT_LABEL_WRITES]);
 }
 
 /* A move in any circumstances. */

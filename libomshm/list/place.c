@@ -11,7 +11,5 @@ enum outcome omi_place_missing(const struct writer *writer, omshm_item item)
 enum outcome omi_place_prepare_emptying(struct writer *writer, uint32_t group)
 {
     enum outcome outcome = disturb_group(writer, group);
-    if (outcome == DONE)
-        outcome = lock_parents(writer, group, WILL_FALL);
-    return outcome == DONE ? spares_prepare(writer, 0, WILL_FREE) : outcome;
+    return outcome == DONE ? lock_parents(writer, group, WILL_FALL) : outcome;
 }

@@ -5,8 +5,8 @@
 #include "list/group.h"
 #include "list/handle.h"
 #include "list/hooks.h"
-#include "list/parents.h"
-#include "list/ring.h"
+#include "list/tree/parents.h"
+#include "list/tree/ring.h"
 
 /* Where an item or an end of the list was seen. */
 struct place {
@@ -31,11 +31,9 @@ static ALWAYS_INLINE struct place place_make(omshm_item item, uint64_t position)
 }
 
 /* Its group may lie beyond the view. */
-static ALWAYS_INLINE struct place place_of_end(const struct view *view, struct header *header,
-                                               omshm_item end)
+static ALWAYS_INLINE struct place place_of_end(const struct view *view, omshm_item end)
 {
-    return (struct place){end, 0, end_group(view, header, end),
-                          end == OMSHM_HEAD ? 0 : LABEL_LIMIT};
+    return (struct place){end, 0, end_group(view, end), end == OMSHM_HEAD ? 0 : LABEL_LIMIT};
 }
 
 static ALWAYS_INLINE struct place place_of_live(omshm_item item, struct live_item seen)
@@ -65,22 +63,21 @@ static inline enum outcome place_of_anchor(const struct writer *writer, omshm_it
 {
     if (!is_end(anchor))
         return place_of_item(writer, anchor, place);
-    *place = place_of_end(writer->view, writer->header, anchor);
+    *place = place_of_end(writer->view, anchor);
     return view_has_group(writer->view, place->group) ? DONE : omi_place_missing(writer, anchor);
 }
 
-static ALWAYS_INLINE bool place_is_current(const struct view *view, struct header *header,
-                                           const struct place *place)
+static ALWAYS_INLINE bool place_is_current(const struct view *view, const struct place *place)
 {
     if (is_end(place->item))
-        return end_group(view, header, place->item) == place->group;
+        return end_group(view, place->item) == place->group;
     return LOAD(&positions_of(view)[handle_index(place->item)]) == place->position;
 }
 
 /* The caller has locked the place's group. If this is true, it stays true under that lock. */
 static ALWAYS_INLINE bool place_holds(const struct writer *writer, const struct place *place)
 {
-    return place_is_current(writer->view, writer->header, place);
+    return place_is_current(writer->view, place);
 }
 
 static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct place *place)

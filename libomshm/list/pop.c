@@ -1,14 +1,14 @@
 #include "list/pop.h"
 
 #include "engine/registry.h"
-#include "list/compare.h"
+#include "engine/turn.h"
+#include "list/arrays.h"
 #include "list/delete.h"
-#include "list/fetch.h"
-#include "list/reclaim.h"
-#include "list/sleepers.h"
-#include "list/update.h"
+#include "list/order.h"
+#include "list/prefetch.h"
+#include "list/reclaim/ghosts.h"
 #include "list/walk.h"
-#include "segment/active_slots.h"
+#include "segment/attachment.h"
 
 #define GHOSTS_ONE_BY_ONE 2U
 
@@ -68,8 +68,8 @@ enum outcome omi_advance_front(struct writer *writer, uint32_t front)
         return outcome;
     uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
     if (next != 0)
-        STORE(&list_header(writer->header)->front, next);
-    else if (end_group(writer->view, writer->header, OMSHM_TAIL) != front)
+        STORE(&list_of(writer->view)->front, next);
+    else if (end_group(writer->view, OMSHM_TAIL) != front)
         return as_outcome(fail_level(attachment_of(writer), 0));
     return AGAIN;
 }
@@ -77,24 +77,23 @@ enum outcome omi_advance_front(struct writer *writer, uint32_t front)
 enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop)
 {
     pop->empty = true;
-    if (pop->will_sleep) {
-        sleepers_join(writer->header);
-        pop->sleeper = writer;
-    }
+    if (pop->will_sleep)
+        pop->ticket = wait_queue_settle(consumers_of(writer->view),
+                                        wait_queue_join(consumers_of(writer->view)));
     return DONE;
 }
 
 static bool is_only_group(const struct writer *writer, uint32_t group)
 {
-    return end_group(writer->view, writer->header, OMSHM_HEAD) == group &&
-           end_group(writer->view, writer->header, OMSHM_TAIL) == group;
+    return end_group(writer->view, OMSHM_HEAD) == group &&
+           end_group(writer->view, OMSHM_TAIL) == group;
 }
 
 void omi_pop_wake_next(struct writer *writer, bool back, struct place place)
 {
-    if (may_have_sleepers(writer->header) &&
+    if (may_have_sleepers(consumers_of(writer->view)) &&
         (!is_only_group(writer, place.group) || omi_find_live_in_group(writer->view, back, &place)))
-        sleepers_wake(writer);
+        omi_wake_one(consumers_of(writer->view));
 }
 
 /* A run that holds a group of ghosts may go on from one. The list lock keeps further ones out. */
@@ -148,8 +147,7 @@ static COLD enum outcome lock_last(struct writer *writer, uint32_t tail, struct 
         return outcome;
     struct place again;
     outcome = walk_to_last(writer, &again);
-    bool holds =
-        again.item == last->item && end_group(writer->view, writer->header, OMSHM_TAIL) == tail;
+    bool holds = again.item == last->item && end_group(writer->view, OMSHM_TAIL) == tail;
     return outcome == DONE && !holds ? AGAIN : outcome;
 }
 
@@ -174,7 +172,7 @@ static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop
 {
     const struct view *view = writer->view;
     struct place place;
-    pop_begin(writer, pop);
+    pop->empty = false;
     enum outcome outcome = lock_anchor(writer, back ? OMSHM_TAIL : OMSHM_HEAD, &place);
     if (outcome == DONE && !find_live_in_group(view, back, &place))
         outcome = look_further(writer, back, &place);
@@ -186,7 +184,7 @@ static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop
     pop_wake_next(writer, pop, place);
     if (!back && occupancy_count(LOAD(&groups_of(view)[place.group].occupancy)) == 1)
         omi_fetch_onward(view, place.group);
-    return omi_remove_item(writer, &place);
+    return omi_remove(writer, &place);
 }
 
 enum outcome omi_try_pop(struct writer *writer, void *pop)
@@ -201,7 +199,7 @@ static enum outcome try_pop_front(struct writer *writer, void *pop)
 
 static omi_status fail_empty(const omshm *om, int timeout_ms)
 {
-    if (om->hooks != NULL)
+    if (list_local(om)->hooks != NULL)
         return timeout_ms == 0 ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "it has no unclaimed item")
                                : FAIL(OMSHM_EEMPTY, name_of(om),
                                       "no unclaimed item came within %d ms", timeout_ms);
@@ -210,50 +208,71 @@ static omi_status fail_empty(const omshm *om, int timeout_ms)
                : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
 }
 
-/* Having found the name gone, it looks once more: an item may have come just before that. */
-static NOINLINE omi_status await_item(omshm *om, attempt_function *attempt, struct pop *pop)
+/* A consumer that may sleep takes no turn only to find again that there is nothing. */
+static ALWAYS_INLINE omi_status look(struct writer *writer, attempt_function *attempt,
+                                     struct pop *pop)
 {
+    pop->ticket = pop->limit.timeout_ms != 0 ? settled_ticket(consumers_of(writer->view)) : 0;
+    pop->empty = true;
+    return pop->ticket != 0 ? OMSHM_OK : complete(writer, attempt, pop);
+}
+
+/* Having found the name gone, it looks once more: an item may have come just before that. */
+static NOINLINE omi_status await_item(struct writer *writer, attempt_function *attempt,
+                                      struct pop *pop)
+{
+    const omshm *om = attachment_of(writer);
+    struct wait_queue *consumers = consumers_of(writer->view);
+    struct nap nap = {0};
+    bool was_closely_watching = false;
     omi_status status = OMSHM_OK;
     while (status == OMSHM_OK && pop->empty) {
         omi_status linked = omi_limit_look(om, &pop->limit);
-        if (linked == OMSHM_OK && !pop->will_sleep)
-            return fail_empty(om, pop->limit.timeout_ms);
-        struct list_header *list = list_header(om->header);
-        if (linked == OMSHM_OK)
-            status = omi_sleep_among(pop->sleeper, &list->sleepers, &list->lookout, &pop->limit,
-                                     pop->longest_nap_ms);
-        if (status != OMSHM_OK)
-            return status;
+        if (linked == OMSHM_OK && !pop->will_sleep) {
+            status = fail_empty(om, pop->limit.timeout_ms);
+            break;
+        }
+        nap = (struct nap){pop->ticket, 1, USUAL_WATCH_NS, .limit = &pop->limit};
+        status = pop->watch != NULL ? pop->watch(writer, pop, &nap) : OMSHM_OK;
+        if (status == OMSHM_OK && linked == OMSHM_OK)
+            status = omi_sleep(writer, consumers, &nap);
+        was_closely_watching = nap.has_watched && nap.watchers == 2;
+        pop->has_slept = true;
         pop->will_sleep = linked == OMSHM_OK && omi_now_ns() < omi_limit_deadline(&pop->limit);
-        status = omi_update(om, attempt, pop);
-        if (status == OMSHM_OK && pop->empty)
+        if (status == OMSHM_OK && (status = look(writer, attempt, pop)) == OMSHM_OK && pop->empty)
             status = linked;
     }
+    if (attachment_of(writer) == NULL)
+        return status;
+    if (status != OMSHM_OK)
+        wait_queue_give_up(consumers);
+    if (was_closely_watching && may_have_sleepers(consumers))
+        omi_post_watchers(consumers, nap.watch_ns);
     return status;
-}
-
-static omi_status pop_briefly(omshm *om, attempt_function *attempt, struct pop *pop)
-{
-    struct writer *writer = NULL;
-    if (register_writer(om, &writer) != OMSHM_OK || attempt_briefly(writer, attempt, pop) != DONE)
-        return OMSHM_EEMPTY;
-    tidy_if_due(writer);
-    return pop->empty ? OMSHM_EEMPTY : OMSHM_OK;
 }
 
 omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop)
 {
-    if (pop->is_optional)
-        return pop_briefly(om, attempt, pop);
+    struct writer *writer = NULL;
+    omi_status status = writer_enter(om, &writer);
+    if (status != OMSHM_OK)
+        return status;
     pop->will_sleep = pop->limit.timeout_ms != 0;
-    omi_status status = omi_update(om, attempt, pop);
-    return status == OMSHM_OK && pop->empty ? await_item(om, attempt, pop) : status;
+    writer->wait.limit = pop->bounds_locks ? &pop->limit : NULL;
+    if (pop->is_optional)
+        status =
+            attempt_briefly(writer, attempt, pop) == DONE && !pop->empty ? OMSHM_OK : OMSHM_EEMPTY;
+    else if ((status = look(writer, attempt, pop)) == OMSHM_OK && pop->empty)
+        status = await_item(writer, attempt, pop);
+    if (status == OMSHM_OK)
+        tidy_if_due(writer);
+    return writer_leave(writer, status);
 }
 
 static omi_status pop_first(omshm *om, struct pop *pop, omshm_entry *entry)
 {
-    omi_status status =
-        om->hooks != NULL ? om->hooks->pop(om, pop) : omi_pop(om, try_pop_front, pop);
+    omi_status status = list_local(om)->hooks != NULL ? list_local(om)->hooks->pop(om, pop)
+                                                      : omi_pop(om, try_pop_front, pop);
     if (status == OMSHM_OK && entry != NULL)
         *entry = pop->entry;
     return status;

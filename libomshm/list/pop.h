@@ -12,11 +12,13 @@ struct pop {
     bool is_optional;  /* where it would have to sleep, it gives OMSHM_EEMPTY and no message */
     struct limit limit;
 
+    /* Unless NULL, it comes before each sleep, outside a turn, and may ask for closer watching. */
+    omi_status (*watch)(struct writer *writer, struct pop *pop, struct nap *nap);
+
     /* Between omi_pop() and its attempt: */
-    bool will_sleep;
-    const struct writer *sleeper; /* once it has had to sleep */
-    uint32_t longest_nap_ms;      /* 0 for the usual */
-    bool empty;
+    bool will_sleep, has_slept;
+    uint32_t ticket; /* with which to sleep */
+    bool empty;      /* the attempt clears it first */
 
     omshm_entry entry;
 };
@@ -36,14 +38,8 @@ bool omi_pop_at_once(omshm *om, omshm_entry *entry);
 /* The attempt for omi_pop(), for a list without hooks. */
 enum outcome omi_try_pop(struct writer *writer, void *pop);
 
-/* What any such attempt does first. */
-static inline void pop_begin(struct writer *writer, struct pop *pop)
-{
-    writer->wait.limit = pop->bounds_locks ? &pop->limit : NULL;
-    pop->empty = false;
-}
-
-/* What it does on finding nothing, under the locks that any arrival needs. Returns DONE. */
+/* What any such attempt does on finding nothing, under the locks that any arrival needs. Returns
+ * DONE. */
 enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop);
 
 /* The rest of pop_wake_next(). */
@@ -52,7 +48,7 @@ void omi_pop_wake_next(struct writer *writer, bool back, struct place place);
 /* What it does before it takes an item: one that has slept wakes another, if more may be left. */
 static inline void pop_wake_next(struct writer *writer, const struct pop *pop, struct place place)
 {
-    if (UNLIKELY(pop->sleeper != NULL))
+    if (UNLIKELY(pop->has_slept))
         omi_pop_wake_next(writer, pop->back, place);
 }
 

@@ -1,24 +1,8 @@
 #include "list/repair.h"
 
 #include "engine/recover.h"
-#include "list/limbo.h"
-#include "list/transfer.h"
-
-static void inherit_group(struct writer *heir, enum lock_role role)
-{
-    uint32_t group = LOAD(&heir->slot->held[role]);
-    if (view_has_group(heir->view, group))
-        omi_lock_inherit(heir, role, &groups_of(heir->view)[group].lock);
-}
-
-/* A group that may be a transfer's target is taken for that, so that it is freed last. */
-void omi_list_inherit_locks(struct writer *heir)
-{
-    inherit_group(heir, HOLD_THIRD);
-    inherit_group(heir, HOLD_FIRST);
-    inherit_group(heir, HOLD_SECOND);
-    omi_lock_inherit(heir, HOLD_STRUCTURE, &list_header(heir->header)->lock);
-}
+#include "list/reclaim/ghosts.h"
+#include "list/tree/transfer.h"
 
 static void count_once(word64 *counter, uint64_t intent)
 {
@@ -38,6 +22,8 @@ static omi_status finish_intent(struct writer *heir)
         return view_has_group(heir->view, subject) && omi_transfer_migrate(heir, subject)
                    ? OMSHM_OK
                    : omi_fail_repair(heir);
+    if (intent_kind(intent) == INTENT_RECLAIM)
+        return omi_reclaim_repair(heir->view, subject) ? OMSHM_OK : omi_fail_repair(heir);
     if (!view_has_index(heir->view, subject) || intent_kind(intent) > INTENT_TRANSFER)
         return omi_fail_repair(heir);
 
@@ -45,11 +31,14 @@ static omi_status finish_intent(struct writer *heir)
     bool inserting = intent_kind(intent) == INTENT_INSERT;
     if (position_is_live(position) != inserting)
         return OMSHM_OK;
-    count_once(inserting ? &list_slot(slot)->inserts : &list_slot(slot)->deletes, intent);
+    count_once(inserting ? &item_cache(slot)->taken : &item_cache(slot)->given, intent);
+    if (position_state(position) == ITEM_DYING &&
+        !view_has_group(heir->view, position_group(position)))
+        return omi_fail_repair(heir);
     if (position_state(position) == ITEM_DYING)
-        return omi_limbo_admit(heir, subject);
-    if (position_state(position) != ITEM_GHOST)
-        STORE(&slot->cache, LOAD(&slot->intent_cache));
+        omi_ghost_admit(heir, subject);
+    else if (position_state(position) != ITEM_GHOST)
+        STORE(&item_cache(slot)->ready, LOAD(&slot->intent_cache));
     return OMSHM_OK;
 }
 
@@ -82,14 +71,13 @@ static omi_status rebuild_group(struct writer *heir, uint32_t group)
 
 omi_status omi_list_repair(struct writer *heir)
 {
-    uint32_t others = heir->holding; /* the engine's locks, and those of other structures */
-    omi_list_inherit_locks(heir);
+
     omi_status status = finish_intent(heir);
     if (status != OMSHM_OK)
         return status;
     STORE(&heir->slot->intent, 0);
-    for (enum lock_role role = HOLD_FIRST; role <= HOLD_THIRD && status == OMSHM_OK; role++)
-        if ((heir->holding & ~others) >> role & 1)
+    for (unsigned role = HOLD_FIRST; role <= HOLD_TARGET && status == OMSHM_OK; role++)
+        if (lock_is_held(heir, role))
             status = rebuild_group(heir, LOAD(&heir->slot->held[role]));
     return status;
 }

@@ -11,28 +11,19 @@
 
 #include "list/arrays.h"
 
-#define NO_SHORTCUTS UINT64_MAX
-
-/*
- * Shortcuts hold only under the edition that they were made in, which ends when the front moves
- * back. A legacy writer does not say so, but it takes a merge to do harm, so beside one each merge
- * ends the edition, and editions are odd. Load `front` first. The result may be NO_SHORTCUTS.
- */
-uint64_t omi_shortcuts_edition(const struct view *view, uint32_t front);
-
-/*
- * A legacy run pins nothing, and might go on from any ghost that its section keeps. A shortcut over
- * such ghosts is *guarded*: it holds only while this number stays the same, which it does until a
- * legacy section begins, ends or inserts. It is never 0.
- */
-uint64_t omi_shortcuts_guard(const omshm *om);
+/* Shortcuts hold only under the edition that they were made in, which ends when the front moves
+ * back. */
+static inline uint64_t shortcuts_edition(const struct view *view)
+{
+    return LOAD(&list_of(view)->retreats);
+}
 
 #define SHORTCUT_SPARE (UINT64_C(1) << 62) /* in `end`: it mostly gives way to one in use */
 
 /* Threads may tear an entry, and then its seal matches no ghost. */
 struct shortcut {
     word64 end;
-    word64 guard; /* or 0 */
+
     word64 seal;
 };
 
@@ -54,27 +45,31 @@ static inline uint64_t shortcut_key(omshm_item ghost, bool forward)
     return (ghost << 1 | forward) * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-static inline uint64_t shortcut_seal(uint64_t key, uint64_t edition, uint64_t end, uint64_t guard)
+static inline uint64_t shortcut_seal(uint64_t key, uint64_t edition, uint64_t end)
 {
-    return key ^ scramble(end) ^ edition * UINT64_C(0xd1342543de82ef95) ^ guard;
+    return key ^ scramble(end) ^ edition * UINT64_C(0xd1342543de82ef95);
 }
 
 /* The handle at the other end, or 0. */
-static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t edition,
-                                       uint64_t *guard)
+static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t edition)
 {
     struct shortcut_table *table = LOAD(&om->hints);
     if (table == NULL)
         return 0;
     const struct shortcut *entry = shortcut_entry(table, key);
     uint64_t end = LOAD(&entry->end);
-    *guard = LOAD(&entry->guard);
-    return LOAD(&entry->seal) == shortcut_seal(key, edition, end, *guard) ? end & ~SHORTCUT_SPARE
-                                                                          : 0;
+
+    return LOAD(&entry->seal) == shortcut_seal(key, edition, end) ? end & ~SHORTCUT_SPARE : 0;
 }
 
-/* Does nothing if there is no memory for the table. */
-void omi_shortcut_add(const struct view *view, uint64_t key, uint64_t edition, uint64_t end,
-                      uint64_t guard);
+/* ---- Scouts ----
+ *
+ * Making shortcuts over a stretch of ghosts. A scout goes in short hops, each a pass of its own, so
+ * a writer can undo one hop at most. It leaves a shortcut from the first ghost to the last, and a
+ * chain of shorter ones for when either of those is freed.
+ */
+
+/* Goes from `ghost` to the next live item. Call inside view_enter(). It may give up anywhere. */
+void omi_scout(const struct view *view, omshm_item ghost, bool forward);
 
 #endif

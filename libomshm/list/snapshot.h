@@ -2,13 +2,10 @@
 #ifndef OMSHM_LIST_SNAPSHOT_H
 #define OMSHM_LIST_SNAPSHOT_H
 
-#include "snapshot/part.h"
+#include "snapshot/snapshot.h"
 
-/* saving.c */
-bool omi_list_measure(const struct view *view, struct copy *copy);
 omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer);
 
-/* restoring.c */
 omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan);
 omi_status omi_list_restore(struct snapshot_reader *reader, const struct view *view);
 

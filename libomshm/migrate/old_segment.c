@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 /* The offsets of the header's fields. */
 enum {
@@ -37,6 +38,7 @@ enum {
     AT_INTENT = 8,
     AT_DELETES = 40,
     AT_JOURNAL_LENGTH = 56, /* in the high half */
+    AT_OWNER = 64,
     AT_LABEL_WRITES = 104,
     AT_SETS = 120,
     AT_JOURNAL = 128,
@@ -144,7 +146,7 @@ static omi_status verify_identity(const struct old_segment *old)
 
 static omi_status allocate_region(struct old_segment *old, unsigned region, uint64_t bytes)
 {
-    old->regions[region].words = malloc(max64(bytes, 1));
+    old->regions[region].words = calloc(1, max64(bytes, 1));
     if (old->regions[region].words == NULL)
         return fail_errno(old->name, "hold a copy of it in memory, to convert it");
     old->regions[region].count = bytes / sizeof(uint64_t);
@@ -504,6 +506,20 @@ static bool is_abandoned(struct old_segment *old)
 }
 
 /* ---- The whole segment ---- */
+
+/* Its open ends with a repair after the dead, and slot 0 now has an update that cannot be repaired.
+ */
+void omi_old_seal(const struct old_segment *old, int fd)
+{
+    uint64_t slot[SLOT_BYTES / 8] = {[AT_TURN / 8] = 1,
+                                     [AT_JOURNAL_LENGTH / 8] =
+                                         pair_make(0, MOST_JOURNAL_ENTRIES + 1),
+                                     [AT_OWNER / 8] = UINT64_C(1) << 61};
+    struct stat file;
+    if (fstat(fd, &file) == 0 && file.st_nlink == 0 &&
+        pwrite(fd, slot, sizeof slot, (off_t)slots_offset(old)) > 0)
+        (void)!pwrite(fd, &(uint32_t){1}, sizeof(uint32_t), AT_SLOTS_USED + 4);
+}
 
 uint64_t omi_old_counter(struct old_segment *old, unsigned counter)
 {

@@ -96,6 +96,9 @@ void omi_old_free(struct old_segment *old);
 /* Writes a snapshot without a max_bytes, and fills in the statistics. */
 omi_status omi_old_save(struct old_segment *old, int fd);
 
+/* Makes an old process fail that has opened the object just before that lost its name. */
+void omi_old_seal(const struct old_segment *old, int fd);
+
 uint64_t omi_old_counter(struct old_segment *old, unsigned counter);
 
 /* How often the item with this index has been claimed. */

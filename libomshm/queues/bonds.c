@@ -1,10 +1,10 @@
 #include "queues/bonds.h"
 
-#include "engine/gate.h"
-#include "engine/sleepers.h"
-#include "list/update.h"
+#include "engine/lock.h"
+#include "engine/turn.h"
+#include "engine/wait_queue.h"
+#include "queues/handles.h"
 #include "queues/heap.h"
-#include "queues/queues.h"
 
 #include <inttypes.h>
 
@@ -76,7 +76,8 @@ enum outcome omi_bonds_help(const struct view *view)
     uint32_t owner = lock_owner((uint32_t)merging);
     if (owner == 0)
         return DONE;
-    const word64 *proposal = queues->slots[(owner - 1) % SLOT_COUNT].proposal;
+    const word64 *proposal =
+        queue_slot_at(view, owner <= slots_backed(view->om) ? owner : 1)->proposal;
     uint64_t handles[] = {LOAD(&proposal[0]), LOAD(&proposal[1])};
     if (!is_under_way(view, merging))
         return DONE;
@@ -89,11 +90,9 @@ enum outcome omi_bonds_help(const struct view *view)
         end(view, merging, handles[0]);
     if (outcome != DONE)
         return outcome;
-    word32 *sleepers = &heads_of(view)[handle_index(handles[0])].sleepers;
     if (handles[1] != 0)
-        wake_one_if_any(view->om, sleepers);
-    omi_wake_all_of(handles[1] != 0 ? &heads_of(view)[handle_index(handles[1])].sleepers
-                                    : sleepers);
+        wake_one_if_any(&heads_of(view)[handle_index(handles[0])].consumers);
+    wake_all_if_any(&heads_of(view)[handle_index(handles[handles[1] != 0])].consumers);
     COMPARE_AND_SWAP(&queues->merging, &merging, merging - owner);
     return DONE;
 }
@@ -170,8 +169,21 @@ int omshm_queue_merge(omshm *om, omshm_queue a, omshm_queue b, int *merged)
     struct merge merge = {a, b, false};
     omi_status status = expect_queues(om);
     if (status == OMSHM_OK)
-        status = omi_update(om, try_merge, &merge);
+        status = update(om, try_merge, &merge);
     if (merged != NULL)
         *merged = status == OMSHM_OK && merge.has_joined;
     return status;
+}
+
+omi_status omi_queues_read(omshm *om, enum outcome (*read)(const struct view *view, void *argument),
+                           void *argument)
+{
+    for (;;) {
+        enum outcome outcome = read(view_enter(om), argument);
+        view_leave();
+        if (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh(om))) == DONE)
+            continue;
+        if (outcome != AGAIN)
+            return as_status(outcome);
+    }
 }

@@ -7,7 +7,6 @@
 #ifndef OMSHM_QUEUES_BONDS_H
 #define OMSHM_QUEUES_BONDS_H
 
-#include "engine/lock.h"
 #include "queues/layout.h"
 
 #define MOST_RANK 32U
@@ -85,5 +84,29 @@ static ALWAYS_INLINE enum outcome resolve(const struct view *view, omshm_queue q
 enum outcome omi_bonds_end(struct writer *writer, omshm_queue queue);
 
 omi_status omi_fail_kind(const omshm *om, enum queue_kind kind) __attribute__((cold));
+
+static inline omi_status expect_queues(const omshm *om)
+{
+    return expect_feature(om, OMSHM_QUEUES);
+}
+
+/* For messages, after "width 8". */
+static inline const char *kind_words(enum queue_kind kind)
+{
+    return kind == QUEUE_BYTES       ? " with OMSHM_QUEUE_BYTES"
+           : kind == QUEUE_COMBINING ? " with OMSHM_QUEUE_COMBINING"
+                                     : "";
+}
+
+static inline unsigned kind_flag(enum queue_kind kind)
+{
+    return kind == QUEUE_BYTES       ? OMSHM_QUEUE_BYTES
+           : kind == QUEUE_COMBINING ? OMSHM_QUEUE_COMBINING
+                                     : 0;
+}
+
+/* Runs a function that takes no lock, again after AGAIN and on a newer view after STALE_VIEW. */
+omi_status omi_queues_read(omshm *om, enum outcome (*read)(const struct view *view, void *argument),
+                           void *argument);
 
 #endif

@@ -1,10 +1,9 @@
-/* The queues' part of omshm_check(). engine/audit.h has the rules that it follows. */
-#include "cells/check.h"
-#include "cells/cursor.h"
-#include "queues/batch.h"
+#include "queues/check.h"
+
+#include "engine/audit.h"
 #include "queues/bonds.h"
-#include "queues/names.h"
-#include "queues/queues.h"
+#include "queues/combining/batch.h"
+#include "queues/handles.h"
 #include "queues/walk.h"
 
 #include <inttypes.h>
@@ -16,7 +15,7 @@ struct inventory {
     uint32_t end; /* of the heads that have been handed out */
     struct tally *cells;
     struct tally in_use, listed; /* heads: by their own words, and as members of a list */
-    struct tally free;
+    struct tally lanes, named;
     uint64_t roots, elements;
 };
 
@@ -25,11 +24,11 @@ struct inventory {
 static bool count_block(struct lane_walk *walk, uint32_t cell, unsigned cells)
 {
     struct inventory *inventory = (struct inventory *)walk;
-    const struct block *block = block_at(&walk->stacks, cell);
-    if (!omi_tally_cells(inventory->view, pair_make(cell, 1 + cells), false, inventory->cells))
+    const struct block *block = block_at(&walk->arena, cell);
+    if (!omi_tally_cells(inventory->view, pair_make(cell, 1 + cells), inventory->cells))
         return false;
-    for (unsigned i = 0; i < cells && cell < walk->stacks.count; i++)
-        if ((cell = LOAD(&cell_links_of(inventory->view)[cell])) != LOAD(&block->cells[i]))
+    for (unsigned i = 0; i < cells && cell < walk->arena.count; i++)
+        if ((cell = cell_after(inventory->view, cell)) != LOAD(&block->cells[i]))
             return false;
     return true;
 }
@@ -37,17 +36,14 @@ static bool count_block(struct lane_walk *walk, uint32_t cell, unsigned cells)
 static bool count_body(struct lane_walk *walk, omshm_element element)
 {
     struct inventory *inventory = (struct inventory *)walk;
-    if (!walk->stacks.has_bodies)
+    if (!walk->arena.has_bodies)
         return true;
-    struct body body = *body_of(&walk->stacks, element);
-    uint64_t cells = cells_of_body(body.size);
-    struct cursor cursor = cursor_at(inventory->view, pair_low(element.value), 0);
-    return body.size <= OMSHM_DATA_MAX &&
-           body.stamp - 1 < LOAD(&queues_of(inventory->view)->stamps) &&
-           (body.stamp & STAMP_MASK) == pair_high(element.value) &&
-           omi_tally_cells(inventory->view, pair_make(cursor.cell, (uint32_t)cells), false,
-                           inventory->cells) &&
-           omi_cursor_skip(&cursor, cells * CELL_BYTES) && cursor.cell == body.last_cell;
+    struct blob blob = blob_open(inventory->view, pair_low(element.value));
+    uint64_t stamp = body_of(&walk->arena, element)->stamp;
+    return blob.sizes.key == sizeof stamp &&
+           stamp - 1 < LOAD(&queues_of(inventory->view)->stamps) &&
+           (stamp & STAMP_MASK) == pair_high(element.value) &&
+           omi_blob_tally(inventory->view, &blob, inventory->cells);
 }
 
 /* Until its next holder has settled a combining queue, its elements need not be in order. */
@@ -67,8 +63,8 @@ static omi_status check_lanes(struct inventory *inventory, uint32_t index, uint6
 {
     const struct view *view = inventory->view;
     unsigned used = generation_of(entry) != 0 ? entry_width(entry) : 0;
-    inventory->walk.stacks = stacks_of(view, entry_kind(entry));
-    for (unsigned i = 0; i < 1U << run_order(entry_width(entry)); i++) {
+    inventory->walk.arena = arena_of(view, entry_kind(entry));
+    for (unsigned i = 0; i < run_size(entry_width(entry)); i++) {
         const struct lane *lane = &lanes_of(view)[index + i];
         const struct head *head = &heads_of(view)[index + i];
         if (!lock_is_sound(view->om, &lane->lock))
@@ -76,7 +72,8 @@ static omi_status check_lanes(struct inventory *inventory, uint32_t index, uint6
         if (!walk_any_lane(inventory, lane, entry_kind(entry)) ||
             state_unpack(LOAD(&lane->state)).flip != intake_flip(LOAD(&lane->intake)) ||
             (i >= used && (LOAD(&lane->state) | LOAD(&lane->intake)) != 0) ||
-            (i != 0 && (LOAD(&head->bond) | LOAD(&head->entry)) != 0))
+            (i != 0 && (LOAD(&head->entry) != 0 ||
+                        (LOAD(&head->bond) != 0 && bond_kind(LOAD(&head->bond)) != BOND_FREE))))
             return FAULT(view->om, "I16", "the heap in lane %" PRIu32 " is damaged", index + i);
         inventory->elements += inventory->walk.count;
     }
@@ -87,11 +84,11 @@ static omi_status check_garbage(struct inventory *inventory)
 {
     struct lane_walk *walk = &inventory->walk;
     for (uint64_t cell = LOAD(&queues_of(inventory->view)->garbage); cell != 0;) {
-        walk->stacks = stacks_of(inventory->view, QUEUE_PLAIN);
-        const struct block *block = block_at(&walk->stacks, (uint32_t)min64(cell, UINT32_MAX));
-        if (!walk->stacks.strayed && (LOAD(&block->fill) & FILL_BODIES))
-            walk->stacks = stacks_of(inventory->view, QUEUE_BYTES);
-        if (walk->stacks.strayed || !omi_walk_garbage(walk, (uint32_t)cell))
+        walk->arena = arena_of(inventory->view, QUEUE_PLAIN);
+        const struct block *block = block_at(&walk->arena, (uint32_t)min64(cell, UINT32_MAX));
+        if (!walk->arena.strayed && (LOAD(&block->fill) & FILL_BODIES))
+            walk->arena = arena_of(inventory->view, QUEUE_BYTES);
+        if (walk->arena.strayed || !omi_walk_garbage(walk, (uint32_t)cell))
             return FAULT(inventory->view->om, "I16", "%s",
                          "a block of a destroyed queue is damaged");
         cell = LOAD(&block->beneath);
@@ -150,11 +147,13 @@ static bool count_head(struct inventory *inventory, uint32_t index)
     uint64_t bond = LOAD(&head->bond);
     uint64_t entry = LOAD(&head->entry);
     if (bond_kind(bond) == BOND_FREE) {
-        if (generation_of(bond) != 0)
-            tally_add(&inventory->free, index);
-        return generation_of(entry) == 0 && generation_of(bond) <= LAST_GENERATION;
+        if (bond == RETIRED_WORD)
+            tally_add(&inventory->lanes, index);
+        return entry == 0 && (bond == RETIRED_WORD || generation_of(bond) - 1 < LAST_GENERATION);
     }
     tally_add(&inventory->in_use, index);
+    for (uint32_t lane = 0; lane < run_size(entry_width(entry)); lane++)
+        tally_add(&inventory->lanes, index + lane);
     if (generation_of(entry) - 1 >= LAST_GENERATION || entry_kind(entry) > QUEUE_COMBINING ||
         (entry_kind(entry) == QUEUE_COMBINING &&
          (entry_width(entry) != 1 || bond_kind(bond) == BOND_CHILD)))
@@ -169,28 +168,12 @@ static bool count_head(struct inventory *inventory, uint32_t index)
     return is_sound;
 }
 
-static bool free_lists_are_sound(const struct inventory *inventory)
-{
-    const struct head *heads = heads_of(inventory->view);
-    struct tally listed = {0, 0};
-    for (unsigned order = 0; order < RUN_SIZES; order++) {
-        for (uint64_t run = LOAD(&queues_of(inventory->view)->free[order]); run != 0;
-             run = bond_index(LOAD(&heads[run].bond))) {
-            if (run >= inventory->end || listed.count >= inventory->end ||
-                run_order(entry_width(LOAD(&heads[run].entry))) != order)
-                return false;
-            tally_add(&listed, run);
-        }
-    }
-    return tally_equal(listed, inventory->free);
-}
-
 static omi_status check_runs(struct inventory *inventory)
 {
     const struct view *view = inventory->view;
     for (uint32_t index = 1; index < inventory->end;) {
         uint64_t entry = LOAD(&heads_of(view)[index].entry);
-        uint32_t size = 1U << run_order(entry_width(entry));
+        uint32_t size = run_size(entry_width(entry));
         if (index + size > inventory->end || !count_head(inventory, index))
             return FAULT(view->om, "I17", "the queue at index %" PRIu32 " is damaged", index);
         omi_status status = check_lanes(inventory, index, entry);
@@ -200,70 +183,57 @@ static omi_status check_runs(struct inventory *inventory)
     }
     uint64_t doomed = LOAD(&queues_of(view)->doomed);
     if ((doomed != 0 && list_members(inventory, doomed, 0) == 0) ||
-        !tally_equal(inventory->in_use, inventory->listed) || !free_lists_are_sound(inventory))
+        !tally_equal(inventory->in_use, inventory->listed))
         return FAULT(view->om, "I17", "%s", "the lists of queues do not hold each exactly once");
     return OMSHM_OK;
 }
 
 /* ---- Names ---- */
 
-/* Each name that a search finds is counted, so one that none finds shows as cells that are lost. */
+/* The name of a live handle leads to that handle, so no other has the same. */
 static omi_status check_names(struct inventory *inventory)
 {
     const struct view *view = inventory->view;
-    char text[OMSHM_QUEUE_NAME_MAX + 1];
+    char text[OMSHM_KEY_MAX];
     for (uint32_t index = 1; index < inventory->end; index++) {
-        const struct head *head = &heads_of(view)[index];
-        omshm_queue queue = handle_make(index, LOAD(&head->entry));
-        struct name_place place;
-        struct name_place by_text;
-        if (generation_of(queue) == 0 || LOAD(&head->hash) == 0)
+        omshm_queue queue = handle_make(index, LOAD(&heads_of(view)[index].entry));
+        struct blob name = name_of_head(view, index);
+        struct root root;
+        omshm_queue found = 0;
+        if (name.cell == 0)
             continue;
-        bool is_sound = omi_name_of_queue(view, queue, &place) == DONE;
-        if (is_sound && place.cell == 0 && find_root(view, queue, &(struct root){0}) != DONE)
-            continue;
-        if (is_sound && place.cell != 0 && omi_name_read(view, &place, text) == DONE) {
-            struct name_query query = omi_name_query(view, (omshm_bytes){text, strlen(text)});
-            uint64_t chain = pair_make(place.cell, (uint32_t)cells_of_name(query.text.size));
-            if (omi_name_find(view, &query, &by_text) == DONE && by_text.cell == place.cell &&
-                omi_tally_cells(view, chain, false, inventory->cells))
-                continue;
-        }
-        return FAULT(view->om, "I18", "the name of the queue at index %" PRIu32 " is damaged",
-                     index);
+        tally_add(&inventory->named, index);
+        omi_blob_read_key(view, &name, text);
+        if (generation_of(queue) == 0 || !omi_blob_tally(view, &name, inventory->cells) ||
+            (find_root(view, queue, &root) == DONE &&
+             (omi_queue_named(view, (omshm_bytes){text, name.sizes.key}, &found, &root) != DONE ||
+              found != queue)))
+            return FAULT(view->om, "I18", "the name of the queue at index %" PRIu32 " is damaged",
+                         index);
     }
-    return OMSHM_OK;
+    return omi_directory_check(view, &name_directory, inventory->named);
 }
 
 /* ---- All ---- */
 
 static omi_status check_shared_words(const struct view *view)
 {
-    const omshm *om = view->om;
     const struct queues *queues = queues_of(view);
-    uint64_t lanes = LOAD(&om->header->lanes);
-    if (lanes % CELL_STEP != 0 || lanes > view->cell_count ||
-        LOAD(&queues->fresh) - 1 >= max64(lanes, 1) ||
-        lock_owner((uint32_t)LOAD(&queues->merging)) != 0 ||
-        (LOAD(&queues->born) | LOAD(&queues->dying) | pair_low(LOAD(&queues->removal))) != 0 ||
-        !omi_batches_are_sound(view))
-        return FAULT(om, "I17", "%s", "the words that all queues share are damaged");
-    for (uint32_t i = 0; i < SLOT_COUNT; i++) {
-        const struct queue_slot *slot = &queues->slots[i];
-        if ((LOAD(&slot->pledge) | LOAD(&slot->redo)) != 0 ||
-            ((LOAD(&slot->counts[0]) | LOAD(&slot->counts[1])) != 0 && i >= slots_used(om)))
-            return omi_fail_unattended(om, i);
-    }
-    return omi_audit_header_lock(om, &queues->lock);
+    if (lock_owner((uint32_t)LOAD(&queues->merging)) != 0 ||
+        (LOAD(&queues->born) | LOAD(&queues->dying)) != 0 || !omi_batches_are_sound(view))
+        return FAULT(view->om, "I17", "%s", "the words that all queues share are damaged");
+    for (uint32_t i = 0; i < slots_backed(view->om); i++)
+        if (LOAD(&queue_slot_at(view, i + 1)->redo) != 0)
+            return omi_fail_unattended(view->om, i);
+    return OMSHM_OK;
 }
 
-omi_status omi_queues_check(const struct view *view, struct tally *cells)
+omi_status omi_queues_check(const struct view *view, struct tally used[POOL_LIMIT])
 {
-    struct inventory inventory = {
-        .walk = {.block = count_block, .element = count_body},
-        .view = view,
-        .end = (uint32_t)min64(LOAD(&queues_of(view)->fresh), lanes_within(view)),
-        .cells = cells};
+    struct inventory inventory = {.walk = {.block = count_block, .element = count_body},
+                                  .view = view,
+                                  .end = (uint32_t)pool_end(view, POOL_LANES),
+                                  .cells = &used[POOL_CELLS]};
     omi_status status = check_shared_words(view);
     if (status != OMSHM_OK || (status = check_runs(&inventory)) != OMSHM_OK ||
         (status = check_garbage(&inventory)) != OMSHM_OK ||
@@ -275,5 +245,5 @@ omi_status omi_queues_check(const struct view *view, struct tally *cells)
         return FAULT(view->om, "I17",
                      "it has %" PRIu64 " queues with %" PRIu64 " elements, and counts others",
                      inventory.roots, inventory.elements);
-    return OMSHM_OK;
+    return omi_pool_check(view, &omi_lane_pool, inventory.lanes);
 }

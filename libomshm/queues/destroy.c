@@ -3,24 +3,16 @@
  * gives its lanes' blocks to the *garbage* stack, and its name and run back. The garbage is freed
  * when someone needs cells.
  */
-#include "engine/gate.h"
-#include "engine/registry.h"
-#include "list/reclaim.h"
-#include "queues/combining.h"
+#include "engine/turn.h"
+#include "queues/combining/serving.h"
+#include "queues/handles.h"
 #include "queues/lanes.h"
-#include "queues/names.h"
-#include "queues/queues.h"
 
 #define MEMBERS_A_TURN THRESHOLD(16U, 2U)
 #define BLOCKS_A_TURN THRESHOLD(64U, 2U)
 #define CELLS_AT_ONCE THRESHOLD(15000U, 8U) /* of the garbage, that a destruction frees itself */
 #define FIRST_NAP_NS UINT64_C(50000)
 #define MOST_NAPS THRESHOLD(9U, 2U) /* each twice as long as the last */
-
-static void journal_add_shared(struct journal *journal, word64 *word, uint64_t value)
-{
-    journal_add_in(journal, REGION_QUEUES, word, value);
-}
 
 /* ---- Dooming ---- */
 
@@ -34,28 +26,29 @@ enum outcome omi_queues_doom(struct writer *writer, omshm_queue *last_member)
         return DONE;
     if (bond == 0 || (bond_kind(bond) == BOND_DESTROYED && bond_index(bond) >= lanes_within(view)))
         return omi_fail_member(view);
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     if (bond_kind(bond) == BOND_DESTROYED) {
         word64 *entry = &heads_of(view)[bond_index(bond)].entry;
         *last_member = handle_make(bond_index(bond), LOAD(entry));
         journal_add_in(&journal, REGION_HEADS, entry,
                        entry_followed_by(LOAD(entry), (uint32_t)LOAD(&queues->doomed)));
-        journal_add_shared(&journal, &queues->doomed, root);
+        journal_add(&journal, &queues->doomed, root);
     }
-    journal_add_shared(&journal, &queues->dying, 0);
-    omi_journal_commit(writer, &journal);
+    journal_add(&journal, &queues->dying, 0);
+    omi_journal_commit(&journal);
     return DONE;
 }
 
 /* ---- Freeing the doomed ---- */
 
 /* The words of the block that this sets mean nothing until the stack's top is stored. */
-static void stack_up(struct stacks *stacks, uint64_t *top, uint32_t cell, uint64_t fill)
+static void stack_up(struct arena *arena, uint64_t *top, uint32_t cell, uint64_t fill)
 {
     if (cell == 0)
         return;
-    struct block *block = block_at(stacks, cell);
-    STORE(&block->fill, fill | (stacks->has_bodies ? FILL_BODIES : 0));
+    struct block *block = block_at(arena, cell);
+    STORE(&block->fill, fill | (arena->has_bodies ? FILL_BODIES : 0));
     STORE(&block->beneath, *top);
     *top = cell;
 }
@@ -80,19 +73,38 @@ static enum outcome clear_lane(struct writer *writer, uint32_t index, enum queue
     struct lane_state state = state_of(lane);
     uint64_t top = LOAD(&queues->garbage);
     omi_heap_erase_taken(&heap);
-    stack_up(&heap.stacks, &top, root_block(lane), pair_make(BLOCK_SIZE, BLOCK_CELLS));
-    stack_up(&heap.stacks, &top, state.cells != 0 ? back_block(lane) : 0,
+    stack_up(&heap.arena, &top, root_block(lane), pair_make(BLOCK_SIZE, BLOCK_CELLS));
+    stack_up(&heap.arena, &top, state.cells != 0 ? back_block(lane) : 0,
              pair_make(state.back, state.cells));
-    if (heap.stacks.strayed)
+    if (heap.arena.strayed)
         return omi_fail_heap(writer->view->om);
-    struct journal journal = {0};
-    journal_add_shared(&journal, &queues->garbage, top);
-    journal_add_shared(&journal, &queues->dropped, LOAD(&queues->dropped) + state.count);
+    struct journal journal;
+    journal_begin(&journal, writer);
+    journal_add(&journal, &queues->garbage, top);
+    journal_add(&journal, &queues->dropped, LOAD(&queues->dropped) + state.count);
     journal_add_lane(&journal, &lane->root, 0);
     journal_add_lane(&journal, &lane->state, 0);
     journal_add_lane(&journal, &lane->intake, 0);
-    omi_journal_commit(writer, &journal);
+    omi_journal_commit(&journal);
     omi_lock_release(writer, LANE_ROLES);
+    return DONE;
+}
+
+static enum outcome remove_name(struct writer *writer, uint32_t member)
+{
+    const struct view *view = writer->view;
+    struct blob name = name_of_head(view, member);
+    struct cell_cache cache = cell_cache_of(writer);
+    if (name.cell == 0)
+        return DONE;
+    struct journal journal;
+    journal_begin(&journal, writer);
+    if (!blob_free(view, &name, &cache) || !omi_directory_remove(&journal, &name_directory, member))
+        return omi_fail_directory(view);
+    journal_add_in(&journal, REGION_NAME_ENTRIES, &entry_of(view, &name_directory, member)->body,
+                   0);
+    journal_add_cells(&journal, writer, cache);
+    omi_journal_commit(&journal);
     return DONE;
 }
 
@@ -110,10 +122,7 @@ static enum outcome clear_member(struct writer *writer, uint32_t member)
             return outcome;
         }
     }
-    struct name_place place;
-    enum outcome outcome = omi_name_of_queue(writer->view, handle_make(member, entry), &place);
-    if (outcome == DONE && place.cell != 0)
-        outcome = omi_name_remove(writer, &place);
+    enum outcome outcome = remove_name(writer, member);
     return outcome == DONE && is_held ? BLOCKED : outcome;
 }
 
@@ -123,23 +132,23 @@ static void free_run(struct writer *writer, uint32_t before, uint32_t member)
     struct queues *queues = queues_of(writer->view);
     struct head *heads = heads_of(writer->view);
     uint64_t entry = LOAD(&heads[member].entry);
-    word64 *list = &queues->free[run_order(entry_width(entry))];
-    bool retires =
-        is_last_generation(generation_of(entry), LOAD(&queue_floors(writer->view)->skip));
-    struct journal journal = {0};
-    journal_add_in(&journal, REGION_HEADS, &heads[member].entry,
-                   entry_make(QUEUE_PLAIN, entry_width(entry), 0));
-    journal_add_in(&journal, REGION_HEADS, &heads[member].bond,
-                   retires ? INDEX_RETIRED
-                           : free_make((uint32_t)LOAD(list), generation_of(entry) + 1));
+    uint32_t size = run_size(entry_width(entry));
+    bool retires = is_last_handle(writer->view, POOL_LANES, entry);
+    uint64_t free_word = retires ? RETIRED_WORD : free_word_make(0, generation_of(entry) + 1);
+    for (uint32_t inner = 1; inner < size; inner++)
+        STORE(&heads[member + inner].bond, free_word);
+    struct journal journal;
+    journal_begin(&journal, writer);
+    journal_add_in(&journal, REGION_HEADS, &heads[member].entry, 0);
+    journal_add_in(&journal, REGION_HEADS, &heads[member].bond, free_word);
     if (!retires)
-        journal_add_shared(&journal, list, member);
+        omi_pool_give_run(&journal, &omi_lane_pool, member, size);
     if (before == 0)
-        journal_add_shared(&journal, &queues->doomed, entry_next(entry));
+        journal_add(&journal, &queues->doomed, entry_next(entry));
     else
         journal_add_in(&journal, REGION_HEADS, &heads[before].entry,
                        entry_followed_by(LOAD(&heads[before].entry), entry_next(entry)));
-    omi_journal_commit(writer, &journal);
+    omi_journal_commit(&journal);
 }
 
 /* Frees a few, and passes over those that are held. *argument says whether it has freed any. */
@@ -148,13 +157,16 @@ static enum outcome try_free_members(struct writer *writer, void *argument)
     const struct view *view = writer->view;
     bool *has_freed = argument;
     enum outcome outcome = lock_queues(writer);
+    if (outcome == DONE)
+        outcome = lock_pool(writer, POOL_LANES);
     uint32_t before = 0;
     uint64_t member = LOAD(&queues_of(view)->doomed);
     uint32_t end = lanes_within(view);
     for (uint32_t freed = 0, passed = 0;
          outcome == DONE && member != 0 && freed < MEMBERS_A_TURN;) {
         uint64_t entry = member < end ? LOAD(&heads_of(view)[member].entry) : 0;
-        if (generation_of(entry) == 0 || member + entry_width(entry) > end || passed > end)
+        if (generation_of(entry) == 0 || member + run_size(entry_width(entry)) > end ||
+            passed > end)
             return omi_fail_member(view);
         outcome = clear_member(writer, (uint32_t)member);
         if (outcome == DONE) {
@@ -176,32 +188,33 @@ static enum outcome try_free_members(struct writer *writer, void *argument)
 
 /* ---- Freeing the garbage ---- */
 
-/* Frees the top block and its elements' bodies, and stacks its trees. Returns how many cells. */
+/* Frees the top block and its elements' bodies, and arena its trees. Returns how many cells. */
 static uint64_t free_top(struct heap *heap)
 {
     struct queues *queues = queues_of(heap->writer->view);
-    struct stacks *stacks = &heap->stacks;
+    struct arena *arena = &heap->arena;
     uint32_t cell = (uint32_t)LOAD(&queues->garbage);
-    const struct block *block = block_at(stacks, cell);
+    const struct block *block = block_at(arena, cell);
     uint64_t fill = LOAD(&block->fill);
     uint64_t top = LOAD(&block->beneath);
-    struct purse purse = purse_of(heap->writer);
-    uint64_t before = chain_count(purse.freed);
-    stacks->has_bodies = fill & FILL_BODIES;
-    for (unsigned at = 0; stacks->has_bodies && at < min64(pair_low(fill), BLOCK_SIZE); at++)
-        if (element_at(stacks, block, at)->value != 0)
-            omi_free_body(heap, &purse, *element_at(stacks, block, at));
-    omi_free_block(heap, &purse, cell, pair_high(fill) % 16);
-    stack_up(stacks, &top, pair_low(LOAD(&block->heavy)), pair_make(BLOCK_SIZE, BLOCK_CELLS));
-    stack_up(stacks, &top, pair_low(LOAD(&block->light)), pair_make(BLOCK_SIZE, BLOCK_CELLS));
-    stacks->strayed |= chain_count(purse.freed) >= stacks->count;
-    if (stacks->strayed)
+    struct cell_cache cache = cell_cache_of(heap->writer);
+    uint64_t before = chain_count(cache.freed);
+    arena->has_bodies = fill & FILL_BODIES;
+    for (unsigned at = 0; arena->has_bodies && at < min64(pair_low(fill), BLOCK_SIZE); at++)
+        if (element_at(arena, block, at)->value != 0)
+            omi_free_body(heap, &cache, *element_at(arena, block, at));
+    omi_free_block(heap, &cache, cell, pair_high(fill) % 16);
+    stack_up(arena, &top, pair_low(LOAD(&block->heavy)), pair_make(BLOCK_SIZE, BLOCK_CELLS));
+    stack_up(arena, &top, pair_low(LOAD(&block->light)), pair_make(BLOCK_SIZE, BLOCK_CELLS));
+    arena->strayed |= chain_count(cache.freed) >= arena->count;
+    if (arena->strayed)
         return 0;
-    struct journal journal = {0};
-    journal_add_shared(&journal, &queues->garbage, top);
-    journal_add_purse(&journal, heap->writer, purse);
-    omi_journal_commit(heap->writer, &journal);
-    return chain_count(purse.freed) - before;
+    struct journal journal;
+    journal_begin(&journal, heap->writer);
+    journal_add(&journal, &queues->garbage, top);
+    journal_add_cells(&journal, heap->writer, cache);
+    omi_journal_commit(&journal);
+    return chain_count(cache.freed) - before;
 }
 
 /* *argument is how many cells are still wanted. */
@@ -209,13 +222,13 @@ static enum outcome try_free_garbage(struct writer *writer, void *argument)
 {
     uint64_t *wanted = argument;
     enum outcome outcome = lock_queues(writer);
-    struct heap heap = {writer, NULL, stacks_of(writer->view, QUEUE_PLAIN)};
+    struct heap heap = {writer, NULL, arena_of(writer->view, QUEUE_PLAIN)};
     for (unsigned done = 0;
          outcome == DONE && *wanted != 0 && LOAD(&queues_of(writer->view)->garbage) != 0; done++) {
         if (done == BLOCKS_A_TURN)
             return AGAIN;
         *wanted -= min64(free_top(&heap), *wanted);
-        outcome = heap.stacks.strayed ? omi_fail_heap(writer->view->om) : DONE;
+        outcome = heap.arena.strayed ? omi_fail_heap(writer->view->om) : DONE;
     }
     return outcome;
 }
@@ -231,12 +244,13 @@ bool omi_queues_sweep(struct writer *writer, uint64_t cells, bool may_wait)
     return has_freed || wanted != cells;
 }
 
-void omi_queues_maintain(struct writer *writer)
+omi_status omi_queues_maintain(struct writer *writer, unsigned grow_at_percent)
 {
-    for (uint64_t rounds =
-             LOAD(&writer->header->cells) / CELLS_AT_ONCE + LOAD(&writer->header->lanes);
+    (void)grow_at_percent;
+    for (uint64_t rounds = cells_within(writer->view) / CELLS_AT_ONCE + lanes_within(writer->view);
          rounds > 0 && omi_queues_sweep(writer, CELLS_AT_ONCE, false); rounds--)
-        omi_cells_tidy(writer);
+        omi_tidy(writer);
+    return OMSHM_OK;
 }
 
 /* ---- The call ---- */
@@ -267,10 +281,10 @@ int omshm_queue_destroy(omshm *om, omshm_queue queue)
     struct destruction destruction = {queue, 0};
     struct writer *writer = NULL;
     omi_status status = expect_queues(om);
-    if (status == OMSHM_OK && (status = register_writer(om, &writer)) == OMSHM_OK)
-        status = as_status(attempt_until_done(writer, try_destroy, &destruction));
-    if (status != OMSHM_OK)
+    if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
+    if ((status = as_status(attempt_until_done(writer, try_destroy, &destruction))) != OMSHM_OK)
+        return writer_leave(writer, status);
     for (unsigned naps = 0; naps < MOST_NAPS && is_doomed(writer->view, destruction.last_member);) {
         if (omi_queues_sweep(writer, 0, naps == 0))
             tidy_if_due(writer);
@@ -279,5 +293,5 @@ int omshm_queue_destroy(omshm *om, omshm_queue queue)
     }
     omi_queues_sweep(writer, CELLS_AT_ONCE, false);
     tidy_if_due(writer);
-    return OMSHM_OK;
+    return writer_leave(writer, OMSHM_OK);
 }

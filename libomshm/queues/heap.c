@@ -1,8 +1,7 @@
 /* Push and pop in one lane, and their commit. */
 #include "queues/heap.h"
 
-#include "cells/cursor.h"
-#include "queues/pledge.h"
+#include "memory/bytes.h"
 
 enum outcome omi_fail_heap(const omshm *om)
 {
@@ -10,12 +9,17 @@ enum outcome omi_fail_heap(const omshm *om)
 }
 
 static ALWAYS_INLINE enum outcome commit(struct heap *heap, struct lane_state state,
-                                         enum pledge kind, struct purse purse)
+                                         unsigned counter, struct cell_cache cache)
 {
-    if (UNLIKELY(heap->stacks.strayed))
+    if (UNLIKELY(heap->arena.strayed))
         return omi_fail_heap(heap->writer->view->om);
-    uint64_t moves_cells = pledge_cells(heap->writer, purse);
-    commit_state(heap, state_pack(state), kind | moves_cells);
+    struct journal journal;
+    journal_begin(&journal, heap->writer);
+    if ((cache.taken | cache.given) != 0)
+        journal_add_cells(&journal, heap->writer, cache);
+    guard_state(&journal, heap, state_pack(state), counter);
+    STORE(&heap->lane->state, state_pack(state));
+    journal_apply(&journal);
     return DONE;
 }
 
@@ -27,8 +31,11 @@ static ALWAYS_INLINE void set_hint(struct lane *lane, omshm_element least)
     STORE(&lane->least_value, least.value);
 }
 
-/* A short queue grows by the cell. A long one takes a block's cells together, as neighbours. */
-unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal)
+/*
+ * The cells that the next push needs for its back block. A short queue, or a `frugal` one, grows by
+ * the cell. A long one takes a block's cells together, as neighbours.
+ */
+static unsigned heap_cells_wanted(const struct lane *lane, bool frugal)
 {
     struct lane_state state = state_of(lane);
     if (state.back < ELEMENTS_A_CELL * state.cells)
@@ -37,19 +44,19 @@ unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal)
 }
 
 /* None of these stores means anything until the state has the new number of cells. */
-static NOINLINE enum outcome extend_back(struct heap *heap, unsigned cells, struct purse *purse,
-                                         unsigned wanted)
+static NOINLINE enum outcome extend_back(struct heap *heap, unsigned cells,
+                                         struct cell_cache *cache, unsigned wanted)
 {
     const struct view *view = heap->writer->view;
-    uint64_t *chain = purse_chain(heap->writer, purse, wanted);
+    uint64_t *chain = cells_at_hand(heap->writer, cache, wanted);
     if (chain == NULL)
-        return NO_CELLS;
+        return omi_need_cells(heap->writer, cache->taken + wanted, cache->taken + wanted);
     uint32_t last = cells != 0 ? back_block(heap->lane) : chain_first(*chain);
-    struct block *back = block_at(&heap->stacks, last);
-    if (heap->stacks.strayed || cells >= BLOCK_CELLS)
+    struct block *back = block_at(&heap->arena, last);
+    if (heap->arena.strayed || cells >= BLOCK_CELLS)
         return omi_fail_heap(view->om);
     if (cells == 0) {
-        chain_drop(view, chain, last, 1);
+        cell_cache_take(view, cache, chain, last, 1);
         wanted--;
         STORE(&heap->lane->blocks, last);
         STORE(&back->heavy, 0);
@@ -59,41 +66,41 @@ static NOINLINE enum outcome extend_back(struct heap *heap, unsigned cells, stru
     }
     for (; wanted > 0; wanted--) {
         uint32_t cell = chain_first(*chain);
-        if (cell == 0 || max64(cell, last) >= heap->stacks.count)
+        if (cell == 0 || max64(cell, last) >= heap->arena.count)
             return omi_fail_heap(view->om);
-        prefetch_to_write(heap->stacks.cells, (uint64_t)cell * CELL_BYTES);
-        chain_drop(view, chain, cell, 1);
+        prefetch_to_write(heap->arena.cells, (uint64_t)cell * CELL_BYTES);
+        cell_cache_take(view, cache, chain, cell, 1);
         STORE(&back->cells[cells++], cell);
-        STORE(&cell_links_of(view)[last], cell);
+        cell_link(view, last, cell);
         last = cell;
     }
     return DONE;
 }
 
-enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purse purse,
+enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct cell_cache cache,
                            bool frugal)
 {
     struct lane *lane = heap->lane;
-    struct stacks *stacks = &heap->stacks;
+    struct arena *arena = &heap->arena;
     struct lane_state state = state_of(lane);
     if (state.back >= ELEMENTS_A_CELL * state.cells) {
-        unsigned wanted = omi_heap_cells_wanted(lane, frugal);
-        enum outcome outcome = extend_back(heap, state.cells, &purse, wanted);
+        unsigned wanted = heap_cells_wanted(lane, frugal);
+        enum outcome outcome = extend_back(heap, state.cells, &cache, wanted);
         if (outcome != DONE)
             return outcome;
         state.cells += wanted - (state.cells == 0);
     }
-    const struct block *back = block_at(stacks, back_block(lane));
+    const struct block *back = block_at(arena, back_block(lane));
     writes_begin();
-    *element_at(stacks, back, state.back) = element;
-    if (state.back == 0 || precedes(stacks, element, *element_at(stacks, back, state.least)))
+    *element_at(arena, back, state.back) = element;
+    if (state.back == 0 || precedes(arena, element, *element_at(arena, back, state.least)))
         state.least = state.back % BLOCK_SIZE;
     if (state.count == 0 ||
         is_lower(element, (omshm_element){LOAD(&lane->least_priority), LOAD(&lane->least_value)}))
         set_hint(lane, element);
     state.back++;
     state.count++;
-    return commit(heap, state, PLEDGE_PUSH, purse);
+    return commit(heap, state, COUNT_PUSHES, cache);
 }
 
 /* ---- Popping ---- */
@@ -104,7 +111,8 @@ void omi_heap_hint(struct heap *heap)
         set_hint(heap->lane, heap_first(heap).element);
 }
 
-static void journal_add_element(struct journal *journal, omshm_element *to, omshm_element element)
+static ALWAYS_INLINE void journal_add_element(struct journal *journal, omshm_element *to,
+                                              omshm_element element)
 {
     word64 *words = (void *)to;
     journal_add_in(journal, REGION_CELLS, &words[0], element.priority);
@@ -114,40 +122,40 @@ static void journal_add_element(struct journal *journal, omshm_element *to, omsh
 /* Makes the back block's least its last, in a step of its own. Returns the least of the others. */
 static NOINLINE unsigned put_least_last(struct heap *heap)
 {
-    struct stacks *stacks = &heap->stacks;
+    struct arena *arena = &heap->arena;
     struct lane_state state = state_of(heap->lane);
-    const struct block *back = block_at(stacks, back_block(heap->lane));
-    omshm_element *least = element_at(stacks, back, state.least);
-    omshm_element *last = element_at(stacks, back, state.back - 1);
-    if (least != last && !stacks->strayed) {
+    const struct block *back = block_at(arena, back_block(heap->lane));
+    omshm_element *least = element_at(arena, back, state.least);
+    omshm_element *last = element_at(arena, back, state.back - 1);
+    if (least != last && !arena->strayed) {
         struct journal journal;
-        journal.length = 0;
+        journal_begin(&journal, heap->writer);
         state.least = (state.back - 1) % BLOCK_SIZE;
         journal_add_element(&journal, least, *last);
         journal_add_element(&journal, last, *least);
         journal_add_lane(&journal, &heap->lane->state, state_pack(state));
-        omi_journal_commit(heap->writer, &journal);
+        omi_journal_commit(&journal);
     }
-    return omi_block_least(stacks, back, state.back - 1) % BLOCK_SIZE;
+    return omi_block_least(arena, back, state.back - 1) % BLOCK_SIZE;
 }
 
 enum outcome omi_heap_remove(struct heap *heap, omshm_element first, bool is_in_back)
 {
     struct lane_state state = state_of(heap->lane);
-    struct purse purse = purse_of(heap->writer);
+    struct cell_cache cache = cell_cache_of(heap->writer);
     if (is_in_back) {
         state.least = put_least_last(heap);
         state.back--;
     } else {
         state.taken++;
     }
-    if (heap->stacks.has_bodies)
-        omi_free_body(heap, &purse, first);
+    if (heap->arena.has_bodies)
+        omi_free_body(heap, &cache, first);
     if (--state.count == 0 && state.cells != 0) {
-        omi_free_block(heap, &purse, back_block(heap->lane), state.cells);
+        omi_free_block(heap, &cache, back_block(heap->lane), state.cells);
         state.cells = 0;
     }
-    enum outcome outcome = commit(heap, state, PLEDGE_POP, purse);
+    enum outcome outcome = commit(heap, state, COUNT_POPS, cache);
     if (outcome == DONE)
         heap_settle(heap); /* the pop stands, and the next call meets any damage again */
     return outcome;

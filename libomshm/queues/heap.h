@@ -9,17 +9,16 @@
 #define OMSHM_QUEUES_HEAP_H
 
 #include "queues/blocks.h"
-#include "queues/purse.h"
 
 struct heap {
     struct writer *writer;
     struct lane *lane;
-    struct stacks stacks;
+    struct arena arena;
 };
 
 static ALWAYS_INLINE struct queue_slot *queue_slot_of(const struct writer *writer)
 {
-    return &queues_of(writer->view)->slots[writer->owner - 1];
+    return queue_slot_at(writer->view, writer->owner);
 }
 
 static ALWAYS_INLINE struct lane_state state_of(const struct lane *lane)
@@ -42,15 +41,27 @@ static inline void journal_add_lane(struct journal *journal, word64 *word, uint6
     journal_add_in(journal, REGION_LANES, word, value);
 }
 
+/* Guards the commit of a push or a pop, which is to store `state`. The journal counts the call. */
+static ALWAYS_INLINE void guard_state(struct journal *journal, const struct heap *heap,
+                                      uint64_t state, unsigned counter)
+{
+    journal_count(journal, counter, 1);
+    journal_guard(journal, REGION_LANES, &heap->lane->state, state);
+}
+
+/* The chain from which a queue can take so many cells, or NULL. */
+static ALWAYS_INLINE uint64_t *cells_at_hand(const struct writer *writer, struct cell_cache *cache,
+                                             uint64_t count)
+{
+    return cells_are_covered(writer, cache, count) ? cell_cache_source(cache, count, true) : NULL;
+}
+
 enum outcome omi_fail_heap(const omshm *om) __attribute__((cold));
 
 /* ---- heap.c, for a settled lane ---- */
 
-/* Cells that the next push needs for its back block. A `frugal` lane takes no more than one. */
-unsigned omi_heap_cells_wanted(const struct lane *lane, bool frugal);
-
-/* The back block is not full. NO_CELLS if the purse lacks those cells. */
-enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct purse purse,
+/* The back block is not full. It NEEDS those cells unless the cache has them. */
+enum outcome omi_heap_push(struct heap *heap, omshm_element element, struct cell_cache cache,
                            bool frugal);
 
 /* The first element of a lane that has one. */
@@ -62,15 +73,15 @@ struct first {
 static ALWAYS_INLINE struct first heap_first(struct heap *heap)
 {
     const struct lane *lane = heap->lane;
-    struct stacks *stacks = &heap->stacks;
+    struct arena *arena = &heap->arena;
     struct lane_state state = state_of(lane);
     struct first first = {{0, 0}, state.back != 0};
     if (first.is_in_back)
-        first.element = *element_at(stacks, block_at(stacks, back_block(lane)), state.least);
+        first.element = *element_at(arena, block_at(arena, back_block(lane)), state.least);
     if (first.is_in_back && root_block(lane) == 0)
         return first;
-    omshm_element rooted = *element_at(stacks, block_at(stacks, root_block(lane)), state.taken);
-    return first.is_in_back && precedes(stacks, first.element, rooted)
+    omshm_element rooted = *element_at(arena, block_at(arena, root_block(lane)), state.taken);
+    return first.is_in_back && precedes(arena, first.element, rooted)
                ? first
                : (struct first){rooted, false};
 }
@@ -104,10 +115,10 @@ void omi_heap_erase_taken(struct heap *heap);
 enum outcome omi_heap_absorb(struct heap *heap, struct heap *source, uint32_t reach);
 
 /* Copies the slot's image into the blocks that its `redo` names. */
-void omi_heap_redo(struct stacks *stacks, struct queue_slot *slot);
+void omi_heap_redo(struct arena *arena, struct queue_slot *slot);
 
-/* These add to the purse. The first takes a block that lists so many cells. */
-void omi_free_block(struct heap *heap, struct purse *purse, uint32_t block, unsigned cells);
-void omi_free_body(struct heap *heap, struct purse *purse, omshm_element element);
+/* These add to the cache. The first takes a block that lists so many cells. */
+void omi_free_block(struct heap *heap, struct cell_cache *cache, uint32_t block, unsigned cells);
+void omi_free_body(struct heap *heap, struct cell_cache *cache, omshm_element element);
 
 #endif

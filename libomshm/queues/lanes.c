@@ -25,7 +25,7 @@ static enum outcome absorb_next(struct heap *heap, struct root root)
     bool is_child = bond_kind(LOAD(&heads_of(view)[member].bond)) == BOND_CHILD;
     if (!root_stands(view, &root))
         return AGAIN;
-    heap->stacks = source.stacks; /* which may have newer cells and stamps */
+    heap->arena = source.arena; /* which may have newer cells and stamps */
     reach = intake_reach(LOAD(&source.lane->intake));
     outcome = is_child ? heap_settle(&source) : omi_fail_member(view);
     return outcome == DONE ? omi_heap_absorb(heap, &source, reach != 0 ? reach : member) : outcome;
@@ -72,7 +72,7 @@ enum outcome omi_lane_visit(struct writer *writer, struct root *root, unsigned l
 void omi_lane_pass_over(struct writer *writer, uint32_t owner)
 {
     omshm *om = attachment_of(writer);
-    if (writer->lanes_passed++ % PASSES_A_PROBE != 0 || owner - 1 >= SLOT_COUNT)
+    if (queue_writer(writer)->lanes_passed++ % PASSES_A_PROBE != 0 || owner - 1 >= slots_used(om))
         return;
     uint64_t token = LOAD(&om->slots[owner - 1].owner);
     if (token != 0 && token != om->token && omi_liveness(om, token) == DEAD)

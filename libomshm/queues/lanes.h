@@ -2,13 +2,24 @@
 #ifndef OMSHM_QUEUES_LANES_H
 #define OMSHM_QUEUES_LANES_H
 
-#include "engine/gate.h"
+#include "engine/lock.h"
 #include "queues/bonds.h"
 #include "queues/heap.h"
 
 #define LANE_NAME "a lane of a queue"
 #define LANE_ROLES (1U << HOLD_LANE | 1U << HOLD_MERGED_LANE)
 #define ELEMENTS_A_TURN THRESHOLD(64U, 3U) /* of a batch */
+
+/* What the queues keep in a writer. */
+struct queue_writer {
+    uint64_t dice;
+    uint32_t lanes_passed; /* as they were held */
+};
+
+static ALWAYS_INLINE struct queue_writer *queue_writer(struct writer *writer)
+{
+    return (void *)writer->locals[STRUCTURE_QUEUES];
+}
 
 static ALWAYS_INLINE unsigned lane_after(unsigned lane, unsigned steps, unsigned width)
 {
@@ -30,13 +41,13 @@ static ALWAYS_INLINE struct draw draw_for(uint64_t dice, unsigned width)
 /* Two different lanes of a wide queue. Those of the next call are fetched while this one works. */
 static ALWAYS_INLINE struct draw draw_lanes(struct writer *writer, const struct root *root)
 {
-    if (UNLIKELY(writer->dice == 0))
-        writer->dice = omi_random();
+    if (UNLIKELY(queue_writer(writer)->dice == 0))
+        queue_writer(writer)->dice = omi_random();
     const struct lane *lanes = &lanes_of(writer->view)[root->index];
-    struct draw next = draw_for(++writer->dice + 1, root->width);
+    struct draw next = draw_for(++queue_writer(writer)->dice + 1, root->width);
     prefetch_to_read(&lanes[next.first], 0);
     prefetch_to_read(&lanes[next.second], 0);
-    return draw_for(writer->dice, root->width);
+    return draw_for(queue_writer(writer)->dice, root->width);
 }
 
 /* Whether the lane has yet to absorb that of a member. */
@@ -47,13 +58,12 @@ static ALWAYS_INLINE bool lags(const struct lane *lane, const struct root *root)
 }
 
 /* The same as lock_take(), for the lane with this index. It may not be settled. */
-static ALWAYS_INLINE enum outcome lock_heap(struct writer *writer, enum lock_role role,
-                                            uint32_t index, enum queue_kind kind, struct heap *heap)
+static ALWAYS_INLINE enum outcome lock_heap(struct writer *writer, unsigned role, uint32_t index,
+                                            enum queue_kind kind, struct heap *heap)
 {
     struct lane *lane = &lanes_of(writer->view)[index];
-    STORE(&queue_slot_of(writer)->lanes[role - HOLD_LANE], index);
-    enum outcome outcome = lock_take(writer, role, &lane->lock, LANE_NAME);
-    *heap = (struct heap){writer, lane, stacks_of(writer->view, kind)};
+    enum outcome outcome = lock_take_noted(writer, role, index, &lane->lock, LANE_NAME);
+    *heap = (struct heap){writer, lane, arena_of(writer->view, kind)};
     return outcome;
 }
 

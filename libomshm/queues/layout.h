@@ -9,12 +9,24 @@
 #ifndef OMSHM_QUEUES_LAYOUT_H
 #define OMSHM_QUEUES_LAYOUT_H
 
-#include "cells/layout.h"
 #include "combine/layout.h"
+#include "memory/directory.h"
 
 #include <omshm/queue.h>
 
-enum { REGION_LANES = 15, REGION_HEADS, REGION_QUEUES };
+enum { STRUCTURE_QUEUES = 4, POOL_LANES = 4 };
+enum {
+    REGION_LANES = 27,
+    REGION_HEADS,
+    REGION_LANE_MAP,
+    REGION_NAME_ENTRIES,
+    REGION_NAME_BUCKETS,
+    REGION_NAMES,
+    REGION_QUEUES,
+    REGION_QUEUE_SLOTS
+};
+enum { HOLD_QUEUES = 11, HOLD_MERGED_LANE, HOLD_LANE };
+enum { COUNT_PUSHES = 16, COUNT_POPS };
 
 /* ---- Blocks ----
  *
@@ -43,14 +55,13 @@ static inline uint32_t tree_weight(uint64_t tree)
 
 /*
  * An element that holds data has the value [ low bits of its stamp:32 ][ its body:32 ]. A body is a
- * chain of cells that begins with this, and goes on with the data.
+ * blob, whose key is the stamp.
  */
 #define STAMP_MASK THRESHOLD(UINT32_MAX, 15U)
 
 struct body {
+    uint64_t header;
     uint64_t stamp; /* the number of its put, from 1 */
-    uint32_t size;
-    uint32_t last_cell;
 };
 
 static inline uint64_t cells_of_body(uint64_t size)
@@ -177,7 +188,7 @@ static inline unsigned parts_of(uint64_t stage)
  * `reach` is the last member whose lane this one has absorbed, or 0. An absorption changes the
  * state first, so while the two flips differ the count includes the next member.
  */
-#define LANE_LIMIT ((UINT64_C(1) << 31) - CELL_STEP)
+#define LANE_LIMIT ((UINT64_C(1) << 31) - 64)
 
 struct lane {
     union {
@@ -243,13 +254,12 @@ static inline bool intake_flip(uint64_t intake)
  * entry  [ kind:2 ][ width - 1:8 ][ next member:31 ][ generation, or 0 if it is free:23 ]
  *
  * A handle has the index of a head, and its lanes have that index and the next ones. Such a *run*
- * has a power of two of them for good, and the heads of all but the first stay zeros.
+ * has a power of two of them. The heads of all but the first keep their free words.
  *
  * Merged queues are a union-find tree. Its *members* are also one list, from the root on, in which
  * those that were merged earlier stay side by side (I17). No value that a helper may expect of
  * either word ever comes back.
  */
-#define RUN_SIZES 9U
 
 enum bond_kind { BOND_DESTROYED, BOND_ROOT, BOND_CHILD, BOND_FREE };
 enum queue_kind { QUEUE_PLAIN, QUEUE_BYTES, QUEUE_COMBINING };
@@ -257,9 +267,7 @@ enum queue_kind { QUEUE_PLAIN, QUEUE_BYTES, QUEUE_COMBINING };
 struct head {
     word64 bond;
     word64 entry;
-    word64 lookout;  /* a duty (engine/duty.h) */
-    word32 sleepers; /* futex: see engine/sleepers.h */
-    word32 hash;     /* of its name, or 0 */
+    struct wait_queue consumers;
 };
 
 #define HANDLE_MASK ((UINT64_C(1) << 55) - 1)
@@ -314,101 +322,94 @@ static inline uint64_t entry_followed_by(uint64_t entry, uint32_t next)
            handle_make(next != 0 ? next & NO_MORE_MEMBERS : NO_MORE_MEMBERS, 0);
 }
 
-/* The run of a queue of this width has 2 to this power. */
-static inline unsigned run_order(unsigned width)
+/* The lanes in the run of a queue of this width. */
+static inline uint32_t run_size(unsigned width)
 {
-    return width == 1 ? 0 : 32 - (unsigned)__builtin_clz(width - 1);
+    return width == 1 ? 1 : 2U << (31 - __builtin_clz(width - 1));
 }
 
 /* ---- Names ----
  *
- * A name is a chain of cells that begins with this, and goes on with its text. It lies somewhere on
- * the path that the bits of its hash spell out from one of the roots (I18).
+ * A name is the key of a blob, which the entry of its queue's head names. The directory's one lock
+ * is *the queues' lock*. The name of a destroyed queue stays until its run is freed.
  */
-#define NAME_ROOTS THRESHOLD(1024U, 2U)
+#define LANES_A_BUCKET 4U
 
-struct name {
-    word64 children[2];
-    word64 queue;
-    word32 hash, size;
+static const struct directory_plan name_directory = {
+    .pool = POOL_LANES,
+    .entries = REGION_NAME_ENTRIES,
+    .buckets = REGION_NAME_BUCKETS,
+    .directory = REGION_NAMES,
+    .sharers = LANES_A_BUCKET,
+    .stripes = 1,
+    .role = HOLD_QUEUES,
+    .lock_name = "the lock for creating queues",
 };
 
 /* ---- What all queues share ----
  *
- * pledge    [ the counter's next value:61 ][ it moves cells:1 ][ enum pledge:2 ]
  * merging   [ merges and destructions begun:52 ][ the slot whose proposal is under way, plus 1:12 ]
- * removal   the pair (a name that is being moved or 0, a count of changes to this word)
  */
-enum pledge { PLEDGE_NONE, PLEDGE_PUSH, PLEDGE_POP };
-#define PLEDGE_CELLS 4U
-#define PLEDGE_SHIFT 3
-
 struct queue_slot {
-    alignas(64) word32 lanes[2]; /* those that it may hold */
-    word64 pledge;               /* what to count if the first of them has this state: */
-    word64 awaited;
-    word64 counts[2];   /* of its pushes and pops */
-    word64 proposal[2]; /* handles: a root, and the root to become its child or 0 to destroy it */
-    word64 redo;        /* the pair of blocks that are to get the halves of `image`; or 0 */
-    omshm_element image[2 * BLOCK_SIZE];
+    alignas(64) word64
+        proposal[2]; /* handles: a root, and the root to become its child or 0 to destroy it */
+    word64 redo;     /* the pair of blocks that are to get the halves of `image`; or 0 */
+    alignas(64) omshm_element image[2 * BLOCK_SIZE];
 };
 
 struct queues {
     alignas(128) word64 merging;
     alignas(128) word64 stamps;
 
-    /* The lock guards all that follows, but for the slots. */
-    alignas(128) word32 lock;
-    word64 fresh; /* heads from here on were never handed out */
-    word64 free[RUN_SIZES];
-    word64 opened;
+    /* The queues' lock guards these. */
+    alignas(128) word64 opened;
     word64 dropped; /* elements of destroyed queues */
     word64 born;    /* a handle whose bond the lock's holder has yet to store, or 0 */
     word64 dying;   /* a root that the lock's holder may have destroyed, or 0 */
     word64 doomed;  /* the first in a list of destroyed queues' members */
     word64 garbage; /* the top of a stack of their blocks, each with its trees */
 
-    alignas(128) word64 removal;
-    uint64_t seed; /* of the names' hash */
-    word64 names[NAME_ROOTS];
-
-    struct queue_slot slots[SLOT_COUNT];
     struct batch batches[BATCH_COUNT];
 };
 
 static_assert(sizeof(struct block) == CELL_BYTES && sizeof(struct lane) == 64 &&
-                  sizeof(struct head) == 32 && sizeof(struct body) == 16 &&
-                  sizeof(struct name) == 32 && offsetof(struct queue_slot, image) == 64 &&
+                  sizeof(struct head) == 40 && sizeof(struct body) == 16 &&
+                  offsetof(struct queue_slot, image) == 64 &&
                   ELEMENTS_A_CELL * sizeof(omshm_element) == CELL_BYTES,
               "queue layout");
-static_assert(offsetof(struct queues, lock) == 256 && offsetof(struct queues, removal) == 512 &&
-                  offsetof(struct queues, names) == 528,
-              "queues layout");
+
 static_assert(sizeof(struct triple) == CELL_BYTES && 2 * sizeof(struct trailer) == CELL_BYTES &&
                   sizeof(struct batch_part) == 64 && offsetof(struct batch, parts) == 128 &&
                   offsetof(struct lane, part.at) == offsetof(struct lane, loose),
               "binary heap layout");
-static_assert(OMSHM_QUEUE_WIDTH_MAX == 1U << (RUN_SIZES - 1), "a run for every width");
+static_assert(OMSHM_QUEUE_WIDTH_MAX <= LONGEST_RUN && OMSHM_QUEUE_NAME_MAX <= OMSHM_KEY_MAX,
+              "a run and a key fit any queue");
 
 static ALWAYS_INLINE struct lane *lanes_of(const struct view *view)
 {
-    return view->arrays[REGION_LANES].start;
+    return view->regions[REGION_LANES];
 }
 
 static ALWAYS_INLINE struct head *heads_of(const struct view *view)
 {
-    return view->arrays[REGION_HEADS].start;
+    return view->regions[REGION_HEADS];
 }
 
 static ALWAYS_INLINE struct queues *queues_of(const struct view *view)
 {
-    return view->arrays[REGION_QUEUES].start;
+    return view->regions[REGION_QUEUES];
 }
 
-/* The heads and lanes that the view reaches and that have memory. */
+/* The heads and lanes that the view reaches. */
 static ALWAYS_INLINE uint32_t lanes_within(const struct view *view)
 {
-    return (uint32_t)min64(LOAD(&view->om->header->lanes), view->cell_count);
+    return (uint32_t)view->sizes[POOL_LANES];
+}
+
+/* `owner` is a slot plus 1. */
+static ALWAYS_INLINE struct queue_slot *queue_slot_at(const struct view *view, uint32_t owner)
+{
+    return (struct queue_slot *)view->regions[REGION_QUEUE_SLOTS] + (owner - 1);
 }
 
 #endif

@@ -1,8 +1,8 @@
 /* The length of a queue: the counts of its lanes, and of those that they have yet to absorb. */
-#include "list/update.h"
+#include "engine/turn.h"
+#include "queues/combining/serving.h"
+#include "queues/handles.h"
 #include "queues/lanes.h"
-#include "queues/queues.h"
-#include "queues/serving.h"
 
 #define LENGTH_TRIES 100U
 #define MOST_VISITS 51200U /* to lanes in further tries: twice what the widest queue needs */
@@ -139,7 +139,7 @@ int omshm_queue_length(omshm *om, omshm_queue queue, uint64_t *elements)
         status = omi_queues_read(om, measure, &length);
         if (status != OMSHM_OK || !length.must_write)
             break;
-        status = omi_update(om, try_catch_up, &queue);
+        status = update(om, try_catch_up, &queue);
         length.has_written = true;
     }
     if (status == OMSHM_OK)

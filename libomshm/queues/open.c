@@ -1,84 +1,97 @@
-/* Creating queues, and finding them by name. */
-#include "engine/grow.h"
-#include "engine/registry.h"
-#include "list/reclaim.h"
+/* Creating queues, finding them by name, describing and listing them. */
+#include "base/sized.h"
+#include "engine/turn.h"
 #include "queues/bonds.h"
-#include "queues/names.h"
-#include "queues/queues.h"
+#include "queues/handles.h"
 
 #include <string.h>
 
-#define LARGEST_STEP UINT64_C(4096) /* lanes that are added at once */
-
 struct opening {
-    omshm_bytes name; /* without data if it has none */
+    omshm_bytes name; /* empty if it has none */
     unsigned width;
     enum queue_kind kind;
 
     omshm_queue queue; /* 0 until it is found or created */
     struct root root;  /* if it is found */
-    uint64_t wanted;   /* cells after NO_CELLS, and otherwise lanes */
 };
 
-/* A destroyed queue's name may still have its place. */
-static enum outcome look_up(const struct view *view, struct opening *opening,
-                            const struct name_query *query, struct name_place *place)
+/* A name's cells are freed only after it has left the directory. */
+enum outcome omi_queue_named(const struct view *view, omshm_bytes name, omshm_queue *queue,
+                             struct root *root)
 {
-    enum outcome outcome = omi_name_find(view, query, place);
-    if (outcome != DONE || place->cell == 0)
-        return outcome;
-    outcome = find_root(view, place->queue, &opening->root);
-    opening->queue = outcome == DONE ? place->queue : 0;
-    return outcome == as_outcome(OMSHM_ESTALE) ? DONE : outcome;
+    struct lookup lookup =
+        lookup_begin(view, &name_directory, omi_directory_hash(view, &name_directory, name));
+    uint32_t index;
+    enum outcome outcome;
+    while ((outcome = lookup_next(view, &name_directory, &lookup, &index)) == DONE) {
+        omshm_queue handle = handle_make(index, LOAD(&heads_of(view)[index].entry));
+        struct blob blob = name_of_head(view, index);
+        bool matches = omi_blob_has_key(view, &blob, name);
+        reads_done();
+        if (!lookup_holds(&lookup) || blob.strayed)
+            return lookup_holds(&lookup) ? omi_fail_directory(view) : AGAIN;
+        if (matches && (outcome = find_root(view, handle, root)) != as_outcome(OMSHM_ESTALE)) {
+            *queue = outcome == DONE ? handle : 0;
+            break;
+        }
+    }
+    return outcome;
 }
 
 static enum outcome find(const struct view *view, void *argument)
 {
     struct opening *opening = argument;
-    struct name_query query = omi_name_query(view, opening->name);
-    return look_up(view, opening, &query, &(struct name_place){0});
+    enum outcome outcome = omi_queue_named(view, opening->name, &opening->queue, &opening->root);
+    return outcome == NOT_FOUND ? DONE : outcome;
 }
 
 /* ---- Creating ---- */
 
-/* Chooses a run, adds its taking to the journal, and sets *queue to its next handle. */
-static enum outcome take_run(const struct view *view, struct opening *opening,
-                             struct journal *journal, omshm_queue *queue)
+static omi_status add_lanes(struct writer *writer, const struct need *need)
 {
-    struct queues *queues = queues_of(view);
-    uint64_t size = UINT64_C(1) << run_order(opening->width);
-    word64 *list = &queues->free[run_order(opening->width)];
-    uint64_t index = LOAD(list) != 0 ? LOAD(list) : LOAD(&queues->fresh);
-    opening->wanted = index + size;
-    if (LOAD(list) == 0 && opening->wanted > LOAD(&view->om->header->lanes))
-        return NO_SPARE;
-    if (index == 0 || index > LANE_LIMIT || opening->wanted > lanes_within(view))
-        return omi_fail_member(view);
-    uint64_t bond = LOAD(&heads_of(view)[index].bond);
-    if (LOAD(list) != 0 && bond_kind(bond) != BOND_FREE)
-        return omi_fail_member(view);
-    /* Generations start apart from the items', so that an item's handle is stale as a queue's. */
-    uint32_t usual = free_generation(bond, view->first_generation + SKIP_LIMIT);
-    *queue = handle_make((uint32_t)index,
-                         generation_above_floor(queue_floors(view), (uint32_t)index, usual));
-    if (LOAD(list) != 0)
-        journal_add_in(journal, REGION_QUEUES, list, bond_index(bond));
-    else
-        journal_add_in(journal, REGION_QUEUES, &queues->fresh, index + size);
+    return as_status(omi_pool_grow(writer, &omi_lane_pool, need->elements, LANE_LIMIT, true));
+}
+
+/* A snapshot keeps one generation for a run, so that is above those of all its heads. */
+static enum outcome take_run(struct journal *journal, struct writer *writer, unsigned width,
+                             omshm_queue *queue)
+{
+    const struct view *view = writer->view;
+    enum outcome outcome = lock_pool(writer, POOL_LANES);
+    if (outcome != DONE)
+        return outcome;
+    uint32_t first = omi_pool_take_run(journal, &omi_lane_pool, run_size(width));
+    if (first == 0)
+        return note_need(writer, (struct need){add_lanes, POOL_LANES, .elements = run_size(width)});
+    uint64_t generation = 0;
+    for (uint32_t index = first; index < first + run_size(width); index++) {
+        if (index >= lanes_within(view) || generation_of(LOAD(&heads_of(view)[index].entry)) != 0)
+            return omi_fail_member(view);
+        generation = max64(generation, next_queue_generation(view, index));
+    }
+    *queue = handle_make(first, generation);
     return DONE;
 }
 
-/* Finds the queue, or else leaves the place free for its name. */
-static enum outcome clear_name(struct writer *writer, struct opening *opening,
-                               const struct name_query *query, struct name_place *place)
+/* Adds the stores that give a new head its name. */
+static enum outcome add_name(struct journal *journal, struct writer *writer, omshm_bytes name,
+                             uint32_t index)
 {
-    enum outcome outcome = omi_bonds_help(writer->view);
-    if (outcome == DONE)
-        outcome = look_up(writer->view, opening, query, place);
-    if (outcome != DONE || opening->queue != 0 || place->cell == 0)
+    const struct view *view = writer->view;
+    struct cell_cache cache = cell_cache_of(writer);
+    struct blob_draft draft = blob_draft_make(name, (omshm_bytes){NULL, 0});
+    enum outcome outcome = omi_blob_write(writer, &draft, &cache);
+    if (outcome != DONE)
         return outcome;
-    outcome = omi_name_remove(writer, place);
-    return outcome == DONE ? omi_name_find(writer->view, query, place) : outcome;
+    struct relink relink = omi_directory_enter(view, &name_directory, index,
+                                               omi_directory_hash(view, &name_directory, name));
+    if (relink.word == NULL)
+        return omi_fail_directory(view);
+    journal_add_cells(journal, writer, cache);
+    journal_add_in(journal, REGION_NAME_ENTRIES, &entry_of(view, &name_directory, index)->body,
+                   blob_cell(&draft));
+    journal_add_in(journal, relink.region, relink.word, relink.value);
+    return DONE;
 }
 
 /* Merges change a head without the lock, so none may reach it while the journal can be replayed. */
@@ -94,71 +107,46 @@ bool omi_queues_announce(const struct view *view)
     return true;
 }
 
-/* DONE without a queue means that the segment needs more lanes. */
 static enum outcome try_create(struct writer *writer, void *argument)
 {
     struct opening *opening = argument;
     const struct view *view = writer->view;
-    struct name_query query = {0, {NULL, 0}, 0};
-    struct name_place place;
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     omshm_queue queue = 0;
     enum outcome outcome = lock_queues(writer);
-    if (outcome == DONE && opening->name.data != NULL) {
-        query = omi_name_query(view, opening->name);
-        outcome = clear_name(writer, opening, &query, &place);
-    }
+    if (outcome == DONE && opening->name.size != 0 && (outcome = omi_bonds_help(view)) == DONE)
+        outcome = find(view, opening);
     if (outcome != DONE || opening->queue != 0 ||
-        (outcome = take_run(view, opening, &journal, &queue)) != DONE)
-        return outcome == NO_SPARE ? DONE : outcome;
-    struct head *head = &heads_of(view)[handle_index(queue)];
-    journal_add_in(&journal, REGION_QUEUES, &queues_of(view)->opened,
-                   LOAD(&queues_of(view)->opened) + 1);
-    journal_add_in(&journal, REGION_HEADS, &head->entry,
-                   entry_make(opening->kind, opening->width, generation_of(queue)));
-    journal_add_in(&journal, REGION_QUEUES, &queues_of(view)->born, queue);
-    opening->wanted = cells_of_name(opening->name.size);
-    if (query.hash != 0 &&
-        (outcome = omi_name_add(writer, &query, &place, queue, &journal)) != DONE)
+        (outcome = take_run(&journal, writer, opening->width, &queue)) != DONE)
         return outcome;
-    STORE(&head->hash, query.hash);
-    omi_journal_commit(writer, &journal);
+    uint32_t index = (uint32_t)handle_index(queue);
+    journal_raise(&journal, &queues_of(view)->opened, 1);
+    journal_add_in(&journal, REGION_HEADS, &heads_of(view)[index].entry,
+                   entry_make(opening->kind, opening->width, generation_of(queue)));
+    journal_add(&journal, &queues_of(view)->born, queue);
+    if (opening->name.size != 0 &&
+        (outcome = add_name(&journal, writer, opening->name, index)) != DONE)
+        return outcome;
+    omi_journal_commit(&journal);
     omi_queues_announce(view);
     opening->queue = queue;
     opening->root = (struct root){0, opening->width, opening->kind, 0};
     return DONE;
 }
 
-static omi_status add_lanes(struct writer *writer, uint64_t least)
-{
-    if (least > LANE_LIMIT)
-        return FAIL(OMSHM_EFULL, segment_of(writer),
-                    "it has all the queues that its format allows");
-    least = round_up(least, CELL_STEP);
-    uint64_t wanted =
-        min64(round_up(least + min64(least / 8, LARGEST_STEP), CELL_STEP), LANE_LIMIT);
-    omi_status status = as_status(attempt_until_done(writer, omi_grow_lanes, &wanted));
-    return status == OMSHM_ENOSPC ? as_status(attempt_until_done(writer, omi_grow_lanes, &least))
-                                  : status;
-}
-
 static omi_status create(omshm *om, struct opening *opening)
 {
     struct writer *writer = NULL;
-    omi_status status = register_writer(om, &writer);
-    if (status == OMSHM_OK)
-        omi_queues_sweep(writer, 0, false); /* for what a dead destroyer has left */
-    while (status == OMSHM_OK && opening->queue == 0) {
-        enum outcome outcome = attempt_until_done(writer, try_create, opening);
-        status = outcome != NO_CELLS ? as_status(outcome)
-                                     : omi_attempt_with_cells(writer, try_create, opening,
-                                                              &opening->wanted, &(size_t){0});
-        if (status == OMSHM_OK && opening->queue == 0)
-            status = add_lanes(writer, opening->wanted);
-    }
-    if (status == OMSHM_OK)
+    omi_status status = writer_enter(om, &writer);
+    if (status != OMSHM_OK)
+        return status;
+    omi_queues_sweep(writer, 0, false); /* for what a dead destroyer has left */
+    if ((status = complete(writer, try_create, opening)) == OMSHM_OK) {
+        omi_directory_spread(writer, &name_directory);
         tidy_if_due(writer);
-    return status;
+    }
+    return writer_leave(writer, status);
 }
 
 /* ---- The calls ---- */
@@ -228,4 +216,75 @@ int omshm_queue_find(omshm *om, const char *name, omshm_queue *queue)
     return status == OMSHM_OK && opening.queue == 0
                ? FAIL_BRIEFLY(OMSHM_ENOKEY, name_of(om), "no queue has this name")
                : status;
+}
+
+/* ---- Describing and listing ---- */
+
+struct description {
+    omshm_queue queue;
+    omshm_queue_info info;
+};
+
+/* The root is found last: if the handle is live then, the head was its own all along. */
+static enum outcome describe(const struct view *view, void *argument)
+{
+    struct description *description = argument;
+    omshm_queue queue = description->queue;
+    struct root root;
+    /* A handle that is not live yet may have no name so far. */
+    enum outcome outcome = find_root(view, queue, &root);
+    if (outcome != DONE)
+        return outcome;
+    struct blob name = name_of_head(view, handle_index(queue));
+    omi_blob_read_key(view, &name, description->info.name);
+    reads_done();
+    outcome = find_root(view, queue, &root);
+    if (outcome != DONE || name.strayed)
+        return outcome != DONE ? outcome : omi_fail_directory(view);
+    description->info.name[name.sizes.key] = '\0';
+    description->info.root = handle_of(root);
+    description->info.width = root.width;
+    description->info.flags = kind_flag(root.kind);
+    return DONE;
+}
+
+int omshm_queue_describe(omshm *om, omshm_queue queue, omshm_queue_info *info)
+{
+    struct description description = {queue, OMSHM_QUEUE_INFO_INIT};
+    omi_status status = info != NULL ? expect_queues(om) : fail_null("info");
+    if (status == OMSHM_OK)
+        status = sized_size(info, "OMSHM_QUEUE_INFO_INIT", &description.info.size);
+    if (status == OMSHM_OK)
+        status = omi_queues_read(om, describe, &description);
+    if (status == OMSHM_OK)
+        sized_fill(info, description.info.size, &description.info, sizeof description.info);
+    return status;
+}
+
+static enum outcome advance(const struct view *view, void *argument)
+{
+    omshm_queue *queue = argument;
+    uint64_t end = pool_end(view, POOL_LANES);
+    for (uint64_t index = handle_index(*queue) + 1; index < end; index++) {
+        omshm_queue handle = handle_make((uint32_t)index, LOAD(&heads_of(view)[index].entry));
+        enum outcome outcome = generation_of(handle) != 0
+                                   ? find_root(view, handle, &(struct root){0})
+                                   : as_outcome(OMSHM_ESTALE);
+        if (outcome == DONE)
+            *queue = handle;
+        if (outcome != as_outcome(OMSHM_ESTALE))
+            return outcome;
+    }
+    if (view_is_stale(view, view->om->header))
+        return STALE_VIEW;
+    *queue = 0;
+    return DONE;
+}
+
+int omshm_queue_next(omshm *om, omshm_queue after, omshm_queue *next)
+{
+    omi_status status = next != NULL ? expect_queues(om) : fail_null("next");
+    if (status == OMSHM_OK && (status = omi_queues_read(om, advance, &after)) == OMSHM_OK)
+        *next = after;
+    return status;
 }

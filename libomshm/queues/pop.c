@@ -1,14 +1,12 @@
 /* Pop and take, and waiting for an element. */
-#include "cells/cursor.h"
-#include "engine/gate.h"
+#include "engine/lock.h"
 #include "engine/registry.h"
-#include "engine/sleepers.h"
 #include "engine/turn.h"
-#include "list/reclaim.h"
-#include "queues/combining.h"
+#include "engine/wait_queue.h"
+#include "memory/bytes.h"
+#include "queues/combining/serving.h"
+#include "queues/handles.h"
 #include "queues/lanes.h"
-#include "queues/queues.h"
-#include "records/sight.h"
 
 #define DOUBTS_BEFORE_A_LOOK 16U /* at the clock */
 
@@ -24,8 +22,8 @@ struct popping {
     bool will_sleep, has_slept;
     struct call call; /* on a combining queue */
     size_t count;
-    unsigned doubts; /* times since it slept that the queue has not stayed empty */
-    uint32_t root;   /* on which to sleep */
+    unsigned doubts;       /* times since it slept that the queue has not stayed empty */
+    uint32_t root, ticket; /* on which to sleep, and with which */
 };
 
 /* ---- Choosing a lane, without a lock ---- */
@@ -68,20 +66,22 @@ static ALWAYS_INLINE enum outcome choose_lane(struct writer *writer, struct root
 /* The buffer grows outside the lock, and before anything has changed. */
 static enum outcome copy_out(struct heap *heap, omshm_element element, omshm_record *record)
 {
-    struct writer *writer = heap->writer;
-    struct sizes sizes = {0, body_of(&heap->stacks, element)->size};
-    if (heap->stacks.strayed || sizes.data > OMSHM_DATA_MAX)
-        return omi_fail_heap(writer->view->om);
-    if (!record_has_room(record, sizes)) {
-        omi_lock_release(writer, LANE_ROLES);
-        enum outcome outcome = as_outcome(omi_record_grow(writer->view->om, record, sizes));
-        return outcome == DONE ? AGAIN : outcome;
-    }
-    struct cursor cursor = cursor_at(writer->view, pair_low(element.value), sizeof(struct body));
+    const struct view *view = heap->writer->view;
+    struct blob blob = blob_open(view, pair_low(element.value));
+    struct sizes sizes = {0, blob.sizes.data};
+    if (heap->arena.strayed || blob.strayed || blob.sizes.key != sizeof(uint64_t))
+        return omi_fail_heap(view->om);
+    enum outcome outcome = omi_record_prepare(heap->writer, record, sizes);
+    if (outcome != DONE)
+        return outcome;
     *record = (omshm_record){0, element.priority, .buffer = record->buffer, .room = record->room};
     record_show(record, sizes);
-    return omi_cursor_read(&cursor, record->buffer, sizes.data) ? DONE
-                                                                : omi_fail_heap(writer->view->om);
+    if (LIKELY(blob.bytes != NULL))
+        memcpy(record->buffer, blob.bytes + blob.sizes.key, sizes.data);
+    else if (!omi_cursor_read(&(struct cursor){view, blob.cell, sizeof(struct body)},
+                              record->buffer, sizes.data))
+        return omi_fail_heap(view->om);
+    return DONE;
 }
 
 /* One that has slept wakes the next, if more may be left or on their way. */
@@ -94,7 +94,7 @@ static NOINLINE void wake_next(const struct heap *heap, const struct root *root)
         has_more = lane != heap->lane &&
                    (lock_owner(LOAD(&lane->lock)) != 0 || may_have_elements(lane, root));
     if (has_more)
-        wake_one_if_any(view->om, &heads_of(view)[root->index].sleepers);
+        wake_one_if_any(&heads_of(view)[root->index].consumers);
 }
 
 static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *pop)
@@ -102,8 +102,8 @@ static ALWAYS_INLINE enum outcome take_first(struct heap *heap, struct popping *
     struct first first = heap_first(heap);
     omshm_element shown = first.element;
     enum outcome outcome = DONE;
-    if (heap->stacks.has_bodies) {
-        shown.value = body_of(&heap->stacks, first.element)->stamp;
+    if (heap->arena.has_bodies) {
+        shown.value = body_of(&heap->arena, first.element)->stamp;
         outcome = pop->record != NULL ? copy_out(heap, first.element, pop->record) : DONE;
     }
     if (outcome == DONE &&
@@ -144,7 +144,7 @@ static enum outcome pop_by_combining(struct writer *writer, struct popping *pop,
         omi_combining_pop(writer, root, &pop->call, pop->elements, &pop->count, pop->max);
     if (UNLIKELY(pop->has_slept) && before == 0 && pop->count != 0 &&
         count_of(&lanes_of(writer->view)[root->index]) != 0)
-        wake_one_if_any(writer->view->om, &heads_of(writer->view)[root->index].sleepers);
+        wake_one_if_any(&heads_of(writer->view)[root->index].consumers);
     return outcome;
 }
 
@@ -176,19 +176,26 @@ static NOINLINE enum outcome confirm_empty(struct writer *writer, struct popping
 {
     struct head *head = &heads_of(writer->view)[root->index];
     if (pop->will_sleep)
-        EXCHANGE(&head->sleepers, SLEEPERS_WAITING);
+        pop->ticket = wait_queue_join(&head->consumers);
     pop->root = root->index;
     uint64_t sums[2] = {0, 0};
     enum outcome outcome = collect(writer, root, pop->will_sleep, &sums[0]);
     if (outcome == DONE)
         outcome = collect(writer, root, pop->will_sleep, &sums[1]);
     /* A merge into this root wakes its sleepers only once the bond has shown it. */
-    return outcome == DONE && (sums[0] != sums[1] || FENCED_LOAD(&head->bond) != root->bond)
-               ? AGAIN
-               : outcome;
+    if (outcome == DONE && (sums[0] != sums[1] || FENCED_LOAD(&head->bond) != root->bond))
+        return AGAIN;
+    if (outcome == DONE && pop->will_sleep)
+        pop->ticket = wait_queue_settle(&head->consumers, pop->ticket);
+    return outcome;
 }
 
 /* ---- The calls ---- */
+
+static ALWAYS_INLINE bool suits(const struct popping *pop, enum queue_kind kind)
+{
+    return LIKELY((kind == QUEUE_BYTES) == pop->wants_data) || pop->takes_any_kind;
+}
 
 /* DONE once it has taken from one lane, or has found the queue empty. */
 static enum outcome try_pop(struct writer *writer, void *argument)
@@ -198,9 +205,8 @@ static enum outcome try_pop(struct writer *writer, void *argument)
     enum outcome outcome = resolve(writer->view, pop->queue, &root);
     if (UNLIKELY(outcome != DONE))
         return outcome;
-    if (UNLIKELY((root.kind == QUEUE_BYTES) != pop->wants_data) && !pop->takes_any_kind)
+    if (!suits(pop, root.kind))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
-    writer->wait.limit = &pop->limit;
     writer->wait.has_other_ways = root.width > 1;
     size_t before = pop->count;
     bool is_blocked = false;
@@ -237,11 +243,30 @@ static enum outcome try_pop(struct writer *writer, void *argument)
 static ALWAYS_INLINE enum outcome attempt_pop(struct writer *writer, struct popping *pop,
                                               bool may_sleep)
 {
-    enum outcome outcome = omi_attempt(writer, try_pop, pop, may_sleep);
+    enum outcome outcome = attempt_quickly(writer, try_pop, pop, may_sleep);
     if (!was_served(writer, &pop->call, &pop->elements[pop->count]))
         return outcome;
     pop->count++;
     return DONE;
+}
+
+/* Whether the queue is still as empty as a sleeper has found it. It takes no turn to know that. */
+static ALWAYS_INLINE bool has_stayed_empty(const struct view *view, struct popping *pop)
+{
+    struct root root;
+    if (find_root(view, pop->queue, &root) != DONE ||
+        lock_owner((uint32_t)FENCED_LOAD(&queues_of(view)->merging)) != 0 ||
+        LIKELY((pop->ticket = settled_ticket(&heads_of(view)[root.index].consumers)) == 0))
+        return false;
+    pop->root = root.index;
+    return FENCED_LOAD(&heads_of(view)[root.index].bond) == root.bond && suits(pop, root.kind);
+}
+
+static ALWAYS_INLINE omi_status look(struct writer *writer, struct popping *pop)
+{
+    return pop->limit.timeout_ms != 0 && has_stayed_empty(writer->view, pop)
+               ? OMSHM_OK
+               : as_status(attempt_pop(writer, pop, true));
 }
 
 static NOINLINE omi_status await_element(struct writer *writer, struct popping *pop)
@@ -253,16 +278,16 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
                        ? FAIL_BRIEFLY(OMSHM_EEMPTY, segment_of(writer), "the queue is empty")
                        : FAIL(OMSHM_EEMPTY, segment_of(writer), "the queue stayed empty for %d ms",
                               pop->limit.timeout_ms);
-        struct head *head = &heads_of(writer->view)[pop->root];
-        status = omi_sleep_among(writer, &head->sleepers, &head->lookout, &pop->limit, 0);
+        status = omi_sleep(writer, &heads_of(writer->view)[pop->root].consumers,
+                           &(struct nap){pop->ticket, 1, USUAL_WATCH_NS, .limit = &pop->limit});
         pop->has_slept = true;
         pop->doubts = 0;
         pop->will_sleep = omi_now_ns() < omi_limit_deadline(&pop->limit);
         if (status == OMSHM_OK)
-            status = as_status(attempt_pop(writer, pop, true));
+            status = look(writer, pop);
     }
-    if (status == OMSHM_ETIMEDOUT) /* another may have time for what it was woken for */
-        omi_wake_one_of(writer->view->om, &heads_of(writer->view)[pop->root].sleepers);
+    if (status != OMSHM_OK && attachment_of(writer) != NULL)
+        wait_queue_give_up(&heads_of(writer->view)[pop->root].consumers);
     return status;
 }
 
@@ -272,23 +297,23 @@ static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct poppin
     struct writer *writer = NULL;
     omi_status status =
         UNLIKELY(timeout_ms < -1) ? omi_verify_timeout(om, timeout_ms) : expect_queues(om);
-    if (UNLIKELY(status != OMSHM_OK) ||
-        UNLIKELY((status = register_writer(om, &writer)) != OMSHM_OK))
+    if (UNLIKELY(status != OMSHM_OK) || UNLIKELY((status = writer_enter(om, &writer)) != OMSHM_OK))
         return status;
     pop->limit = (struct limit){.timeout_ms = timeout_ms, .heeds_signals = true};
     pop->will_sleep = timeout_ms != 0;
-    status = as_status(attempt_pop(writer, pop, true));
+    writer->wait.limit = &pop->limit;
+    status = look(writer, pop);
     if (status == OMSHM_OK && pop->count == 0)
         status = await_element(writer, pop);
     if (pop->count == 0)
-        return status;
+        return writer_leave(writer, status);
     for (size_t before = 0; pop->count != before && pop->count < pop->max;) {
         before = pop->count;
         tidy_if_due(writer);
         attempt_pop(writer, pop, false);
     }
     tidy_if_due(writer);
-    return OMSHM_OK;
+    return writer_leave(writer, OMSHM_OK);
 }
 
 int omshm_queue_pop(omshm *om, omshm_queue queue, int timeout_ms, omshm_element *element)

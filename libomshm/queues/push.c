@@ -1,14 +1,10 @@
 /* Push and put. */
-#include "engine/gate.h"
-#include "engine/registry.h"
-#include "engine/sleepers.h"
+
 #include "engine/turn.h"
-#include "list/reclaim.h"
-#include "queues/bodies.h"
-#include "queues/combining.h"
+#include "engine/wait_queue.h"
+#include "queues/combining/serving.h"
+#include "queues/handles.h"
 #include "queues/lanes.h"
-#include "queues/queues.h"
-#include "records/records.h"
 
 #include <inttypes.h>
 
@@ -17,9 +13,8 @@ struct push {
     const omshm_element *elements;
     size_t count;
     size_t *done;
-    struct packing *body; /* of the one element of a put; or NULL */
-    uint64_t cells;       /* that it needs, after NO_CELLS */
-    struct call call;     /* on a combining queue */
+    struct blob_draft *body; /* of the one element of a put; or NULL */
+    struct call call;        /* on a combining queue */
     bool is_put_back;
 };
 
@@ -37,26 +32,26 @@ static ALWAYS_INLINE enum outcome lock_any_lane(struct writer *writer, struct ro
     }
 }
 
-static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push, word32 *sleepers)
+static ALWAYS_INLINE enum outcome push_next(struct heap *heap, struct push *push,
+                                            struct wait_queue *consumers)
 {
     struct writer *writer = heap->writer;
     enum outcome outcome = state_of(heap->lane).back < BLOCK_SIZE ? DONE : omi_heap_flush(heap);
     omshm_element element = push->elements[*push->done];
-    struct purse purse = purse_of(writer);
+    struct cell_cache cache = cell_cache_of(writer);
     if (outcome == DONE && push->body != NULL &&
-        (outcome = body_pack(writer, push->body, &purse)) == DONE) {
+        (outcome = omi_blob_write(writer, push->body, &cache)) == DONE) {
         uint64_t stamp =
             element.value != 0 ? element.value : FETCH_ADD(&queues_of(writer->view)->stamps, 1) + 1;
-        heap->stacks.by_stamp |= stamp > STAMP_MASK;
-        element.value = body_stamp(writer->view, push->body, stamp);
+        heap->arena.by_stamp |= stamp > STAMP_MASK;
+        element.value = pair_make(blob_cell(push->body), stamp & STAMP_MASK);
+        body_of(&heap->arena, element)->stamp = stamp;
     }
     if (outcome == DONE) {
-        wake_one_if_any(writer->view->om, sleepers);
-        outcome = omi_heap_push(heap, element, purse, push->is_put_back);
+        wake_one_if_any(consumers);
+        outcome = omi_heap_push(heap, element, cache, push->is_put_back);
     }
-    if (UNLIKELY(outcome == NO_CELLS))
-        push->cells = omi_heap_cells_wanted(heap->lane, push->is_put_back) +
-                      (push->body != NULL ? cells_of_body(push->body->data.size) : 0);
+
     *push->done += outcome == DONE;
     return outcome;
 }
@@ -72,22 +67,14 @@ static enum outcome try_push(struct writer *writer, void *argument)
     if (UNLIKELY((root.kind == QUEUE_BYTES) != (push->body != NULL)))
         return as_outcome(omi_fail_kind(attachment_of(writer), root.kind));
     /* Or each element that is borrowed and put back would make room for one more. */
-    if (UNLIKELY(is_overdrawn(attachment_of(writer))) && !push->is_put_back && push->count != 0) {
-        push->cells = 1;
-        return NO_CELLS;
-    }
-    if (root.kind == QUEUE_COMBINING && push->count != 0) {
-        push->cells = cells_to_add_to(triples_of(&lanes_of(writer->view)[root.index]));
+    if (UNLIKELY(credit_of(&writer->slot->caches[POOL_CELLS]) < 0) &&
+        is_overdrawn(attachment_of(writer), POOL_CELLS) && !push->is_put_back && push->count != 0)
+        return omi_need_cells(writer, 1, 1);
+    if (root.kind == QUEUE_COMBINING && push->count != 0)
         return omi_combining_push(writer, &root, &push->call, push->elements, push->done,
                                   push->count);
-    }
-    if (push->body != NULL && cells_of_body(push->body->data.size) >= LARGE_CELLS) {
-        struct purse purse;
-        if ((outcome = omi_gate_pass(writer)) != DONE)
-            return outcome;
-        purse = purse_of(writer);
-        body_pack(writer, push->body, &purse); /* any failure comes again under the lock */
-    }
+    if (push->body != NULL)
+        outcome = blob_write_if_large(writer, push->body);
     for (unsigned done = 0; outcome == DONE && *push->done < push->count; done++) {
         if (done == ELEMENTS_A_TURN)
             return AGAIN;
@@ -96,29 +83,44 @@ static enum outcome try_push(struct writer *writer, void *argument)
         if (done == 0 || root.width > 1)
             outcome = lock_any_lane(writer, &root, &heap);
         if (outcome == DONE)
-            outcome = push_next(&heap, push, &heads_of(writer->view)[root.index].sleepers);
+            outcome = push_next(&heap, push, &heads_of(writer->view)[root.index].consumers);
     }
     return outcome;
+}
+
+static omi_status overdraw_and_push(struct writer *writer, struct push *push)
+{
+    enum outcome outcome;
+    while ((outcome = attempt_until_done(writer, try_push, push)) == NEEDS) {
+        struct need need = writer->need;
+        if ((outcome = omi_cells_acquire(writer, need.charge, OVERDRAWS)) != DONE ||
+            (outcome = as_outcome(omi_cells_fetch(writer, need.elements))) != DONE)
+            break;
+    }
+    omi_quota_end_overdraft(writer, POOL_CELLS);
+    return as_status(outcome);
+}
+
+/* The push fills in the stamp. */
+static ALWAYS_INLINE struct blob_draft body_draft(omshm_bytes data)
+{
+    static const uint64_t no_stamp;
+    return (struct blob_draft){
+        {&no_stamp, sizeof no_stamp}, data, cells_of_body(data.size), .may_cut = true};
 }
 
 static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
 {
     struct writer *writer = NULL;
-    omi_status status = register_writer(om, &writer);
+    omi_status status = writer_enter(om, &writer);
     if (UNLIKELY(status != OMSHM_OK))
         return status;
-    enum outcome outcome = attempt_until_done(writer, try_push, push);
-    while (UNLIKELY(outcome == NO_CELLS) && push->is_put_back)
-        if ((outcome = omi_cells_overdraw(writer, push->cells)) == DONE)
-            outcome = attempt_until_done(writer, try_push, push);
-    status = LIKELY(outcome != NO_CELLS)
-                 ? as_status(outcome)
-                 : omi_attempt_with_cells(writer, try_push, push, &push->cells, push->done);
+    status = push->is_put_back ? overdraw_and_push(writer, push) : complete(writer, try_push, push);
     if (was_served(writer, &push->call, NULL) && ++*push->done == push->count)
         status = OMSHM_OK;
     if (status == OMSHM_OK)
         tidy_if_due(writer);
-    return status;
+    return writer_leave(writer, status);
 }
 
 int omshm_queue_push(omshm *om, omshm_queue queue, uint64_t priority, uint64_t value)
@@ -142,12 +144,12 @@ int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes
     omi_status status = expect_queues(om);
     if (status != OMSHM_OK || (status = verify_bytes(om, data, "data", OMSHM_DATA_MAX)) != OMSHM_OK)
         return status;
-    if (cells_of_body(data.size) + 2 > cells_allowed(om))
+    if (cells_of_body(data.size) + 2 > quota_limit(om, POOL_CELLS))
         return FAIL(OMSHM_EFULL, name_of(om),
                     "an element with %zu bytes of data can never fit its max_bytes of %" PRIu64,
-                    data.size, om->identity.max_bytes);
-    struct push push = {queue, &(omshm_element){priority, 0}, 1, &(size_t){0},
-                        .body = &(struct packing){.data = data}};
+                    data.size, LOAD(&om->header->max_bytes));
+    struct blob_draft body = body_draft(data);
+    struct push push = {queue, &(omshm_element){priority, 0}, 1, &(size_t){0}, .body = &body};
     return run_push(om, &push);
 }
 
@@ -164,11 +166,8 @@ int omshm_queue_put_back(omshm *om, omshm_queue queue, omshm_element element, om
         return FAIL(OMSHM_EINVAL, name_of(om),
                     "no put has had the number %" PRIu64 ", so this element was not borrowed",
                     element.value);
-    struct push push = {queue,
-                        &element,
-                        1,
-                        &(size_t){0},
-                        .body = has_body ? &(struct packing){.data = data} : NULL,
-                        .is_put_back = true};
+    struct blob_draft body = body_draft(data);
+    struct push push = {
+        queue, &element, 1, &(size_t){0}, .body = has_body ? &body : NULL, .is_put_back = true};
     return run_push(om, &push);
 }

@@ -1,52 +1,46 @@
 #include "queues/queues.h"
 
 #include "engine/recover.h"
-#include "queues/bonds.h"
-#include "queues/pledge.h"
-#include "queues/serving.h"
+#include "queues/check.h"
+#include "queues/combining/serving.h"
+#include "queues/handles.h"
+#include "queues/snapshot.h"
+
+/* Lanes come in runs, and never lie in a cache. */
+const struct pool_plan omi_lane_pool = {
+    .number = POOL_LANES,
+    .name = "queues",
+    .map = REGION_LANE_MAP,
+    .largest_step = 4096,
+    .largest_size = LANE_LIMIT,
+};
+
+static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
+{
+    (void)draft, (void)options;
+    sizes[POOL_LANES] = round_up(max64(sizes[POOL_LANES], 1), 64);
+    return OMSHM_OK;
+}
 
 static void create(const struct view *view, const omshm_options *options)
 {
     (void)options;
-    queues_of(view)->seed = omi_random();
-    STORE(&queues_of(view)->fresh, 1);
-}
-
-void omi_queues_inherit_locks(struct writer *heir)
-{
-    omi_lock_inherit(heir, HOLD_QUEUES, &queues_of(heir->view)->lock);
-    for (enum lock_role role = HOLD_LANE; role <= HOLD_MERGED_LANE; role++) {
-        uint32_t lane = LOAD(&queue_slot_of(heir)->lanes[role - HOLD_LANE]);
-        if (lane < lanes_within(heir->view))
-            omi_lock_inherit(heir, role, &lanes_of(heir->view)[lane].lock);
-    }
+    omi_directory_create(view, &name_directory);
 }
 
 static omi_status repair(struct writer *heir)
 {
     const struct view *view = heir->view;
-    omi_queues_inherit_locks(heir);
+    struct arena arena = arena_of(view, QUEUE_PLAIN);
     /* Only another's proposal can lie beyond the view. */
     if (is_failure(omi_bonds_help(view)) ||
         (lock_is_held(heir, HOLD_QUEUES) &&
-         (!omi_queues_announce(view) || omi_queues_doom(heir, &(omshm_queue){0}) != DONE)))
+         (!omi_queues_announce(view) || omi_queues_doom(heir, &(omshm_queue){0}) != DONE)) ||
+        (LOAD(&queue_slot_of(heir)->redo) != 0 && !lock_is_held(heir, HOLD_LANE)))
         return omi_fail_repair(heir);
     omi_batches_repair(heir);
-    omi_serving_repair(heir);
-    return omi_heap_repair(heir);
-}
-
-omi_status omi_queues_read(omshm *om, enum outcome (*read)(const struct view *view, void *argument),
-                           void *argument)
-{
-    for (;;) {
-        enum outcome outcome = read(view_enter(om), argument);
-        view_leave();
-        if (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh(om))) == DONE)
-            continue;
-        if (outcome != AGAIN)
-            return as_status(outcome);
-    }
+    omi_heap_redo(&arena, queue_slot_of(heir));
+    return arena.strayed ? omi_fail_repair(heir) : OMSHM_OK;
 }
 
 /* While calls are under way the slots are seen at different times. */
@@ -56,9 +50,10 @@ void omi_queues_stat(const struct view *view, omshm_stats *stats)
     uint64_t ended = LOAD(&queues->merging) / LOCK_VERSION_STEP;
     uint64_t opened = LOAD(&queues->opened);
     uint64_t dropped = LOAD(&queues->dropped);
-    for (uint32_t i = 0; i < slots_used(view->om); i++) {
-        stats->queue_pops += omi_pledged_count(view, &queues->slots[i], PLEDGE_POP);
-        stats->queue_pushes += omi_pledged_count(view, &queues->slots[i], PLEDGE_PUSH);
+    for (const struct slot *slot = view->om->slots; slot < view->om->slots + slots_used(view->om);
+         slot++) {
+        stats->queue_pops += omi_journal_peek(view, slot, &slot->counters[COUNT_POPS], false);
+        stats->queue_pushes += omi_journal_peek(view, slot, &slot->counters[COUNT_PUSHES], false);
     }
     stats->queues = opened - min64(ended, opened);
     stats->queued = stats->queue_pushes - min64(stats->queue_pops + dropped, stats->queue_pushes);
@@ -67,18 +62,32 @@ void omi_queues_stat(const struct view *view, omshm_stats *stats)
 }
 
 /* clang-format off */
+#define LANE_LOCKS {REGION_LANES, offsetof(struct lane, lock), sizeof(struct lane), OMSHM_LOCK_LANE}
+
 const struct structure omi_queues = {
     .feature = OMSHM_QUEUES,
     .regions = {
-        [REGION_LANES] = {.shape = {sizeof(struct lane), 1, 0, SCALE_LANES}, .journaled = true},
-        [REGION_HEADS] = {.shape = {sizeof(struct head), 1, 0, SCALE_LANES}, .journaled = true},
-        [REGION_QUEUES] = {.shape = {sizeof(struct queues), 0, 1, SCALE_INDICES},
-                           .journaled = true},
+        [REGION_LANES] = {sizeof(struct lane), .scale = POOL_LANES, .is_saved = true},
+        [REGION_HEADS] = {sizeof(struct head), .scale = POOL_LANES, .is_saved = true},
+        [REGION_LANE_MAP] = {sizeof(word64), .scale = POOL_LANES, .sharers = 64},
+        [REGION_NAME_ENTRIES] = {sizeof(struct entry), .scale = POOL_LANES, .is_saved = true},
+        [REGION_NAME_BUCKETS] = {sizeof(struct bucket), .scale = POOL_LANES, .sharers = LANES_A_BUCKET},
+        [REGION_NAMES] = {DIRECTORY_BYTES(1), .scale = SCALE_ONE},
+        [REGION_QUEUES] = {sizeof(struct queues), .scale = SCALE_ONE, .is_saved = true},
+        [REGION_QUEUE_SLOTS] = {sizeof(struct queue_slot), .scale = SCALE_SLOTS},
     },
+    .locks = {
+        [HOLD_QUEUES] = {REGION_NAMES, offsetof(struct directory, stripes), 0, OMSHM_LOCK_QUEUES},
+        [HOLD_MERGED_LANE] = LANE_LOCKS, [HOLD_LANE] = LANE_LOCKS,
+    },
+    .plan = plan,
     .create = create,
+    .decide = omi_serving_repair,
     .repair = repair,
     .check = omi_queues_check,
     .sweep = omi_queues_sweep,
+    .maintain = omi_queues_maintain,
+    .stat = omi_queues_stat,
     .snapshot = &omi_queues_part,
 };
 /* clang-format on */

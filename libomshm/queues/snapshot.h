@@ -6,8 +6,8 @@
 #ifndef OMSHM_QUEUES_SNAPSHOT_H
 #define OMSHM_QUEUES_SNAPSHOT_H
 
-#include "cells/snapshot.h"
 #include "queues/layout.h"
+#include "snapshot/snapshot.h"
 
 struct saved_run {
     omshm_queue handle;
@@ -26,8 +26,6 @@ static inline struct saved_run saved_run_unpack(omshm_entry unit)
                               pair_high(unit.value)};
 }
 
-/* saving.c */
-bool omi_queues_measure(const struct view *view, struct copy *copy);
-omi_status omi_queues_save(const struct copy *copy, struct snapshot_writer *writer);
+extern const struct snapshot_part omi_queues_part;
 
 #endif

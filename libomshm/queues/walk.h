@@ -8,7 +8,7 @@
 #include "queues/blocks.h"
 
 struct lane_walk {
-    struct stacks stacks;
+    struct arena arena;
 
     /* These return false to end the walk. The first may be NULL. */
     bool (*block)(struct lane_walk *walk, uint32_t block, unsigned cells);

@@ -1,31 +1,29 @@
-/* The records' part of omshm_check(). The list has been found sound. */
-#include "cells/check.h"
+#include "records/check.h"
+
+#include "engine/audit.h"
 #include "records/claims.h"
-#include "records/keys.h"
 #include "records/marks.h"
-#include "records/records.h"
+#include "records/read.h"
 
 #include <inttypes.h>
 
 struct audit {
     const struct view *view;
-    struct tally cells, keyed;
+    struct tally *cells, keyed;
     uint64_t bytes;
     uint16_t claims[CLAIMANTS]; /* of each claimant, up to UINT16_MAX */
 };
 
-/* The index must lead from the item's key to this item, so no other has the same. */
-static bool key_is_sound(const struct view *view, struct sight *sight)
+/* The directory must lead from the item's key to this item, so no other has the same. */
+static bool key_is_sound(const struct view *view, struct record_read *read)
 {
     char bytes[OMSHM_KEY_MAX];
-    struct key key = {{bytes, sight->sizes.key}, 0};
-    struct sight found;
-    sight_read_key(view, sight, bytes);
-    if (sight->strayed)
+    struct record_read found;
+    omi_blob_read_key(view, &read->blob, bytes);
+    if (read->blob.strayed)
         return false;
-    key.hash = omi_key_hash(view, key.bytes);
-    return key.hash == LOAD(&nodes_of(view)[handle_index(sight->item)].hash) &&
-           omi_key_find(view, &key, &found) == DONE && found.item == sight->item;
+    struct key key = key_make(view, (omshm_bytes){bytes, read->blob.sizes.key});
+    return omi_key_find(view, &key, &found) == DONE && found.item == read->item;
 }
 
 static bool claim_is_sound(struct audit *audit, uint32_t index)
@@ -39,43 +37,20 @@ static bool claim_is_sound(struct audit *audit, uint32_t index)
 static omi_status check_item(struct audit *audit, uint32_t index)
 {
     const struct view *view = audit->view;
-    struct sight sight;
-    if (LOAD(&nodes_of(view)[index].body) == 0)
+    struct record_read read;
+    if (LOAD(body_of(view, index)) == 0)
         return OMSHM_OK;
-    if (!sight_take(view, index, &sight) || sight.strayed || (sight.word & BODY_PENDING) ||
-        !omi_tally_cells(view, pair_make(pair_low(sight.word), (uint32_t)cells_of(sight.sizes)),
-                         sight.word & BODY_RUN, &audit->cells))
+    if (!record_open(view, index, &read) || (read.body & BODY_PENDING) ||
+        !omi_blob_tally(view, &read.blob, audit->cells))
         return FAULT(view->om, "I12", "the record of index %" PRIu32 " is damaged", index);
-    audit->bytes += bytes_of(sight.sizes);
-    if (sight.sizes.key != 0)
+    audit->bytes += bytes_of(read.blob.sizes);
+    if (read.blob.sizes.key != 0)
         tally_add(&audit->keyed, index);
-    if (sight.sizes.key != 0 && !key_is_sound(view, &sight))
+    if (read.blob.sizes.key != 0 && !key_is_sound(view, &read))
         return FAULT(view->om, "I13", "the key of index %" PRIu32 " does not lead to it", index);
     if (!claim_is_sound(audit, index))
         return FAULT(view->om, "I14", "index %" PRIu32 " has an impossible claim", index);
     return OMSHM_OK;
-}
-
-static omi_status check_buckets(const struct audit *audit, uint64_t buckets)
-{
-    const struct view *view = audit->view;
-    struct tally found = {0};
-    for (uint64_t bucket = 0; bucket < buckets; bucket++) {
-        uint32_t before = 0;
-        for (uint32_t index = LOAD(&buckets_of(view)[bucket].first); index != 0;
-             index = LOAD(&nodes_of(view)[index].next)) {
-            uint32_t hash = index < view->index_count ? LOAD(&nodes_of(view)[index].hash) : 0;
-            if (index >= view->index_count || found.count >= audit->keyed.count ||
-                bucket_number(hash, buckets) != bucket || hash_precedes(hash, before))
-                return FAULT(view->om, "I13", "bucket %" PRIu64 " of its keys is broken", bucket);
-            tally_add(&found, index);
-            before = hash;
-        }
-    }
-    return tally_equal(found, audit->keyed)
-               ? OMSHM_OK
-               : FAULT(view->om, "I13", "%" PRIu64 " items have keys, but the buckets hold others",
-                       audit->keyed.count);
 }
 
 static omi_status check_claimants(const struct audit *audit)
@@ -118,7 +93,7 @@ static omi_status check_marks(const struct view *view)
     for (uint32_t group = 0; group <= last_group(view); group++)
         marked += mark_of(view, group) != 0;
     uint32_t first = 0; /* of the span that it is in */
-    uint32_t group = end_group(view, view->om->header, OMSHM_HEAD);
+    uint32_t group = end_group(view, OMSHM_HEAD);
     for (uint64_t steps = 0; view_has_group(view, group) && steps <= last_group(view); steps++) {
         uint32_t mark = mark_of(view, group);
         first = first == 0 && (mark & MARK_CLOSED) ? group : first;
@@ -138,42 +113,21 @@ static omi_status check_marks(const struct view *view)
                : FAULT(view->om, "I15", "%s", "a mark lies outside the list, or a span has no end");
 }
 
-static omi_status check_slots(const struct audit *audit)
+omi_status omi_records_check(const struct view *view, struct tally used[POOL_LIMIT])
 {
-    const omshm *om = audit->view->om;
-    const struct records *records = records_of(audit->view);
-    uint64_t bytes = 0;
-    for (uint32_t i = 0; i < SLOT_COUNT; i++) {
-        if (LOAD(&records->slots[i].change) != 0)
-            return omi_fail_unattended(om, i);
-        bytes += i < slots_used(om) ? LOAD(&records->slots[i].bytes) : 0;
-        if (i >= slots_used(om) && LOAD(&records->slots[i].bytes) != 0)
-            return omi_fail_unattended(om, i);
-    }
-    for (uint32_t i = 0; i < STRIPES; i++)
-        if (!lock_is_sound(om, &records->stripes[i].lock))
-            return FAULT(om, "I10", "the lock of stripe %" PRIu32 " is held by no one", i);
-    if (bytes != audit->bytes)
-        return FAULT(om, "I12", "its records have %" PRIu64 " bytes, but it counts %" PRIu64,
-                     audit->bytes, bytes);
-    return OMSHM_OK;
-}
-
-omi_status omi_records_check(const struct view *view, struct tally *cells)
-{
-    struct audit audit = {.view = view, .cells = *cells};
-    uint64_t buckets = LOAD(&records_of(view)->buckets);
-    if (buckets < STRIPES || buckets > buckets_within(view))
-        return FAULT(view->om, "I13", "it claims to have %" PRIu64 " buckets", buckets);
+    struct audit audit = {.view = view, .cells = &used[POOL_CELLS]};
     omi_status status = OMSHM_OK;
-    for (uint32_t index = 0; index < view->index_count && status == OMSHM_OK; index++)
+    for (uint32_t index = 0; index < index_count(view) && status == OMSHM_OK; index++)
         status = check_item(&audit, index);
     if (status == OMSHM_OK)
-        status = check_buckets(&audit, buckets);
+        status = omi_directory_check(view, &key_directory, audit.keyed);
     if (status == OMSHM_OK)
         status = check_claimants(&audit);
     if (status == OMSHM_OK)
         status = check_marks(view);
-    *cells = audit.cells;
-    return status == OMSHM_OK ? check_slots(&audit) : status;
+    uint64_t counted = counter_total(view->om, COUNT_DATA_BYTES);
+    if (status == OMSHM_OK && counted != audit.bytes)
+        return FAULT(view->om, "I12", "its records have %" PRIu64 " bytes, but it counts %" PRIu64,
+                     audit.bytes, counted);
+    return status;
 }

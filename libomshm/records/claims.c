@@ -1,10 +1,7 @@
 #include "records/claims.h"
 
-#include "base/error.h"
-#include "engine/journal.h"
 #include "engine/turn.h"
-#include "list/locks.h"
-#include "list/sleepers.h"
+#include "records/records.h"
 #include "segment/liveness.h"
 
 #define PROBE_EACH_NS UINT64_C(20000) /* a claimant: fifty times what its probe takes */
@@ -17,9 +14,15 @@ static uint32_t claimants_used(const struct view *view)
     return (uint32_t)min64(LOAD(&records_of(view)->claimants_used), CLAIMANTS);
 }
 
+/* The number of the attachment's entry, if it has one. */
+static _Atomic uint32_t *own_entry(omshm *om)
+{
+    return (void *)om->locals[STRUCTURE_RECORDS];
+}
+
 uint32_t omi_own_tag(const struct view *view)
 {
-    const struct claimant *own = claimant_of(view, view->om->claimant);
+    const struct claimant *own = claimant_of(view, *own_entry(view->om));
     uint64_t token = view->om->token;
     return token != 0 && LOAD(&own->token) == token ? pair_high(LOAD(&own->state)) : 0;
 }
@@ -36,14 +39,22 @@ void omi_claims_count(const struct view *view, uint32_t tag, int change)
 /* It commits with the last store. */
 uint32_t omi_claim(const struct view *view, uint64_t index, uint32_t tag)
 {
-    word64 *body = &nodes_of(view)[index].body;
+    word64 *body = body_of(view, index);
     uint32_t times = pair_low(claim_of(view, index));
     times += times != UINT32_MAX;
     omi_claims_count(view, tag, 1);
+    if (may_have_sleepers(consumers_of(view)))
+        omi_post_watchers(consumers_of(view), CLAIM_WATCH_NS);
     STORE(&aux_of(view)[index], pair_make(times, tag));
     if ((LOAD(body) & BODY_CLAIMED) == 0)
         STORE(body, LOAD(body) | BODY_CLAIMED);
     return times;
+}
+
+void omi_set_times_claimed(const struct view *view, uint32_t index, uint32_t times)
+{
+    STORE(&aux_of(view)[index], times);
+    STORE(body_of(view, index), LOAD(body_of(view, index)) | BODY_CLAIMED);
 }
 
 uint64_t omi_claims_of(const struct view *view, uint64_t token)
@@ -57,31 +68,46 @@ uint64_t omi_claims_of(const struct view *view, uint64_t token)
 
 /* ---- Coming and going ---- */
 
+/* A look at the claimants, which takes a turn for each that it finds dead. */
+struct probe {
+    bool may_sleep;
+    struct claimant *claimant;
+    uint64_t token;
+};
+
 /* The tag changes before the edition, so a mark that is made from the old one does not last. */
-static enum outcome lapse(struct writer *writer, struct claimant *claimant, uint64_t token)
+static enum outcome try_lapse(struct writer *writer, void *argument)
 {
-    struct records *records = records_of(writer->view);
+    const struct probe *probe = argument;
+    struct claimant *claimant = probe->claimant;
     enum outcome outcome = lock_list(writer);
-    if (outcome != DONE || LOAD(&claimant->token) != token)
+    if (outcome != DONE || LOAD(&claimant->token) != probe->token)
         return outcome;
     uint64_t state = LOAD(&claimant->state);
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     if (pair_low(state) != 0) {
-        journal_add_in(&journal, REGION_RECORDS, &claimant->state,
-                       pair_make(0, pair_high(state) + CLAIMANTS));
-        journal_add_in(&journal, REGION_RECORDS, &records->edition, LOAD(&records->edition) + 1);
-        journal_add_in(&journal, REGION_RECORDS, &records->lapsed,
-                       LOAD(&records->lapsed) + pair_low(state));
-        if (may_have_sleepers(writer->header))
-            sleepers_wake(writer);
+        journal_add(&journal, &claimant->state, pair_make(0, pair_high(state) + CLAIMANTS));
+        journal_raise(&journal, &records_of(writer->view)->edition, 1);
+        journal_count(&journal, COUNT_LAPSED, pair_low(state));
+        wake_one_if_any(consumers_of(writer->view));
     }
-    journal_add_in(&journal, REGION_RECORDS, &claimant->token, 0);
-    omi_journal_commit(writer, &journal);
+    journal_add(&journal, &claimant->token, 0);
+    omi_journal_commit(&journal);
     return DONE;
 }
 
+static enum outcome lapse(struct writer *writer, struct probe probe, struct claimant *claimant,
+                          uint64_t token)
+{
+    probe.claimant = claimant;
+    probe.token = token;
+    return omi_attempt(writer, try_lapse, &probe, probe.may_sleep);
+}
+
 /* `closely` is how many may yet be looked at in /proc. */
-static enum outcome sweep(struct writer *writer, bool idle_too, unsigned closely)
+static enum outcome lapse_the_dead(struct writer *writer, struct probe probe, bool idle_too,
+                                   unsigned closely)
 {
     omshm *om = attachment_of(writer);
     uint32_t used = claimants_used(writer->view);
@@ -100,8 +126,7 @@ static enum outcome sweep(struct writer *writer, bool idle_too, unsigned closely
                                  : omi_liveness(om, token);
         closely -= closely != 0;
         if (life == DEAD)
-            outcome = lapse(writer, claimant, token);
-        omi_lock_release(writer, writer->holding);
+            outcome = lapse(writer, probe, claimant, token);
     }
     return outcome;
 }
@@ -120,24 +145,15 @@ static uint32_t find_entry(const struct view *view)
     return found;
 }
 
-/* Looking for the dead only at each power of two keeps a crowd's start-up linear. */
-enum outcome omi_claimant_enter(struct writer *writer)
+/* NO_ROOM if every entry is taken. */
+static enum outcome try_enter(struct writer *writer, void *unused)
 {
+    (void)unused;
     const struct view *view = writer->view;
-    uint32_t used = claimants_used(view);
-    bool sweeps = find_entry(view) == used && (used & (used - 1)) == 0;
-    enum outcome outcome = sweeps ? sweep(writer, true, 0) : DONE;
-    if (outcome == DONE)
-        outcome = lock_list(writer);
-    if (outcome != DONE)
-        return outcome;
+    enum outcome outcome = lock_list(writer);
     uint32_t number = find_entry(view);
-    if (number == CLAIMANTS)
-        return !sweeps ? AGAIN
-                       : as_outcome(FAIL(
-                             OMSHM_EBUSY, segment_of(writer),
-                             "%u attachments are claimants already; each stays one until it closes",
-                             CLAIMANTS));
+    if (outcome != DONE || number == CLAIMANTS)
+        return outcome != DONE ? outcome : NO_ROOM;
     struct claimant *claimant = claimant_of(view, number);
     if (LOAD(&claimant->state) == 0)
         STORE(&claimant->state, pair_make(0, CLAIMANTS + number));
@@ -145,11 +161,30 @@ enum outcome omi_claimant_enter(struct writer *writer)
         STORE(&records_of(view)->claimants_used, number + 1);
     omi_note_pid_namespace(view->om, &claimant->origin);
     STORE(&claimant->token, view->om->token);
-    view->om->claimant = number;
-    return AGAIN;
+    *own_entry(view->om) = number;
+    return DONE;
 }
 
-static bool sweep_is_due(const struct view *view)
+/* Looking for the dead only at each power of two keeps a crowd's start-up linear. */
+omi_status omi_claimant_enter(struct writer *writer)
+{
+    enum outcome outcome = NO_ROOM;
+    for (bool has_looked = false; outcome == NO_ROOM && !has_looked;) {
+        uint32_t used = claimants_used(writer->view);
+        has_looked = find_entry(writer->view) == used && (used & (used - 1)) == 0;
+        outcome =
+            has_looked ? lapse_the_dead(writer, (struct probe){.may_sleep = true}, true, 0) : DONE;
+        if (outcome == DONE)
+            outcome = attempt_until_done(writer, try_enter, NULL);
+    }
+    return outcome != NO_ROOM
+               ? as_status(outcome)
+               : FAIL(OMSHM_EBUSY, segment_of(writer),
+                      "%u attachments are claimants already; each stays one until it closes",
+                      CLAIMANTS);
+}
+
+static bool probe_is_due(const struct view *view)
 {
     uint64_t gap = min64(claimants_used(view) * PROBE_EACH_NS, LONGEST_PROBE_GAP_NS);
     uint64_t probed_at = LOAD(&records_of(view)->probed_at);
@@ -158,10 +193,10 @@ static bool sweep_is_due(const struct view *view)
 
 bool omi_claimants_need_probing(const struct view *view)
 {
-    return LOAD(&records_of(view)->closing) != 0 || sweep_is_due(view);
+    return LOAD(&records_of(view)->closing) != 0 || probe_is_due(view);
 }
 
-static enum outcome see_closers_out(struct writer *writer)
+static enum outcome see_closers_out(struct writer *writer, struct probe probe)
 {
     word64 *hint = &records_of(writer->view)->closing;
     uint64_t closing = LOAD(hint);
@@ -172,10 +207,9 @@ static enum outcome see_closers_out(struct writer *writer)
         if (token == 0 || LOAD(&claimant->origin) != CLOSING)
             continue;
         enum liveness life = omi_liveness(attachment_of(writer), token);
-        enum outcome outcome = life == DEAD ? lapse(writer, claimant, token) : DONE;
+        enum outcome outcome = life == DEAD ? lapse(writer, probe, claimant, token) : DONE;
         if (outcome != DONE)
             return outcome;
-        omi_lock_release(writer, writer->holding);
         are_gone &= life != ALIVE;
     }
     if (are_gone)
@@ -183,33 +217,32 @@ static enum outcome see_closers_out(struct writer *writer)
     return DONE;
 }
 
-/* The time is stored first, so that those who come during a sweep do not start their own. */
-enum outcome omi_claimants_probe(struct writer *writer, bool closely)
+/* The time is stored first, so that those who come during a probe do not start their own. */
+static enum outcome probe_all(struct writer *writer, struct probe probe, bool closely)
 {
     struct records *records = records_of(writer->view);
-    enum outcome outcome = see_closers_out(writer);
-    if (outcome != DONE || !sweep_is_due(writer->view))
+    enum outcome outcome = see_closers_out(writer, probe);
+    if (outcome != DONE || !probe_is_due(writer->view))
         return outcome;
     uint64_t now = omi_now_ns();
     STORE(&records->probed_at, now);
     closely &= now - LOAD(&records->probed_closely_at) >= LONGEST_PROBE_GAP_NS;
     if (closely)
         STORE(&records->probed_closely_at, now);
-    outcome = sweep(writer, false, closely ? CLOSE_PROBES : 0);
+    outcome = lapse_the_dead(writer, probe, false, closely ? CLOSE_PROBES : 0);
     STORE(&records->probed_at, outcome == DONE ? omi_now_ns() : 0);
     return outcome;
 }
 
-static enum outcome try_probe(struct writer *writer, void *unused)
+enum outcome omi_claimants_probe(struct writer *writer, bool closely, bool may_sleep)
 {
-    (void)unused;
-    return omi_claimants_probe(writer, false);
+    return probe_all(writer, (struct probe){.may_sleep = may_sleep}, closely);
 }
 
 void omi_end_dead_claims(struct writer *writer)
 {
     if (claimants_used(writer->view) != 0 && omi_claimants_need_probing(writer->view))
-        attempt_briefly(writer, try_probe, NULL);
+        probe_all(writer, (struct probe){.may_sleep = false}, false);
 }
 
 /* Its claims end as those of the dead do, once none of its threads can make another. */

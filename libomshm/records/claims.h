@@ -7,7 +7,7 @@
 /* The pair (how often, tag) of a live item. */
 static inline uint64_t claim_of(const struct view *view, uint64_t index)
 {
-    return LOAD(&nodes_of(view)[index].body) & BODY_CLAIMED ? LOAD(&aux_of(view)[index]) : 0;
+    return LOAD(body_of(view, index)) & BODY_CLAIMED ? LOAD(&aux_of(view)[index]) : 0;
 }
 
 static inline struct claimant *claimant_of(const struct view *view, uint32_t tag)
@@ -28,14 +28,20 @@ static inline bool is_claimed(const struct view *view, uint64_t index)
 /* This attachment's tag, or 0 if it is no claimant. */
 uint32_t omi_own_tag(const struct view *view);
 
-/* Makes the attachment a claimant. The writer holds no lock. Returns AGAIN when done. */
-enum outcome omi_claimant_enter(struct writer *writer);
+/* Makes the attachment a claimant, outside a turn. `limit` may be NULL. */
+omi_status omi_claimant_enter(struct writer *writer);
 
 /* Raise the count before a claim and lower it after. It does nothing for a tag that has lapsed. */
 void omi_claims_count(const struct view *view, uint32_t tag, int change);
 
 /* The caller holds the item's group. Returns how often it has now been claimed. */
 uint32_t omi_claim(const struct view *view, uint64_t index, uint32_t tag);
+
+/*
+ * No one is told of a claimant's death. So while there are claims, two sleeping consumers look for
+ * one so often.
+ */
+#define CLAIM_WATCH_NS (40 * NS_PER_MS)
 
 #define ANY_CLAIMANT UINT64_MAX
 
@@ -45,10 +51,10 @@ uint64_t omi_claims_of(const struct view *view, uint64_t token);
 /* Whether it is time to ask after the claimants. The more there are, the less often it is. */
 bool omi_claimants_need_probing(const struct view *view);
 
-/* Ends the claims of the dead. The writer holds no lock. `closely` may also look in /proc. */
-enum outcome omi_claimants_probe(struct writer *writer, bool closely);
+/* Ends the claims of the dead, outside a turn. `closely` may also look in /proc. */
+enum outcome omi_claimants_probe(struct writer *writer, bool closely, bool may_sleep);
 
-/* The same outside a turn, if it is time. It waits for no one. */
+/* The same if it is time. It waits for no one. */
 void omi_end_dead_claims(struct writer *writer);
 
 /* Call before an attachment closes, so that the next take notices. It takes no lock. */

@@ -1,75 +1,54 @@
 /*
  * The stored layout of records and claims, and nothing else. docs/design/records.md explains it.
- * Any change here is a new format version.
+ * Any change to a released layout is a new format.
  */
 #ifndef OMSHM_RECORDS_LAYOUT_H
 #define OMSHM_RECORDS_LAYOUT_H
 
-#include "cells/layout.h"
-#include "list/arrays.h"
+#include "list/extension.h"
+#include "memory/directory.h"
 
-#include <omshm/records.h>
-
-enum { REGION_NODES = REGION_CELL_SLOTS + 1, REGION_BUCKETS, REGION_MARKS, REGION_RECORDS };
+enum { STRUCTURE_RECORDS = 2, HOLD_KEYS = 10 };
+enum {
+    REGION_ENTRIES = 19,
+    REGION_BUCKETS,
+    REGION_KEYS,
+    REGION_MARKS,
+    REGION_RECORDS,
+    REGION_REPLACEMENTS
+};
+enum { COUNT_DATA_BYTES = 12, COUNT_EVICTIONS, COUNT_LAPSED };
 
 /* ---- Records ----
  *
- * body word    [ version:29 ][ ever claimed:1 ][ pending:1 ][ one run:1 ][ first cell:32 ]
- * its cells    the sizes, the key, the data
+ * A record is a blob, which the *body word* in its item's entry of the directory of keys names.
  *
- * The first cell is 0 if the item has neither key nor data, and all the word is 0 unless the item
- * is live. While it is *pending* it has the number of a slot instead, whose change decides.
- */
-#define BODY_RUN (UINT64_C(1) << 32)
-#define BODY_PENDING (UINT64_C(1) << 33)
-#define BODY_CLAIMED (UINT64_C(1) << 34)
-#define BODY_VERSION_STEP (UINT64_C(1) << THRESHOLD(35, 62))
-
-struct sizes {
-    uint32_t key, data;
-};
-
-/* One for each index. */
-struct node {
-    word64 body;
-    word32 next; /* the next index in its bucket, or 0 */
-    word32 hash; /* of its key */
-};
-
-static inline bool sizes_are_possible(struct sizes sizes)
-{
-    return sizes.key <= OMSHM_KEY_MAX && sizes.data <= OMSHM_DATA_MAX;
-}
-
-static inline uint64_t bytes_of(struct sizes sizes)
-{
-    return (uint64_t)sizes.key + sizes.data;
-}
-
-static inline uint64_t cells_of(struct sizes sizes)
-{
-    return bytes_of(sizes) != 0 ? cells_for(sizeof sizes + bytes_of(sizes)) : 0;
-}
-
-/* ---- The index of keys ----
+ * body word    [ version:30 ][ ever claimed:1 ][ pending:1 ][ first cell:32 ]
  *
- * A bucket's chain is sorted by the hashes, read from their lowest bit, so that splitting the
- * bucket is cutting the chain. The buckets that share their lowest bits share a *stripe*, which
- * locks them.
+ * The whole word is 0 unless the item is live. While it is *pending*, it has the number of a slot
+ * in place of the cell, and that slot's replacement says which body the item has.
  */
-#define STRIPES THRESHOLD(512U, 4U)
-#define BUCKET_LIMIT (UINT64_C(1) << 31)
-#define SECRET_BYTES 192U
+#define BODY_PENDING (UINT64_C(1) << 32)
+#define BODY_CLAIMED (UINT64_C(1) << 33)
+#define BODY_VERSION_STEP (UINT64_C(1) << THRESHOLD(34, 62))
 
-/* One for each index. All but `first` only says what to prefetch. */
-struct bucket {
-    word32 first, second; /* indices, or 0 */
-    word32 cells[2];      /* the first of each */
+/* The item has the new body if it has the new value. */
+struct replacement {
+    alignas(64) word64 old_body;
+    word64 new_body, new_value;
 };
 
-struct stripe {
-    alignas(64) word32 lock;
-    word64 removals; /* raised after a node has left a chain, and before its link changes */
+#define KEY_STRIPES THRESHOLD(512U, 4U)
+
+static const struct directory_plan key_directory = {
+    .pool = POOL_ITEMS,
+    .entries = REGION_ENTRIES,
+    .buckets = REGION_BUCKETS,
+    .directory = REGION_KEYS,
+    .sharers = 1,
+    .stripes = KEY_STRIPES,
+    .role = HOLD_KEYS,
+    .lock_name = "the lock of some keys",
 };
 
 /* ---- Claims ----
@@ -100,83 +79,46 @@ struct claimant {
 #define MARK_EDITION_SHIFT 28
 #define MARK_BACK_SHIFT 13
 
-/* ---- The words of each writer slot, and of the whole segment ---- */
-
-enum change_kind { CHANGE_ARRIVE = 1, CHANGE_REPLACE, CHANGE_LEAVE, CHANGE_SPLIT };
-
-struct record_slot {
-    alignas(64) word64 change; /* the pair (index or bucket, kind); 0 between updates */
-    word64 old_body, new_body;
-    word64 new_value;
-    word64 bytes;      /* of keys and data that it has added, less those that it has removed */
-    word64 next_bytes; /* what that becomes if the change commits */
-    word64 evictions;
-    word32 stripe; /* the one whose lock it may hold */
-};
+/* ---- The words of the whole segment ---- */
 
 #define HOLDS 64U
 
-struct records { /* NOLINT(clang-analyzer-optin.performance.Padding): by who writes what */
-    unsigned char secret[SECRET_BYTES]; /* of the hash function */
-    word64 wraps;                       /* raised before a body's version comes round */
+struct records {  /* NOLINT(clang-analyzer-optin.performance.Padding): by who writes what */
+    word64 wraps; /* raised before a body's version comes round */
 
-    alignas(128) word64 buckets; /* in use */
-
-    alignas(128) word64 edition; /* of the marks; this and the next two are under the list lock */
+    alignas(128) word64 edition; /* of the marks; the list lock guards this and the next */
     word64 claimants_used;
-    word64 lapsed;
 
     /* Hints. Times are those of omi_now_ns(). */
     alignas(128) word64 closing; /* the token of the last claimant to begin closing, or 0 */
-    word64 probed_at, probed_closely_at, alerted_at;
-    word64 watchers[2];  /* duties (engine/duty.h) */
+    word64 probed_at, probed_closely_at;
     word64 holds[HOLDS]; /* until when a large record should stay as it is, by its index */
 
-    alignas(128) struct stripe stripes[STRIPES];
-    struct claimant claimants[CLAIMANTS];
-    struct record_slot slots[SLOT_COUNT];
+    alignas(128) struct claimant claimants[CLAIMANTS];
 };
 
-static_assert(sizeof(struct sizes) == 8 && sizeof(struct node) == 16 &&
-                  sizeof(struct bucket) == 16 && sizeof(struct claimant) == 24 &&
-                  sizeof(struct record_slot) == 64,
-              "record layout");
-static_assert(offsetof(struct records, buckets) == 256 &&
-                  offsetof(struct records, edition) == 384 &&
-                  offsetof(struct records, closing) == 512 &&
-                  offsetof(struct records, stripes) == 1152,
-              "header layout");
-static_assert(STRIPES <= ROOM_STEP && LABEL_LIMIT < 1U << MARK_BACK_SHIFT, "ranges");
+static_assert(sizeof(struct claimant) == 24 && offsetof(struct records, claimants) == 896,
+              "the stored layout");
+static_assert(LABEL_LIMIT < 1U << MARK_BACK_SHIFT, "a mark holds two labels");
 
 static ALWAYS_INLINE struct records *records_of(const struct view *view)
 {
-    return view->arrays[REGION_RECORDS].start;
+    return view->regions[REGION_RECORDS];
 }
 
-static ALWAYS_INLINE struct node *nodes_of(const struct view *view)
+static ALWAYS_INLINE word64 *body_of(const struct view *view, uint64_t index)
 {
-    return view->arrays[REGION_NODES].start;
-}
-
-static ALWAYS_INLINE struct bucket *buckets_of(const struct view *view)
-{
-    return view->arrays[REGION_BUCKETS].start;
-}
-
-/* As far as the view reaches. */
-static ALWAYS_INLINE uint64_t buckets_within(const struct view *view)
-{
-    return min64(view->index_count, BUCKET_LIMIT);
+    return &entry_of(view, &key_directory, index)->body;
 }
 
 static ALWAYS_INLINE word64 *marks_of(const struct view *view)
 {
-    return view->arrays[REGION_MARKS].start;
+    return view->regions[REGION_MARKS];
 }
 
-static ALWAYS_INLINE struct record_slot *record_slot_of(const struct writer *writer)
+static ALWAYS_INLINE struct replacement *replacement_of(const struct view *view, uint32_t slot)
 {
-    return &records_of(writer->view)->slots[writer->owner - 1];
+    return (struct replacement *)view->regions[REGION_REPLACEMENTS] + slot;
 }
 
 #endif

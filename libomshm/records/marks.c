@@ -1,8 +1,5 @@
 #include "records/marks.h"
 
-#include "engine/structure.h"
-#include "list/compare.h"
-#include "list/pop.h"
 #include "records/claims.h"
 
 #define PASSED_MASK ((1U << MARK_BACK_SHIFT) - 1)
@@ -56,8 +53,8 @@ static bool ends_span_of(const struct view *view, uint32_t end, uint32_t group, 
 static bool find_span(const struct writer *writer, uint32_t group, uint32_t span[2])
 {
     const struct view *view = writer->view;
-    if (ends_span_of(view, end_group(view, writer->header, OMSHM_HEAD), group, span) ||
-        ends_span_of(view, end_group(view, writer->header, OMSHM_TAIL), group, span))
+    if (ends_span_of(view, end_group(view, OMSHM_HEAD), group, span) ||
+        ends_span_of(view, end_group(view, OMSHM_TAIL), group, span))
         return true;
     uint32_t reached[2] = {group, group};
     for (uint64_t steps = 0; steps <= 2 * last_group(view); steps++) {
@@ -80,7 +77,8 @@ static enum outcome cut_out(struct writer *writer, uint32_t group)
         return DONE;
     if (!find_span(writer, group, span))
         return fail_span(writer);
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     for (int back = 0; back < 2; back++) {
         uint32_t end = span[!back];
         uint32_t neighbour = neighbour_at(view, 0, group, back);
@@ -90,7 +88,7 @@ static enum outcome cut_out(struct writer *writer, uint32_t group)
             add_span(&journal, view, neighbour, end);
     }
     journal_add_in(&journal, REGION_MARKS, &marks_of(view)[group], 0);
-    omi_journal_commit(writer, &journal);
+    omi_journal_commit(&journal);
     return DONE;
 }
 
@@ -117,7 +115,9 @@ enum outcome omi_mark_clear(struct writer *writer, uint32_t group)
 
 struct search {
     bool back;
-    uint32_t end;         /* the group at the end of the list */
+    unsigned role;        /* in which it locks a group */
+    uint32_t from;        /* a group with an unclaimed item, after which it goes on; or 0 */
+    uint32_t end;         /* the group after that, or else at the end of the list */
     uint32_t last_closed; /* of the span at `end`; or 0 */
     uint32_t group;       /* the first beyond that; or 0 */
 };
@@ -126,8 +126,9 @@ struct search {
 static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search)
 {
     const struct view *view = writer->view;
-    search->end = search->group =
-        end_group(view, writer->header, search->back ? OMSHM_TAIL : OMSHM_HEAD);
+    search->end = search->group = UNLIKELY(search->from != 0)
+                                      ? neighbour_at(view, 0, search->from, false)
+                                      : end_group(view, search->back ? OMSHM_TAIL : OMSHM_HEAD);
     search->last_closed = 0;
     if (UNLIKELY(!view_has_group(view, search->end)))
         return false;
@@ -137,8 +138,7 @@ static ALWAYS_INLINE bool aim(const struct writer *writer, struct search *search
     search->last_closed = other_end(mark);
     if (!view_has_group(view, search->last_closed))
         return false;
-    bool is_all = search->last_closed ==
-                  end_group(view, writer->header, search->back ? OMSHM_HEAD : OMSHM_TAIL);
+    bool is_all = search->last_closed == end_group(view, search->back ? OMSHM_HEAD : OMSHM_TAIL);
     search->group = is_all ? 0 : neighbour_at(view, 0, search->last_closed, search->back);
     return is_all || view_has_group(view, search->group);
 }
@@ -164,7 +164,7 @@ static NOINLINE enum outcome lock_search(struct writer *writer, struct search *s
     bool is_sound = aim(writer, search);
     struct search seen = *search;
     bool is_open = is_sound && seen.group != 0 && !is_closed(view, seen.group);
-    enum outcome outcome = LIKELY(is_open) ? lock_group(writer, HOLD_FIRST, seen.group) : DONE;
+    enum outcome outcome = LIKELY(is_open) ? lock_group(writer, search->role, seen.group) : DONE;
     if (outcome == DONE && (!is_open || seen.last_closed != 0))
         outcome = lock_span(writer, seen);
     if (outcome != DONE)
@@ -186,12 +186,13 @@ static enum outcome close_group(struct writer *writer, const struct search *sear
         is_closed(view, search->group) ? other_end(mark_of(view, search->group)) : search->group;
     if (!view_has_group(view, far))
         return fail_span(writer);
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     if (search->last_closed != 0)
         add_mark(&journal, view, search->last_closed, 0);
     add_mark(&journal, view, search->group, 0);
     add_span(&journal, view, search->end, far);
-    omi_journal_commit(writer, &journal);
+    omi_journal_commit(&journal);
     return AGAIN;
 }
 
@@ -215,21 +216,21 @@ static NOINLINE bool look_in_group(const struct view *view, bool back, uint64_t 
     return found;
 }
 
-static ALWAYS_INLINE enum outcome step(struct writer *writer, bool back, struct place *place,
-                                       bool *passed)
+static ALWAYS_INLINE enum outcome step(struct writer *writer, struct search search,
+                                       struct place *place, bool *passed)
 {
     const struct view *view = writer->view;
-    struct search search = {.back = back};
+    bool back = search.back;
     enum outcome outcome = lock_search(writer, &search);
     *place = (struct place){.group = search.group};
-    *passed = search.last_closed != 0;
+    *passed = (search.last_closed | search.from) != 0;
     if (outcome != DONE || search.group == 0)
         return outcome;
     if (is_closed(view, search.group))
         return close_group(writer, &search);
     uint64_t edition = LOAD(&records_of(view)->edition);
     bool found = look_in_group(view, back, edition, place, passed);
-    bool is_last = search.group == end_group(view, writer->header, back ? OMSHM_HEAD : OMSHM_TAIL);
+    bool is_last = search.group == end_group(view, back ? OMSHM_HEAD : OMSHM_TAIL);
     place->item = found ? place->item : 0;
     if (!*passed && (found || is_last))
         return DONE;
@@ -247,7 +248,51 @@ static ALWAYS_INLINE enum outcome step(struct writer *writer, bool back, struct 
 enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place, bool *passed)
 {
     enum outcome outcome;
-    while ((outcome = step(writer, back, place, passed)) == AGAIN && holds_list(writer))
-        omi_lock_release(writer, writer->holding & ~(1U << HOLD_STRUCTURE));
+    while ((outcome = step(writer, (struct search){back, .role = HOLD_FIRST}, place, passed)) ==
+               AGAIN &&
+           holds_list(writer))
+        omi_lock_release(writer, writer->holding & ~(1U << HOLD_LIST));
     return outcome;
+}
+
+/* The next group with an unclaimed item, after one that the writer holds in the other role. */
+static enum outcome lock_next_unclaimed(struct writer *writer, struct search search,
+                                        struct place *place)
+{
+    enum outcome outcome;
+    do {
+        omi_lock_release(writer,
+                         writer->holding & ~(1U << (HOLD_FIRST + HOLD_SECOND - search.role)));
+        /* Under these no update of the link is half done. */
+        if ((outcome = lock_parents(writer, search.from, WILL_STAY)) != DONE)
+            return outcome;
+        if (end_group(writer->view, OMSHM_TAIL) == search.from) {
+            place->item = 0;
+            return DONE;
+        }
+        if (!view_has_group(writer->view, neighbour_at(writer->view, 0, search.from, false)))
+            return fail_span(writer);
+        omi_lock_release(writer, RING_ROLES);
+    } while ((outcome = step(writer, search, place, &(bool){false})) == AGAIN);
+    return outcome;
+}
+
+/* It goes hand over hand, and closes the groups that it passes as a take does. */
+enum outcome omi_visit_unclaimed(struct writer *writer, visitor *visit, void *context)
+{
+    const struct view *view = writer->view;
+    struct place place;
+    struct search search = {.role = HOLD_FIRST};
+    enum outcome outcome = omi_lock_unclaimed(writer, false, &place, &(bool){false});
+    for (uint64_t groups = 0; outcome == DONE && place.item != 0; groups++) {
+        do {
+            if (!is_claimed(view, handle_index(place.item)) && visit(view, place.item, context))
+                return DONE;
+        } while (omi_find_live_in_group(view, false, &place));
+        search.from = place.group;
+        search.role = HOLD_FIRST + HOLD_SECOND - search.role;
+        outcome = groups > 4 * last_group(view) ? fail_span(writer)
+                                                : lock_next_unclaimed(writer, search, &place);
+    }
+    return outcome == DONE ? NOT_FOUND : outcome;
 }

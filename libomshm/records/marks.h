@@ -11,7 +11,6 @@
 #ifndef OMSHM_RECORDS_MARKS_H
 #define OMSHM_RECORDS_MARKS_H
 
-#include "list/place.h"
 #include "records/layout.h"
 
 /* The group's mark without its edition, or 0 if that is over. */
@@ -38,5 +37,14 @@ enum outcome omi_mark_clear(struct writer *writer, uint32_t group);
  */
 enum outcome omi_lock_unclaimed(struct writer *writer, bool back, struct place *place,
                                 bool *passed);
+
+/* True if it has seen enough. The item's group is locked. */
+typedef bool visitor(const struct view *view, omshm_item item, void *context);
+
+/*
+ * Shows the visitor the unclaimed items from the front on, and returns DONE once it has seen
+ * enough. After the last it returns NOT_FOUND, and then holds a lock that keeps appends out.
+ */
+enum outcome omi_visit_unclaimed(struct writer *writer, visitor *visit, void *context);
 
 #endif

@@ -1,15 +1,7 @@
 /* Put and write. */
-#include "engine/gate.h"
-#include "engine/registry.h"
 #include "engine/turn.h"
-#include "list/insert.h"
-#include "list/reclaim.h"
-#include "list/sleepers.h"
-#include "list/sweep.h"
-#include "list/transfer.h"
-#include "records/keys.h"
-#include "records/records.h"
-#include "records/room.h"
+#include "records/evict.h"
+#include "records/update.h"
 
 #include <inttypes.h>
 
@@ -21,86 +13,51 @@
 struct put {
     omshm_item anchor;
     struct key key;
-    struct parcel parcel;
+    struct blob_draft draft;
     uint64_t value;
     unsigned flags;
-    struct shortage shortage;
     omshm_item item; /* that has the key or is to be written; or 0 */
     bool has_inserted;
-    uint64_t held_until; /* or 0 */
+    uint64_t held_until;
 };
 
-static enum outcome pack_if_large(struct writer *writer, struct parcel *parcel)
+static enum outcome find_key(const struct view *view, struct put *put)
 {
-    if (parcel->cells < LARGE_CELLS)
-        return DONE;
-    enum outcome outcome = omi_gate_pass(writer);
-    return outcome == DONE ? omi_parcel_pack(writer, parcel) : outcome;
-}
-
-static NOINLINE enum outcome find_key(const struct view *view, struct put *put)
-{
-    struct sight sight;
-    enum outcome outcome = key_find(view, &put->key, &sight);
+    struct record_read read;
+    enum outcome outcome = omi_key_find(view, &put->key, &read);
+    put->item = 0;
+    put->draft.replaces = 0;
     if (outcome != DONE)
-        return outcome;
-    put->item = sight.item;
-    if (sight.item != 0)
-        prefetch_group_of(view, sight.item);
-    put->parcel.replaces = sight.item != 0 ? cells_of(sight.sizes) : 0;
-    return sight.item != 0 ? sight_outcome(view, &sight) : DONE;
+        return outcome == NOT_FOUND ? DONE : outcome;
+    prefetch_group_of(view, read.item);
+    put->item = read.item;
+    put->draft.replaces = cells_of(read.blob.sizes);
+    return record_close(view, &read);
 }
 
-static enum outcome commit_insert(struct writer *writer, struct put *put, uint32_t group,
-                                  uint32_t label)
-{
-    const struct view *view = writer->view;
-    uint64_t cache = LOAD(&writer->slot->cache);
-    uint32_t index = chain_first(cache);
-    if (!view_has_index(view, index))
-        return omi_fail_strayed(view);
-    if (may_have_sleepers(writer->header))
-        sleepers_wake(writer);
-    STORE(&nodes_of(view)[index].hash, put->key.hash);
-    omi_status status =
-        omi_change_begin(writer, CHANGE_ARRIVE, index, (struct sizes){0, 0}, &put->parcel);
-    if (status != OMSHM_OK)
-        return as_outcome(status);
-    STORE(&nodes_of(view)[index].body, put->parcel.body);
-    put->has_inserted = put->key.bytes.size == 0 || omi_key_add(view, index);
-    struct group *members = &groups_of(view)[group];
-    if (put->has_inserted)
-        put->item = insert_commit(view, writer->slot, members, LOAD(&members->occupancy), cache,
-                                  (struct arrival){group, label, put->value});
-    return as_outcome(omi_change_settle(writer)); /* which meets any damage that the key has met */
-}
-
+/* It asks for the cells before the item, since an eviction that makes those also makes this. */
 static enum outcome insert(struct writer *writer, struct put *put)
 {
     struct place place;
-    put->shortage.spared = put->anchor;
-    put->shortage.inserts = true;
+    struct insertion insertion;
     enum outcome outcome = place_of_anchor(writer, put->anchor, &place);
     if (outcome == DONE)
-        outcome = pack_if_large(writer, &put->parcel);
+        outcome = blob_write_if_large(writer, &put->draft);
     if (outcome == DONE)
         outcome = place_lock(writer, &place);
+    struct cell_cache cache = cell_cache_of(writer);
     if (outcome == DONE)
-        outcome = disturb_group(writer, place.group);
+        outcome = omi_blob_write(writer, &put->draft, &cache);
     if (outcome == DONE)
-        outcome = omi_parcel_pack(writer, &put->parcel);
-    if (outcome != DONE || chain_count(LOAD(&writer->slot->cache)) == 0)
-        return outcome != DONE ? outcome : NO_INDEX;
-    const struct group *group = &groups_of(writer->view)[place.group];
-    struct gap gap = gap_beside(group, place.label, put->flags & OMSHM_AFTER);
-    if (!gap_is_usable(gap, LOAD(&group->occupancy)))
-        return omi_split_or_relabel(writer, place.group, gap);
-    if (put->key.bytes.size != 0 && ((outcome = lock_stripe(writer, put->key.hash)) != DONE ||
-                                     (outcome = find_key(writer->view, put)) != DONE))
-        return outcome;
-    return put->item != 0
-               ? AGAIN
-               : commit_insert(writer, put, place.group, gap_label(gap, LOAD(&group->occupancy)));
+        outcome = omi_insertion_prepare(writer, &place, put->flags & OMSHM_AFTER, &insertion);
+    if (outcome == DONE && put->key.bytes.size != 0 &&
+        (outcome = lock_stripe(writer, &key_directory, put->key.hash)) == DONE)
+        outcome = find_key(writer->view, put);
+    if (outcome != DONE || put->item != 0)
+        return outcome != DONE ? outcome : AGAIN;
+    insertion.arrival.value = put->value;
+    put->has_inserted = true;
+    return omi_insert_record(writer, &insertion, put->key.hash, &put->draft, cache, &put->item);
 }
 
 /*
@@ -110,18 +67,19 @@ static enum outcome insert(struct writer *writer, struct put *put)
 static word64 *hold_of(const struct view *view, uint32_t index, uint64_t cells)
 {
     return cells >= LARGE_CELLS &&
-                   LOAD(&nodes_of(view)[index].body) / BODY_VERSION_STEP % HOLD_EVERY ==
-                       HOLD_EVERY - 1
+                   LOAD(body_of(view, index)) / BODY_VERSION_STEP % HOLD_EVERY == HOLD_EVERY - 1
                ? &records_of(view)->holds[index % HOLDS]
                : NULL;
 }
 
-static void await_end_of_hold(struct put *put)
+static omi_status await_end_of_hold(struct writer *writer, const struct need *need)
 {
-    for (uint64_t now; (now = omi_now_ns()) < put->held_until;)
-        if (put->held_until - now >= SHORTEST_SLEEP_NS)
-            omi_sleep_ns(put->held_until - now);
-    put->held_until = 0;
+    (void)writer;
+    uint64_t until = ((const struct put *)need->context)->held_until;
+    for (uint64_t now; (now = omi_now_ns()) < until;)
+        if (until - now >= SHORTEST_SLEEP_NS)
+            omi_sleep_ns(until - now);
+    return OMSHM_OK;
 }
 
 /* Without a value it keeps the item's own. */
@@ -129,23 +87,20 @@ static enum outcome replace(struct writer *writer, struct put *put, const uint64
 {
     uint32_t index = (uint32_t)handle_index(put->item);
     struct place place;
-    put->shortage.spared = put->item;
-    put->shortage.inserts = false;
-    enum outcome outcome = pack_if_large(writer, &put->parcel);
+    enum outcome outcome = blob_write_if_large(writer, &put->draft);
     if (outcome == DONE)
         outcome = lock_item(writer, put->item, &place);
     if (outcome != DONE)
         return outcome;
     const struct view *view = writer->view;
-    word64 *hold = hold_of(view, index, put->parcel.replaces);
-    if (hold != NULL && LOAD(hold) - omi_now_ns() <= put->parcel.replaces * HOLD_NS_A_CELL) {
-        put->held_until = LOAD(hold);
-        return DONE;
-    }
-    outcome = omi_replace(writer, index, &put->parcel,
-                          value != NULL ? *value : LOAD(&values_of(view)[index]));
-    if (outcome == DONE && (hold = hold_of(view, index, put->parcel.cells)) != NULL)
-        STORE(hold, omi_now_ns() + put->parcel.cells * HOLD_NS_A_CELL);
+    word64 *hold = hold_of(view, index, put->draft.replaces);
+    if (hold != NULL &&
+        (put->held_until = LOAD(hold)) - omi_now_ns() <= put->draft.replaces * HOLD_NS_A_CELL)
+        return note_need(writer, (struct need){await_end_of_hold, NO_POOL, .context = put});
+    outcome = omi_replace_record(writer, put->item, &put->draft,
+                                 value != NULL ? *value : LOAD(&values_of(view)[index]));
+    if (outcome == DONE && (hold = hold_of(view, index, put->draft.cells)) != NULL)
+        STORE(hold, omi_now_ns() + put->draft.cells * HOLD_NS_A_CELL);
     return outcome;
 }
 
@@ -163,75 +118,76 @@ static enum outcome try_put(struct writer *writer, void *argument)
     return outcome == as_outcome(OMSHM_ESTALE) ? AGAIN : outcome;
 }
 
-static omi_status run(struct writer *writer, attempt_function *attempt, struct put *put)
+static omi_status make_room(struct writer *writer, const struct put *put, struct need need)
 {
     const omshm *om = attachment_of(writer);
-    if (put->parcel.cells > cells_allowed(om))
+    if (put->draft.cells > quota_limit(om, POOL_CELLS))
         return FAIL(OMSHM_EFULL, name_of(om),
                     "a record of %zu bytes takes %" PRIu64
                     ", and so can never fit its max_bytes of %" PRIu64,
-                    put->parcel.key.size + put->parcel.data.size, put->parcel.cells * CELL_BYTES,
-                    om->identity.max_bytes);
-    omi_status status = OMSHM_OK;
-    for (enum outcome outcome = AGAIN; status == OMSHM_OK && outcome != DONE;) {
-        outcome = attempt_until_done(writer, attempt, put);
-        if (UNLIKELY(put->held_until != 0)) {
-            await_end_of_hold(put);
-            outcome = AGAIN;
-            continue;
-        }
-        status = is_final(outcome) ? as_status(outcome)
-                 : outcome == NO_CELLS
-                     ? omi_make_room_for_cells(writer, put->parcel.cells, put->parcel.replaces,
-                                               &put->shortage)
-                 : outcome == NO_INDEX ? omi_make_room_for_index(writer, &put->shortage)
-                                       : omi_supply_groups(writer);
-    }
-    if (UNLIKELY(status != OMSHM_OK))
-        omi_cells_tidy(writer);
-    else
-        tidy_if_due(writer);
-    return status;
+                    put->draft.key.size + put->draft.data.size, put->draft.cells * CELL_BYTES,
+                    LOAD(&om->header->max_bytes));
+    if ((put->flags & OMSHM_EVICT) == 0 || need.charge == 0)
+        return need.supply(writer, &need);
+    return omi_evict_for(writer, &need, put->item != 0 ? put->item : put->anchor, put->item == 0);
 }
 
-static omi_status begin(omshm *om, omshm_bytes data, struct writer **writer)
+/* A refusal stands unless another process has put the key meanwhile, so that less is needed. */
+static ALWAYS_INLINE omi_status run(struct writer *writer, attempt_function *attempt,
+                                    struct put *put)
+{
+    struct need refused = {.pool = NO_POOL, .charge = UINT64_MAX};
+    enum outcome outcome;
+    while (UNLIKELY((outcome = attempt_quickly(writer, attempt, put, true)) == NEEDS)) {
+        struct need need = writer->need;
+        bool stands = need.pool == refused.pool && need.charge >= refused.charge;
+        outcome = as_outcome(stands ? OMSHM_EFULL : make_room(writer, put, need));
+        if (outcome == as_outcome(OMSHM_EFULL) && !stands)
+            refused = need;
+        else if (outcome != DONE)
+            break;
+    }
+    tidy_if_due(writer);
+    return as_status(outcome);
+}
+
+static omi_status verify_data(const omshm *om, omshm_bytes data)
 {
     omi_status status = expect_records(om);
-    if (status == OMSHM_OK)
-        status = verify_bytes(om, data, "data", OMSHM_DATA_MAX);
-    return status == OMSHM_OK ? register_writer(om, writer) : status;
+    return status == OMSHM_OK ? verify_bytes(om, data, "data", OMSHM_DATA_MAX) : status;
 }
 
 int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, uint64_t value,
               unsigned flags, omshm_item *item)
 {
     struct writer *writer = NULL;
-    omi_status status = begin(om, data, &writer);
+    omi_status status = verify_data(om, data);
     if (status == OMSHM_OK)
         status = verify_key(om, key);
     if (status == OMSHM_OK)
         status = verify_known_flags(flags, OMSHM_REPLACE | OMSHM_EVICT | OMSHM_AFTER);
-    if (status != OMSHM_OK || before == (flags & OMSHM_AFTER ? OMSHM_TAIL : OMSHM_HEAD))
-        return status != OMSHM_OK ? status : omi_fail_outside(om, before);
-    struct put put = {before,
-                      {key, key.size != 0 ? omi_key_hash(writer->view, key) : 0},
-                      parcel_make(key, data),
-                      value,
-                      flags,
-                      {.evicts = flags & OMSHM_EVICT},
-                      0,
-                      false,
-                      0};
+    if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
+        return status;
+    if (before == (flags & OMSHM_AFTER ? OMSHM_TAIL : OMSHM_HEAD))
+        return writer_leave(writer, omi_fail_outside(om, before));
+    struct put put = {before, key.size != 0 ? key_make(writer->view, key) : (struct key){key, 0},
+                      blob_draft_make(key, data), value, .flags = flags};
     status = run(writer, try_put, &put);
-    if (put.has_inserted && key.size != 0 && put.key.hash / STRIPES % SPREAD_EVERY == 0)
-        omi_keys_spread(writer);
+    if (put.has_inserted && key.size != 0 && put.key.hash / KEY_STRIPES % SPREAD_EVERY == 0)
+        omi_directory_spread(writer, &key_directory);
     if (item != NULL && (status == OMSHM_OK || status == OMSHM_EDUPKEY))
         *item = put.item;
-    return status;
+    return writer_leave(writer, status);
 }
 
-static enum outcome try_write(struct writer *writer, void *put)
+static enum outcome try_write(struct writer *writer, void *argument)
 {
+    struct put *put = argument;
+    struct record_read read;
+    enum outcome outcome = omi_record_open(writer->view, put->item, &read);
+    if (outcome != DONE || (outcome = record_close(writer->view, &read)) != DONE)
+        return outcome;
+    put->draft.replaces = cells_of(read.blob.sizes);
     return replace(writer, put, NULL);
 }
 
@@ -244,28 +200,28 @@ struct own_key {
 static enum outcome try_read_key(struct writer *writer, void *argument)
 {
     struct own_key *key = argument;
-    struct sight sight;
-    enum outcome outcome = omi_sight_item(writer->view, key->item, &sight);
+    struct record_read read;
+    enum outcome outcome = omi_record_open(writer->view, key->item, &read);
     if (outcome != DONE)
         return outcome;
-    key->sizes = sight.sizes;
-    sight_read_key(writer->view, &sight, key->bytes);
-    return sight_outcome(writer->view, &sight);
+    key->sizes = read.blob.sizes;
+    omi_blob_read_key(writer->view, &read.blob, key->bytes);
+    return record_close(writer->view, &read);
 }
 
 /* An item's key never changes, so it can be read first. */
 int omshm_write(omshm *om, omshm_item item, omshm_bytes data)
 {
     struct writer *writer = NULL;
+    omi_status status = verify_data(om, data);
+    if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
+        return status;
     struct own_key key;
     key.item = item;
-    omi_status status = begin(om, data, &writer);
-    if (status == OMSHM_OK)
-        status = as_status(attempt_until_done(writer, try_read_key, &key));
-    if (status != OMSHM_OK)
-        return status;
-    struct put put = {.parcel = parcel_make((omshm_bytes){key.bytes, key.sizes.key}, data),
-                      .item = item};
-    put.parcel.replaces = cells_of(key.sizes);
-    return run(writer, try_write, &put);
+    if ((status = as_status(attempt_until_done(writer, try_read_key, &key))) == OMSHM_OK) {
+        struct put put = {.draft = blob_draft_make((omshm_bytes){key.bytes, key.sizes.key}, data),
+                          .item = item};
+        status = run(writer, try_write, &put);
+    }
+    return writer_leave(writer, status);
 }

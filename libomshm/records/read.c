@@ -1,62 +1,42 @@
-/* Read, find and lookup. sight.h has the method. */
+/* Read, find and lookup. */
+#include "records/read.h"
+
 #include "engine/registry.h"
-#include "list/handle.h"
 #include "records/claims.h"
-#include "records/keys.h"
-#include "records/records.h"
 
-#include <stdlib.h>
+#define COPY_STEP ((size_t)16 << 10) /* a copy in vain ends after so many more bytes */
 
-#define SMALLEST_BUFFER 256U
-
-enum outcome omi_fail_strayed(const struct view *view)
+uint64_t omi_decide_body(const struct view *view, uint64_t body, uint64_t value)
 {
-    return stale_or_damaged(view, "a record or its key is damaged (I12, I13)");
+    const struct replacement *replacement =
+        replacement_of(view, pair_low(body) < slots_backed(view->om) ? pair_low(body) : 0);
+    return LOAD(value == LOAD(&replacement->new_value) ? &replacement->new_body
+                                                       : &replacement->old_body);
 }
 
-enum outcome omi_sight_item(const struct view *view, omshm_item item, struct sight *sight)
+enum outcome omi_record_open(const struct view *view, omshm_item item, struct record_read *read)
 {
     bool is_within = view_has_index(view, handle_index(item));
-    if (is_within && sight_take(view, (uint32_t)handle_index(item), sight) && sight->item == item)
+    if (is_within && record_open(view, (uint32_t)handle_index(item), read) && read->item == item)
         return DONE;
     return !is_within && view_is_stale(view, view->om->header)
                ? STALE_VIEW
                : as_outcome(omi_fail_handle(view->om, item));
 }
 
-omi_status omi_record_grow(const omshm *om, omshm_record *record, struct sizes sizes)
-{
-    /* NOLINTNEXTLINE(*NullDereference): a read without a record never asks for room */
-    size_t doubled = 2 * record->room;
-    size_t room = max64(bytes_of(sizes) + 2, within(doubled, SMALLEST_BUFFER, OMSHM_DATA_MAX));
-    void *buffer = realloc(record->buffer, room);
-    if (buffer == NULL)
-        return FAIL(OMSHM_ENOMEM, name_of(om),
-                    "a copy of the record needs %zu bytes of memory in this process", room);
-    record->buffer = buffer;
-    record->room = room;
-    record_show(record, (struct sizes){0, 0});
-    return OMSHM_OK;
-}
-
-void omshm_record_free(omshm_record *record)
-{
-    if (record == NULL)
-        return;
-    free(record->buffer);
-    *record = (omshm_record)OMSHM_RECORD_INIT;
-}
+/* ---- Copying ---- */
 
 /* Sets and claims leave the body word alone. A claim's word never returns to an earlier value. */
-static void copy_claim(const struct view *view, const struct sight *sight, omshm_record *record)
+static void copy_claim(const struct view *view, const struct record_read *read,
+                       omshm_record *record)
 {
-    uint64_t index = handle_index(sight->item);
+    uint64_t index = handle_index(read->item);
     uint64_t claim;
     bool is_current;
     do {
         claim = claim_of(view, index);
         is_current = tag_is_current(view, pair_high(claim));
-        if ((sight->word & BODY_PENDING) == 0)
+        if ((read->body & BODY_PENDING) == 0)
             record->value = LOAD(&values_of(view)[index]);
     } while (claim != claim_of(view, index) ||
              is_current != tag_is_current(view, pair_high(claim)));
@@ -64,49 +44,134 @@ static void copy_claim(const struct view *view, const struct sight *sight, omshm
     record->state = is_current ? OMSHM_RECORD_CLAIMED : 0;
 }
 
-void omi_record_copy_slowly(const struct view *view, struct sight *sight, omshm_record *record)
+/* False if the chain strays. The read comes by value, so that the caller's can stay in registers.
+ */
+static NOINLINE bool copy_slowly(const struct view *view, struct record_read read,
+                                 omshm_record *record)
 {
-    copy_claim(view, sight, record);
-    size_t size = sight->sizes.data;
+    copy_claim(view, &read, record);
+    size_t size = read.blob.sizes.data;
     char *data = record->buffer;
-    struct cursor cursor = sight_cursor(view, sight);
-    sight->strayed |= !omi_cursor_read(&cursor, data + size + 1, sight->sizes.key);
-    for (size_t done = 0; done < size && (done == 0 || sight_holds(view, sight)); done += COPY_STEP)
-        sight->strayed |= !omi_cursor_read(&cursor, data + done, min64(size - done, COPY_STEP));
+    struct cursor cursor = blob_cursor(view, &read.blob);
+    bool is_sound = omi_cursor_read(&cursor, data + size + 1, read.blob.sizes.key);
+    for (size_t done = 0; done < size && (done == 0 || read_holds(view, &read)); done += COPY_STEP)
+        is_sound &= omi_cursor_read(&cursor, data + done, min64(size - done, COPY_STEP));
+    return is_sound;
 }
+
+static ALWAYS_INLINE enum outcome record_copy(const struct view *view, struct record_read *read,
+                                              omshm_record *record)
+{
+    struct sizes sizes = read->blob.sizes;
+    record->item = read->item;
+    record->value = read->value;
+    record->claims = record->state = 0;
+    record_show(record, sizes);
+    if (LIKELY(read->blob.bytes != NULL && sizes.data <= COPY_STEP &&
+               !(read->body & BODY_CLAIMED))) {
+        memcpy(record->buffer, read->blob.bytes + sizes.key, sizes.data);
+        memcpy((char *)record->buffer + sizes.data + 1, read->blob.bytes, sizes.key);
+    } else {
+        read->blob.strayed = !copy_slowly(view, *read, record);
+    }
+    enum outcome outcome = record_close(view, read);
+    if (UNLIKELY(outcome != DONE))
+        record_show(record, (struct sizes){0, 0});
+    return outcome;
+}
+
+enum outcome omi_record_copy(const struct view *view, struct record_read *read,
+                             omshm_record *record)
+{
+    return record_copy(view, read, record);
+}
+
+/* ---- Finding a key ---- */
+
+static ALWAYS_INLINE void prefetch_record(const struct view *view, uint64_t index, uint64_t cell)
+{
+    prefetch_to_read(view->regions[REGION_ENTRIES], index * sizeof(struct entry));
+    prefetch_to_read(cell_at(view, 0), cell * CELL_BYTES);
+    prefetch_to_read(cell_at(view, 1), cell * CELL_BYTES);
+    prefetch_to_read(positions_of(view), index * sizeof(word64));
+    prefetch_to_read(values_of(view), index * sizeof(word64));
+}
+
+/* DONE if the read may be of this key, and NOT_FOUND if it surely is not. */
+static NOINLINE enum outcome compare_key_slowly(const struct view *view, struct record_read read,
+                                                omshm_bytes key)
+{
+    if (omi_blob_has_key(view, &read.blob, key))
+        return DONE;
+    enum outcome outcome = record_close(view, &read);
+    return outcome == DONE ? NOT_FOUND : outcome;
+}
+
+/* All that a match will need is fetched at once, so a search usually waits for memory twice. */
+static ALWAYS_INLINE enum outcome key_find(const struct view *view, const struct key *key,
+                                           struct record_read *read)
+{
+    struct lookup lookup = lookup_begin(view, &key_directory, key->hash);
+    if (LIKELY(lookup.bucket != NULL)) {
+        prefetch_record(view, pair_low(lookup.link), LOAD(&lookup.bucket->cells[0]));
+        prefetch_record(view, pair_high(lookup.link), LOAD(&lookup.bucket->cells[1]));
+    }
+    uint32_t index;
+    enum outcome outcome;
+    while (LIKELY((outcome = lookup_next(view, &key_directory, &lookup, &index)) == DONE)) {
+        if (UNLIKELY(!record_open(view, index, read)))
+            continue;
+        if (LIKELY(read->blob.bytes != NULL) && LIKELY(read->blob.sizes.key == key->bytes.size) &&
+            LIKELY(memcmp(read->blob.bytes, key->bytes.data, key->bytes.size) == 0))
+            return DONE;
+        if ((outcome = compare_key_slowly(view, *read, key->bytes)) != NOT_FOUND)
+            break;
+    }
+    return outcome;
+}
+
+enum outcome omi_key_find(const struct view *view, const struct key *key, struct record_read *read)
+{
+    return key_find(view, key, read);
+}
+
+/* ---- The calls ---- */
 
 static omi_status fail_no_key(const omshm *om)
 {
     return FAIL_BRIEFLY(OMSHM_ENOKEY, name_of(om), "no item has this key");
 }
 
-/* One try. With a `key`, *item is only the result. Without a `record` it copies nothing. */
+/*
+ * One try. With a `key`, *item is only the result. Without a `record` it copies nothing. NO_ROOM
+ * means that the record's buffer is too small.
+ */
 static enum outcome try_read(const struct view *view, const omshm_bytes *key, omshm_item *item,
-                             omshm_record *record, struct sight *sight)
+                             omshm_record *record, struct record_read *read)
 {
+    struct key hashed = key != NULL ? key_make(view, *key) : (struct key){{NULL, 0}, 0};
     enum outcome outcome =
-        key != NULL ? omi_key_find(view, &(struct key){*key, omi_key_hash(view, *key)}, sight)
-                    : omi_sight_item(view, *item, sight);
-    if (outcome != DONE || sight->item == 0)
-        return outcome != DONE ? outcome : as_outcome(fail_no_key(view->om));
-    *item = sight->item;
-    if (record != NULL && !sight->strayed && record_has_room(record, sight->sizes))
-        return record_fill(view, sight, record);
-    outcome = sight_outcome(view, sight);
-    return outcome == DONE && record != NULL ? NO_SPARE : outcome;
+        key != NULL ? omi_key_find(view, &hashed, read) : omi_record_open(view, *item, read);
+    if (outcome != DONE)
+        return outcome == NOT_FOUND ? as_outcome(fail_no_key(view->om)) : outcome;
+    *item = read->item;
+    if (record != NULL && !read->blob.strayed && record_has_room(record, read->blob.sizes))
+        return omi_record_copy(view, read, record);
+    outcome = record_close(view, read);
+    return outcome == DONE && record != NULL ? NO_ROOM : outcome;
 }
 
 static omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *item,
                               omshm_record *record)
 {
     for (;;) {
-        struct sight sight;
-        enum outcome outcome = try_read(view_enter(om), key, item, record, &sight);
+        struct record_read read = {0};
+        enum outcome outcome = try_read(view_enter(om), key, item, record, &read);
         view_leave();
         if (is_final(outcome))
             return as_status(outcome);
         omi_status status = outcome == STALE_VIEW ? omi_view_refresh(om)
-                            : outcome == NO_SPARE ? omi_record_grow(om, record, sight.sizes)
+                            : outcome == NO_ROOM  ? omi_record_grow(om, record, read.blob.sizes)
                                                   : OMSHM_OK;
         if (status != OMSHM_OK)
             return status;
@@ -149,23 +214,26 @@ static NOINLINE omi_status look_up(omshm *om, omshm_bytes key, omshm_record *rec
 static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omshm_record *record,
                                                 bool will_touch)
 {
-    if (UNLIKELY(om == NULL) || UNLIKELY(record == NULL) || UNLIKELY(!has_records(om)) ||
-        UNLIKELY(key.size > OMSHM_KEY_MAX) || UNLIKELY(key.data == NULL) ||
+    if (UNLIKELY(om == NULL) || UNLIKELY(record == NULL) ||
+        UNLIKELY(!(om->features & OMSHM_RECORDS)) || UNLIKELY(key.size > OMSHM_KEY_MAX) ||
+        UNLIKELY(key.data == NULL) ||
         UNLIKELY((uintptr_t)key.data - (uintptr_t)record->buffer < record->room))
         return look_up(om, key, record);
     const struct view *view = view_enter(om);
-    struct sight sight;
-    enum outcome outcome = key_find(view, &(struct key){key, omi_key_hash(view, key)}, &sight);
-    if (LIKELY(outcome == DONE) && LIKELY(sight.item != 0)) {
+    struct record_read read;
+    struct key hashed = key_make(view, key);
+    enum outcome outcome = key_find(view, &hashed, &read);
+    if (LIKELY(outcome == DONE)) {
         if (will_touch)
-            prefetch_group_of(view, sight.item);
-        outcome = LIKELY(record_has_room(record, sight.sizes)) ? record_fill(view, &sight, record)
-                                                               : AGAIN;
+            prefetch_group_of(view, read.item);
+        outcome = LIKELY(record_has_room(record, read.blob.sizes))
+                      ? record_copy(view, &read, record)
+                      : AGAIN;
     }
     view_leave();
-    if (UNLIKELY(outcome != DONE))
-        return look_up(om, key, record);
-    return LIKELY(sight.item != 0) ? OMSHM_OK : fail_no_key(om);
+    return LIKELY(outcome == DONE) ? OMSHM_OK
+           : outcome == NOT_FOUND  ? fail_no_key(om)
+                                   : look_up(om, key, record);
 }
 
 static NOINLINE omi_status look_up_and_touch(omshm *om, omshm_bytes key, unsigned flags,
@@ -174,11 +242,12 @@ static NOINLINE omi_status look_up_and_touch(omshm *om, omshm_bytes key, unsigne
     struct writer *writer = NULL;
     omi_status status = verify_known_flags(flags, OMSHM_TOUCH);
     if (status == OMSHM_OK && (status = expect_records(om)) == OMSHM_OK)
-        status = register_writer(om, &writer);
-    if (status != OMSHM_OK || (status = look_up_usually(om, key, record, true)) != OMSHM_OK)
+        status = writer_enter(om, &writer);
+    if (status != OMSHM_OK)
         return status;
-    status = omshm_move_before(om, record->item, OMSHM_TAIL);
-    return status == OMSHM_ESTALE ? OMSHM_OK : status;
+    if ((status = look_up_usually(om, key, record, true)) == OMSHM_OK)
+        status = omshm_move_before(om, record->item, OMSHM_TAIL);
+    return writer_leave(writer, status == OMSHM_ESTALE ? OMSHM_OK : status);
 }
 
 int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record)

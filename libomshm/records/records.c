@@ -1,78 +1,91 @@
 #include "records/records.h"
 
-#include "records/change.h"
+#include "records/check.h"
 #include "records/claims.h"
-#include "records/keys.h"
 #include "records/marks.h"
-
-static void create(const struct view *view, const omshm_options *options)
-{
-    (void)options;
-    struct records *records = records_of(view);
-    for (size_t done = 0; done < SECRET_BYTES; done += sizeof(uint64_t))
-        memcpy(records->secret + done, &(uint64_t){omi_random()}, sizeof(uint64_t));
-    STORE(&records->buckets, THRESHOLD(buckets_within(view), STRIPES));
-}
-
-void omi_records_inherit_locks(struct writer *heir)
-{
-    uint32_t stripe = LOAD(&record_slot_of(heir)->stripe) % STRIPES;
-    omi_lock_inherit(heir, HOLD_KEYS, &records_of(heir->view)->stripes[stripe].lock);
-}
-
-static omi_status repair(struct writer *heir)
-{
-    omi_records_inherit_locks(heir);
-    return omi_change_settle(heir);
-}
-
-void omi_records_stat(const omshm *om, omshm_stats *stats)
-{
-    const struct view *view = view_enter(om);
-    for (uint32_t i = 0; i < slots_used(om); i++) {
-        stats->data_bytes += LOAD(&records_of(view)->slots[i].bytes);
-        stats->evictions += LOAD(&records_of(view)->slots[i].evictions);
-    }
-    stats->claimed = omi_claims_of(view, ANY_CLAIMANT);
-    stats->lapsed = LOAD(&records_of(view)->lapsed);
-    view_leave();
-    /* While calls are under way the slots are seen at different times. */
-    stats->data_bytes =
-        (int64_t)stats->data_bytes < 0 ? 0 : min64(stats->data_bytes, stats->used_bytes);
-}
-
-void omi_records_maintain(struct writer *writer)
-{
-    omi_end_dead_claims(writer);
-    omi_keys_spread(writer);
-}
+#include "records/snapshot.h"
+#include "records/take.h"
+#include "records/update.h"
 
 static bool has_no_mark(const struct view *view, uint32_t group)
 {
     return LOAD(&marks_of(view)[group]) == 0;
 }
 
-static const struct list_hooks hooks = {
-    .disturb = omi_mark_clear,
-    .is_calm = has_no_mark,
-    .remove = omi_remove_record,
-    .pop = omi_records_pop,
-};
+static bool attach(omshm *om, uint64_t shape)
+{
+    static const struct list_hooks hooks = {
+        .disturb = omi_mark_clear,
+        .is_calm = has_no_mark,
+        .remove = omi_remove_record,
+        .pop = omi_records_pop,
+    };
+    (void)shape;
+    extend_list(om, &hooks);
+    return true;
+}
+
+static void detach(omshm *om, struct writer *writer)
+{
+    (void)writer;
+    if (om->object.writable)
+        omi_claimant_leave(om);
+}
+
+static void create(const struct view *view, const omshm_options *options)
+{
+    (void)options;
+    omi_directory_create(view, &key_directory);
+}
+
+static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
+{
+    (void)grow_at_percent;
+    omi_end_dead_claims(writer);
+    omi_directory_spread(writer, &key_directory);
+    return OMSHM_OK;
+}
+
+/* While calls are under way, the slots' counters of bytes are seen at different times. */
+static void fill_stats(const struct view *view, omshm_stats *stats)
+{
+    stats->claimed = omi_claims_of(view, ANY_CLAIMANT);
+    stats->data_bytes =
+        (int64_t)stats->data_bytes < 0 ? 0 : min64(stats->data_bytes, stats->used_bytes);
+}
+
+static void describe_client(const struct view *view, uint64_t token, omshm_client *client)
+{
+    client->state |= omi_claims_of(view, token) != 0 ? OMSHM_CLIENT_CLAIMING : 0;
+}
 
 /* clang-format off */
 const struct structure omi_records = {
     .feature = OMSHM_RECORDS,
     .regions = {
-        [REGION_NODES] = {.shape = PER_INDEX(struct node)},
-        [REGION_BUCKETS] = {.shape = PER_INDEX(struct bucket)},
-        [REGION_MARKS] = {.shape = PER_GROUP(word64), .journaled = true},
-        [REGION_RECORDS] = {.shape = {sizeof(struct records), 0, 1, SCALE_INDICES},
-                            .journaled = true},
+        [REGION_ENTRIES] = {sizeof(struct entry), .scale = POOL_ITEMS, .is_saved = true},
+        [REGION_BUCKETS] = {sizeof(struct bucket), .scale = POOL_ITEMS},
+        [REGION_KEYS] = {DIRECTORY_BYTES(KEY_STRIPES), .scale = SCALE_ONE},
+        [REGION_MARKS] = {sizeof(word64), .scale = POOL_GROUPS},
+        [REGION_RECORDS] = {sizeof(struct records), .scale = SCALE_ONE},
+        [REGION_REPLACEMENTS] = {sizeof(struct replacement), .scale = SCALE_SLOTS},
     },
+    .locks = {
+        [HOLD_KEYS] = {REGION_KEYS, offsetof(struct directory, stripes), sizeof(struct stripe),
+                       OMSHM_LOCK_KEYS},
+    },
+    .counters = {
+        [COUNT_DATA_BYTES] = offsetof(omshm_stats, data_bytes),
+        [COUNT_EVICTIONS] = offsetof(omshm_stats, evictions),
+        [COUNT_LAPSED] = offsetof(omshm_stats, lapsed),
+    },
+    .attach = attach,
+    .detach = detach,
     .create = create,
-    .repair = repair,
     .check = omi_records_check,
+    .maintain = maintain,
+    .stat = fill_stats,
+    .describe_client = describe_client,
     .snapshot = &omi_records_part,
-    .hooks = &hooks,
 };
 /* clang-format on */

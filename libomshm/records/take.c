@@ -1,13 +1,10 @@
-/* Take, extract and release. */
-#include "base/shield.h"
-#include "list/pop.h"
-#include "list/sleepers.h"
-#include "list/update.h"
-#include "records/change.h"
+#include "records/take.h"
+
+#include "base/system.h"
+#include "engine/turn.h"
 #include "records/claims.h"
 #include "records/marks.h"
-#include "records/records.h"
-#include "records/watch.h"
+#include "records/read.h"
 
 #define TAKE_FLAGS (OMSHM_BACK | OMSHM_CLAIM | OMSHM_WHILE_LINKED)
 
@@ -16,33 +13,48 @@ struct take {
     bool claims;
     omshm_record *record; /* or NULL */
     bool has_probed;      /* since it last slept */
-    bool watches;
 };
 
-/* A watcher spends much of its waking time here, and must not miss a signal meanwhile. */
-static NOINLINE enum outcome probe_between_naps(struct writer *writer, const struct limit *limit)
+static omi_status become_claimant(struct writer *writer, const struct need *need)
 {
+    (void)need;
+    return omi_claimant_enter(writer);
+}
+
+static omi_status probe_claimants(struct writer *writer, const struct need *need)
+{
+    (void)need;
+    return as_status(omi_claimants_probe(writer, false, true));
+}
+
+/* A watcher spends much of its waking time here, and must not miss a signal meanwhile. */
+static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct nap *nap)
+{
+    if (omi_claims_of(writer->view, ANY_CLAIMANT) == 0)
+        return OMSHM_OK;
+    nap->watchers = 2;
+    nap->watch_ns = CLAIM_WATCH_NS;
+    if (!omi_claimants_need_probing(writer->view))
+        return OMSHM_OK;
     struct shield shield = omi_shield_up();
-    enum outcome outcome = omi_claimants_probe(writer, true);
-    if (omi_shield_admit(&shield) && limit->heeds_signals)
+    enum outcome outcome = omi_claimants_probe(writer, pop->has_slept, false);
+    if (omi_shield_admit(&shield) && pop->limit.heeds_signals)
         outcome = as_outcome(omi_fail_interrupted());
     omi_shield_down(&shield);
-    return outcome;
+    if (outcome == BLOCKED) /* it must not sleep with the signals held off */
+        outcome = omi_claimants_probe(writer, pop->has_slept, true);
+    return as_status(outcome);
 }
 
 /* The buffer grows outside the locks, and before anything has changed. */
 static enum outcome copy_out(struct writer *writer, omshm_item item, omshm_record *record)
 {
-    const struct view *view = writer->view;
-    struct sight sight;
-    enum outcome outcome = omi_sight_item(view, item, &sight);
-    if (outcome != DONE || sight.strayed)
-        return outcome != DONE ? outcome : omi_fail_strayed(view);
-    if (LIKELY(record_has_room(record, sight.sizes)))
-        return record_fill(view, &sight, record);
-    omi_lock_release(writer, writer->holding);
-    outcome = as_outcome(omi_record_grow(view->om, record, sight.sizes));
-    return outcome == DONE ? AGAIN : outcome;
+    struct record_read read;
+    enum outcome outcome = omi_record_open(writer->view, item, &read);
+    if (outcome != DONE || read.blob.strayed)
+        return outcome != DONE ? outcome : omi_fail_directory(writer->view);
+    outcome = omi_record_prepare(writer, record, read.blob.sizes);
+    return outcome == DONE ? omi_record_copy(writer->view, &read, record) : outcome;
 }
 
 static enum outcome hand_over(struct writer *writer, struct take *take, const struct place *place,
@@ -57,8 +69,8 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
     take->pop.entry = (omshm_entry){place->item, LOAD(&values_of(view)[index])};
     pop_wake_next(writer, &take->pop, *place);
     if (!take->claims || take->record == NULL)
-        return omi_remove_record(writer, place);
-    omi_watch_recruit(writer);
+        return omi_remove(writer, place);
+
     take->record->claims = omi_claim(view, index, tag);
     take->record->state = OMSHM_RECORD_CLAIMED;
     return DONE;
@@ -67,36 +79,31 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
 static enum outcome try_take(struct writer *writer, void *argument)
 {
     struct take *take = argument;
-    pop_begin(writer, &take->pop);
+    take->pop.empty = false;
     uint32_t tag = take->claims ? omi_own_tag(writer->view) : 0;
     if (take->claims && tag == 0)
-        return omi_claimant_enter(writer);
+        return note_need(writer, (struct need){become_claimant, .pool = NO_POOL});
     struct place place;
     bool passed;
     enum outcome outcome = omi_lock_unclaimed(writer, take->pop.back, &place, &passed);
     if (outcome != DONE)
         return outcome;
-    if (passed && !take->has_probed && omi_claimants_need_probing(writer->view)) {
-        omi_lock_release(writer, writer->holding);
-        outcome = take->pop.sleeper != NULL ? probe_between_naps(writer, &take->pop.limit)
-                                            : omi_claimants_probe(writer, false);
-        take->has_probed = outcome == DONE;
-        return outcome == DONE ? AGAIN : outcome;
+    if (passed && !take->has_probed && !take->pop.is_optional &&
+        omi_claimants_need_probing(writer->view)) {
+        take->has_probed = true;
+        return note_need(writer, (struct need){probe_claimants, .pool = NO_POOL});
     }
     if (place.item != 0)
         return hand_over(writer, take, &place, tag);
     take->has_probed = false;
-    if (take->pop.will_sleep)
-        take->pop.longest_nap_ms = omi_watch_choose_nap(writer, &take->watches);
+
     return omi_pop_found_none(writer, &take->pop);
 }
 
 static omi_status run_take(omshm *om, struct take *take)
 {
-    omi_status status = omi_pop(om, try_take, &take->pop);
-    if (take->watches && attachment_of(take->pop.sleeper) != NULL)
-        omi_watch_recruit(take->pop.sleeper);
-    return status;
+    take->pop.watch = watch_claimants;
+    return omi_pop(om, try_take, &take->pop);
 }
 
 omi_status omi_records_pop(omshm *om, struct pop *pop)
@@ -141,7 +148,7 @@ int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record)
                                           .while_linked = flags & OMSHM_WHILE_LINKED}},
                         .claims = flags & OMSHM_CLAIM,
                         .record = record};
-    return has_records(om) ? run_take(om, &take) : take_plain(om, &take.pop, record);
+    return (om->features & OMSHM_RECORDS) ? run_take(om, &take) : take_plain(om, &take.pop, record);
 }
 
 struct extraction {
@@ -163,7 +170,7 @@ static enum outcome try_extract(struct writer *writer, void *argument)
                                        "the item's value is not the one expected"));
     if (extraction->record != NULL)
         outcome = copy_out(writer, place.item, extraction->record);
-    return outcome == DONE ? omi_remove_record(writer, &place) : outcome;
+    return outcome == DONE ? omi_remove(writer, &place) : outcome;
 }
 
 /* `expected` may point into the record, which an attempt overwrites. */
@@ -172,7 +179,7 @@ int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected, omshm_re
     uint64_t value = expected != NULL ? *expected : 0;
     struct extraction extraction = {item, expected != NULL ? &value : NULL, record};
     omi_status status = expect_records(om);
-    return status == OMSHM_OK ? omi_update(om, try_extract, &extraction) : status;
+    return status == OMSHM_OK ? update(om, try_extract, &extraction) : status;
 }
 
 /* It commits with the store that takes the tag away. */
@@ -192,8 +199,7 @@ static enum outcome try_release(struct writer *writer, void *item)
     outcome = omi_mark_clear(writer, place.group);
     if (outcome != DONE)
         return outcome;
-    if (may_have_sleepers(writer->header))
-        sleepers_wake(writer);
+    wake_one_if_any(consumers_of(writer->view));
     STORE(&aux_of(view)[handle_index(place.item)], pair_low(claim));
     omi_claims_count(view, pair_high(claim), -1);
     return DONE;
@@ -202,5 +208,5 @@ static enum outcome try_release(struct writer *writer, void *item)
 int omshm_release(omshm *om, omshm_item item)
 {
     omi_status status = expect_records(om);
-    return status == OMSHM_OK ? omi_update(om, try_release, &item) : status;
+    return status == OMSHM_OK ? update(om, try_release, &item) : status;
 }

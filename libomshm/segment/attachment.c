@@ -1,6 +1,6 @@
 #include "segment/attachment.h"
 
-#include "base/shield.h"
+#include "base/system.h"
 
 #include <pthread.h>
 

@@ -7,34 +7,40 @@
 #include "base/system.h"
 #include "segment/geometry.h"
 #include "segment/object.h"
-#include "segment/shape.h"
 
-#define MOST_STRUCTURES 8U
+#define STRUCTURE_LIMIT 8U
+#define LOCAL_BYTES 64U /* that each structure may keep in an attachment, and in a writer */
 
-struct list_hooks;
 struct structure;
 struct view;
 
+/* Where the locks of one role lie, so that a slot's note of a number leads to one of them. */
+struct lock_plan {
+    uint32_t region, offset, stride;
+    uint32_t client_bit; /* OMSHM_LOCK_...; 0 for a role that no structure uses */
+};
+
 struct omshm {
     struct view *_Atomic view; /* the newest; see view.h */
-    struct header *header;     /* this and the slots stay where they are until close */
+    struct header *header;     /* this and the rest of the base stay where they are until close */
     struct slot *slots;
-    const struct list_hooks *hooks; /* of a structure that adds to the list's items; or NULL */
-    struct shape shape;             /* of the list */
+    uint64_t features;                                             /* of all its structures */
+    alignas(8) unsigned char locals[STRUCTURE_LIMIT][LOCAL_BYTES]; /* by the structure's number */
 
-    _Atomic uint64_t token;         /* 0 in a forked child that could not take one */
-    void *token_pin;                /* the mapping that keeps the token's lock held */
-    _Atomic uint64_t legacy_serial; /* up to here, all legacy tokens have ended for good */
-    _Atomic bool has_strays;        /* a hint: long chains may lie in other slots than the depot */
-    _Atomic uint32_t claimant;      /* a hint: its entry among those that claim items */
+    _Atomic uint64_t token; /* 0 in a forked child that could not take one */
+    void *token_pin;        /* the mapping that keeps the token's lock held */
     uint64_t pid_namespace;
     unsigned flags;
     uint32_t lock_timeout_ms;
+    _Atomic uint32_t kept_slots; /* by its threads, between their calls */
+    bool is_extended;            /* one structure adds work to the updates of another */
+
     struct identity identity;                                /* a validated copy */
-    const struct structure *structures[MOST_STRUCTURES + 1]; /* what it holds, up to a NULL */
-    uint64_t features;                                       /* of all those structures */
-    struct region_plan regions[REGION_TABLE];                /* likewise */
+    const struct structure *structures[STRUCTURE_LIMIT + 1]; /* what it holds, up to a NULL */
+    struct geometry geometry;                                /* of all those structures */
+    struct lock_plan locks[ROLE_LIMIT];                      /* likewise */
     struct object object;
+
     void *_Atomic hints; /* memory that the first structure may allocate; freed at close */
     const void *library; /* the copy of it that lists this attachment */
     omshm *next;
@@ -67,15 +73,70 @@ static inline omi_status fail_read_only(const omshm *om)
                 "this call needs an attachment that was opened without OMSHM_READONLY");
 }
 
-/* Whether a process of release 1.0 may be attached for writing. */
-static inline bool legacy_is_present(const omshm *om)
-{
-    return FENCED_LOAD(&om->header->legacy_serial) != LOAD(&om->legacy_serial);
-}
-
 static inline uint32_t slots_used(const omshm *om)
 {
-    return (uint32_t)min64(FENCED_LOAD(&om->header->slots_used), SLOT_COUNT);
+    return (uint32_t)min64(FENCED_LOAD(&om->header->slots_used), SLOT_LIMIT);
+}
+
+static inline uint32_t slots_backed(const omshm *om)
+{
+    return (uint32_t)min64(LOAD(&om->header->slots_backed), SLOT_LIMIT);
+}
+
+static inline uint32_t pool_size(const omshm *om, unsigned pool)
+{
+    return pair_low(LOAD(&om->header->sizes[pool]));
+}
+
+/*
+ * A visit to the slots that are in use, at a cost that follows the present writers and not the most
+ * that there ever were. A writer sets its slot's bit before it does anything there. So a visit that
+ * misses the slot has come, with all that the caller did before, earlier than anything that the
+ * writer does.
+ */
+struct active_slots {
+    const omshm *om;
+    uint32_t used;
+    uint32_t loaded; /* slots whose bits have been loaded */
+    uint64_t bits;   /* of the last 64 of those, the ones still to visit */
+};
+
+static inline struct active_slots active_slots_begin(const omshm *om)
+{
+    return (struct active_slots){om, slots_used(om), 0, 0};
+}
+
+/* NULL after the last. */
+static inline struct slot *active_slots_next(struct active_slots *active)
+{
+    for (; active->bits == 0; active->loaded += 64) {
+        if (active->loaded >= active->used)
+            return NULL;
+        active->bits = FENCED_LOAD(&active->om->header->active_slots[active->loaded / 64]);
+    }
+    uint32_t number = active->loaded - 64 + (uint32_t)__builtin_ctzll(active->bits);
+    active->bits &= active->bits - 1;
+    COUNT_STEP();
+    return number < active->used ? &active->om->slots[number] : NULL;
+}
+
+/* How many slots active_slots_next() would return. */
+static inline uint32_t active_slots_count(const omshm *om)
+{
+
+    uint32_t length = 0;
+    for (uint32_t first = 0; first < slots_used(om); first += 64)
+        length += (uint32_t)__builtin_popcountll(LOAD(&om->header->active_slots[first / 64]));
+    return length;
+}
+
+/* The sum of one of the slots' counters. */
+static inline uint64_t counter_total(const omshm *om, unsigned counter)
+{
+    uint64_t total = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        total += LOAD(&om->slots[i].counters[counter]);
+    return total;
 }
 
 #endif

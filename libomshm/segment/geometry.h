@@ -1,79 +1,79 @@
-/* A segment's identity, and the sizes and offsets that follow from it. */
+/*
+ * A segment's identity, and where its regions lie in the object.
+ *
+ * The object begins with the base. The regions that grow follow in *tiers*. Tier 0 has the first
+ * 2 MiB of each, and every later tier has as much of each as all earlier tiers together. So any
+ * byte's offset is known in advance, growth moves nothing, and the object's length stays within a
+ * small multiple of its memory. What has no memory yet is a hole.
+ */
 #ifndef OMSHM_SEGMENT_GEOMETRY_H
 #define OMSHM_SEGMENT_GEOMETRY_H
 
-#include "base/status.h"
+#include "base/error.h"
 #include "segment/layout.h"
+
+#define HUGE_PAGE_BYTES (UINT64_C(2) << 20)
+
+/* A region follows the size of a pool, which its number names, or else lies in the base. */
+enum { SCALE_ONE = POOL_LIMIT, SCALE_SLOTS };
 
 /* A region as its structure declares it. A table of these has zeros for those that it does not. */
 struct region_plan {
-    struct region shape;
+    uint32_t element_bytes;
+    uint32_t scale;
+    uint32_t sharers;      /* if not 0: so many elements of the pool share one of the region */
     bool kept_until_close; /* readers need no view_enter(), at a cost in address space (view.h) */
-    bool journaled;        /* a journal may store to it */
+    bool is_saved;         /* a snapshot needs a copy of it */
+};
+
+struct geometry {
+    uint64_t page_bytes;
+    struct region_plan plans[REGION_LIMIT];
+    uint64_t places[REGION_LIMIT]; /* its offset in the base, or else its rank in each tier */
+    uint64_t slots_offset, base_bytes;
+    unsigned growing; /* regions in each tier */
 };
 
 static inline bool is_planned(const struct region_plan *plan)
 {
-    return plan->shape.element_bytes != 0;
+    return plan->element_bytes != 0;
 }
 
-/* A private, validated copy of the header's extent table. */
-struct extents {
-    unsigned count;
-    unsigned published; /* the rest are still private to this process */
-    uint64_t rooms[EXTENT_LIMIT];
-};
-
-/* `options` has its defaults filled in. `features` and `plans` are those of its structures. */
-void omi_identity_make(struct identity *identity, const omshm_options *options, uint64_t features,
-                       const struct region_plan plans[REGION_TABLE]);
-
-/* Tells a foreign, damaged or newer object from one that this build can use. */
-omi_status omi_identity_verify(const struct identity *identity, uint64_t features,
-                               const struct region_plan plans[REGION_TABLE], const char *name);
-
-omi_status omi_extents_read(struct extents *extents, const struct header *header, const char *name);
-
-uint64_t omi_slots_offset(const struct identity *identity);
-
-/* Bytes of the header and the slots. */
-uint64_t omi_base_bytes(const struct identity *identity);
-
-uint64_t omi_region_elements(const struct region *region, uint64_t room);
-
-/* Whole pages that a region takes with this room; none for no room. */
-uint64_t omi_region_bytes(const struct identity *identity, unsigned region, uint64_t room);
-
-uint64_t omi_segment_bytes(const struct identity *identity, uint64_t room);
-
-static inline uint64_t last_room(const struct extents *extents)
+static inline bool has_scale(const struct geometry *geometry, unsigned region, unsigned scale)
 {
-    return extents->rooms[extents->count - 1];
+    return is_planned(&geometry->plans[region]) && geometry->plans[region].scale == scale;
 }
 
-/* As much of a room as has memory behind it, for the regions on this scale. */
-static inline uint64_t backed_room(const struct header *header, uint32_t scale, uint64_t room)
-{
-    uint64_t backed = LOAD(scale == SCALE_LANES ? &header->lanes : &header->cells);
-    return pair_make(pair_low(room), (uint32_t)min64(backed, pair_high(room)));
-}
+/* Fills in the rest of a geometry that has its plans. */
+void omi_geometry_complete(struct geometry *geometry, uint64_t page_bytes);
 
-/* As much of omi_segment_bytes() as is no hole. */
-uint64_t omi_backed_bytes(const struct identity *identity, const struct header *header,
-                          uint64_t room);
+/* The elements and the whole pages that a region has when its pool has this size. */
+uint64_t omi_region_elements(const struct region_plan *plan, uint64_t size);
+uint64_t omi_region_bytes(const struct geometry *geometry, unsigned region, uint64_t size);
 
-/* Where one extent's part of one region lies. */
+/* The same pages for all regions of one scale. The slots themselves count with SCALE_SLOTS. */
+uint64_t omi_scale_bytes(const struct geometry *geometry, unsigned scale, uint64_t size);
+
+/* Bytes of a region that lie side by side in the object. */
 struct piece {
-    uint64_t in_object, in_region, bytes;
+    uint64_t offset, bytes;
 };
 
-struct piece omi_piece_of(const struct identity *identity, const struct extents *extents,
-                          unsigned extent, unsigned region);
+/* The piece that begins the bytes [from, to) of a region. */
+struct piece omi_piece_at(const struct geometry *geometry, unsigned region, uint64_t from,
+                          uint64_t to);
 
-/* What a piece has of these bytes of its region. */
-struct piece omi_piece_within(struct piece piece, uint64_t from, uint64_t to);
+/* `options` has its defaults filled in. */
+void omi_identity_make(struct identity *identity, const omshm_options *options, uint64_t features,
+                       uint64_t shape, const struct geometry *geometry);
 
-/* The room that gives `indices` usable indices; index 0 is never used. */
-uint64_t omi_room_for(uint64_t indices);
+/* Sets the checksum. */
+void omi_identity_seal(struct identity *identity);
+
+/* Tells a foreign, damaged or newer object from one with these features and this geometry. */
+omi_status omi_identity_verify(const struct identity *identity, uint64_t features,
+                               const struct geometry *geometry, const char *name);
+
+uint32_t omi_system_page_bytes(void);
 
 #endif

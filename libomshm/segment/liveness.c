@@ -20,8 +20,8 @@ static struct flock range_lock(short type, uint64_t from, uint64_t end)
 static uint64_t draw_token(omshm *om)
 {
     uint64_t serial = om->object.writable ? FETCH_ADD(&om->header->serial, 1) + 1 : omi_random();
-    uint64_t token = (serial << TOKEN_PID_BITS | token_pid((uint64_t)getpid())) % TOKEN_MODERN;
-    return token | TOKEN_MODERN | (om->object.writable ? 0 : TOKEN_READONLY);
+    uint64_t token = (serial << TOKEN_PID_BITS | token_pid((uint64_t)getpid())) % TOKEN_MARK;
+    return token | TOKEN_MARK | (om->object.writable ? 0 : TOKEN_READONLY);
 }
 
 /* Only damage to the serial can make this true; the slot's dead owner would then seem alive. */
@@ -88,15 +88,6 @@ void omi_token_drop(omshm *om)
         munmap(om->token_pin, om->identity.page_bytes);
     om->token = 0;
     om->token_pin = NULL;
-}
-
-/* Holding their whole range also stops a legacy process that has drawn one but not locked it. */
-bool omi_legacy_tokens_ended(omshm *om, uint64_t serial)
-{
-    int fd;
-    struct flock lock = range_lock(F_RDLCK, 1, (serial + 1) << TOKEN_PID_BITS);
-    return serial < TOKEN_MODERN >> TOKEN_PID_BITS && omi_object_fd(&om->object, &fd) == OMSHM_OK &&
-           fcntl(fd, F_OFD_SETLK, &lock) == 0;
 }
 
 static enum liveness probe(omshm *om, uint64_t token, omi_status *failure)
@@ -167,17 +158,17 @@ static bool find_lowest(int fd, uint64_t from, struct flock *lowest)
     return true;
 }
 
-omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),
+omi_status omi_each_live_token(struct object *object, void (*found)(uint64_t token, void *context),
                                void *context)
 {
     int fd;
-    omi_status status = omi_object_fd(&om->object, &fd);
+    omi_status status = omi_object_fd(object, &fd);
     if (status != OMSHM_OK)
         return status;
     for (uint64_t from = 1;;) {
         struct flock lock;
         if (!find_lowest(fd, from, &lock))
-            return fail_errno(name_of(om), "ask who is attached");
+            return fail_errno(object->name, "ask who is attached");
         if (lock.l_type == F_UNLCK || lock.l_len == 0) /* 0: another program's, to the very end */
             return OMSHM_OK;
         if (lock.l_len == 1)

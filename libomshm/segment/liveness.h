@@ -9,7 +9,7 @@
 #ifndef OMSHM_SEGMENT_LIVENESS_H
 #define OMSHM_SEGMENT_LIVENESS_H
 
-#include "base/processes.h"
+#include "base/proc.h"
 #include "segment/attachment.h"
 
 static inline uint32_t token_pid(uint64_t token)
@@ -20,16 +20,13 @@ static inline uint32_t token_pid(uint64_t token)
 /* A token of this process that is dead from the start. */
 static inline uint64_t token_ended(uint64_t token)
 {
-    return TOKEN_MODERN | token_pid(token);
+    return TOKEN_MARK | token_pid(token);
 }
 
 /* The caller holds the process mutex, so that no fork copies the descriptor. */
 omi_status omi_token_take(omshm *om);
 
 void omi_token_drop(omshm *om);
-
-/* Whether no legacy token up to this serial is alive, or ever will be. */
-bool omi_legacy_tokens_ended(omshm *om, uint64_t serial);
 
 enum liveness {
     ALIVE,
@@ -54,7 +51,7 @@ enum liveness omi_liveness_closely(omshm *om, const word64 *origin, uint64_t tok
 enum activity omi_activity(const omshm *om, const word64 *origin, uint64_t token);
 
 /* Calls `found` with the token of every live attachment. */
-omi_status omi_each_live_token(omshm *om, void (*found)(uint64_t token, void *context),
+omi_status omi_each_live_token(struct object *object, void (*found)(uint64_t token, void *context),
                                void *context);
 
 #endif

@@ -5,6 +5,10 @@
 #include "segment/layout.h"
 #include "segment/object.h"
 
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
 /* Refuses a node that this process cannot use, and sets the policy of a new object. */
 omi_status omi_numa_begin(struct object *object, const struct identity *identity, uint64_t bytes);
 

@@ -1,18 +1,27 @@
 #include "segment/object.h"
 
+#include "base/crash_point.h"
 #include "base/error.h"
+#include "base/proc.h"
 #include "base/system.h"
+#include "segment/layout.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <linux/posix_acl.h>
+#include <linux/posix_acl_xattr.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/syscall.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #define ABANDONED (-2) /* for a descriptor that must not be opened again */
 
-void omi_object_path(const struct object *object, char path[PATH_BYTES])
+static void object_path(const struct object *object, char path[PATH_BYTES])
 {
     snprintf(path, PATH_BYTES, SHM_DIRECTORY "/omshm.%s", object->name);
 }
@@ -68,7 +77,8 @@ static bool is_ours(const struct object *object, int fd)
            lseek(fd, 0, SEEK_CUR) == mark_of(object);
 }
 
-omi_status omi_object_adopt(struct object *object, int fd, struct stat *status)
+/* Makes `fd` the object's descriptor and describes it, or closes it. */
+static omi_status object_adopt(struct object *object, int fd, struct stat *status)
 {
     omi_status result = OMSHM_OK;
     if (fstat(fd, status) != 0)
@@ -95,7 +105,7 @@ static int access_flags(const struct object *object)
 static int open_by_name(const struct object *object)
 {
     char path[PATH_BYTES];
-    omi_object_path(object, path);
+    object_path(object, path);
     return omi_open(path, access_flags(object) | O_NOFOLLOW, 0);
 }
 
@@ -108,7 +118,7 @@ omi_status omi_object_open(struct object *object, struct stat *status)
 {
     int fd = open_by_name(object);
     if (fd >= 0)
-        return omi_object_adopt(object, fd, status);
+        return object_adopt(object, fd, status);
     if (errno == ENOENT)
         return fail_missing(object);
     if (errno == ELOOP || errno == EISDIR || errno == ENXIO)
@@ -120,7 +130,7 @@ omi_status omi_object_open(struct object *object, struct stat *status)
 static bool examine_name(const struct object *object, struct stat *status)
 {
     char path[PATH_BYTES];
-    omi_object_path(object, path);
+    object_path(object, path);
     return lstat(path, status) == 0;
 }
 
@@ -234,14 +244,36 @@ omi_status omi_object_reopen(struct object *object, int *fd)
                                "a forked child must open it again, but /proc is not mounted");
 }
 
+/*
+ * A conversion locks the whole object until it has put another in its place, and would undo a
+ * removal. This waits for that, and keeps the next one out while the descriptor is open.
+ */
+static int open_for_removal(const struct object *object, struct stat *found)
+{
+    for (struct stat named;;) {
+        int fd = open_by_name(object);
+        while (fd >= 0 &&
+               syscall(SYS_fcntl, fd, F_OFD_SETLKW, &(struct flock){F_RDLCK, .l_len = 1}) != 0 &&
+               errno == EINTR)
+            continue;
+        if (fd < 0 || fstat(fd, found) != 0 || !examine_name(object, &named) ||
+            named.st_ino == found->st_ino)
+            return fd;
+        omi_close(fd);
+    }
+}
+
 omi_status omi_object_unlink(const struct object *object)
 {
     char path[PATH_BYTES];
-    omi_object_path(object, path);
-    struct stat found;
-    int fd = open_by_name(object);
-    bool is_marked = fd >= 0 && fstat(fd, &found) == 0 && S_ISREG(found.st_mode) &&
-                     fchmod(fd, found.st_mode | S_ISVTX) == 0;
+    object_path(object, path);
+    struct stat found = {0};
+    struct identity identity = {.format = SEGMENT_FORMAT};
+    int fd = open_for_removal(object, &found);
+    bool is_marked = S_ISREG(found.st_mode) && fchmod(fd, found.st_mode | S_ISVTX) == 0;
+    if (is_marked && omi_read_at(fd, &identity, sizeof identity, 0) > 0 &&
+        identity.format < SEGMENT_FORMAT)
+        omi_remove_dead_drafts(); /* a conversion that was killed may have left one */
     omi_status status = unlink(path) == 0 ? OMSHM_OK
                         : errno == ENOENT ? fail_missing(object)
                                           : fail_errno(object->name, "remove it");
@@ -250,4 +282,196 @@ omi_status omi_object_unlink(const struct object *object)
     if (fd >= 0)
         omi_close(fd);
     return status;
+}
+
+/* ---- Drafts ----
+ *
+ * A draft is a nameless file, which vanishes with a killed creator. Naming one takes /proc,
+ * privileges or Linux 6.10. Failing those it is a hidden file, on which its creator holds a lock.
+ */
+
+#define HIDDEN ".omshm-new."
+
+#define LOCK_PATIENCE_NS (3000 * NS_PER_MS)
+
+int omi_creators_lock(bool alone)
+{
+    int fd = omi_open(SHM_DIRECTORY, O_RDONLY | O_DIRECTORY, 0);
+    uint64_t deadline = omi_now_ns() + LOCK_PATIENCE_NS;
+    while (fd >= 0 && flock(fd, (alone ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0 && alone &&
+           errno == EWOULDBLOCK && omi_now_ns() < deadline)
+        omi_sleep_ns(2 * NS_PER_MS);
+    return fd;
+}
+
+void omi_creators_unlock(int lock)
+{
+    int saved = errno;
+    if (lock >= 0) {
+        flock(lock, LOCK_UN); /* a child that was forked meanwhile has the descriptor too */
+        omi_close(lock);
+    }
+    errno = saved;
+}
+
+static bool remove_if_dead(const char *name, void *removed)
+{
+    if (strncmp(name, HIDDEN, strlen(HIDDEN)) != 0)
+        return true;
+    char path[PATH_BYTES];
+    snprintf(path, sizeof path, SHM_DIRECTORY "/%s", name);
+    int fd = omi_open(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK, 0);
+    if (fd < 0)
+        return true;
+    if (flock(fd, LOCK_EX | LOCK_NB) == 0 && unlink(path) == 0)
+        *(bool *)removed = true;
+    omi_close(fd);
+    return true;
+}
+
+bool omi_remove_dead_drafts(void)
+{
+    bool removed = false;
+    omi_each_entry(SHM_DIRECTORY, remove_if_dead, &removed);
+    return removed;
+}
+
+static void choose_hidden_path(char *path, size_t room)
+{
+    snprintf(path, room, SHM_DIRECTORY "/" HIDDEN "%016" PRIx64, omi_random());
+}
+
+/* Until it is locked, another process may take the file for dead. Only that makes it try again. */
+static int open_hidden(struct object *object)
+{
+    omi_remove_dead_drafts();
+    for (;;) {
+        char path[sizeof object->draft_path];
+        choose_hidden_path(path, sizeof path);
+        int fd = omi_open(path, O_CREAT | O_EXCL | O_RDWR, 0600);
+        if (fd < 0)
+            return fd;
+        if ((flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) &&
+            (access(path, F_OK) == 0 || errno != ENOENT)) {
+            memcpy(object->draft_path, path, sizeof path);
+            return fd;
+        }
+        omi_close(fd);
+    }
+}
+
+static int link_nameless(int fd, const char *path)
+{
+    char through_proc[64];
+    snprintf(through_proc, sizeof through_proc, PROC_SELF "/fd/%d", fd);
+    int result = linkat(AT_FDCWD, through_proc, AT_FDCWD, path, AT_SYMLINK_FOLLOW);
+    return result != 0 && errno == ENOENT ? linkat(fd, "", AT_FDCWD, path, AT_EMPTY_PATH) : result;
+}
+
+/* The kernel finds the file before it looks at the new name, so a name that exists is a test. */
+static int open_draft(struct object *object)
+{
+    int fd = omi_open(SHM_DIRECTORY, O_TMPFILE | O_RDWR, 0600);
+    if (fd < 0)
+        return errno == EOPNOTSUPP ? open_hidden(object) : fd;
+    if (link_nameless(fd, SHM_DIRECTORY "/.") != 0 && errno == EEXIST)
+        return fd;
+    omi_close(fd);
+    return open_hidden(object);
+}
+
+omi_status omi_object_draft(struct object *object, const omshm_options *options)
+{
+    int fd = open_draft(object);
+    if (fd < 0)
+        return fail_errno(object->name, "create an object in " SHM_DIRECTORY);
+    struct stat status;
+    omi_status result = object_adopt(object, fd, &status);
+    if (result != OMSHM_OK)
+        return result;
+    if (options->set_group && fchown(fd, (uid_t)-1, options->group) != 0)
+        return fail_errno(object->name, "give it to that group");
+    if (fchmod(fd, options->mode) != 0)
+        return fail_errno(object->name, "set its mode");
+    return OMSHM_OK;
+}
+
+omi_status omi_object_publish(struct object *object)
+{
+    char path[PATH_BYTES];
+    object_path(object, path);
+    CRASH_POINT();
+    if ((object->draft_path[0] != '\0' ? link(object->draft_path, path)
+                                       : link_nameless(object->fd, path)) == 0)
+        return OMSHM_OK;
+    return errno == EEXIST ? fail_name_taken(object)
+                           : fail_errno(object->name, "name the new object");
+}
+
+/* Only a file with a name can take another's place, so a nameless draft becomes a hidden one. */
+omi_status omi_object_replace(struct object *object)
+{
+    char path[PATH_BYTES];
+    if (object->draft_path[0] == '\0') {
+        choose_hidden_path(path, sizeof object->draft_path);
+        CRASH_POINT();
+        if (flock(object->fd, LOCK_EX | LOCK_NB) != 0 || link_nameless(object->fd, path) != 0)
+            return fail_errno(object->name, "name the new object");
+        memcpy(object->draft_path, path, sizeof object->draft_path);
+    }
+    object_path(object, path);
+    CRASH_POINT();
+    if (rename(object->draft_path, path) != 0)
+        return fail_errno(object->name, "put the new object in its place");
+    object->draft_path[0] = '\0';
+    return OMSHM_OK;
+}
+
+/* ---- Trust ---- */
+
+#define MOST_ACL_ENTRIES 128U
+
+static bool is_in_group(gid_t group)
+{
+    int count = getgroups(0, NULL);
+    gid_t *groups = count > 0 ? calloc((size_t)count, sizeof *groups) : NULL;
+    bool is_member = getegid() == group;
+    for (int i = groups != NULL ? getgroups(count, groups) : 0; i-- > 0;)
+        is_member |= groups[i] == group;
+    free(groups);
+    return is_member;
+}
+
+/* Under an ACL the mode's group bits are only a mask, and the group has an entry of its own. */
+static bool group_may_write(int fd, mode_t mode)
+{
+    struct {
+        struct posix_acl_xattr_header header;
+        struct posix_acl_xattr_entry entries[MOST_ACL_ENTRIES];
+    } acl = {0};
+    if (!(mode & S_IWGRP))
+        return false;
+    if (fgetxattr(fd, "system.posix_acl_access", &acl, sizeof acl) < 0)
+        return errno != ERANGE;
+    for (unsigned i = 0; i < MOST_ACL_ENTRIES; i++)
+        if (acl.entries[i].e_tag == ACL_GROUP_OBJ)
+            return acl.entries[i].e_perm & ACL_WRITE;
+    return false;
+}
+
+omi_status omi_expect_trusted(const struct object *object, const struct stat *found,
+                              const omshm_options *options)
+{
+    if (found->st_uid == geteuid() || (options->has_owner && found->st_uid == options->owner))
+        return OMSHM_OK;
+    bool is_public = found->st_mode & S_IWOTH;
+    if (!is_public && (found->st_uid == 0 ||
+                       (is_in_group(found->st_gid) && group_may_write(object->fd, found->st_mode))))
+        return OMSHM_OK;
+    return FAIL(OMSHM_EACCES, object->name,
+                "it belongs to user %u and %s, so it may have been planted; remove it, or if you "
+                "trust that user, name it as the owner",
+                (unsigned)found->st_uid,
+                is_public ? "everyone may write to it"
+                          : "is not shared through a group of this process");
 }

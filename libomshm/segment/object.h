@@ -1,9 +1,10 @@
-/* The shared-memory object behind a segment: its name and its descriptor. */
+/* The shared-memory object behind a segment: its name, its descriptor, its making and its owner. */
 #ifndef OMSHM_SEGMENT_OBJECT_H
 #define OMSHM_SEGMENT_OBJECT_H
 
 #include "base/error.h"
 
+#include <omshm.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <sys/stat.h>
@@ -37,11 +38,6 @@ static inline omi_status fail_name_taken(const struct object *object)
     return FAIL(OMSHM_EEXIST, object->name, "it exists already");
 }
 
-void omi_object_path(const struct object *object, char path[PATH_BYTES]);
-
-/* Makes `fd` the object's descriptor and describes it, or closes it. */
-omi_status omi_object_adopt(struct object *object, int fd, struct stat *status);
-
 void omi_object_close(struct object *object);
 
 /* Closes it under a call that may go on, and so keeps the descriptor's number from other files. */
@@ -58,5 +54,32 @@ omi_status omi_object_unlink(const struct object *object);
 
 /* Whether the name has stopped leading to this object. */
 bool omi_object_unlinked(const struct object *object);
+
+/* ---- Drafts ---- */
+
+/* Makes an empty object that no one else can find, with the options' mode and group. */
+omi_status omi_object_draft(struct object *object, const omshm_options *options);
+
+/* Gives a draft its name in one step, or returns OMSHM_EEXIST. */
+omi_status omi_object_publish(struct object *object);
+
+/* Gives a draft its name in one step, in place of the object that has it. */
+omi_status omi_object_replace(struct object *object);
+
+/*
+ * Creators share a lock on the directory, and one that found no room waits some seconds to have it
+ * alone. Nothing depends on getting it. Returns what to pass to the unlock, which keeps errno.
+ */
+int omi_creators_lock(bool alone);
+void omi_creators_unlock(int lock);
+
+/* Removes the hidden files of creators that died. False if there were none. */
+bool omi_remove_dead_drafts(void);
+
+/* ---- Trust ---- */
+
+/* OMSHM_EACCES if the open object, which `found` describes, is a stranger's. */
+omi_status omi_expect_trusted(const struct object *object, const struct stat *found,
+                              const omshm_options *options);
 
 #endif

@@ -1,10 +1,14 @@
 /*
- * A view maps the pieces of each region side by side, so that the region is a plain array. Growth
- * makes a larger view of the same memory. An older one stays correct as far as it reaches.
+ * A process's mappings of a segment.
  *
- * A region that is planned as kept_until_close can be read without protection. A reader may use the
- * others only between view_enter() and view_leave(): liburcu retires them. A writer pins its view
- * from one call to the next instead, which costs its calls nothing.
+ * A *view* shows each region as a plain array, as far as the pools had memory when it was made. A
+ * view never changes, and an older one stays correct as far as it reaches. The regions of one pool
+ * are mapped in an *area*, which has address space to spare, so that most views share the areas of
+ * the one before.
+ *
+ * The base and the regions that are planned as kept_until_close can be read without protection. A
+ * reader may use the others only between view_enter() and view_leave(), as liburcu retires outgrown
+ * areas. A writer pins its view from one call to the next instead, which costs its calls nothing.
  */
 #ifndef OMSHM_SEGMENT_VIEW_H
 #define OMSHM_SEGMENT_VIEW_H
@@ -19,35 +23,25 @@ struct mapping {
     size_t bytes;
 };
 
-/* A region, as far as a view reaches. */
-struct array {
-    void *start;
-    uint64_t last; /* the number of its last element */
-};
+struct area;
 
 struct view {
-    uint64_t index_count;
-    const word64 *era; /* the header's */
-    uint64_t extents;
-    uint32_t first_generation; /* of an index that was never used */
-    uint32_t cell_count;       /* see cells_within() */
+    uint64_t sizes[POOL_LIMIT];
+    uint64_t lasts[POOL_LIMIT]; /* the same less 1, which saves a range check an instruction */
+    const word64 *era;          /* the header's */
+    uint64_t growths;
     omshm *om;
-    struct array arrays[REGION_TABLE];
-    uint32_t restored_end; /* that of the items' floors */
-
-    struct mapping kept_until_close;
-    struct mapping retirable;
+    uint32_t first_generation;             /* of an index that was never used */
+    uint32_t restored_ends[POOL_LIMIT];    /* as the pools' floors have them */
+    uint32_t last_generations[POOL_LIMIT]; /* after which an index retires */
+    void *regions[REGION_LIMIT];
+    struct area *areas[POOL_LIMIT];
     struct view *older;
-    uint64_t retire_ticket; /* under the process mutex: which grace period frees `retirable` */
-    uint64_t pins;          /* likewise: writers that keep it */
-    bool grace_period_over; /* likewise: that grace period is over */
-    pthread_t retirer;      /* the thread that was started to retire the older views */
-    _Atomic bool has_retirer;
 };
 
 static ALWAYS_INLINE const struct view *view_newest(const omshm *om)
 {
-    /* Pairs with the compare-and-swap in omi_view_install(). */
+    /* Pairs with the compare-and-swap in view.c. */
     return atomic_load_explicit(&om->view, memory_order_acquire);
 }
 
@@ -64,39 +58,48 @@ static ALWAYS_INLINE void view_leave(void)
 
 static ALWAYS_INLINE bool view_is_stale(const struct view *view, const struct header *header)
 {
-    return LOAD(&header->extents) != view->extents;
+    return differs(&header->growths, view->growths);
 }
 
-static ALWAYS_INLINE bool view_has_index(const struct view *view, uint64_t index)
+/* Whether the view has this element of the pool, which is not element 0. */
+static ALWAYS_INLINE bool view_has(const struct view *view, unsigned pool, uint64_t element)
 {
-    return index != 0 && index < view->index_count;
+    return element - 1 < view->lasts[pool];
 }
 
-static inline uint64_t room_of(const struct view *view)
+/* The bytes of a planned region that have memory, as far as the view knows. */
+static inline uint64_t region_end(const struct view *view, unsigned region)
 {
-    return pair_make((uint32_t)view->index_count, view->cell_count);
+    const struct region_plan *plan = &view->om->geometry.plans[region];
+    uint64_t size = plan->scale < POOL_LIMIT     ? view->sizes[plan->scale]
+                    : plan->scale == SCALE_SLOTS ? slots_backed(view->om)
+                                                 : 1;
+    return omi_region_elements(plan, size) * plan->element_bytes;
 }
 
-/* The cells that the view reaches and that have memory. To touch any other may raise SIGBUS. */
-static ALWAYS_INLINE uint32_t cells_within(const struct view *view)
-{
-    return (uint32_t)min64(LOAD(&view->om->header->cells), view->cell_count);
-}
+/* Maps the base, and points `into` to it. That is usually `om` itself. */
+omi_status omi_base_map(omshm *om, omshm *into);
 
-/* Makes `view` the newest, or frees it if there is one as new. Waits for no one. */
-void omi_view_install(omshm *om, struct view *view);
-
-/* Brings the newest view up to date with the segment. Waits for no one. */
+/* Brings the newest view up to date with the segment. It waits for no one. */
 omi_status omi_view_refresh(omshm *om);
 
-/* The same, but obeys OMSHM_POPULATE. That is slow on a large segment, so no read does it. */
+/* The same, but it obeys OMSHM_POPULATE. That is slow on a large segment, so no read does it. */
 omi_status omi_view_refresh_eagerly(omshm *om);
 
-/* The caller holds the process mutex for these two. The first pins the newest view. */
-struct view *omi_view_pin(omshm *om);
-void omi_view_unpin(struct view *view);
+/* Sees to it that the newest view has the addresses for pools of these sizes, where not 0. */
+omi_status omi_view_widen(omshm *om, const uint64_t sizes[POOL_LIMIT]);
 
-/* Fails if the object has been cut or its extent table changed since it was mapped. */
+/* Takes the page faults of these bytes of a region, which gives them memory. False and errno. */
+bool omi_fault_in(const struct view *view, unsigned region, uint64_t from, uint64_t to);
+
+/* Under OMSHM_POPULATE, asks for huge pages for those of a pool's elements that no one uses yet. */
+void omi_collapse(const struct view *view, unsigned pool, uint64_t from, uint64_t to);
+
+/* The caller holds the process mutex for these two. The first pins the newest view. */
+const struct view *omi_view_pin(omshm *om);
+void omi_view_unpin(const struct view *view);
+
+/* Fails if the object has been cut, or its sizes overwritten, since it was mapped. */
 omi_status omi_views_verify(omshm *om);
 
 /* Once this returns, no thread can store to the segment through `om`. It has left the list. */
@@ -107,5 +110,8 @@ void omi_views_close(omshm *om);
 
 /* In a forked child, which has no retiring threads, no readers of older views and no pins. */
 void omi_views_after_fork(omshm *om);
+
+/* Does nothing the second time. Keeps errno. */
+void omi_unmap(struct mapping *mapping);
 
 #endif

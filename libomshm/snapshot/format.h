@@ -5,16 +5,19 @@
  *   header   the words below
  *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
  *
- * Format 1 has only the list's part, in which a record is a handle and a value. The items come
+ * In the list's part a record is a handle and a value. The items come
  * first, in list order. Then comes one record for each other index, with the last handle that it
  * had (generation 0 if none) and a value of 0.
  *
- * Format 2 is that of a segment with features. Records and queues each add a part. The combiner
- * has none, and nor has the tree, whose word (segment/layout.h) lies among the features:
+ * Records and queues each add a part. The combiner
+ * has none, and nor has the tree, whose word (list/layout.h) lies among the features:
  *
  * features   [ features:8 ][ tree:40 ][ features:16 ]
  *
  * SNAPSHOT_ABANDONED lies there too, so that a library which would forget that mark refuses it.
+ *
+ * Formats 1 and 2 are read as this one. They only promise more: 1 has no features, and neither has
+ * more unretired indices than its capacity.
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -23,6 +26,7 @@
 #include <omshm.h>
 
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
+#define SNAPSHOT_FORMAT 3U
 #define BLOCK_RECORDS 4096U
 #define SNAPSHOT_ABANDONED UINT64_C(0x100)
 #define SNAPSHOT_TREE_SHIFT 16
@@ -46,11 +50,6 @@ struct snapshot_block {
 
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "words are written as they are");
 static_assert(sizeof(struct snapshot_header) == 64 && sizeof(omshm_entry) == 16, "snapshot layout");
-
-static inline uint64_t snapshot_format(uint64_t features)
-{
-    return features != 0 ? 2 : 1;
-}
 
 static inline uint64_t snapshot_tree(const struct snapshot_header *header)
 {

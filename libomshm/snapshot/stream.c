@@ -1,6 +1,5 @@
 #include "snapshot/stream.h"
 
-#include "base/stream.h"
 #include "base/system.h"
 #include "segment/layout.h"
 
@@ -52,7 +51,7 @@ void omi_part_begin(struct snapshot_writer *writer, uint64_t items, uint64_t uni
 {
     struct snapshot_header header = writer->header;
     header.magic = SNAPSHOT_MAGIC;
-    header.format = snapshot_format(header.features);
+    header.format = SNAPSHOT_FORMAT;
     header.items = items;
     header.records = units;
     header.checksum = writer->sum = checksum_header(&header);
@@ -146,12 +145,10 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
 
-    known_features = (known_features & ~FEATURE_TREE) | SNAPSHOT_TREE_MASK | SNAPSHOT_ABANDONED;
-    if (header->format > snapshot_format(header->features) ||
-        (header->features & ~known_features) != 0)
+    known_features |= SNAPSHOT_TREE_MASK | SNAPSHOT_ABANDONED;
+    if (header->format > SNAPSHOT_FORMAT || (header->features & ~known_features) != 0)
         return omi_fail_snapshot_version(reader);
-    if (header->records >= MOST_RECORDS || header->items > header->records ||
-        header->capacity - 1 >= header->max_capacity || header->max_capacity > CAPACITY_LIMIT)
+    if (header->records >= MOST_RECORDS || header->items > header->records)
         return REFUSE(reader,
                       "claims %" PRIu64 " items in a capacity of %" PRIu64 ", which cannot be",
                       header->items, header->capacity);

@@ -67,6 +67,8 @@ static int attempt(const struct segment *segment, struct call *call, int timeout
         return omshm_take(om, call->flags, timeout_ms, &call->record);
     case RELEASE:
         return omshm_release(om, call->handle);
+    case WAIT_ROOM:
+        return omshm_wait_room(om, 1, call->value, timeout_ms);
     case MOVE:
         return call->flags & OMSHM_AFTER ? omshm_move_after(om, call->handle, call->anchor)
                                          : omshm_move_before(om, call->handle, call->anchor);
@@ -130,7 +132,8 @@ static int attempt_without_gil(struct segment *segment, struct call *call, int t
 static bool is_worth_a_wait(const struct call *call, int status)
 {
     return status == OMSHM_ETIMEDOUT || status == OMSHM_EINTR ||
-           (status == OMSHM_EEMPTY && call->timeout > 0);
+           (status == (call->operation == WAIT_ROOM ? OMSHM_EFULL : OMSHM_EEMPTY) &&
+            call->timeout > 0);
 }
 
 static int keep_waiting(struct segment *segment, struct call *call, int status)

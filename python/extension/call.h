@@ -39,6 +39,7 @@ enum operation {
     EXTRACT,
     TAKE,
     RELEASE,
+    WAIT_ROOM,
     MOVE,
     ORDER,
     NEIGHBOUR,

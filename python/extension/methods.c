@@ -112,6 +112,13 @@ METHOD(release)
     return none_from(run(self, &call, RELEASE, "ht", given, count));
 }
 
+/* For one item with so many bytes, which must be able to fit. */
+METHOD(wait_room)
+{
+    struct call call;
+    return none_from(run(self, &call, WAIT_ROOM, "vt", given, count));
+}
+
 METHOD(move)
 {
     struct call call;
@@ -218,6 +225,7 @@ PyMethodDef segment_methods[] = {{"put", FAST(put)},
                                  {"write", FAST(write_data)},
                                  {"take", FAST(take)},
                                  {"release", FAST(release)},
+                                 {"wait_room", FAST(wait_room)},
                                  {"move", FAST(move)},
                                  {"order", FAST(order)},
                                  {"neighbour", FAST(neighbour)},

@@ -8,6 +8,19 @@
 /* ISO C has no conversion from a function's address to void *, which Python's slots need. */
 #define SLOT(function) (__extension__(void *)(function))
 
+/* Converting an older release's segment takes long, and so does waiting for another to do it. */
+static int open_patiently(const char *name, unsigned flags, const omshm_options *options,
+                          omshm **om)
+{
+    int status;
+    do {
+        PyThreadState *state = PyEval_SaveThread();
+        status = omshm_open(name, flags, options, om);
+        PyEval_RestoreThread(state);
+    } while (status == OMSHM_ETIMEDOUT && PyErr_CheckSignals() == 0);
+    return status == OMSHM_ETIMEDOUT ? RAISED : status;
+}
+
 static PyObject *segment_new(PyTypeObject *type, PyObject *arguments, PyObject *keywords)
 {
     (void)keywords;
@@ -27,7 +40,7 @@ static PyObject *segment_new(PyTypeObject *type, PyObject *arguments, PyObject *
     options.has_owner = owner >= 0;
     options.owner = owner >= 0 ? (uint32_t)owner : 0;
     omshm_stats stats = OMSHM_STATS_INIT;
-    int status = omshm_open(name, flags, &options, &segment->om);
+    int status = open_patiently(name, flags, &options, &segment->om);
     if (status == OMSHM_OK)
         status = omshm_stat(segment->om, &stats);
     segment->has_records = stats.features & OMSHM_RECORDS;

@@ -12,8 +12,8 @@ from typing import Any, TypeVar, overload
 from . import _core
 from ._codec import Key, decode, decode_key, encode, encode_key
 from ._core import AFTER, EVICT, HEAD, REPLACE, TAIL, TOUCH
-from ._errors import Error, StaleError
-from ._shared import UNBOUNDED, Record, Shared, entries_of, pauses
+from ._errors import StaleError
+from ._shared import UNBOUNDED, Record, Shared, entries_of
 
 K = TypeVar("K", bound=Key)
 V = TypeVar("V")
@@ -25,7 +25,6 @@ _LATEST = (1 << 64) - 1
 
 _SWEEP_LENGTH = 64  # the most entries that Segment.scan() gives
 _SWEEP_EVERY = 16  # stores, so that the sweeps outrun them
-_ROOM_TIMEOUT = 5.0  # for room that a read section or a stopped process holds back
 _MISSING: Any = object()
 
 
@@ -149,14 +148,7 @@ class Cache(Shared, MutableMapping[K, V]):
             if self._stores % _SWEEP_EVERY == 0:
                 self._sweep()
             self._stores += 1
-        waiting = None
-        while True:
-            try:
-                return self._segment.put(TAIL, key, data, expiry, flags)
-            except Error as error:
-                waiting = waiting or pauses(_ROOM_TIMEOUT)
-                if error.status != _core.EFULL or not self._can_fit(key + data) or next(waiting, None) is None:
-                    raise
+        return self._segment.put(TAIL, key, data, expiry, flags)
 
     # ---- Removing ----
 

@@ -6,6 +6,7 @@ import queue
 import threading
 from collections.abc import Iterator
 from math import inf
+from time import monotonic
 from typing import TypeVar
 
 from . import _core
@@ -13,7 +14,7 @@ from ._codec import decode, encode_item
 from ._core import CLAIM, TAIL
 from ._errors import Error, StaleError, is_from_outside
 from ._queues import GOT, BaseQueue, seconds_of
-from ._shared import UNBOUNDED, Record, pauses
+from ._shared import UNBOUNDED, Record
 
 T = TypeVar("T")
 
@@ -43,20 +44,29 @@ class Queue(BaseQueue[T]):
     def put(self, item: T, block: bool = True, timeout: float | None = None) -> None:
         """Adds a job at the end. At `maxsize` it waits for room, or raises queue.Full."""
         number, data = encode_item(item)
-        left: float | None = inf if block and timeout is None else seconds_of(block, timeout)
-        waiting = cause = None
-        while left is not None:
-            if not self.maxsize or len(self._segment) < self.maxsize:
-                try:
-                    self._segment.put(TAIL, b"", data, number, 0, left)
-                    return
-                except Error as error:
-                    if error.status not in (_core.EFULL, _core.ETIMEDOUT) or not self._can_fit(data):
-                        raise
+        left = inf if block and timeout is None else seconds_of(block, timeout)
+        deadline = monotonic() + left
+        is_full = False
+        while True:
+            try:
+                if is_full:
+                    self._segment.wait_room(len(data), left)
+                self._segment.put(TAIL, b"", data, number, 0, left)
+                return
+            except Error as error:
+                if error.status not in (_core.EFULL, _core.ETIMEDOUT) or not self._can_fit(data):
+                    raise
+                if not is_full:
                     cause = str(error)
-            waiting = waiting or pauses(left)
-            left = next(waiting, None)
-        raise queue.Full(cause or f"segment '{self.name}': it is at its maxsize of {self.maxsize}")
+                if (left := deadline - monotonic()) <= 0:
+                    is_at_maxsize = 0 < self.maxsize <= len(self._segment)
+                    raise queue.Full(f"segment '{self.name}': it is at its maxsize of {self.maxsize}" if is_at_maxsize else cause) from None
+                is_full = True
+
+    def _can_fit(self, data: bytes) -> bool:
+        """False if the segment has a max_bytes that is too small for this record alone. records.h has the sizes."""
+        limit = self._segment.stats()["max_bytes"]
+        return limit == 0 or len(data) + 8 <= limit // 64 * 64
 
     def get(self, block: bool = True, timeout: float | None = None) -> T:
         """Removes the first job that is not claimed, and returns it. While there is none it waits, or raises queue.Empty.

@@ -2,14 +2,16 @@
 
 import abc
 import math
+import time
 from typing import Generic, TypeVar
 
-from ._shared import Shared, pauses
+from ._shared import Shared
 
 T = TypeVar("T")
 
 GOT, DONE = 0, 1  # the segment's counters for join()
 _MINUS_ONE = (1 << 64) - 1
+_FIRST_PAUSE, _LONGEST_PAUSE = 20e-6, 0.1  # between the looks of a join()
 
 
 def seconds_of(block: bool, timeout: float | None) -> float:
@@ -63,9 +65,9 @@ class BaseQueue(Shared, abc.ABC, Generic[T]):
 
     def join(self) -> None:
         """Waits until the queue is empty, and task_done() has been called for each job that get() has returned."""
-        waiting = pauses(math.inf)
+        start = time.monotonic()
         while True:
             done = self._segment.count(DONE, 0)  # first, or a job that adds another before it ends could be overlooked
             if self.qsize() == 0 and done >= self._got():
                 return
-            next(waiting)
+            time.sleep(min(max((time.monotonic() - start) / 8, _FIRST_PAUSE), _LONGEST_PAUSE))

@@ -2,7 +2,6 @@
 
 import operator
 import pwd
-import time
 from collections.abc import Iterator
 from typing import Any, ClassVar, NoReturn, TypeVar
 
@@ -13,8 +12,6 @@ Record = tuple[int, int, bytes, bytes]  # handle, value, key, data
 
 UNBOUNDED = 1 << 31  # the max_capacity of a segment that has no maxsize
 _NO_OWNER = -1
-_FIRST_PAUSE = 20e-6
-_LONGEST_PAUSE = 0.1
 
 _Self = TypeVar("_Self", bound="Shared")
 
@@ -26,14 +23,6 @@ def unlink(name: str, missing_ok: bool = False) -> None:
     except NotFoundError:
         if not missing_ok:
             raise
-
-
-def pauses(timeout: float) -> Iterator[float]:
-    """Sleeps before each step, by an eighth of the time so far, and yields the seconds that are left."""
-    start = time.monotonic()
-    while (waited := time.monotonic() - start) < timeout:
-        time.sleep(min(max(waited / 8, _FIRST_PAUSE), _LONGEST_PAUSE, timeout - waited))
-        yield timeout - waited
 
 
 def entries_of(words: bytes) -> Iterator[tuple[int, int]]:
@@ -81,11 +70,6 @@ class Shared:
     def _adopt(self, segment: _core.Segment) -> None:
         """Subclasses look here at what the segment is like."""
         self._segment = segment
-
-    def _can_fit(self, data: bytes) -> bool:
-        """False if the segment has a max_bytes that is too small for this record alone. records.h has the sizes."""
-        limit = self._segment.stats()["max_bytes"]
-        return limit == 0 or len(data) + 8 <= limit // 64 * 64
 
     def _records(self, reverse: bool = False) -> Iterator[Record]:
         """The items of this instant, in their order. Each is read when its turn comes, unless it has been removed by then."""

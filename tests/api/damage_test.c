@@ -1,6 +1,6 @@
 /* Objects that are not sound segments, creators that race, and a process short of address space. */
 #include "harness.h"
-#include "list/layout.h"
+#include "list/arrays.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -37,8 +37,9 @@ static void require_refused(int expected, const char *message)
 START_TEST(a_truncated_object_is_corrupt)
 {
     make_sound_image();
-    for (size_t size = 0; size < sound.size; size += size < 600 ? 37 : 4093) {
-        image_put(&(struct image){sound.bytes, size}, name);
+    for (size_t size = 0; size < sound.size; size += size < 600 ? 37 : size / 16) {
+        image_put(&sound, name);
+        REQUIRE(truncate(object_path(name), (off_t)size) == 0);
         require_refused(OMSHM_ECORRUPT, "truncated");
     }
     image_put(&sound, name);
@@ -54,6 +55,7 @@ START_TEST(a_foreign_object_is_corrupt_and_left_alone)
     make_sound_image();
     for (size_t i = 0; i < sound.size; i++)
         sound.bytes[i] = (unsigned char)(_i ? random_bits() : 0);
+    sound.extents = 0;
     image_put(&sound, name);
     require_refused(OMSHM_ECORRUPT, "not an omshm segment");
     struct image after = {0};
@@ -90,16 +92,17 @@ END_TEST
 
 START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
 {
-    make_sound_image();
-    struct header *header = (void *)sound.bytes;
-    word32 *locks[] = {&header->gate, &list_header(header)->lock, &header->pool_lock,
-                       &header->grow_lock, &header->cell_lock};
+    name = fresh_name();
+    omshm *om = attach(name, OMSHM_CREATE | OMSHM_RECORDS);
+    struct header *header = om->header;
+    word32 *locks[] = {&header->gate, &list_of(view_newest(om))->lock, &header->pools[0].lock,
+                       &header->grow_lock, &header->pools[3].lock};
     static const uint32_t owners[] = {1, 700, LOCK_OWNER_MASK};
     for (size_t i = 0; i < COUNT_OF(owners); i++) {
         *locks[_i] = owners[i];
-        image_put(&sound, name);
         require_refused(OMSHM_ECORRUPT, "(I10)");
     }
+    omshm_close(om);
 }
 END_TEST
 
@@ -118,33 +121,15 @@ START_TEST(a_save_does_not_wait_for_a_gate_that_names_its_own_slot)
 }
 END_TEST
 
-START_TEST(pops_and_deletes_report_a_damaged_limbo)
-{
-    name = fresh_name();
-    omshm *om = create_segment(name, 16, 0);
-    omshm_item *items = fill(om, 10);
-    REQUIRE(omshm_read_lock(om) == OMSHM_OK && omshm_delete(om, items[9]) == OMSHM_OK);
-    int fd = open(object_path(name), O_WRONLY | O_CLOEXEC);
-    off_t last = sysconf(_SC_PAGESIZE) + (off_t)offsetof(struct list_slot, limbo_last);
-    REQUIRE(pwrite(fd, &(uint64_t){UINT32_MAX}, sizeof(uint64_t), last) > 0 && close(fd) == 0);
-    size_t done = 0;
-    REQUIRE_STATUS(_i ? omshm_delete_many(om, items, 3, &done) : omshm_pop_front(om, 0, NULL),
-                   OMSHM_ECORRUPT);
-    REQUIRE_EQUAL(done, 0);
-    omshm_close(om);
-    free(items);
-}
-END_TEST
-
 START_TEST(a_damaged_capacity_is_neither_maintained_nor_saved)
 {
     make_sound_image();
-    ((struct header *)(void *)sound.bytes)->capacity = 0;
+    ((struct header *)(void *)sound.bytes)->pools[POOL_ITEMS].limit = 0;
     image_put(&sound, name);
     omshm *om = attach(name, 0);
     REQUIRE_STATUS(omshm_maintain(om, 75, 0), OMSHM_ECORRUPT);
     omshm_close(om);
-    ((struct header *)(void *)sound.bytes)->capacity = 100;
+    ((struct header *)(void *)sound.bytes)->pools[POOL_ITEMS].limit = 100;
     image_put(&sound, name);
     om = attach(name, 0);
     REQUIRE_STATUS(omshm_save(om, STDERR_FILENO), OMSHM_ECORRUPT);
@@ -192,19 +177,22 @@ START_TEST(without_address_space_growth_fails_and_the_list_stays_usable)
     name = fresh_name();
     omshm *om = create_segment(name, 200000, 0);
     free(fill(om, 200000));
-    uint64_t bytes = stats_of(om).bytes;
     limit_address_space(4 << 20);
-    REQUIRE_STATUS(omshm_insert_after(om, OMSHM_HEAD, 0, NULL), OMSHM_ENOMEM);
+    int status;
+    while ((status = omshm_insert_before(om, OMSHM_TAIL, 0, NULL)) == OMSHM_OK)
+        continue;
+    REQUIRE_STATUS(status, OMSHM_ENOMEM);
     REQUIRE_MESSAGE("bytes of address space");
     REQUIRE_MESSAGE("ulimit -v");
     omshm *second;
     REQUIRE_STATUS(omshm_open(name, 0, NULL, &second), OMSHM_ENOMEM);
-    struct stat status;
-    REQUIRE(stat(object_path(name), &status) == 0 && (uint64_t)status.st_size == bytes);
+    struct stat file;
+    REQUIRE(stat(object_path(name), &file) == 0 &&
+            (uint64_t)file.st_blocks * 512 == stats_of(om).bytes);
     REQUIRE_OK(omshm_pop_front(om, 0, NULL));
-    append(om, 0);
+    REQUIRE_OK(omshm_insert_after(om, OMSHM_HEAD, 0, NULL));
     REQUIRE_OK(omshm_check(om));
-    limit_address_space(64 << 20);
+    limit_address_space(256 << 20);
     append(om, 0);
 }
 END_TEST
@@ -228,7 +216,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
     tcase_add_test(tests, a_save_does_not_wait_for_a_gate_that_names_its_own_slot);
-    tcase_add_loop_test(tests, pops_and_deletes_report_a_damaged_limbo, 0, 2);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);
 #ifndef __SANITIZE_ADDRESS__ /* which needs address space of its own */

@@ -1,9 +1,9 @@
 #include "actors.h"
 
-#include "cells/stock.h"
 #include "crash_points.h"
 #include "engine/lock.h"
 #include "engine/registry.h"
+#include "memory/cells.h"
 
 #include <sched.h>
 
@@ -29,9 +29,9 @@ uint32_t own_slot(const omshm *om)
 void stock_up(omshm *om)
 {
     struct writer *writer = NULL;
-    REQUIRE_OK(register_writer(om, &writer));
-    while (cells_held(cell_slot_of(writer)) < 32)
-        REQUIRE(omi_cells_supply(writer, 32, 0, &(uint64_t){0}) == DONE);
+    REQUIRE_OK(writer_enter(om, &writer));
+    REQUIRE(omi_cells_acquire(writer, 32, WAITS_FOR_THE_RUNNING) == DONE);
+    REQUIRE_OK(writer_leave(writer, omi_cells_fetch(writer, 32)));
 }
 
 void keep_to_one_processor(void)
@@ -95,7 +95,7 @@ void actor_enter(struct actor *actor, const struct station *station)
 void actor_publish(struct actor *actor, struct station *station)
 {
     uint32_t lock = station->lock;
-    station->lock = lock_owner(lock) != 0 ? lock : lock | SLOT_COUNT;
+    station->lock = lock_owner(lock) != 0 ? lock : lock | SLOT_LIMIT;
     actor_start(actor);
     while (actor->owner == 0 ||
            phase_of(request_of(view_newest(actor->om), actor->owner)->state) != REQUEST_PENDING ||

@@ -2,7 +2,7 @@
 #include "actors.h"
 #include "engine/lock.h"
 #include "queue_model.h"
-#include "queues/batch.h"
+#include "queues/combining/batch.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -298,7 +298,7 @@ START_TEST(a_claim_of_no_one_is_damage_and_no_endless_wait)
     om = create_queues(fresh_name(), 0);
     open_with(2000);
     pile_up(4, 0);
-    batch()->parts[0].claim |= SLOT_COUNT;
+    batch()->parts[0].claim |= SLOT_LIMIT;
     om->header->era++;
     actors_finish(&combiner, 1);
     actors_finish(clients, 4);

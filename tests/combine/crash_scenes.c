@@ -7,7 +7,7 @@
 #include "crash_points.h"
 #include "ledger.h"
 #include "queue_model.h"
-#include "queues/batch.h"
+#include "queues/combining/batch.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -105,7 +105,7 @@ static _Noreturn void be_the_victim(void)
     if (is_on_a_queue())
         stock_up(om);
     for (uint32_t slot = 0; slot <= slots_used(om); slot++)
-        om->slots[slot].bell = 1; /* as if the actors slept */
+        om->slots[slot].bell.state |= QUEUE_JOINED; /* as if the actors slept */
     if (scene->role == HELPS)
         crash_arm_always(stop_once_published);
     else
@@ -242,7 +242,7 @@ static void repair_and_judge(bool has_actors)
     uint64_t length = is_on_a_queue() ? length_of(om, queue) : 0;
     bool walks = needs_walk_of_repair(nth_store);
     if (!walks && nth_store % 2 == 0)
-        dies_in("round.c", 1, open_and_close);
+        dies_in("station.c", 1, open_and_close);
     for (uint64_t nth = 1; walks && dies_in_repair(nth); nth += setting("OMSHM_TEST_SLOWDOWN", 1))
         REQUIRE(!is_on_a_queue() || length_of(om, queue) == length);
     bool was_inside = ledger->updating != 0 && scene->role == COMBINES;
@@ -268,10 +268,17 @@ static void walk_deaths(const struct image *opening)
     }
 }
 
-/* Beside a stopped combiner of a queue the actors give up, and it then goes on or dies. */
-static void walk_stops(const struct image *opening)
+/* By then it has found that the request which it had taken is withdrawn. */
+static void stop_and_die_later(void)
 {
-    fate = stop_self;
+    stop_self();
+    crash_arm(6, NULL, kill_self);
+}
+
+/* Beside a stopped combiner of a queue the actors give up, and it then goes on or dies. */
+static void walk_stops(const struct image *opening, void (*stop)(void))
+{
+    fate = stop;
     bool stopped = true;
     for (nth_store = 1; stopped; nth_store += setting("OMSHM_TEST_SLOWDOWN", 1)) {
         pid_t victim = start_scene(opening, 1);
@@ -279,11 +286,11 @@ static void walk_stops(const struct image *opening)
         finish_actors(true);
         omshm_close(om);
         om = attach(scene_segment, 0);
-        if (stopped && random_below(2) == 0) {
+        if (stopped && stop == stop_self && random_below(2) == 0) {
             kill_child(victim);
         } else if (stopped) {
             kill(victim, SIGCONT);
-            join_child(victim);
+            deaths += was_killed(victim);
         }
         repair_and_judge(false);
     }
@@ -309,7 +316,9 @@ void walk_combining_scenes(void)
         fflush(stdout);
         walk_deaths(&opening);
         if (is_on_a_queue() && scene->role == COMBINES && strlen(scene->actors) <= 4)
-            walk_stops(&opening);
+            walk_stops(&opening, stop_self);
+        if (is_on_a_queue() && scene->role == COMBINES && strlen(scene->actors) == 1)
+            walk_stops(&opening, stop_and_die_later);
     }
     image_free(&opening);
     REQUIRE_OK(omshm_unlink(scene_segment));

@@ -5,11 +5,14 @@
 #include "engine/recover.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
-#include "snapshot/part.h"
+#include "memory/pool.h"
+#include "snapshot/snapshot.h"
 
 #include <inttypes.h>
 
-#define REGION_ACCOUNTS 15U
+enum { POOL_ACCOUNTS = POOL_LIMIT - 1, REGION_ACCOUNTS = REGION_BASE - 1 };
+enum { HOLD_PAYER = HOLD_POOL - 2, HOLD_PAYEE };
+
 #define INTENT_CREDIT 100U /* its subject is an account, whose balance is the counter to raise */
 
 struct account {
@@ -19,12 +22,19 @@ struct account {
 
 static struct account *accounts_of(const struct view *view)
 {
-    return view->arrays[REGION_ACCOUNTS].start;
+    return view->regions[REGION_ACCOUNTS];
 }
 
 static uint64_t account_count(const struct view *view)
 {
-    return view->arrays[REGION_ACCOUNTS].last + 1;
+    return view->sizes[POOL_ACCOUNTS];
+}
+
+static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
+{
+    (void)draft, (void)options;
+    sizes[POOL_ACCOUNTS] = round_up(max64(sizes[POOL_ACCOUNTS], 1), 64);
+    return OMSHM_OK;
 }
 
 static void create(const struct view *view, const omshm_options *options)
@@ -32,11 +42,12 @@ static void create(const struct view *view, const omshm_options *options)
     (void)options;
     STORE(&accounts_of(view)[0].balance, (uint64_t)-BANK_ENDOWMENT);
     STORE(&accounts_of(view)[1].balance, BANK_ENDOWMENT);
+    STORE(&view->om->header->pools[POOL_ACCOUNTS].fresh, account_count(view));
 }
 
 /* ---- Paying: the debit is journaled, and the credit is left to an intent ---- */
 
-static enum outcome lock_account(struct writer *writer, enum lock_role role, uint32_t number)
+static enum outcome lock_account(struct writer *writer, unsigned role, uint32_t number)
 {
     return lock_take_noted(writer, role, number, &accounts_of(writer->view)[number].lock,
                            "an account");
@@ -57,29 +68,38 @@ static enum outcome try_pay(struct writer *writer, void *argument)
         return view_is_stale(writer->view, writer->header)
                    ? STALE_VIEW
                    : as_outcome(FAIL(OMSHM_EINVAL, segment_of(writer), "no such account"));
-    enum outcome outcome = lock_account(writer, HOLD_FIRST, numbers[0]);
+    enum outcome outcome = lock_account(writer, HOLD_PAYER, numbers[0]);
     if (outcome == DONE)
-        outcome = lock_account(writer, HOLD_SECOND, numbers[1]);
+        outcome = lock_account(writer, HOLD_PAYEE, numbers[1]);
     if (outcome != DONE)
         return outcome;
     struct account *accounts = accounts_of(writer->view);
     word64 *payer = &accounts[numbers[0]].balance;
     uint64_t intent = intent_make(INTENT_CREDIT, LOAD(&accounts[numbers[1]].balance), numbers[1]);
-    struct journal journal = {0};
+    struct journal journal;
+    journal_begin(&journal, writer);
     journal_add_in(&journal, REGION_ACCOUNTS, payer, LOAD(payer) - 1);
     journal_add(&journal, &writer->slot->intent, intent);
-    omi_journal_commit(writer, &journal);
+    omi_journal_commit(&journal);
     credit(writer, intent);
     return DONE;
 }
 
 int bank_pay(omshm *om, uint32_t from, uint32_t to)
 {
+    return update(om, try_pay, (uint32_t[]){from, to});
+}
+
+int bank_grow(omshm *om, uint32_t accounts)
+{
+    static const struct pool_plan pool = {POOL_ACCOUNTS, "accounts", .largest_size = UINT32_MAX};
     struct writer *writer = NULL;
-    omi_status status = register_writer(om, &writer);
-    return status == OMSHM_OK
-               ? as_status(attempt_until_done(writer, try_pay, (uint32_t[]){from, to}))
-               : status;
+    omi_status status = writer_enter(om, &writer);
+    if (status == OMSHM_OK)
+        status = writer_leave(writer,
+                              as_status(omi_pool_grow(writer, &pool, accounts, UINT32_MAX, true)));
+    STORE(&om->header->pools[POOL_ACCOUNTS].fresh, pool_size(om, POOL_ACCOUNTS));
+    return status;
 }
 
 int64_t bank_balance(omshm *om, uint32_t account)
@@ -99,11 +119,7 @@ void bank_forge(omshm *om, uint32_t account)
 
 static omi_status repair(struct writer *heir)
 {
-    for (enum lock_role role = HOLD_FIRST; role <= HOLD_SECOND; role++) {
-        uint32_t number = LOAD(&heir->slot->held[role]);
-        if (number < account_count(heir->view))
-            omi_lock_inherit(heir, role, &accounts_of(heir->view)[number].lock);
-    }
+
     uint64_t intent = LOAD(&heir->slot->intent);
     if (intent_kind(intent) != INTENT_CREDIT)
         return OMSHM_OK;
@@ -113,9 +129,9 @@ static omi_status repair(struct writer *heir)
     return OMSHM_OK;
 }
 
-static omi_status check(const struct view *view, struct tally *cells)
+static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
 {
-    (void)cells;
+    (void)used;
     uint64_t sum = 0;
     for (uint64_t i = 0; i < account_count(view); i++) {
         if (!lock_is_sound(view->om, &accounts_of(view)[i].lock))
@@ -127,54 +143,48 @@ static omi_status check(const struct view *view, struct tally *cells)
 
 /* ---- Its part of a snapshot: a record of (number, balance) for each account ---- */
 
-static bool measure(const struct view *view, struct copy *copy)
-{
-    copy->arrays[REGION_ACCOUNTS].count = account_count(view);
-    return true;
-}
-
 static omi_status save(const struct copy *copy, struct snapshot_writer *writer)
 {
-    const struct copied_array *array = &copy->arrays[REGION_ACCOUNTS];
-    omi_status status = omi_snapshot_write_header(writer, 0, array->count);
-    for (uint64_t first = 0; first < array->count && status == OMSHM_OK; first += BLOCK_RECORDS) {
-        size_t count = min64(array->count - first, BLOCK_RECORDS);
-        for (size_t i = 0; i < count; i++) /* the balance is the second of an account's two words */
-            writer->block->records[i] = (omshm_entry){first + i, array->words[2 * (first + i) + 1]};
-        status = omi_snapshot_write_block(writer, count);
-    }
-    return status;
+    omi_part_begin(writer, 0, account_count(&copy->view));
+    for (uint64_t i = 0; i < account_count(&copy->view); i++)
+        omi_write_unit(writer, i, LOAD(&accounts_of(&copy->view)[i].balance));
+    omi_part_end(writer);
+    return OMSHM_OK;
 }
 
 /* With a view, it also stores the balances. */
 static omi_status read_accounts(struct snapshot_reader *reader, const struct view *view)
 {
-    for (size_t count = 1; count != 0;) {
-        const omshm_entry *records = NULL;
-        omi_status status = omi_snapshot_reader_next(reader, &records, &count);
-        if (status != OMSHM_OK)
-            return status;
-        for (size_t i = 0; i < count && view != NULL; i++) {
-            if (records[i].item >= account_count(view))
-                return REFUSE(reader, "has an impossible account");
-            STORE(&accounts_of(view)[records[i].item].balance, records[i].value);
-        }
+    omi_status status = OMSHM_OK;
+    for (omshm_entry unit;
+         !is_at_its_end(reader) && (status = omi_read_unit(reader, &unit)) == OMSHM_OK;) {
+        if (unit.item >= reader->header.records)
+            return REFUSE(reader, "has an impossible account");
+        if (view != NULL)
+            STORE(&accounts_of(view)[unit.item].balance, unit.value);
     }
-    return OMSHM_OK;
+    return status;
 }
 
 static omi_status verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
-    plan->chosen.capacity = max64(plan->chosen.capacity, reader->header.capacity);
+    plan->elements[POOL_ACCOUNTS] = reader->header.records;
     return read_accounts(reader, NULL);
 }
 
+#define ACCOUNT_LOCKS                                                \
+    {                                                                \
+        REGION_ACCOUNTS, 0, sizeof(struct account), OMSHM_LOCK_GROUP \
+    }
+
 const struct structure bank = {
     .feature = BANK_FEATURE,
-    .regions = {[REGION_ACCOUNTS] = {.shape = {sizeof(struct account), BANK_INDICES_EACH, 0, 0},
-                                     .journaled = true}},
+    .regions = {[REGION_ACCOUNTS] = {sizeof(struct account), POOL_ACCOUNTS, .is_saved = true}},
+    .locks = {[HOLD_PAYER] = ACCOUNT_LOCKS, [HOLD_PAYEE] = ACCOUNT_LOCKS},
+    .plan = plan,
     .create = create,
     .repair = repair,
     .check = check,
-    .snapshot = &(const struct snapshot_part){measure, save, verify, read_accounts, NULL},
+    .snapshot =
+        &(const struct snapshot_part){.save = save, .verify = verify, .restore = read_accounts},
 };

@@ -1,5 +1,5 @@
 /* A holder that dumps core keeps its token until the dump is written, but stores no more. */
-#include "base/kernel_files.h"
+#include "base/proc.h"
 #include "holder.h"
 
 #include <glob.h>

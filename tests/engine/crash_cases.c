@@ -1,10 +1,13 @@
 #include "crash_cases.h"
 
 #include "crash_points.h"
+#include "fixture.h"
 #include "holder.h"
-#include "segment/layout.h"
+#include "segment/attachment.h"
 
 #include <pthread.h>
+#include <signal.h>
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
@@ -41,12 +44,24 @@ static void restore(void)
     REQUIRE_OK(omshm_restore(scene_segment, snapshot, NULL));
 }
 
-void walk_deaths_in_restore(omshm *om)
+static void save_and_unlink(omshm *om)
 {
     snapshot = memfd_create("snapshot", MFD_CLOEXEC);
     REQUIRE_OK(omshm_save(om, snapshot));
-    omshm_close(om);
     REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
+void replace_by_snapshot(omshm *om)
+{
+    save_and_unlink(om);
+    restore();
+    close(snapshot);
+}
+
+void walk_deaths_in_restore(omshm *om)
+{
+    save_and_unlink(om);
+    omshm_close(om);
     for (uint64_t nth = 1; dies_at(nth, restore); nth++, deaths++)
         REQUIRE_STATUS(omshm_unlink(scene_segment), OMSHM_ENOENT);
     close(snapshot);
@@ -63,6 +78,30 @@ static void walk_restoration(void)
     walk_deaths_in_restore(om);
     require_repaired(attach(scene_segment, 0), &model);
     REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
+static void convert(void)
+{
+    omshm_close(attach(scene_segment, 0));
+}
+
+static void walk_conversion(void)
+{
+    struct image old = fixture_load("tiny");
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++, deaths += died) {
+        image_put(&old, scene_segment);
+        died = dies_at(nth, convert);
+        omshm *om = attach(scene_segment, 0);
+        uint64_t counter;
+        REQUIRE(omshm_count(om, 0, 0, &counter) == OMSHM_OK && counter == 7);
+        REQUIRE_EQUAL(stats_of(om).items, 3);
+        REQUIRE_EQUAL(take_one(om, OMSHM_CLAIM)->claims, 2);
+        require_no_leak(om);
+        omshm_close(om);
+        REQUIRE_OK(omshm_unlink(scene_segment));
+    }
+    image_free(&old);
 }
 
 /* A child dies inside fork(), as it inherits a read section. That must then hold nothing back. */
@@ -116,6 +155,70 @@ static void walk_waiting(const char *file)
     omshm_close(stage.om);
 }
 
+/* It has credit, and is stopped with the lock of the anchor's group. */
+static pid_t stop_in_an_insert(omshm *om, omshm_item anchor)
+{
+    pid_t holder = start_child();
+    if (holder == 0) {
+        REQUIRE_OK(omshm_insert_after(om, anchor, 0, NULL));
+        crash_arm(2, "group.h", stop_self);
+        _exit(omshm_insert_after(om, anchor, 0, NULL));
+    }
+    REQUIRE(has_stopped(holder));
+    return holder;
+}
+
+static void fill_up(void)
+{
+    while (omshm_insert_before(stage.om, OMSHM_TAIL, 0, NULL) == OMSHM_OK)
+        continue;
+}
+
+/* A process dies while it tries to revoke the credit of one that has stopped. None may be lost. */
+static void walk_revoking(void)
+{
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++, deaths += died) {
+        stage.om = create_segment(scene_segment, 70, 70);
+        omshm_item *items = fill(stage.om, 60);
+        REQUIRE_OK(omshm_delete_many(stage.om, items + 1, 5, NULL));
+        pid_t holder = stop_in_an_insert(stage.om, items[0]);
+        died = dies_in("quota.c", nth, fill_up);
+        kill(holder, SIGCONT);
+        join_child(holder);
+        fill_up();
+        REQUIRE_EQUAL(stats_of(stage.om).items, 70);
+        REQUIRE_OK(omshm_check(stage.om));
+        free(items);
+        omshm_close(stage.om);
+        REQUIRE_OK(omshm_unlink(scene_segment));
+    }
+}
+
+/* A move dies as it waits for a second holder, and still owes the first one's bell a ring. */
+static void walk_waiting_twice(void)
+{
+    omshm *om = create_segment(scene_segment, 1000, 0);
+    omshm_item *items = fill(om, 60);
+    REQUIRE_OK(omshm_delete_many(om, items + 1, 20, NULL));
+    pid_t holders[] = {stop_in_an_insert(om, items[0]), stop_in_an_insert(om, items[59])};
+    pid_t mover = start_child();
+    if (mover == 0) {
+        crash_arm(1, "wait.c", kill_self);
+        _exit(omshm_move_after(om, items[0], items[59]));
+    }
+    await_sleep(mover);
+    kill(holders[0], SIGCONT);
+    join_child(holders[0]);
+    REQUIRE(was_killed(mover));
+    kill_child(holders[1]);
+    REQUIRE_OK(omshm_check(om));
+    deaths++;
+    free(items);
+    omshm_close(om);
+    REQUIRE_OK(omshm_unlink(scene_segment));
+}
+
 static void refuse_damage(void)
 {
     omshm *om;
@@ -130,9 +233,10 @@ static void walk_refusals(void)
     struct image damaged = {0};
     omshm *om = create_segment(scene_segment, 16, 0);
     append(om, 0);
+    size_t slots_offset = om->geometry.slots_offset;
     omshm_close(om);
     image_take(&damaged, scene_segment);
-    struct slot *slot = (void *)(damaged.bytes + sysconf(_SC_PAGESIZE));
+    struct slot *slot = (void *)(damaged.bytes + slots_offset);
     slot->turn++;
     slot->intent = UINT64_MAX;
     for (uint64_t owner = 0; owner < 2; owner++) {
@@ -210,7 +314,7 @@ static void walk_closing(void)
 
 static void *finish_the_job(void *unused)
 {
-    sleep_ms(10);
+    sleep_ms(100); /* so that the watcher has woken by itself */
     await_sleep(getpid());
     REQUIRE_OK(omshm_delete(stage.om, stage.anchor));
     return unused;
@@ -224,14 +328,14 @@ static void watch_a_claimant(void)
 }
 
 /* A consumer dies as it begins or ceases to watch a claimant. */
-static void walk_watching(void)
+static void walk_watching(const char *file)
 {
     bool died = true;
     for (uint64_t nth = 1; died; nth++, deaths += died) {
         stage.om = create_records(scene_segment, 16, 0, 0);
         stage.anchor = append_sample(stage.om, 1, 1, 10);
         take_one(stage.om, OMSHM_CLAIM);
-        died = dies_in("take.c", nth, watch_a_claimant);
+        died = dies_in(file, nth, watch_a_claimant);
         append_sample(stage.om, 2, 2, 10);
         REQUIRE_EQUAL(take_one(stage.om, 0)->value, 2);
         require_no_leak(stage.om);
@@ -250,12 +354,17 @@ void walk_cases(void)
     test_tree = "1:4:2";
     walk_creation();
     test_tree = NULL;
-    walk_watching();
+    if (sysconf(_SC_PAGESIZE) == 4096)
+        walk_conversion();
+    walk_watching("wait_queue.c");
+    walk_watching("claims.c");
     walk_inheritance();
     walk_waiting(NULL);
     walk_waiting("quick/turn.h");
     walk_waiting("wait.c");
-    walk_waiting("bell.c");
+    walk_waiting("wait_queue.c");
+    walk_waiting_twice();
+    walk_revoking();
     walk_refusals();
     walk_passing_over();
     walk_closing();

@@ -11,6 +11,9 @@ void walk_cases(void);
 void walk_queue_scenes(void);
 void walk_combining_scenes(void);
 
+/* Gives the name of `om` to a restore of its snapshot. */
+void replace_by_snapshot(omshm *om);
+
 /* Saves and closes `om`, and restores it anew. No restore that is killed may leave a segment. */
 void walk_deaths_in_restore(omshm *om);
 

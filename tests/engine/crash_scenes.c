@@ -121,8 +121,8 @@ static void return_and_take_indices(omshm *om, struct model *model)
         append_one(om, model);
 }
 
-/* The only free indices are in another attachment's cache and limbo. */
-static void take_anothers_indices(omshm *om, struct model *model)
+/* The only credit is in another attachment's slot. */
+static void take_anothers_credit(omshm *om, struct model *model)
 {
     omshm *other = attach(scene_segment, 0);
     delete_middle(other, model);
@@ -134,20 +134,21 @@ static void take_anothers_indices(omshm *om, struct model *model)
     omshm_close(other);
 }
 
-/* Enough ghosts for their deleter to give them to the depot, from which the reader takes them. */
-static void pass_through_the_depot(omshm *om, struct model *model)
+/* The reader gives their indices back as one chain, which is so long that the insert cuts it. */
+static void free_many_ghosts(omshm *om, struct model *model)
 {
     omshm *other = attach(scene_segment, 0);
     REQUIRE_OK(omshm_read_lock(om));
-    for (int i = 0; i < 9; i++)
+    for (int i = 0; i < 11; i++)
         delete_middle(other, model);
     REQUIRE_OK(omshm_read_unlock(om));
     REQUIRE_EQUAL(stats_of(om).deferred, 0);
+    append_one(om, model);
     omshm_close(other);
 }
 
-/* The other attachment's first three ghosts come to lie behind four that a later section keeps. */
-static void sift_the_depot(omshm *om, struct model *model)
+/* Three ghosts are ripe, and a later section keeps five others in their group. */
+static void free_some_ghosts(omshm *om, struct model *model)
 {
     omshm *other = attach(scene_segment, 0);
     REQUIRE_OK(omshm_read_lock(om));
@@ -163,8 +164,11 @@ static void sift_the_depot(omshm *om, struct model *model)
     omshm_close(other);
 }
 
-static void keep_the_ends(omshm *om, struct model *model)
+/* The first group is the newer, so its ghosts are freed last. */
+static void leave_two_ends(omshm *om, struct model *model)
 {
+    while (model->count < 60)
+        both_insert(om, model, 0, true);
     while (model->count > 2)
         both_delete(om, model, 1);
 }
@@ -178,6 +182,12 @@ static void bring_the_front_back(omshm *om, struct model *model)
     pop(om, model);
     REQUIRE_OK(omshm_read_unlock(om));
     omshm_close(other);
+}
+
+static void leave_gaps(omshm *om, struct model *model)
+{
+    for (size_t at = 0; at < model->count; at++)
+        both_delete(om, model, at);
 }
 
 static void wait_and_wake(omshm *om, struct model *model)
@@ -324,13 +334,14 @@ const struct scene scenes[] = {
     {"a grace period", 400, .items = 100, .act = delete_in_a_section, UNTIL(groups, 1)},
     {"a pop past ghosts", 400, .items = 101, .prepare = pop, .act = delete_in_a_section,
      UNTIL(groups, 2)},
-    {"a retreat of the front", 400, .items = 60, .prepare = keep_the_ends,
-     .act = bring_the_front_back},
+    {"a retreat of the front", 400, .prepare = leave_two_ends, .act = bring_the_front_back},
     {"retiring an index", 4, 4, .items = 3, .act = churn, UNTIL(retired, 2)},
     {"returning and taking indices", 16, .items = 16, .act = return_and_take_indices},
-    {"taking another's indices", 16, 16, .items = 16, .act = take_anothers_indices},
-    {"through the depot", 16, .items = 12, .act = pass_through_the_depot},
-    {"sifting the depot", 16, .items = 12, .act = sift_the_depot},
+    {"revoking another's credit", 16, 16, .items = 16, .act = take_anothers_credit},
+    {"many ghosts at once", 16, .items = 12, .act = free_many_ghosts},
+    {"ripe ghosts among others", 16, .items = 12, .act = free_some_ghosts},
+    {"indices from the map", 16, .items = 16, .prepare = leave_gaps, .act = append_one,
+     .is_restored = true},
     {"sleeping and waking", 16, .act = wait_and_wake},
     {"a doubling", 256, .items = 256, .act = append_one},
     {"a reserve", 16, .items = 5, .act = reserve},

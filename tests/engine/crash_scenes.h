@@ -17,6 +17,7 @@ struct scene {
     unsigned batch; /* changes that may be done without being acknowledged, if more than one */
     unsigned
         most; /* if not 0: the stores after so many only repeat the earlier, and are left out */
+    bool is_restored; /* from a snapshot, before the act */
     bool has_records;
     uint64_t max_bytes;
 };

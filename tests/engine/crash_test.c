@@ -68,6 +68,8 @@ static void rehearse(struct image *opening)
         both_insert(om, &model, model.count, false);
     if (scene->prepare != NULL)
         scene->prepare(om, &model);
+    if (scene->is_restored)
+        replace_by_snapshot(om);
     omshm_close(om);
     for (size_t at = 0; at < model.count; at++)
         model.notes[at].claimant = NULL;
@@ -273,29 +275,61 @@ static void walk_scenes(const struct scene *first, size_t count)
     image_free(&opening);
 }
 
-START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
+static void walk_tree_scenes(void)
+{
+    test_tree = getenv("OMSHM_TEST_TREE") != NULL ? NULL : "1:4:2";
+    walk_scenes(tree_scenes, tree_scene_count);
+}
+
+static void walk_list_scenes(void)
+{
+    walk_scenes(scenes, scene_count);
+}
+
+static void walk_record_scenes(void)
+{
+    walk_scenes(record_scenes, record_scene_count);
+}
+
+static struct {
+    _Atomic uint64_t in_calls, in_repairs;
+} * totals;
+
+static pid_t start_walk(void (*walk)(void))
 {
     scene_segment = fresh_name();
+    pid_t walker = start_child();
+    if (walker != 0)
+        return walker;
     acknowledged = shared_memory(sizeof *acknowledged);
+    crash_points_keep_context();
+    walk();
+    totals->in_calls += deaths;
+    totals->in_repairs += deaths_in_repair;
+    _exit(0);
+}
+
+START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
+{
+    static void (*const walks[])(void) = {walk_tree_scenes,   walk_list_scenes,
+                                          walk_record_scenes, walk_queue_scenes,
+                                          walk_cases,         walk_combining_scenes};
+    pid_t walkers[COUNT_OF(walks)];
+    bool is_whole = getenv("OMSHM_TEST_TREE") == NULL || setting("OMSHM_TEST_EXHAUSTIVE", 0);
+    size_t count = is_whole ? COUNT_OF(walks) : 1;
+    totals = shared_memory(sizeof *totals);
     crash_points_track();
-    bool has_shape = getenv("OMSHM_TEST_TREE") != NULL;
-    test_tree = has_shape ? NULL : "1:4:2";
-    walk_scenes(tree_scenes, tree_scene_count);
-    if (has_shape && !setting("OMSHM_TEST_EXHAUSTIVE", 0))
-        return;
-    test_tree = NULL;
-    walk_scenes(scenes, scene_count);
-    walk_scenes(record_scenes, record_scene_count);
-    walk_queue_scenes();
-    walk_cases();
-    walk_combining_scenes();
-    if (setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
+    for (size_t i = 0; i < count; i++)
+        walkers[i] = start_walk(walks[i]);
+    for (size_t i = 0; i < count; i++)
+        join_child(walkers[i]);
+    if (!is_whole || setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;
     size_t lines;
     REQUIRE_EQUAL(crash_points_missed(&lines), 0);
     REQUIRE(lines > 0);
     printf("%zu lines that write; %lu deaths in calls, and %lu in the repairs after them\n", lines,
-           deaths, deaths_in_repair);
+           totals->in_calls, totals->in_repairs);
     fflush(stdout);
 }
 END_TEST

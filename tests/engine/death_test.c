@@ -331,23 +331,23 @@ END_TEST
 
 static void *take_slot_and_idle(void *om)
 {
+    REQUIRE_OK(omshm_read_lock(om));
     append(om, 0);
     idle_for_ever();
 }
 
-START_TEST(the_slots_of_the_dead_are_taken_before_one_is_refused)
+START_TEST(the_slots_of_the_dead_are_taken_before_their_number_doubles)
 {
     omshm *om = create_segment(fresh_name(), 5000, 0);
     pid_t crowd = start_child();
     if (crowd == 0) {
         pthread_t thread;
-        for (int i = 0; i < 1280; i++)
+        for (int i = 0; i < 1024; i++)
             REQUIRE(pthread_create(&thread, NULL, take_slot_and_idle, om) == 0);
         idle_for_ever();
     }
-    while (stats_of(om).items < 1280)
+    while (stats_of(om).items < 1024)
         sleep_ms(1);
-    REQUIRE_STATUS(omshm_insert_after(om, OMSHM_HEAD, 0, NULL), OMSHM_EBUSY);
     kill_child(crowd);
     append(om, 0);
     REQUIRE_EQUAL(count_clients(om), 1);
@@ -435,9 +435,9 @@ START_TEST(the_repair_of_a_killed_growth_gives_its_memory_back)
     }
     struct stat object;
     REQUIRE(was_killed(grower) && stat(object_path(stage.name), &object) == 0);
-    REQUIRE((uint64_t)object.st_size > stats_of(stage.om).bytes);
+    REQUIRE((uint64_t)object.st_blocks * 512 > stats_of(stage.om).bytes);
     REQUIRE(omshm_check(stage.om) == OMSHM_OK && stat(object_path(stage.name), &object) == 0);
-    REQUIRE_EQUAL(object.st_size, stats_of(stage.om).bytes);
+    REQUIRE_EQUAL(object.st_blocks * 512, stats_of(stage.om).bytes);
 }
 END_TEST
 
@@ -456,7 +456,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_stream_of_signals_fails_no_call_and_shortens_no_wait);
     tcase_add_loop_test(tests, a_dead_readers_section_ends_before_the_segment_grows, 0, 2);
     tcase_add_loop_test(tests, ten_thousand_short_lives_leave_nothing_behind, 0, 2);
-    tcase_add_test(tests, the_slots_of_the_dead_are_taken_before_one_is_refused);
+    tcase_add_test(tests, the_slots_of_the_dead_are_taken_before_their_number_doubles);
     tcase_add_loop_test(tests, a_consumer_killed_asleep_strands_nothing, 0, 2);
     tcase_add_test(tests, a_producer_killed_at_any_store_strands_no_consumer);
     tcase_add_test(tests, a_repair_writes_the_same_whatever_the_lists_length);

@@ -1,78 +1,72 @@
 /*
- * Slot 0 closes the gate three times, each time on everyone or on one slot, and may pass to a legacy
- * process in between. Two writers take turns meanwhile. None may be at work while the gate is closed
- * on it. BUG seeds a fault:
+ * The two ways to be alone with a segment, while two writers take turns. A writer closes the gate,
+ * and may give up. A read-only attachment compares the turns before and after its look. No writer
+ * may be at work during a look that counts. BUG seeds a fault:
  *
- *   1  the closer does not wait for a turn       3  an heir keeps a left-over scope
- *   2  a legacy closer's scope is believed
+ *   1  the closer does not wait for a turn           3  the reader does not look at the turns again
+ *   2  a writer looks at the gate before its turn    4  the reader accepts a turn that is under way
  */
 #ifndef BUG
 #define BUG 0
 #endif
 
-byte gate;  /* odd while it is held */
-byte scope; /* the one writer kept out, or 0 */
-bool legacy;
-byte turn[3];
-bool working[3];
+bool gate;
+byte turn[2];
+bool working[2];
+bool was_disturbed; /* during the reader's look */
 
 proctype writer(byte me)
 {
-    byte seen, kept_out;
+    bool is_closed;
     do
     :: turn[me] < 4 ->
+        is_closed = (BUG == 2 && gate);
         turn[me]++;
-        seen = gate;
-        if
-        :: seen % 2 == 1 ->
-            if
-            :: !legacy || BUG == 2 -> kept_out = scope
-            :: else -> kept_out = 0
-            fi;
-            if
-            :: kept_out != 0 && kept_out != me -> working[me] = true
-            :: else
-            fi
-        :: else -> working[me] = true
-        fi;
-        atomic { working[me] = false; seen = 0; kept_out = 0 };
+        is_closed = (BUG == 2 -> is_closed : gate);
+        atomic { working[me] = !is_closed; was_disturbed = was_disturbed || working[me] };
+        atomic { working[me] = false; is_closed = false };
         turn[me]++
     :: else -> break
     od
 }
 
 inline see_turn_out(other) {
+    noted = turn[other];
     if
-    :: (wanted == 0 || wanted == other) && BUG != 1 ->
-        noted = turn[other];
-        noted % 2 == 0 || turn[other] != noted
-    :: else
+    :: noted % 2 == 0 || turn[other] != noted || BUG == 1
+    :: noted % 2 == 1 -> has_given_up = true
     fi
 }
 
 proctype closer()
 {
-    byte wanted, noted;
-    do
-    :: gate < 6 ->
-        if
-        :: legacy = true; wanted = 0
-        :: scope = (legacy -> 0 : scope); legacy = false; select(wanted : 0 .. 2)
-        fi;
-        scope = (!legacy -> wanted : scope);
-        gate++;
+    byte closings, noted;
+    bool has_given_up;
+    for (closings : 1 .. 2) {
+        gate = true;
+        see_turn_out(0);
         see_turn_out(1);
-        see_turn_out(2);
-        if /* a legacy closer dies, and an heir finishes its work */
-        :: legacy -> scope = (BUG == 3 -> scope : 0); legacy = false
-        :: skip
-        fi;
-        assert(!(working[1] && wanted != 2) && !(working[2] && wanted != 1));
-        gate++
-    :: else -> break
-    od
+        assert(has_given_up || (!working[0] && !working[1]));
+        atomic { gate = false; has_given_up = false; noted = 0 }
+    }
+}
+
+proctype reader()
+{
+    byte first, second;
+    bool is_torn;
+    first = turn[0];
+    second = turn[1];
+    (first % 2 == 0 && second % 2 == 0) || BUG == 4;
+    was_disturbed = working[0] || working[1];
+    is_torn = was_disturbed; /* the look ends here */
+    if
+    :: BUG != 3 -> first = first + second - turn[0]; first == turn[1]
+    :: else
+    fi;
+    assert(!is_torn)
 }
 
 init {
-    atomic { run writer(1); run writer(2); run closer() }
+    atomic { run writer(0); run writer(1); run closer(); run reader() }
 }

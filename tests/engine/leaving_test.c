@@ -107,29 +107,6 @@ START_TEST(an_update_from_inside_an_update_is_refused)
 }
 END_TEST
 
-/* Release 1.0 cleared the owner of a slot that was in a turn, or in a section. */
-START_TEST(a_slot_that_release_1_abandoned_is_repaired)
-{
-    stage = set_stage();
-    kill_child(start_holder(&stage));
-    struct image image = {0};
-    image_take(&image, stage.name);
-    struct slot *slot = (struct slot *)(void *)(image.bytes + sysconf(_SC_PAGESIZE)) + 1;
-    REQUIRE(is_in_turn(slot));
-    slot->owner = 0;
-    slot->epoch = 1;
-    image_put(&image, stage.name);
-    image_free(&image);
-    if (_i == 0) {
-        omshm_close(attach(stage.name, 0));
-        REQUIRE_EQUAL(stats_of(stage.om).recoveries, 1);
-        REQUIRE_OK(omshm_check(attach(stage.name, OMSHM_READONLY)));
-    } else {
-        require_taken_over(&stage);
-    }
-}
-END_TEST
-
 static omshm *closing;
 static const char *growing_segment;
 static int bystander;
@@ -168,6 +145,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_exit_that_closes_under_a_call_harms_no_one_else, 0, 2);
     tcase_add_test(tests, a_consumer_that_sleeps_through_a_close_is_told);
     tcase_add_test(tests, an_update_from_inside_an_update_is_refused);
-    tcase_add_loop_test(tests, a_slot_that_release_1_abandoned_is_repaired, 0, 2);
     tcase_add_test(tests, a_growth_that_goes_on_after_a_close_harms_no_file);
 }

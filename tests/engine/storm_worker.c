@@ -1,22 +1,10 @@
 #include "storm_worker.h"
 
 #include <string.h>
-#include <sys/mman.h>
 
 #define LIST_LIMIT 4096U
 
 struct book *book;
-
-void open_book(int fd)
-{
-    book = mmap(NULL, sizeof *book, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    REQUIRE(book != MAP_FAILED);
-}
-
-omshm *create_storm_segment(const char *name)
-{
-    return create_segment(name, 16, 0);
-}
 
 /* A value names its worker, so that each can pick its own out. */
 static uint64_t tagged(unsigned worker, uint64_t number)

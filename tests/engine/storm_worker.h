@@ -1,4 +1,4 @@
-/* A worker of the storm, and the ledgers that it keeps. It uses only the calls of release 1.0. */
+/* A worker of the storm, and the ledgers that it keeps. */
 #ifndef TESTS_STORM_WORKER_H
 #define TESTS_STORM_WORKER_H
 
@@ -29,11 +29,6 @@ struct book {
 };
 
 extern struct book *book;
-
-/* Maps `book` from a file of its size. */
-void open_book(int fd);
-
-omshm *create_storm_segment(const char *name);
 
 /* Requires that the worker's items are as its ledger says, and closes any entry left open. */
 void settle(omshm *om, unsigned worker);

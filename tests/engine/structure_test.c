@@ -2,12 +2,12 @@
  * The engine with a structure that is not the list (bank.h). The loop tests run on a segment that
  * holds the bank alone, and on one that holds it beside the list.
  */
+#include "api/open.h"
 #include "bank.h"
 #include "crash_points.h"
 #include "engine/attach.h"
 #include "harness.h"
 #include "list/list.h"
-#include "segment/options.h"
 #include "snapshot/snapshot.h"
 
 #include <signal.h>
@@ -16,8 +16,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#define GROWN_CAPACITY 100000U
-#define FAR_ACCOUNT (GROWN_CAPACITY / BANK_INDICES_EACH - 1) /* in a snapshot's second block */
+#define FAR_ACCOUNT 6000U /* in a snapshot's second block */
 
 enum { ALONE, BESIDE_LIST, KINDS };
 
@@ -26,8 +25,8 @@ static const struct structure *const tables[KINDS][3] = {{&bank}, {&omi_list, &b
 static omshm *open_with(const char *name, const struct structure *const *known, uint64_t features,
                         uint32_t lock_timeout_ms)
 {
-    struct blueprint blueprint = {
-        known, features, {.capacity = 16, .lock_timeout_ms = lock_timeout_ms}};
+    struct blueprint blueprint = {known, features,
+                                  .options = {.capacity = 16, .lock_timeout_ms = lock_timeout_ms}};
     omi_options_complete(&blueprint.options);
     omshm *om = NULL;
     REQUIRE_OK(omi_attach(name, OMSHM_CREATE, &blueprint, &om));
@@ -39,7 +38,6 @@ static omshm *open_bank(const char *name, int kind, uint32_t lock_timeout_ms)
     return open_with(name, tables[kind], BANK_FEATURE, lock_timeout_ms);
 }
 
-/* The list's updates leave notes of groups in the slot, which the bank's then overwrite. */
 static void work(omshm *om, int kind)
 {
     REQUIRE_OK(bank_pay(om, 1, 2));
@@ -113,10 +111,7 @@ START_TEST(growth_extends_a_structures_region_for_everyone)
     omshm *om = open_bank(name, _i, 0);
     omshm *other = open_bank(name, _i, 0);
     REQUIRE_STATUS(bank_pay(om, 1, FAR_ACCOUNT), OMSHM_EINVAL);
-    if (_i == BESIDE_LIST)
-        free(fill(other, GROWN_CAPACITY));
-    else
-        REQUIRE_OK(omshm_reserve(other, GROWN_CAPACITY));
+    REQUIRE_OK(bank_grow(other, FAR_ACCOUNT));
     REQUIRE_OK(bank_pay(om, 1, FAR_ACCOUNT));
     REQUIRE(bank_balance(other, 1) == BANK_ENDOWMENT - 1 && bank_balance(other, FAR_ACCOUNT) == 1);
     REQUIRE_OK(omshm_check(om));
@@ -135,10 +130,23 @@ static int saved(omshm *om)
     return file;
 }
 
+static int restore_with(const char *name, int fd, const struct structure *const *known)
+{
+    omshm draft = {.flags = 0};
+    struct restore_plan plan = {.chosen = OMSHM_OPTIONS_INIT};
+    omi_options_complete(&plan.chosen);
+    REQUIRE_OK(omi_object_init(&draft.object, name, true));
+    int status = omi_restore(&draft, fd, known, SNAPSHOTS_SHAPE, &plan);
+    if (status == OMSHM_OK)
+        REQUIRE_OK(omi_object_publish(&draft.object));
+    omi_draft_close(&draft);
+    return status;
+}
+
 static void require_restored(int fd, int kind, omshm_item item)
 {
     const char *name = fresh_name();
-    REQUIRE_OK(omi_restore(name, fd, NULL, tables[kind]));
+    REQUIRE_OK(restore_with(name, fd, tables[kind]));
     omshm *om = open_bank(name, kind, 0);
     REQUIRE(bank_balance(om, 1) == BANK_ENDOWMENT - 1 && bank_balance(om, FAR_ACCOUNT) == 1);
     uint64_t value;
@@ -150,7 +158,7 @@ static void require_restored(int fd, int kind, omshm_item item)
 START_TEST(a_snapshot_has_a_part_for_each_structure)
 {
     omshm *om = open_bank(fresh_name(), _i, 0);
-    REQUIRE_OK(omshm_reserve(om, GROWN_CAPACITY));
+    REQUIRE_OK(bank_grow(om, FAR_ACCOUNT));
     REQUIRE_OK(bank_pay(om, 1, FAR_ACCOUNT));
     omshm_item item = _i == BESIDE_LIST ? append(om, 7) : 0;
 
@@ -169,7 +177,7 @@ START_TEST(a_snapshot_has_a_part_for_each_structure)
     const char *name = fresh_name();
     for (off_t change = 1; change >= -1; change -= 2) {
         REQUIRE(ftruncate(file, size + change) == 0 && lseek(file, 0, SEEK_SET) == 0);
-        REQUIRE_STATUS(omi_restore(name, file, NULL, tables[_i]), OMSHM_ECORRUPT);
+        REQUIRE_STATUS(restore_with(name, file, tables[_i]), OMSHM_ECORRUPT);
         REQUIRE_MESSAGE(change > 0 ? "goes on past its end" : "is cut short");
         REQUIRE_STATUS(omshm_unlink(name), OMSHM_ENOENT);
     }
@@ -199,8 +207,8 @@ START_TEST(a_plain_segment_is_the_same_to_a_library_that_knows_more)
     omshm_close(attach(name, 0));
     REQUIRE_OK(omshm_restore(fresh_name(), saved(knowing), NULL));
     name = fresh_name();
-    REQUIRE_OK(omi_restore(name, saved(plain), NULL, tables[BESIDE_LIST]));
-    omshm *restored = open_bank(name, BESIDE_LIST, 0); /* what exists decides, not the wish */
+    REQUIRE_OK(restore_with(name, saved(plain), tables[BESIDE_LIST]));
+    omshm *restored = open_with(name, tables[BESIDE_LIST], 0, 0);
     REQUIRE(structure_count(restored) == 1 && stats_of(restored).items == 1);
     REQUIRE_OK(omshm_check(restored));
 }
@@ -215,7 +223,7 @@ START_TEST(a_structure_with_nothing_to_save_is_restored_empty)
     REQUIRE_OK(bank_pay(om, 1, 2));
     append(om, 7);
     const char *name = fresh_name();
-    REQUIRE_OK(omi_restore(name, saved(om), NULL, known));
+    REQUIRE_OK(restore_with(name, saved(om), known));
     om = open_with(name, known, 0, 0);
     REQUIRE(structure_count(om) == 2 && stats_of(om).items == 1);
     REQUIRE_EQUAL(bank_balance(om, 1), BANK_ENDOWMENT);

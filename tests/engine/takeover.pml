@@ -1,11 +1,12 @@
 /*
  * Three processes each insert one item under one lock. Any two may die at any step, also while
- * they repair after another, or be closed by another thread. No two may be inside at once, the survivors must finish, and the count
- * must be that of the items. A process's token is its slot's number. BUG seeds a fault:
+ * they repair after another, or be closed by another thread. No two may be inside at once, the
+ * survivors must finish, and the count must be that of the items. A process's token is its slot's
+ * number. BUG seeds a fault:
  *
  *   1  the heir takes the slot with a plain store   3  the heir counts an insert that was counted
  *   2  the heir frees the slot before the lock      4  a holder that is slow is taken for dead
- *   5  a close gives up the slot before its fence   6  a slot without an owner is never repaired
+ *   5  a close gives up the slot before its fence   6  a close frees a slot in mid-turn
  */
 #ifndef BUG
 #define BUG 0
@@ -68,7 +69,7 @@ proctype process(byte me) provided (!dead[me])
         /* Backing off: it sleeps while the holder stays, and its slot's owner is not dead. */
         atomic { lock != slot || dead[owner[slot]] || BUG == 4 -> token = owner[slot] };
         if
-        :: (token != 0 || turn[slot]) && (dead[token] || BUG == 4) ->
+        :: token != 0 && (dead[token] || BUG == 4) ->
             if
             :: atomic { owner[slot] == token || BUG == 1 -> owner[slot] = me }; repair()
             :: else
@@ -90,18 +91,18 @@ proctype process(byte me) provided (!dead[me])
 /* Spin has no way to end a process, so a death only stops it, and the ending is judged here. */
 #define FINISHED(p) (dead[p] || (live[p] && owner[p] == 0))
 
-/* A close fences the thread off first. A legacy one then clears the owner even in mid-turn. */
+/* A close fences the thread off first. It leaves a slot in mid-turn as a death would. */
 inline end(p) {
     atomic { deaths < 2 && !dead[p] -> deaths++; dead[p] = (BUG != 5) };
     if
     :: skip
-    :: atomic { owner[p] == p -> owner[p] = 0 }
+    :: atomic { owner[p] == p && (!turn[p] || BUG == 6) -> owner[p] = 0 }
     fi;
     dead[p] = true
 }
 
 init {
-    atomic { dead[0] = (BUG != 6); run process(1); run process(2); run process(3) };
+    atomic { run process(1); run process(2); run process(3) };
     do
     :: end(1)
     :: end(2)

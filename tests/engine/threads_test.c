@@ -9,7 +9,7 @@
 #define EACH 20000U
 
 static omshm *om;
-static pthread_t threads[1300];
+static pthread_t threads[4300];
 static size_t numbers[COUNT_OF(threads)];
 static size_t started;
 
@@ -128,31 +128,35 @@ START_TEST(each_item_goes_to_one_sleeping_consumer_in_order)
 }
 END_TEST
 
-static _Atomic uint64_t arrived, refused, released;
+static _Atomic uint64_t arrived, released;
+
+static pthread_barrier_t the_end;
 
 static void *write_and_stay(void *argument)
 {
     (void)argument;
-    int status = omshm_insert_after(om, OMSHM_HEAD, 1, NULL);
-    REQUIRE(status == OMSHM_OK || status == OMSHM_EBUSY);
-    refused += status == OMSHM_EBUSY;
+    REQUIRE_OK(omshm_insert_after(om, OMSHM_HEAD, 1, NULL));
     arrived++;
-    while (released == 0)
-        sleep_ms(100);
+    pthread_barrier_wait(&the_end);
     return NULL;
 }
 
-START_TEST(over_a_thousand_threads_write_and_the_rest_are_refused)
+START_TEST(more_idle_threads_than_slots_lock_no_one_out)
 {
     om = create_segment(fresh_name(), 16, 0);
+    REQUIRE(pthread_barrier_init(&the_end, NULL, COUNT_OF(threads) + 1) == 0);
     start(write_and_stay, COUNT_OF(threads));
     await_value(&arrived, COUNT_OF(threads));
-    REQUIRE(refused > 0 && COUNT_OF(threads) - refused >= 1024);
-    REQUIRE_STATUS(omshm_insert_after(om, OMSHM_HEAD, 1, NULL), OMSHM_EBUSY);
-    REQUIRE_MESSAGE("writer slots");
-    released = 1;
+    pid_t child = start_child();
+    if (child == 0) {
+        REQUIRE_OK(omshm_read_lock(om));
+        REQUIRE_OK(omshm_insert_after(om, OMSHM_HEAD, 1, NULL));
+        _exit(0);
+    }
+    join_child(child);
+    pthread_barrier_wait(&the_end);
     join_all();
-    REQUIRE_EQUAL(stats_of(om).items, COUNT_OF(threads) - refused);
+    REQUIRE_EQUAL(stats_of(om).items, COUNT_OF(threads) + 1);
     REQUIRE_OK(omshm_check(om));
     omshm_close(om);
 }
@@ -209,7 +213,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, threads_update_and_grow_one_attachment);
     tcase_add_test(tests, each_item_goes_to_one_sleeping_consumer_in_order);
-    tcase_add_test(tests, over_a_thousand_threads_write_and_the_rest_are_refused);
+    tcase_add_test(tests, more_idle_threads_than_slots_lock_no_one_out);
     tcase_add_test(tests, a_thread_that_outlives_an_attachment_can_use_the_next);
     tcase_add_test(tests, each_thread_has_its_own_message);
 }

@@ -3,6 +3,7 @@
 #include "holder.h"
 #include "queue_model.h"
 #include "samples.h"
+#include "segment/liveness.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -114,7 +115,7 @@ START_TEST(a_stopped_writer_hangs_no_insert_at_max_capacity)
     REQUIRE_OK(omshm_delete_many(attach(name, 0), items + 500, (size_t)_i, NULL));
     pid_t stopped = start_child();
     if (stopped == 0) {
-        crash_arm(1, "set.c", stop_self);
+        crash_arm(1, "item.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
     }
     REQUIRE(has_stopped(stopped));
@@ -126,7 +127,7 @@ START_TEST(a_stopped_writer_hangs_no_insert_at_max_capacity)
 }
 END_TEST
 
-START_TEST(room_that_a_stopped_writer_holds_is_waited_for_once)
+START_TEST(room_that_a_stopped_writer_holds_is_not_waited_for)
 {
     const char *name = fresh_name();
     omshm *om = create_segment(name, 1000, 1000);
@@ -134,7 +135,7 @@ START_TEST(room_that_a_stopped_writer_holds_is_waited_for_once)
     pid_t stopped = start_child();
     if (stopped == 0) {
         REQUIRE_OK(omshm_delete(om, items[1]));
-        crash_arm(1, "set.c", stop_self);
+        crash_arm(1, "item.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
         _exit(0);
     }
@@ -146,7 +147,7 @@ START_TEST(room_that_a_stopped_writer_holds_is_waited_for_once)
         REQUIRE_MESSAGE("stopped in an update");
         taken[i] = steps_taken() - taken[i];
     }
-    REQUIRE(taken[1] < taken[0] / 4);
+    REQUIRE(taken[0] < 1000 && taken[1] < 100);
     kill(stopped, SIGCONT);
     join_child(stopped);
     append(om, 0);
@@ -162,7 +163,7 @@ START_TEST(pop_many_returns_what_it_has_rather_than_wait_for_a_lock)
     omshm_item *items = fill(om, 100);
     pid_t stopped = start_child();
     if (stopped == 0) {
-        crash_arm(1, "set.c", stop_self);
+        crash_arm(1, "item.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[99], 99));
         _exit(0);
     }
@@ -288,7 +289,7 @@ START_TEST(a_timeout_of_0_waits_only_for_a_holder_that_can_run)
     omshm_item item = append(om, 0);
     REQUIRE_OK(omshm_queue_push(om, queue, 0, 0));
     if (start_child() == 0) {
-        crash_arm(1, _i < 3 ? "set.c" : "pledge.h", actions[_i % 3]);
+        crash_arm(1, _i < 3 ? "item.c" : "heap.c", actions[_i % 3]);
         REQUIRE_OK(_i < 3 ? omshm_set(om, item, 1) : omshm_queue_push(om, queue, 1, 1));
         _exit(0);
     }
@@ -298,14 +299,86 @@ START_TEST(a_timeout_of_0_waits_only_for_a_holder_that_can_run)
 }
 END_TEST
 
+static void dawdle(void)
+{
+    for (uint64_t until = now_ms() + 2; now_ms() < until;)
+        continue;
+}
+
+/* Each update takes longer than the closer's first patience, and there is always one under way. */
+START_TEST(long_updates_do_not_starve_a_closer_of_the_gate)
+{
+    omshm *om = create_segment(fresh_name(), 1000, 0);
+    omshm_item *items = fill(om, 600);
+    pid_t writers[6];
+    share_counters();
+    for (size_t i = 0; i < COUNT_OF(writers); i++) {
+        if ((writers[i] = start_child()) != 0)
+            continue;
+        for (crash_arm_always(dawdle);; ++*finished)
+            REQUIRE_OK(omshm_move_after(om, items[100 * i], items[100 * i + 1 + *finished % 2]));
+    }
+    for (int checks = 0; checks < 5; checks++) {
+        await_value(finished, *finished + COUNT_OF(writers));
+        uint64_t before = *finished;
+        REQUIRE_OK(omshm_check(om));
+        REQUIRE(*finished - before <= 10 * COUNT_OF(writers));
+    }
+    for (size_t i = 0; i < COUNT_OF(writers); i++)
+        kill_child(writers[i]);
+    free(items);
+    omshm_close(om);
+}
+END_TEST
+
+static uint64_t turns_so_far(const omshm *om)
+{
+    uint64_t turns = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        turns += LOAD(&om->slots[i].turn);
+    return turns;
+}
+
+/* A read-only save or check needs a time in which no turn begins. Watchers wake within this one. */
+START_TEST(sleepers_do_not_count_as_writers)
+{
+    omshm *om;
+    omshm_options options = test_options(1, 1);
+    REQUIRE_OK(
+        omshm_open(fresh_name(), OMSHM_CREATE | OMSHM_RECORDS | OMSHM_QUEUES, &options, &om));
+    omshm_queue queue = open_queue(om, NULL, _i == 0 ? 4 : 1, _i == 1 ? OMSHM_QUEUE_COMBINING : 0);
+    append(om, 0);
+    take_one(om, OMSHM_CLAIM);
+    pid_t sleepers[8];
+    for (size_t i = 0; i < COUNT_OF(sleepers); i++) {
+        if ((sleepers[i] = start_child()) == 0)
+            _exit(_i < 2    ? omshm_queue_pop(om, queue, -1, NULL)
+                  : _i == 2 ? omshm_take(om, 0, -1, NULL)
+                            : omshm_wait_room(om, 1, 0, -1));
+        await_sleep(sleepers[i]);
+    }
+    uint64_t before = 0;
+    for (int looks = 0; turns_so_far(om) != before; looks++) { /* one may be late in arriving */
+        REQUIRE(looks < 5);
+        before = turns_so_far(om);
+        sleep_ms(700);
+    }
+    for (size_t i = 0; i < COUNT_OF(sleepers); i++)
+        kill_child(sleepers[i]);
+    omshm_close(om);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, a_crowd_sleeps_while_a_holder_is_stopped_and_all_get_through, 0, 3);
     tcase_add_test(tests, each_of_a_crowd_times_out_and_none_early);
     tcase_add_test(tests, other_traffic_does_not_put_a_timeout_off);
     tcase_add_loop_test(tests, a_stopped_writer_hangs_no_insert_at_max_capacity, 0, 3);
-    tcase_add_test(tests, room_that_a_stopped_writer_holds_is_waited_for_once);
+    tcase_add_test(tests, room_that_a_stopped_writer_holds_is_not_waited_for);
     tcase_add_loop_test(tests, pop_many_returns_what_it_has_rather_than_wait_for_a_lock, 0, 2);
+    tcase_add_test(tests, long_updates_do_not_starve_a_closer_of_the_gate);
+    tcase_add_loop_test(tests, sleepers_do_not_count_as_writers, 0, 4);
     tcase_add_test(tests, one_job_wakes_one_consumer);
     tcase_add_test(tests, consumers_wake_each_other_while_jobs_are_left);
     tcase_add_test(tests, a_consumer_that_dies_on_waking_strands_no_job);

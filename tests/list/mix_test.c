@@ -197,8 +197,7 @@ static void let_run(omshm *om, struct member *member)
                      status == OMSHM_EFULL || (status == OMSHM_ETIMEDOUT && !was_quiet),
                  "order %d: %s", shared->order, omshm_strerror(status));
     if (status == OMSHM_EFULL && was_quiet)
-        REQUIRE_EQUAL(after.items + (find_member(false, true) != NULL ? after.deferred : 0),
-                      CAPACITY);
+        REQUIRE_EQUAL(after.items, CAPACITY);
 }
 
 static uint64_t walk(omshm *om, bool forward)
@@ -293,53 +292,7 @@ START_TEST(no_call_hangs_or_takes_more_steps_than_its_work)
 }
 END_TEST
 
-/*
- * The depot has `young` ghosts that a section keeps, and behind them some ripe ones in a group that
- * a stopped process holds. Only in the tiny build are those enough to go back to the depot.
- */
-static uint64_t steps_of_a_refused_insert(size_t young)
-{
-    const char *name = fresh_name();
-    omshm *om = create_segment(name, CAPACITY, CAPACITY);
-    omshm_item *items = fill(om, CAPACITY);
-    omshm *deleters[] = {attach(name, 0), attach(name, 0), attach(name, 0)};
-    omshm *later = attach(name, 0);
-    pid_t stopped = start_child(); /* before the sections, which it would inherit */
-    if (stopped == 0) {
-        stop_self();
-        crash_arm(1, "set.c", stop_self);
-        REQUIRE_OK(omshm_set(om, items[0], 0));
-    }
-    REQUIRE(has_stopped(stopped));
-    REQUIRE_OK(omshm_read_lock(om));
-    for (size_t i = 0; i < 9; i++)
-        REQUIRE_OK(omshm_delete(deleters[i / 3], items[1 + i]));
-    REQUIRE_OK(omshm_read_lock(later));
-    REQUIRE_OK(omshm_delete_many(later, items + 100, young, NULL));
-    for (size_t i = 0; i < 3; i++)
-        REQUIRE_OK(omshm_delete(deleters[i], items[50 + i]));
-    REQUIRE(kill(stopped, SIGCONT) == 0 && has_stopped(stopped));
-    REQUIRE_OK(omshm_read_unlock(om));
-    omshm *inserter = attach_with_timeout(name, 1);
-    uint64_t before = steps_taken();
-    REQUIRE_STATUS(omshm_insert_before(inserter, OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
-    uint64_t steps = steps_taken() - before;
-    kill_child(stopped);
-    free(items);
-    return steps;
-}
-
-START_TEST(a_search_for_room_passes_each_ghost_once_though_it_can_free_none)
-{
-    shared = shared_memory(sizeof *shared);
-    uint64_t few = steps_of_a_refused_insert(200);
-    uint64_t many = steps_of_a_refused_insert(2200);
-    REQUIRE_THAT(many <= few + 2000 * SEARCHES_AN_INSERT, "%lu steps, from %lu", many, few);
-}
-END_TEST
-
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, no_call_hangs_or_takes_more_steps_than_its_work);
-    tcase_add_test(tests, a_search_for_room_passes_each_ghost_once_though_it_can_free_none);
 }

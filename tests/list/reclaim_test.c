@@ -7,46 +7,6 @@
 #include <signal.h>
 #include <unistd.h>
 
-/* The ripe ghosts lie behind a pinned one, with a consumer that is stopped in an update. */
-START_TEST(room_behind_a_pinned_ghost_is_not_blamed_on_a_section)
-{
-    set_up(100, 1000);
-    start_run(OMSHM_TAIL);
-    pid_t consumer = start_child();
-    if (consumer == 0) {
-        for (int i = 0; i < 10; i++)
-            REQUIRE_OK(omshm_delete(om, neighbour(OMSHM_TAIL, false)));
-        crash_arm(1, "set.c", stop_self);
-        omshm_set(om, items[0], 0);
-    }
-    REQUIRE(has_stopped(consumer));
-    while (omshm_insert_before(om, OMSHM_TAIL, 0, NULL) == OMSHM_OK)
-        continue;
-    REQUIRE_MESSAGE("stopped in an update");
-}
-END_TEST
-
-START_TEST(a_death_while_taking_a_limbo_over_is_repaired_by_any_update)
-{
-    set_up(400, 0);
-    omshm *deleter = attach(name, 0);
-    pid_t reader = start_child();
-    if (reader == 0) {
-        REQUIRE_OK(omshm_read_lock(om));
-        stop_self();
-        crash_arm(1, "journal.c", kill_self);
-        omshm_read_unlock(om);
-    }
-    REQUIRE(has_stopped(reader));
-    REQUIRE_OK(omshm_delete_many(deleter, items, 300, NULL));
-    kill(reader, SIGCONT);
-    REQUIRE(was_killed(reader));
-    REQUIRE_OK(omshm_set(om, items[399], 0));
-    REQUIRE_EQUAL(stats_of(om).recoveries, 1);
-    REQUIRE_EQUAL(stats_of(om).deferred, 0);
-}
-END_TEST
-
 START_TEST(a_stopped_run_holds_back_no_room)
 {
     set_up(100, 1000);
@@ -76,7 +36,7 @@ START_TEST(an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update)
     if (deleter == 0) {
         stop_self();
         REQUIRE_OK(omshm_delete_many(om, items, 500, NULL));
-        crash_arm(1, "set.c", kill_self);
+        crash_arm(1, "item.c", kill_self);
         omshm_set(om, items[999], 0);
     }
     REQUIRE(has_stopped(deleter));
@@ -200,7 +160,7 @@ START_TEST(a_stopped_process_keeps_few_ghosts_from_the_others)
         REQUIRE_OK(omshm_delete_many(om, items + 100, MANY - 200, NULL));
         if (_i)
             kill(reader, SIGKILL);
-        crash_arm(1, _i ? "group.h" : "set.c", stop_self);
+        crash_arm(1, _i ? "group.h" : "item.c", stop_self);
         for (;;)
             REQUIRE_OK(_i ? omshm_maintain(om, 0, 0) : omshm_set(om, items[0], 0));
     }
@@ -245,32 +205,6 @@ START_TEST(any_kind_of_update_frees_all_ghosts_in_the_end)
 }
 END_TEST
 
-/* Ten writers give their limbos to the depot late, behind ghosts that the second section keeps. */
-START_TEST(ripe_ghosts_behind_others_are_found_before_the_segment_is_full)
-{
-    set_up(5000, 5000);
-    omshm *writers[10];
-    pid_t first = start_reader();
-    for (size_t i = 0; i < COUNT_OF(writers); i++) {
-        writers[i] = attach(name, 0);
-        REQUIRE_OK(omshm_delete_many(writers[i], items + 256 * i, 250, NULL));
-    }
-    start_reader();
-    REQUIRE_OK(omshm_delete_many(om, items + 4000, 256, NULL));
-    for (size_t i = 0; i < COUNT_OF(writers); i++)
-        REQUIRE_OK(omshm_delete_many(writers[i], items + 256 * i + 250, 6, NULL));
-    kill_child(first);
-    for (int i = 0; i < 2500; i++)
-        append(om, 0);
-    REQUIRE_STATUS(omshm_insert_before(om, OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
-    REQUIRE_MESSAGE("holds back 316 deleted items");
-    uint64_t before = steps_taken();
-    REQUIRE_STATUS(omshm_insert_before(writers[0], OMSHM_TAIL, 0, NULL), OMSHM_EFULL);
-    REQUIRE(steps_taken() - before < 316);
-    REQUIRE_OK(omshm_check(om));
-}
-END_TEST
-
 START_TEST(a_section_that_ends_during_anothers_unlock_leaves_nothing_behind)
 {
     set_up(MANY, 0);
@@ -294,40 +228,27 @@ START_TEST(a_section_that_ends_during_anothers_unlock_leaves_nothing_behind)
 }
 END_TEST
 
-/* The depot stands in for its slot: without the header's word it is one with a long limbo. */
-START_TEST(an_unlock_frees_what_a_legacy_process_has_left_in_its_slot)
+START_TEST(ghosts_take_none_of_the_capacity_and_are_bounded)
 {
-    set_up(MANY, 0);
-    omshm *reader = attach(name, 0);
-    REQUIRE_OK(omshm_read_lock(reader));
-    REQUIRE_OK(omshm_delete_many(om, items, MANY / 2, NULL));
-    om->header->depot = 0;
-    om->header->legacy_serial++;
-    for (int i = 0; i < 2048; i++)
-        REQUIRE_OK(omshm_set(reader, items[MANY - 1], 0));
-    REQUIRE(!legacy_is_present(reader));
-    REQUIRE_OK(omshm_read_unlock(reader));
-    REQUIRE(stats_of(om).deferred < 256);
-}
-END_TEST
-
-START_TEST(an_attachment_notices_that_the_last_legacy_process_has_gone)
-{
-    set_up(1, 0);
+    set_up(1000, 1000);
     pid_t reader = start_reader();
-    int token = pass_off_as_legacy(reader);
-    for (int gone = 0; gone < 2; gone++) {
-        sleep_ms(5);
-        for (int i = 0; i < 2048; i++)
-            REQUIRE_OK(omshm_set(om, items[0], 0));
-        REQUIRE_EQUAL(legacy_is_present(om), !gone);
-        if (!gone)
-            close(token);
+    int status = OMSHM_OK;
+    while (status == OMSHM_OK) {
+        REQUIRE_OK(omshm_pop_front(om, 0, NULL));
+        status = omshm_insert_before(om, OMSHM_TAIL, 0, NULL);
     }
+    REQUIRE_STATUS(status, OMSHM_EFULL);
+    REQUIRE_MESSAGE("a read section holds back");
+    REQUIRE(stats_of(om).deferred > 1 << 16 && stats_of(om).deferred < (1 << 20) + (1 << 17));
+    REQUIRE_STATUS(omshm_wait_room(om, 1, 0, 1), OMSHM_EFULL);
+    kill_child(reader);
+    REQUIRE_OK(omshm_wait_room(om, 1, 0, -1));
+    append(om, 0);
+    REQUIRE_OK(omshm_check(om));
 }
 END_TEST
 
-START_TEST(a_cache_that_grew_beside_a_held_pool_goes_back_in_steps)
+START_TEST(a_cache_that_grew_beside_a_held_pool_goes_back)
 {
     set_up(MANY, MANY);
     pid_t holder = start_child();
@@ -341,18 +262,16 @@ START_TEST(a_cache_that_grew_beside_a_held_pool_goes_back_in_steps)
     kill(holder, SIGCONT);
     join_child(holder);
     for (uint64_t i = MANY / 10 + MANY / 4; i < MANY; i++) {
-        uint32_t pooled = chain_count(om->header->pool);
+        uint64_t before = steps_taken();
         REQUIRE_OK(omshm_delete(om, items[i]));
-        REQUIRE(chain_count(om->header->pool) - pooled < MANY / 20);
+        REQUIRE(steps_taken() - before < MANY / 20);
     }
-    REQUIRE(chain_count(om->header->pool) > MANY - MANY / 10);
+    REQUIRE(omi_pool_available(om, POOL_ITEMS) > MANY - MANY / 10);
 }
 END_TEST
 
 void add_tests(TCase *tests)
 {
-    tcase_add_test(tests, room_behind_a_pinned_ghost_is_not_blamed_on_a_section);
-    tcase_add_test(tests, a_death_while_taking_a_limbo_over_is_repaired_by_any_update);
     tcase_add_test(tests, a_stopped_run_holds_back_no_room);
     tcase_add_test(tests, deletes_free_at_once_again_after_a_run_has_died);
     tcase_add_test(tests, an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update);
@@ -361,11 +280,9 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_ghost_in_a_held_group_holds_back_no_other);
     tcase_add_loop_test(tests, a_section_costs_no_more_after_a_crowd_has_left_or_died, 0, 2);
     tcase_add_loop_test(tests, a_stopped_process_keeps_few_ghosts_from_the_others, 0, 2);
-    tcase_add_test(tests, a_cache_that_grew_beside_a_held_pool_goes_back_in_steps);
     tcase_add_test(tests, a_section_pays_for_a_step_at_most_of_what_others_kept);
     tcase_add_loop_test(tests, any_kind_of_update_frees_all_ghosts_in_the_end, 0, 3);
-    tcase_add_test(tests, ripe_ghosts_behind_others_are_found_before_the_segment_is_full);
     tcase_add_test(tests, a_section_that_ends_during_anothers_unlock_leaves_nothing_behind);
-    tcase_add_test(tests, an_unlock_frees_what_a_legacy_process_has_left_in_its_slot);
-    tcase_add_test(tests, an_attachment_notices_that_the_last_legacy_process_has_gone);
+    tcase_add_test(tests, ghosts_take_none_of_the_capacity_and_are_bounded);
+    tcase_add_test(tests, a_cache_that_grew_beside_a_held_pool_goes_back);
 }

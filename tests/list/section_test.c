@@ -99,10 +99,11 @@ START_TEST(a_section_is_per_thread_nests_and_keeps_nothing_older)
     require_kept(om, items[1], 1, OMSHM_HEAD, items[2]);
 
     append(om, 4);
-    REQUIRE_STATUS(omshm_insert_before(om, OMSHM_TAIL, 5, NULL), OMSHM_EFULL);
-    REQUIRE_MESSAGE("a read section holds back 1");
-    REQUIRE_OK(omshm_read_unlock(om));
     append(om, 5);
+    REQUIRE_STATUS(omshm_insert_before(om, OMSHM_TAIL, 6, NULL), OMSHM_EFULL);
+    REQUIRE_EQUAL(stats_of(om).deferred, 1);
+    REQUIRE_OK(omshm_read_unlock(om));
+    REQUIRE_EQUAL(stats_of(om).deferred, 0);
     REQUIRE_STATUS(omshm_read_unlock(om), OMSHM_EINVAL);
     REQUIRE_OK(omshm_check(om));
     omshm_close(om);

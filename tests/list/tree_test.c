@@ -3,7 +3,7 @@
  * OMSHM_TEST_TREE.
  */
 #include "crash_points.h"
-#include "list/levels.h"
+#include "list/tree/levels.h"
 #include "model.h"
 
 #include <signal.h>
@@ -47,10 +47,10 @@ START_TEST(each_shape_has_the_papers_fan_outs)
         omshm *om = create_tree(fresh_name(), cases[i].tree, 16);
         omshm_stats stats = stats_of(om);
         REQUIRE(stats.tree_subtree == cases[i].subtree && stats.tree_depth == cases[i].depth);
-        REQUIRE(stats.format == (i == 0 ? 1 : 2) && stats.features == 0);
+        REQUIRE(stats.features == 0);
         REQUIRE(stats.nodes == stats.tree_levels && cases[i].from_the_root[stats.tree_levels] == 0);
         for (size_t level = stats.tree_levels; level > 0; level--)
-            REQUIRE_EQUAL(om->shape.fan_outs[level],
+            REQUIRE_EQUAL(list_local(om)->shape.fan_outs[level],
                           cases[i].from_the_root[stats.tree_levels - level]);
         REQUIRE_OK(omshm_check(om));
         omshm_close(om);
@@ -108,7 +108,7 @@ START_TEST(restore_keeps_the_shape_or_converts_it)
         omshm_options options = test_options(0, 0);
         omshm *copy = restored(snapshot, &options);
         omshm *like = to == 0 ? om : create_segment(fresh_name(), 16, 0);
-        REQUIRE_EQUAL(copy->identity.tree, like->identity.tree);
+        REQUIRE_EQUAL(copy->identity.shape, like->identity.shape);
         require_matches(copy, &model);
         model_copy(&changed, &model);
         for (int i = 0; i < 1000; i++)
@@ -124,7 +124,7 @@ END_TEST
 /* The most labels that one insert writes, of many that halve one gap again and again. */
 static uint64_t worst_of_a_zigzag(omshm *om, size_t count)
 {
-    const word64 *writes = &list_slot(om->slots)->label_writes;
+    const word64 *writes = &om->slots->counters[COUNT_LABEL_WRITES];
     uint64_t most = 0;
     omshm_item item = append(om, 0);
     for (size_t i = 0; i < count; i++) {
@@ -199,7 +199,7 @@ START_TEST(no_insert_looks_at_many_groups_for_a_pair_to_merge)
             if (i % GROUP_SLOTS < GROUP_SLOTS / 2)
                 REQUIRE_OK(omshm_delete(om, items[i]));
     }
-    const word32 *cursor = &list_header(om->header)->sweep;
+    const word32 *cursor = &list_of(view_newest(om))->merge_cursor;
     uint32_t furthest = 0;
     while (stats_of(om).merges < 500) {
         for (size_t i = 0; i < COUNT_OF(items); i++) {

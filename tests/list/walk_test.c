@@ -115,8 +115,7 @@ START_TEST(a_run_that_goes_on_among_ghosts_is_not_jumped_over)
     if (_i == 1)
         REQUIRE_OK(omshm_read_lock(om));
     pid_t producer = start_run(items[500]);
-    if (_i == 2)
-        pass_off_as_legacy(producer);
+
     uint64_t so_far = stats_of(om).items - 1000;
     REQUIRE(so_far > 0 && so_far < 200);
     for (omshm_item item; (item = neighbour(items[0], true)) != items[999];)
@@ -130,18 +129,16 @@ START_TEST(a_run_that_goes_on_among_ghosts_is_not_jumped_over)
 }
 END_TEST
 
-static struct list_header *list;
-
 static uint64_t edition(void)
 {
-    return omi_shortcuts_edition(view_newest(om), (uint32_t)list->front);
+    return shortcuts_edition(view_newest(om));
 }
 
 /* Ghosts that the front has passed may have new items among them when it comes back. */
 START_TEST(a_retreat_of_the_front_ends_all_shortcuts)
 {
     set_up(200, 0);
-    list = list_header(om->header);
+
     omshm *idle = attach(name, 0);
     pid_t reader = start_reader();
     REQUIRE_OK(omshm_delete_many(idle, items, 100, NULL));
@@ -172,16 +169,6 @@ START_TEST(many_stretches_are_all_remembered)
 }
 END_TEST
 
-START_TEST(what_a_legacy_section_keeps_is_crossed_once)
-{
-    set_up(MANY + 1, 0);
-    pass_off_as_legacy(start_reader());
-    REQUIRE_OK(omshm_delete_many(om, items, MANY, NULL));
-    REQUIRE(steps_to_find(OMSHM_HEAD, true, items[MANY]) > MANY);
-    REQUIRE(steps_to_find(OMSHM_HEAD, true, items[MANY]) < FEW_STEPS);
-}
-END_TEST
-
 void add_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, taking_items_from_either_end_is_linear_in_a_section, 0, 2);
@@ -189,8 +176,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, ghosts_that_are_being_freed_are_not_crossed_again_and_again, 0, 3);
     tcase_add_test(tests, a_writer_does_not_undo_a_long_walk);
     tcase_add_test(tests, an_item_that_arrives_at_the_front_is_not_jumped_over);
-    tcase_add_loop_test(tests, a_run_that_goes_on_among_ghosts_is_not_jumped_over, 0, 3);
+    tcase_add_loop_test(tests, a_run_that_goes_on_among_ghosts_is_not_jumped_over, 0, 2);
     tcase_add_test(tests, a_retreat_of_the_front_ends_all_shortcuts);
     tcase_add_test(tests, many_stretches_are_all_remembered);
-    tcase_add_test(tests, what_a_legacy_section_keeps_is_crossed_once);
 }

@@ -18,7 +18,7 @@ class Segments(ProgramTest):
                                                  "numa_policy", "clients")],
                          [name, 0, 1500, 2000000, 2, []])
         self.assertEqual(object_path(name).stat().st_mode & 0o7777, 0o640)
-        self.assertEqual(object_path(name).stat().st_size, stats["bytes"])
+        self.assertEqual(object_path(name).stat().st_blocks * 512, stats["bytes"])
         self.refused(1, "exists already", "create", name)
         self.assertRegex(self.admin("inspect", "/" + name), r"(?m)^capacity +1500 ")
 
@@ -56,10 +56,10 @@ class Segments(ProgramTest):
 
         name, snapshot = self.create("--tree", "hybrid:1k:3"), self.folder / "saved"
         self.admin("load", name, "-", stdin="".join(f"{value}\n" for value in range(5000)).encode())
-        self.assertEqual(shape_of(name), [2, 3, 1000, 3])
+        self.assertEqual(shape_of(name), [3, 3, 1000, 3])
         self.assertRegex(self.admin("inspect", name), r"(?m)^node_splits +[1-9]")
         self.admin("save", name, snapshot)
-        for shape, *words in [([2, 3, 1000, 3],), ([1, 0, 0, 0], "--tree", "flat"), ([2, 1, 65536, 4], "--tree=uniform::4")]:
+        for shape, *words in [([3, 3, 1000, 3],), ([3, 0, 0, 0], "--tree", "flat"), ([3, 1, 65536, 4], "--tree=uniform::4")]:
             copy = self.fresh_name()
             self.admin("restore", copy, snapshot, *words)
             self.assertEqual(shape_of(copy), shape)
@@ -113,7 +113,7 @@ class Segments(ProgramTest):
     def test_check_names_damage_and_remove_then_needs_force(self):
         name = self.create("--capacity", 1000)
         with object_path(name).open("r+b") as segment:
-            segment.seek(1168)  # the first index never handed out
+            segment.seek(528)  # the first index never handed out
             segment.write(b"\x09")
         self.refused(1, "(I6)", "check", name)
         os.truncate(object_path(name), 100)

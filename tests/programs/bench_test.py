@@ -48,7 +48,7 @@ class Bench(ProgramTest):
 
     def test_everyday_calls_are_timed(self):
         words = ["everyday", "--items", "3k", "--runs", 1]
-        self.assertEqual(sum(row["ns"] > 0 for row in self.bench(*words)["everyday"]), 9)
+        self.assertEqual(sum(row["ns"] > 0 for row in self.bench(*words)["everyday"]), 26)
         self.assertEqual([row["call"] for row in self.bench(*words, "--call", "_many", "--capacity", 16)["everyday"]],
                          ["move_many", "pop_many"])
         self.refused(2, "names no row", *words, "--call", "sort", program="omshm-bench")

@@ -1,5 +1,7 @@
 """omshmd, beside real clients."""
 
+import contextlib
+import gzip
 import os
 import re
 import resource
@@ -203,6 +205,20 @@ class Daemon(ProgramTest):
             self.admin("remove", name)
             self.admin("create", name, *features)
         self.assertEqual([self.values_in(path) for path in self.folder.glob("*previous*")], [["8"]])
+
+    def test_it_converts_a_segment_of_an_older_release_and_goes_on_with_its_snapshot(self):
+        name, fixture = self.fresh_name(), SOURCE / "tests/fixtures/format-2"
+        snapshot = self.folder / f"{name}.omshm"
+        old = gzip.decompress(fixture.with_suffix(".segment.gz").read_bytes())
+        object_path(name).write_bytes(old)
+        shutil.copy(fixture.with_suffix(".omshm"), snapshot)
+        with contextlib.suppress(OSError):  # the daemon's note of the segment's creation, where the file system keeps one
+            os.setxattr(snapshot, "user.omshm.created_ms", old[304:312])
+        self.refused(1, "as omshm-admin check does", "inspect", name)
+        self.daemon("--snapshot-dir", self.folder, name)
+        self.eventually(lambda: self.metric("up", name) == 1 and snapshot.read_bytes()[8] == 3)
+        self.assertEqual(self.admin("dump", name), fixture.with_suffix(".dump").read_text(encoding="utf-8"))
+        self.assertEqual(list(self.folder.glob("*previous*")), [])
 
     def test_snapshots_follow_changes_to_records_and_restore_them(self):
         name = self.create("--records", "--max-bytes", "1M")

@@ -159,4 +159,5 @@ class Snapshots(ProgramTest):
                 self.admin("load", name, stdin=b"1\n" * 2000)
                 for handle in expected.with_suffix(".stale").read_text().split():
                     self.refused(1, "names no item", "delete", name, handle)
-        self.assertTrue((FIXTURES / f"format-{self.inspect(self.create())['format']}.dump").exists())
+        for released in range(1, self.inspect(self.create())["format"]):
+            self.assertTrue((FIXTURES / f"format-{released}.dump").exists())

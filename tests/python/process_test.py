@@ -1,5 +1,7 @@
 """The package beside fork, spawn, threads, signals, exits, and processes that are stopped or killed."""
 
+import fcntl
+import gzip
 import itertools
 import multiprocessing
 import os
@@ -7,8 +9,10 @@ import pickle
 import queue
 import random
 import signal
+import struct
 import subprocess
 import sys
+import threading
 import unittest
 from unittest import mock
 
@@ -33,6 +37,15 @@ class Processes(PackageTest):
             self.finish(self.child(use_all, *shared, context=multiprocessing.get_context(method)))
             self.assertEqual((list(items), dict(cache), jobs.get_nowait(), urgent.get_nowait()),
                              (["item"], {"key": "value"}, "job", (1, "job")))
+
+    def test_an_open_waits_while_another_process_converts_the_segment(self):
+        name = self.fresh_name()
+        object_path(name).write_bytes(gzip.decompress((SOURCE / "tests/fixtures/format-2.segment.gz").read_bytes()))
+        with object_path(name).open("r+b") as converter:
+            fcntl.fcntl(converter, fcntl.F_OFD_SETLK, struct.pack("hhqqi4x", fcntl.F_WRLCK, os.SEEK_SET, 0, 0, 0))
+            threading.Timer(0.3, converter.close).start()
+            with omshm.List(name) as items:
+                self.assertEqual(len(items), self.inspect(name)["items"])
 
     def test_a_segment_outlives_its_objects_until_it_is_unlinked(self):
         name = self.fresh_name()

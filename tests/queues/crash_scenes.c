@@ -147,6 +147,11 @@ static void use_wide_ones(omshm *om)
     pop(om, 0, 2);
 }
 
+static void destroy_the_first(omshm *om)
+{
+    destroy(om, 0);
+}
+
 static void name_many(omshm *om)
 {
     for (uint32_t name = 1; name <= 8; name++)
@@ -225,6 +230,7 @@ static const struct queue_scene {
     {"elements with data", fill_two_with_data, put_merge_and_take, 0},
     {"wide queues", open_two_wide_ones, use_wide_ones, 0},
     {"a destruction", name_many, destroy_and_open_again, 0},
+    {"a wide one's destruction", open_two_wide_ones, destroy_the_first, 0},
     {"a combining queue", fill_a_combining_one, lengthen_and_shorten, 0},
     {"its trail", leave_a_trail, follow_the_trail, 0},
     {"its destruction", fill_a_combining_one, pop_and_destroy, 0},
@@ -372,7 +378,10 @@ static void walk_waking(void)
             _exit(0);
         }
         await_sleep(sleeper);
-        if ((died = dies_in("sleepers.c", nth, push_to_the_first)))
+        uint64_t pushes = stats_of(om).queue_pushes;
+        died = dies_in("wait_queue.c", nth, push_to_the_first);
+        omshm_close(attach(scene_segment, 0));
+        if (stats_of(om).queue_pushes == pushes)
             REQUIRE_OK(omshm_queue_push(om, shared->model.handles[0].queue, 1, 2));
         join_child(sleeper);
     }

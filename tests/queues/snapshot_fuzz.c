@@ -11,7 +11,7 @@ struct file {
     omshm_entry units[BLOCK_RECORDS];
 };
 
-struct patch {
+struct unit_patch {
     uint16_t word;
     uint8_t kind, operand;
 };
@@ -32,7 +32,7 @@ static void make_sound_file(struct file *file)
     file->list.checksum = checksum_header(&file->list);
 }
 
-static void apply(struct file *file, struct patch patch)
+static void apply(struct file *file, struct unit_patch patch)
 {
     omshm_entry *unit = &file->units[patch.word / 2 % file->queues.records];
     uint64_t *word = patch.word % 2 ? &unit->value : &unit->item;
@@ -57,8 +57,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     if (sound.queues.records == 0)
         make_sound_file(&sound);
     file = sound;
-    bool is_patched = size >= sizeof(struct patch);
-    for (struct patch patch; size >= sizeof patch; data += sizeof patch, size -= sizeof patch) {
+    bool is_patched = size >= sizeof(struct unit_patch);
+    for (struct unit_patch patch; size >= sizeof patch;
+         data += sizeof patch, size -= sizeof patch) {
         memcpy(&patch, data, sizeof patch);
         apply(&file, patch);
     }

@@ -189,9 +189,34 @@ static uint64_t steps_to_evict_behind(unsigned claims, unsigned victims)
     return steps_taken() - before;
 }
 
-START_TEST(an_eviction_crosses_the_claims_behind_a_spared_item_once)
+START_TEST(an_eviction_jumps_the_claims_behind_a_spared_item)
 {
-    REQUIRE(steps_to_evict_behind(50000, 100) < 10 * steps_to_evict_behind(50000, 2));
+    REQUIRE(steps_to_evict_behind(50000, 100) < 2 * steps_to_evict_behind(500, 100));
+}
+END_TEST
+
+/* The one item that could go lies before the claims, and is too small. */
+static uint64_t steps_to_refuse_before(size_t claims)
+{
+    omshm *om = create_records(fresh_name(), 16, 0, claims * 64);
+    omshm_item first = append_sample(om, 0, 0, 8);
+    for (size_t i = 1; i < claims; i++)
+        append_sample(om, 0, 0, 8);
+    for (size_t i = 0; i < claims; i++)
+        take_one(om, OMSHM_CLAIM);
+    REQUIRE_OK(omshm_release(om, first));
+    REQUIRE_STATUS(put_sample(om, 0, 0, 1000, OMSHM_EVICT, NULL), OMSHM_EFULL);
+    uint64_t steps = steps_taken();
+    REQUIRE_STATUS(put_sample(om, 0, 0, 1000, OMSHM_EVICT, NULL), OMSHM_EFULL);
+    steps = steps_taken() - steps;
+    REQUIRE_EQUAL(stats_of(om).items, claims);
+    omshm_close(om);
+    return steps;
+}
+
+START_TEST(a_refused_eviction_does_not_walk_the_claims)
+{
+    REQUIRE(steps_to_refuse_before(50000) < 2 * steps_to_refuse_before(500));
 }
 END_TEST
 
@@ -205,8 +230,12 @@ static bool is_watching(const omshm *om, pid_t process)
 {
     bool found = false;
     for (unsigned place = 0; place < 2; place++) {
-        uint32_t owner = pair_low(LOAD(&records_of(view_newest(om))->watchers[place]));
-        found |= owner != 0 && (pid_t)token_pid(LOAD(&om->slots[owner - 1].owner)) == process;
+        uint32_t serial = pair_low(LOAD(&consumers_of(view_newest(om))->watchers[place]));
+        for (uint32_t slot = 0; slot < slots_used(om); slot++) {
+            uint64_t token = LOAD(&om->slots[slot].owner);
+            found |=
+                (uint32_t)(token >> TOKEN_PID_BITS) == serial && (pid_t)token_pid(token) == process;
+        }
     }
     return found;
 }
@@ -351,7 +380,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_take_costs_no_more_behind_more_claims, 0, PATTERNS);
     tcase_add_test(tests, ghosts_at_the_back_of_a_plain_list_are_crossed_once);
     tcase_add_test(tests, puts_get_memory_while_another_process_doubles_the_capacity);
-    tcase_add_test(tests, an_eviction_crosses_the_claims_behind_a_spared_item_once);
+    tcase_add_test(tests, a_refused_eviction_does_not_walk_the_claims);
+    tcase_add_test(tests, an_eviction_jumps_the_claims_behind_a_spared_item);
     tcase_add_test(tests, a_sleeper_of_another_attachment_watches_a_claimant);
     tcase_add_test(tests, no_put_does_much_work_while_the_index_grows);
     tcase_add_loop_test(tests, a_timeout_a_signal_and_an_unlink_each_end_a_wait, 0, 3);

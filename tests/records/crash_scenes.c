@@ -101,10 +101,11 @@ static void evict_for_cells(omshm *om, struct model *model)
     evict_for(om, model, 200, 2);
 }
 
-/* The first borrows cells, and the second takes those that the first has kept. */
+/* A replacement needs no room, and the last put revokes the credit that the other's delete got. */
 static void replace_when_full(omshm *om, struct model *model)
 {
     omshm *other = attach(scene_segment, 0);
+    REQUIRE_STATUS(omshm_wait_room(om, 0, 100, 1), OMSHM_EFULL);
     put_at(other, model, 0, 2, 100, OMSHM_REPLACE);
     both_delete(other, model, 0);
     acknowledge(model);
@@ -183,7 +184,7 @@ const struct scene record_scenes[] = {
      .batch = 2},
     {"an eviction at max_bytes", 16, RECORDS, .max_bytes = 640, .prepare = put_five,
      .act = evict_for_cells, .batch = 3},
-    {"a loan", 16, RECORDS, .max_bytes = 640, .prepare = put_five, .act = replace_when_full},
+    {"a full quota", 16, RECORDS, .max_bytes = 640, .prepare = put_five, .act = replace_when_full},
     {"claims", 16, RECORDS, .prepare = put_five, .act = claim_release_and_finish},
     {"a lapse", 16, RECORDS, .prepare = leave_claims, .act = take_a_lapsed_one},
     {"spans", 400, RECORDS, .items = 130, .prepare = thin_out, .act = close_and_open_groups},

@@ -1,7 +1,8 @@
 /* Races that a storm would seldom hit. Each is made to happen at every store of a call in turn. */
-#include "cells/stock.h"
+
 #include "crash_points.h"
 #include "engine/registry.h"
+#include "memory/cells.h"
 #include "samples.h"
 
 #include <pthread.h>
@@ -100,7 +101,7 @@ static void put_half_of_the_rest(void)
     append_sample(om, 0, 0, 49 * CELL);
 }
 
-START_TEST(a_put_gets_the_room_that_another_keeps_taking_into_stock)
+START_TEST(a_put_gets_the_room_that_another_keeps_setting_aside)
 {
     name = fresh_name();
     bool intruded = true;
@@ -158,7 +159,7 @@ static void *claim_and_close(void *unused)
 static void intrude_between_turns(void)
 {
     intrude();
-    crash_arm(1, "turn.c", intrude_between_turns);
+    crash_arm(1, "engine/turn.h", intrude_between_turns);
 }
 
 /* Each lapse voids the marks that the take has made. */
@@ -213,28 +214,32 @@ END_TEST
 static sem_t rival_may_go, rival_has_the_room;
 static unsigned turns_to_lose;
 
-static void pause_if_stocked(void)
+static void pause_if_supplied(void)
 {
-    while (turns_to_lose != 0 && cells_held(cell_slot_of(omi_thread_writers)) != 0) {
+    while (turns_to_lose != 0 && !is_in_turn(omi_thread_writers->slot) &&
+           credit_of(&omi_thread_writers->slot->caches[POOL_CELLS]) > 0) {
         sem_post(&rival_has_the_room);
         sem_wait(&rival_may_go);
     }
-    crash_arm(1, "turn.c", pause_if_stocked);
+    crash_arm(1, "engine/turn.h", pause_if_supplied);
 }
 
 static void *put_as_the_rival(void *unused)
 {
     sem_wait(&rival_may_go);
-    crash_arm(1, "turn.c", pause_if_stocked);
+    crash_arm(1, "engine/turn.h", pause_if_supplied);
     REQUIRE_OK(put_sample(other, 0, 0, 10, OMSHM_EVICT, NULL));
     return unused;
 }
 
 static void lose_the_room(void)
 {
-    sem_post(&rival_may_go);
-    sem_wait(&rival_has_the_room);
-    crash_arm(--turns_to_lose != 0, "turn.c", lose_the_room);
+    if (!is_in_turn(omi_thread_writers->slot)) {
+        sem_post(&rival_may_go);
+        sem_wait(&rival_has_the_room);
+        turns_to_lose--;
+    }
+    crash_arm(turns_to_lose != 0, "engine/turn.h", lose_the_room);
 }
 
 START_TEST(an_evicting_put_outlasts_a_rival_that_takes_the_room_and_writes_nothing)
@@ -245,7 +250,7 @@ START_TEST(an_evicting_put_outlasts_a_rival_that_takes_the_room_and_writes_nothi
     REQUIRE(sem_init(&rival_may_go, 0, 0) == 0 && sem_init(&rival_has_the_room, 0, 0) == 0 &&
             pthread_create(&rival, NULL, put_as_the_rival, NULL) == 0);
     turns_to_lose = 100;
-    crash_arm(1, "turn.c", lose_the_room);
+    crash_arm(1, "engine/turn.h", lose_the_room);
     REQUIRE_OK(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL));
     REQUIRE_EQUAL(turns_to_lose, 0);
     sem_post(&rival_may_go);
@@ -302,10 +307,60 @@ START_TEST(a_read_has_the_value_and_the_claim_of_one_instant)
 }
 END_TEST
 
+static void *put_the_same_key(void *unused)
+{
+    int status = put_sample(other, 2, 0, 100, OMSHM_REPLACE, NULL);
+    REQUIRE(status == OMSHM_OK || status == OMSHM_ETIMEDOUT || status == OMSHM_EFULL);
+    return unused;
+}
+
+static void put_a_key(void)
+{
+    REQUIRE_OK(put_sample(om, 2, 0, 100, OMSHM_REPLACE, NULL));
+}
+
+START_TEST(a_put_needs_no_room_once_another_has_put_its_key)
+{
+    name = fresh_name();
+    bool has_raced = true;
+    for (uint64_t nth = 1; has_raced; nth++) {
+        om = create_records(name, 2, _i == 0 ? 2 : 0, _i == 0 ? 0 : 4 * CELL);
+        other = attach_with_timeout(name, 1);
+        REQUIRE_OK(put_sample(other, 1, 0, 100, 0, NULL));
+        has_raced = intrudes_at(nth, put_the_same_key, put_a_key);
+        end();
+    }
+}
+END_TEST
+
+START_TEST(a_growth_that_is_cut_short_confuses_no_earlier_attachment)
+{
+    name = fresh_name();
+    bool died = true;
+    for (uint64_t nth = 1; died; nth++) {
+        begin(0);
+        first = append_sample(om, 1, 0, 10);
+        pid_t grower = start_child();
+        if (grower == 0) {
+            crash_arm(nth, "grow.c", kill_self);
+            _exit(omshm_reserve(om, 2000));
+        }
+        died = was_killed(grower);
+        omshm *later = attach(name, 0);
+        REQUIRE_OK(omshm_maintain(later, 0, 0));
+        omshm_close(later);
+        REQUIRE_OK(omshm_lookup(om, sample_key(1), 0, &record));
+        end();
+    }
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_call_outlasts_growth_at_any_store);
-    tcase_add_test(tests, a_put_gets_the_room_that_another_keeps_taking_into_stock);
+    tcase_add_loop_test(tests, a_put_needs_no_room_once_another_has_put_its_key, 0, 2);
+    tcase_add_test(tests, a_growth_that_is_cut_short_confuses_no_earlier_attachment);
+    tcase_add_test(tests, a_put_gets_the_room_that_another_keeps_setting_aside);
     tcase_add_test(tests, an_eviction_goes_on_though_a_claimed_item_that_it_has_passed_is_deleted);
     tcase_add_test(tests, a_take_crosses_many_claims_while_claimants_keep_closing);
     tcase_add_test(tests, a_put_gets_the_room_that_a_dead_deleter_has_freed);

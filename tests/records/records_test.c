@@ -33,7 +33,7 @@ START_TEST(a_plain_segment_lacks_the_feature_until_it_is_restored_with_it)
         REQUIRE_STATUS(statuses[i], OMSHM_EFEATURE);
     REQUIRE_MESSAGE("restore --records");
     require_matches(om, &model);
-    REQUIRE(stats_of(om).format == 1 && stats_of(om).features == 0);
+    REQUIRE(stats_of(om).features == 0);
 
     int file = memfd_create("snapshot", MFD_CLOEXEC);
     omshm_options options = OMSHM_OPTIONS_INIT;
@@ -45,7 +45,7 @@ START_TEST(a_plain_segment_lacks_the_feature_until_it_is_restored_with_it)
     other = attach(name, 0);
     both_write(other, &model, 0, 100);
     require_matches(other, &model);
-    REQUIRE(stats_of(other).format == 2 && stats_of(other).max_bytes == MB);
+    REQUIRE(stats_of(other).max_bytes == MB);
     omshm_close(other);
     omshm_close(om);
 }
@@ -219,7 +219,7 @@ START_TEST(a_full_cache_stays_70_percent_full_while_its_sizes_shift)
 }
 END_TEST
 
-START_TEST(eviction_beside_a_long_read_section_drops_nothing)
+START_TEST(a_long_read_section_does_not_hinder_eviction)
 {
     const char *name = fresh_name();
     omshm_close(create_records(name, 10, 10, _i / 2 ? 640 : 0));
@@ -228,17 +228,15 @@ START_TEST(eviction_beside_a_long_read_section_drops_nothing)
     while (model.count < 10)
         both_put(om, &model, 0, 0, 10, 0);
     REQUIRE_OK(omshm_read_lock(reader));
-    for (int i = 0; i < 3; i++)
-        REQUIRE_STATUS(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL), OMSHM_EFULL);
-    REQUIRE_MESSAGE("read section");
-    require_matches(om, &model);
+    for (int i = 0; i < 3000; i++)
+        REQUIRE_OK(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL));
+    REQUIRE(stats_of(om).items == 10 && stats_of(om).evictions == 3000);
     REQUIRE_OK(omshm_read_unlock(reader));
-    REQUIRE_OK(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL));
-    REQUIRE(stats_of(om).items == 10 && stats_of(om).evictions == 1);
+    require_no_leak(om);
 }
 END_TEST
 
-START_TEST(puts_that_wait_for_ceaseless_sections_drop_one_batch_between_them)
+START_TEST(puts_beside_ceaseless_sections_drop_one_item_each)
 {
     omshm *om = create_records(fresh_name(), 6400, 6400, 0);
     free(fill(om, 6400));
@@ -255,13 +253,12 @@ START_TEST(puts_that_wait_for_ceaseless_sections_drop_one_batch_between_them)
     for (size_t i = 0; i < COUNT_OF(writers); i++) {
         if ((writers[i] = start_child()) != 0)
             continue;
-        int status = put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL);
-        _exit(status != OMSHM_OK && status != OMSHM_EFULL); /* if the reader got no processor */
+        _exit(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL) != OMSHM_OK);
     }
     for (size_t i = 0; i < COUNT_OF(writers); i++)
         join_child(writers[i]);
     kill_child(reader);
-    REQUIRE(stats_of(om).evictions < 1000);
+    REQUIRE(stats_of(om).evictions < 2 * COUNT_OF(writers));
 }
 END_TEST
 
@@ -404,8 +401,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_record_that_cannot_fit_drops_nothing);
     tcase_add_test(tests, all_of_max_bytes_can_be_used_and_replaced_but_no_more);
     tcase_add_test(tests, a_full_cache_stays_70_percent_full_while_its_sizes_shift);
-    tcase_add_loop_test(tests, eviction_beside_a_long_read_section_drops_nothing, 0, 4);
-    tcase_add_test(tests, puts_that_wait_for_ceaseless_sections_drop_one_batch_between_them);
+    tcase_add_loop_test(tests, a_long_read_section_does_not_hinder_eviction, 0, 4);
+    tcase_add_test(tests, puts_beside_ceaseless_sections_drop_one_item_each);
     tcase_add_loop_test(tests, racing_puts_that_evict_always_find_room, 0, 2);
     tcase_add_loop_test(tests, a_read_only_reader_gets_whole_records_beside_writers, 0, 3);
     tcase_add_test(tests, keys_stay_found_while_others_come_and_go_and_the_index_grows);

@@ -1,6 +1,5 @@
 /* Memory limits: cgroups of both versions as made-up files, and a real one if it may. */
-#include "base/cgroup.h"
-#include "base/kernel_files.h"
+#include "base/proc.h"
 #include "confine.h"
 #include "harness.h"
 
@@ -67,13 +66,18 @@ START_TEST(the_headroom_is_the_least_of_all_levels)
 }
 END_TEST
 
-static void fill_up(const char *name)
+/* A cgroup that is `made_up` has no kernel to count what it uses. */
+static void fill_up(const char *name, bool is_made_up)
 {
     omshm *om = create_segment(name, 16, 0);
     uint64_t count = 0;
     int status;
-    while ((status = omshm_insert_before(om, OMSHM_TAIL, count, NULL)) == OMSHM_OK)
-        count++;
+    while ((status = omshm_insert_before(om, OMSHM_TAIL, count, NULL)) == OMSHM_OK) {
+        char used[32];
+        if (count++ % 10000 == 0 && is_made_up &&
+            snprintf(used, sizeof used, "%lu\n", stats_of(om).bytes) > 0)
+            make_file(V2 "/memory.current", used);
+    }
     REQUIRE_STATUS(status, OMSHM_ENOSPC);
     REQUIRE_MESSAGE("under the memory limit of this process's cgroup");
     REQUIRE(count >= 500000 && stats_of(om).items == count);
@@ -89,7 +93,7 @@ START_TEST(a_growth_beyond_the_limit_is_refused)
     hide(V2);
     make_file(V2 "/memory.max", "30000000\n");
     make_file(V2 "/memory.swap.max", "0\n");
-    fill_up("limited");
+    fill_up("limited", true);
 }
 END_TEST
 
@@ -126,7 +130,7 @@ START_TEST(a_real_cgroup_kills_no_grower)
     pid_t grower = start_child();
     if (grower == 0) {
         REQUIRE(set_in(real, "cgroup.procs", "0"));
-        fill_up(name);
+        fill_up(name, false);
         _exit(0);
     }
     bool killed = was_killed(grower);

@@ -142,6 +142,8 @@ static void take_the_last_block(void)
 START_TEST(a_full_dev_shm_refuses_inserts_and_leaves_the_list_usable)
 {
     REQUIRE(mount_small_shm());
+    int ballast = open("/dev/shm/ballast", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    REQUIRE(posix_fallocate(ballast, 0, 8 << 20) == 0 && close(ballast) == 0);
     omshm *om = create_segment("full", 16, 0);
     uint64_t count = 0;
     int status;
@@ -258,6 +260,22 @@ START_TEST(queues_fill_a_small_shm_to_the_brim_and_go_on_working)
 }
 END_TEST
 
+START_TEST(a_stuck_read_section_leaves_most_of_a_small_shm_to_others)
+{
+    REQUIRE(mount_small_shm());
+    const char *name = fresh_name();
+    omshm *om = create_records(name, 1000, 1000, 0);
+    REQUIRE_OK(omshm_read_lock(attach(name, 0)));
+    int status;
+    uint64_t puts = 0;
+    while ((status = put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL)) == OMSHM_OK)
+        puts++;
+    REQUIRE_STATUS(status, OMSHM_EFULL);
+    REQUIRE_MESSAGE("a read section holds back");
+    REQUIRE(puts > 100000 && stats_of(om).bytes < 16U << 20);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     require_namespaces();
@@ -265,6 +283,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_reused_process_id_does_not_keep_a_lock_held);
     tcase_add_test(tests, a_dead_namesake_does_not_make_a_holder_elsewhere_seem_dead);
     tcase_add_test(tests, a_full_dev_shm_refuses_inserts_and_leaves_the_list_usable);
+    tcase_add_test(tests, a_stuck_read_section_leaves_most_of_a_small_shm_to_others);
     tcase_add_test(tests, a_segment_that_does_not_fit_is_not_created);
     tcase_add_test(tests, racing_creators_share_a_segment_that_fits_only_once);
     tcase_add_test(tests, records_fill_a_small_shm_to_the_brim_and_go_on_working);

@@ -53,9 +53,10 @@ static omshm *grown_with(const char *name, uint32_t policy)
 START_TEST(the_kernel_has_the_policy_for_what_growth_added)
 {
     const char *name = fresh_name();
-    uint64_t bytes = stats_of(grown_with(name, (uint32_t)_i)).bytes;
-    char *object =
-        mmap(NULL, bytes, PROT_READ, MAP_SHARED, open(object_path(name), O_RDONLY | O_CLOEXEC), 0);
+    grown_with(name, (uint32_t)_i);
+    int fd = open(object_path(name), O_RDONLY | O_CLOEXEC);
+    size_t bytes = (size_t)lseek(fd, 0, SEEK_END);
+    char *object = mmap(NULL, bytes, PROT_READ, MAP_SHARED, fd, 0);
     int mode = -1;
     REQUIRE(syscall(SYS_get_mempolicy, &mode, NULL, 0, object + bytes - 1, MPOL_F_ADDR) == 0);
     REQUIRE(_i == OMSHM_NUMA_DEFAULT      ? mode == MPOL_DEFAULT

@@ -51,7 +51,7 @@ static pid_t start_creator(void (*action)(void))
 {
     pid_t creator = start_child();
     if (creator == 0) {
-        crash_arm(1, "creation.c", action);
+        crash_arm(1, "object.c", action);
         omshm_close(create_segment("slow", 1000000, 0));
         _exit(0);
     }

@@ -1,25 +1,17 @@
 /*
- * Open and check of a damaged segment. The input is a list of patches to a sound one that has two
- * extents, ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it has
- * keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, and with
- * FUZZ_TREE two levels of nodes.
+ * Open and check of a damaged segment. The input is a list of patches to a sound one that has
+ * grown, with ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it
+ * has keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, and
+ * with FUZZ_TREE two levels of nodes.
  */
 #include "fuzz.h"
-#include "segment/layout.h"
+#include "segment/attachment.h"
 
 #include <fcntl.h>
 #include <string.h>
 
-struct patch {
-    uint8_t kind;
-    uint8_t area;
-    uint16_t word; /* of 32 bits */
-    uint32_t operand;
-};
-
-#define LINE 64U
-
 static struct image sound;
+static size_t slots_offset;
 static size_t used_lines[UINT16_MAX / (LINE / 4) + 1], used_count; /* those that are not all zero */
 
 static void make_sound_image(void)
@@ -51,6 +43,7 @@ static void make_sound_image(void)
     omshm_record_free(&record);
     if (FUZZ_QUEUES)
         make_queues(om, 30);
+    slots_offset = om->geometry.slots_offset;
     image_take(&sound, fuzz_name());
     omshm_close(other);
     omshm_close(om);
@@ -59,55 +52,28 @@ static void make_sound_image(void)
 static void list_used_lines(void)
 {
     static const char zeros[LINE];
-    for (size_t at = 0; at < sound.size; at += LINE) {
-        INSIST(used_count < sizeof used_lines / sizeof *used_lines);
-        used_lines[used_count] = at;
-        used_count += memcmp(sound.bytes + at, zeros, LINE) != 0;
-    }
+    for (const struct extent *each = sound.extent; each < sound.extent + sound.extents; each++)
+        for (size_t at = each->from; at < each->to; at += LINE) {
+            INSIST(used_count < sizeof used_lines / sizeof *used_lines);
+            used_lines[used_count] = at;
+            used_count += memcmp(sound.bytes + at, zeros, LINE) != 0;
+        }
 }
 
 /* Most of the object is unused, so most patches aim at the header, two slots, and lines in use. */
 static size_t offset_of(struct patch patch)
 {
-    size_t slots = (size_t)sysconf(_SC_PAGESIZE);
-    size_t extents = slots + SLOT_COUNT * sizeof(struct slot);
     size_t offset = (size_t)patch.word * 4;
     switch (patch.area % 5) {
     case 0:
-        return offset % (offsetof(struct header, rooms) + 32);
+        return offset % sizeof(struct header);
     case 1:
-        return slots + offset % (2 * sizeof(struct slot));
+        return slots_offset + offset % (2 * sizeof(struct slot));
     case 2:
-        return extents +
-               (offset + (size_t)patch.area / 5 * 4 * UINT16_MAX) % (sound.size - extents);
+        return image_offset(&sound, offset + (size_t)patch.area / 5 * 4 * UINT16_MAX);
     default:
         return used_lines[offset / LINE % used_count] + offset % LINE;
     }
-}
-
-static void apply(struct image *image, struct patch patch)
-{
-    uint32_t word;
-    unsigned char *place = image->bytes + offset_of(patch);
-    memcpy(&word, place, sizeof word);
-    switch (patch.kind % 8) {
-    case 0:
-        word = patch.operand;
-        break;
-    case 1:
-    case 2:
-        word ^= 1U << patch.operand % 32;
-        break;
-    case 3:
-    case 4:
-        word += patch.operand % 5 - 2;
-        break;
-    default:
-        word = patch.operand % 40;
-    }
-    memcpy(place, &word, sizeof word);
-    if (patch.kind == UINT8_MAX)
-        image->size = patch.operand % sound.size;
 }
 
 /* Readers may be told anything by a damaged segment, but must come back. */
@@ -177,10 +143,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         image_take(&damaged, fuzz_name());
     }
     damaged.size = sound.size;
-    memcpy(damaged.bytes, sound.bytes, sound.size);
+    for (const struct extent *each = sound.extent; each < sound.extent + sound.extents; each++)
+        memcpy(damaged.bytes + each->from, sound.bytes + each->from, each->to - each->from);
     for (struct patch patch; size >= sizeof patch; data += sizeof patch, size -= sizeof patch) {
         memcpy(&patch, data, sizeof patch);
-        apply(&damaged, patch);
+        apply_patch(&damaged, offset_of(patch), patch);
     }
     image_put(&damaged, fuzz_name());
     open_and_check(OMSHM_READONLY);

@@ -44,7 +44,7 @@ START_TEST(create_attach_and_unlink_follow_the_flags)
     omshm_stats stats = stats_of(om);
     REQUIRE(stats.capacity == 65536 && stats.items == 0 && stats.max_capacity >= 1U << 31);
     REQUIRE_EQUAL(object_status(name).st_mode & 07777, 0600);
-    REQUIRE_EQUAL(object_status(name).st_size, stats.bytes);
+    REQUIRE_EQUAL(object_status(name).st_blocks * 512, stats.bytes);
     omshm_item item = append(om, 7);
     omshm_close(om);
 
@@ -165,10 +165,13 @@ START_TEST(superseded_views_are_unmapped_after_the_applications_own_read_section
     const char *name = fresh_name();
     omshm *om = create_segment(name, 16, 0);
     urcu_bp_read_lock();
-    for (uint64_t capacity = 1024; capacity <= 1U << 20; capacity *= 2)
+    for (uint64_t capacity = 1024; capacity <= 1U << 21; capacity *= 3)
         REQUIRE_OK(omshm_reserve(om, capacity));
-    uint64_t bytes = stats_of(om).bytes;
-    REQUIRE(mapped_bytes(name, "") > bytes + bytes * 3 / 4);
+    uint64_t mapped = mapped_bytes(name, "");
+    omshm *fresh = attach(name, 0);
+    uint64_t bytes = mapped_bytes(name, "") - mapped;
+    omshm_close(fresh);
+    REQUIRE(mapped > bytes + bytes / 3);
     urcu_bp_read_unlock();
     while (mapped_bytes(name, "") > bytes + bytes / 4) /* the watchdog ends a leak */
         sleep_ms(5);

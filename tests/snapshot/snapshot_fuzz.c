@@ -23,7 +23,7 @@ static void put_part(int fd, struct snapshot_header header, const omshm_entry *r
 {
     header.magic = SNAPSHOT_MAGIC;
     header.features = FUZZ_RECORDS ? OMSHM_RECORDS : tree << SNAPSHOT_TREE_SHIFT;
-    header.format = snapshot_format(header.features);
+    header.format = SNAPSHOT_FORMAT;
     header.checksum = checksum_header(&header);
     uint64_t sum = checksum_records(header.checksum, records, header.records);
     put(fd, &header, sizeof header);

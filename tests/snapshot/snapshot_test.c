@@ -173,20 +173,21 @@ START_TEST(sound_checksums_do_not_excuse_impossible_contents)
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "twice");
     require_refused(forged(header, (omshm_entry[]){twice[0], {3 << 23 | 1, 0}}, 2), OMSHM_ECORRUPT,
                     "impossible handle");
-    header.format++;
+    header.format = SNAPSHOT_FORMAT + 1;
     require_refused(forged(header, twice, 2), OMSHM_EVERSION, "upgrade");
     header = (struct snapshot_header){0, 1, 1ULL << 40, 1ULL << 40, 16, 16, 0, 0};
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "cannot be");
 
     /* Neither a claim of many items nor one of a vast capacity is taken on trust. */
-    REQUIRE(setrlimit(RLIMIT_FSIZE, &(struct rlimit){4 << 20, 4 << 20}) == 0);
     header = (struct snapshot_header){0, 1, 250000, 250000, 250000, 250000, 0, 0};
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "cut short");
     require_refused(piped(forged(header, twice, 2), 1000), OMSHM_ECORRUPT, "cut short");
     header.items = header.records = 1;
     int fd = forged(header, twice, 1);
+    const char *name = fresh_name();
     REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(fresh_name(), fd, NULL));
+    REQUIRE_OK(omshm_restore(name, fd, NULL));
+    REQUIRE(stats_of(attach(name, 0)).bytes < 4 << 20);
 }
 END_TEST
 

@@ -69,11 +69,16 @@ void forbid_with(long call, unsigned argument, unsigned value, int error)
                    error);
 }
 
-void require_namespaces(void)
+bool may_make_namespaces(void)
 {
     int status = 0;
     if (fork() == 0)
         _exit(!mount_small_shm() || unshare(CLONE_NEWPID) != 0);
-    if (wait(&status) < 0 || status != 0)
+    return wait(&status) > 0 && status == 0;
+}
+
+void require_namespaces(void)
+{
+    if (!may_make_namespaces())
         skip_all("this process may not make namespaces");
 }

@@ -21,7 +21,9 @@ void forbid(long call, int error);
 /* The same, only where its argument number `argument`, from 0, is `value`. */
 void forbid_with(long call, unsigned argument, unsigned value, int error);
 
-/* Skips the program unless it may make namespaces. */
+bool may_make_namespaces(void);
+
+/* Skips the program unless it may. */
 void require_namespaces(void);
 
 #endif

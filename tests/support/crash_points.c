@@ -18,10 +18,8 @@ static _Thread_local struct {
     void (*action)(void);
 } fuse;
 
-static struct {
-    uint64_t context;
-    bool acted[];
-} * track;
+static bool *acted;
+static uint64_t *context;
 
 /* `file` is the end of a path. */
 static bool is_in(const struct crash_point *point, const char *file)
@@ -40,9 +38,9 @@ void omi_crash_point_pass(const struct crash_point *point)
         fuse.action();
     if (fuse.left == 0 || (fuse.file != NULL && !is_in(point, fuse.file)) || --fuse.left != 0)
         return;
-    if (track != NULL) {
-        track->context = fuse.recent;
-        track->acted[point - __start_crash_points] = true;
+    if (context != NULL) {
+        *context = fuse.recent;
+        acted[point - __start_crash_points] = true;
     }
     fuse.action();
 }
@@ -102,12 +100,17 @@ static size_t point_count(void)
 
 void crash_points_track(void)
 {
-    track = shared_memory(sizeof *track + point_count());
+    acted = shared_memory(point_count());
+}
+
+void crash_points_keep_context(void)
+{
+    context = shared_memory(sizeof *context);
 }
 
 uint64_t crash_points_context(void)
 {
-    return track->context;
+    return *context;
 }
 
 /* A line of an inline function has a point in each file that uses it. */
@@ -122,7 +125,7 @@ size_t crash_points_missed(size_t *total)
         for (size_t j = 0; j < point_count(); j++) {
             if (points[j].line == points[i].line && strcmp(points[j].file, points[i].file) == 0) {
                 first &= j >= i;
-                reached |= track->acted[j];
+                reached |= acted[j];
             }
         }
         *total += first;

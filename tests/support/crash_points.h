@@ -25,8 +25,9 @@ uint64_t crash_points_passed(void);
 /* Those, and the rounds of the loops that only read. */
 uint64_t steps_taken(void);
 
-/* From now on, notes where this process and its children act. */
+/* Call the first once. After the second, it notes where this process and its children act. */
 void crash_points_track(void);
+void crash_points_keep_context(void);
 
 /* Stands for the last four lines that were passed before the latest of those actions. */
 uint64_t crash_points_context(void);

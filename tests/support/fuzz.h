@@ -7,6 +7,7 @@
 #include <omshm/queue.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
@@ -27,6 +28,41 @@ static inline const char *fuzz_name(void)
 static inline void remove_fuzz_segment(void)
 {
     omshm_unlink(fuzz_name());
+}
+
+/* A change to one word of a segment, which the target finds by `area` and `word`. */
+struct patch {
+    uint8_t kind;
+    uint8_t area;
+    uint16_t word; /* of 32 bits */
+    uint32_t operand;
+};
+
+#define LINE 64U
+
+static inline void apply_patch(struct image *image, size_t offset, struct patch patch)
+{
+    uint32_t word;
+    unsigned char *place = image->bytes + offset;
+    memcpy(&word, place, sizeof word);
+    switch (patch.kind % 8) {
+    case 0:
+        word = patch.operand;
+        break;
+    case 1:
+    case 2:
+        word ^= 1U << patch.operand % 32;
+        break;
+    case 3:
+    case 4:
+        word += patch.operand % 5 - 2;
+        break;
+    default:
+        word = patch.operand % 40;
+    }
+    memcpy(place, &word, sizeof word);
+    if (patch.kind == UINT8_MAX)
+        image->size = patch.operand % (image->size + 1);
 }
 
 /* Each number has a key of its own, and every fifth has none. */

@@ -2,7 +2,6 @@
 
 #include "crash_points.h"
 
-#include <fcntl.h>
 #include <unistd.h>
 
 const char *name;
@@ -48,17 +47,4 @@ pid_t start_run(omshm_item anchor)
     }
     REQUIRE(has_stopped(producer));
     return producer;
-}
-
-int pass_off_as_legacy(pid_t process)
-{
-    uint64_t token = ++om->header->legacy_serial << TOKEN_PID_BITS | (uint64_t)process;
-    struct flock lock = {.l_type = F_WRLCK, .l_start = (off_t)token, .l_len = 1};
-    int fd;
-    REQUIRE_OK(omi_object_reopen(&om->object, &fd));
-    REQUIRE(fcntl(fd, F_OFD_SETLK, &lock) == 0);
-    for (uint32_t i = 0; i < slots_used(om); i++)
-        if (token_pid(om->slots[i].owner) == (uint32_t)process)
-            om->slots[i].owner = token;
-    return fd;
 }

@@ -23,7 +23,4 @@ pid_t start_reader(void);
 /* A process that is stopped between two groups of a run of 200, holding no lock. */
 pid_t start_run(omshm_item anchor);
 
-/* Makes the process's slots look like those of release 1.0, until the result is closed. */
-int pass_off_as_legacy(pid_t process);
-
 #endif

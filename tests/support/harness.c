@@ -127,7 +127,6 @@ omshm_options test_options(uint64_t capacity, uint64_t max_capacity)
     omshm_options options = OMSHM_OPTIONS_INIT;
     options.capacity = capacity;
     options.max_capacity = max_capacity;
-#ifdef OMSHM_LOCK_NODE /* which release 1.0 lacks */
     const char *tree = test_tree != NULL ? test_tree : getenv("OMSHM_TEST_TREE");
     uint64_t numbers[3] = {0};
     for (size_t i = 0; i < COUNT_OF(numbers) && tree != NULL && *tree != '\0'; i++) {
@@ -138,7 +137,6 @@ omshm_options test_options(uint64_t capacity, uint64_t max_capacity)
     options.tree_shape = (uint32_t)numbers[0];
     options.tree_subtree = numbers[1];
     options.tree_depth = (uint32_t)numbers[2];
-#endif
     return options;
 }
 

@@ -3,8 +3,7 @@
  *
  * Check runs each test in a process group of its own, under a watchdog. Segments named by
  * fresh_name() are removed when the program ends, however its tests did. OMSHM_SEED repeats a run.
- *
- * release/run also compiles the harness against release 1.0, so it uses no later call.
+
  */
 #ifndef TESTS_HARNESS_H
 #define TESTS_HARNESS_H

@@ -38,10 +38,17 @@ omshm *attach(const struct cli_args *args, unsigned flags)
     return om;
 }
 
+/* A reader is not told what keeps an older release's segment from being converted. */
 omshm *attach_strongest(const struct cli_args *args)
 {
     omshm *om;
-    return try_attach(args, 0, &om) == OMSHM_OK ? om : attach(args, OMSHM_READONLY);
+    if (try_attach(args, 0, &om) == OMSHM_OK)
+        return om;
+    char reason[1024];
+    snprintf(reason, sizeof reason, "%s", omshm_errmsg());
+    if (try_attach(args, OMSHM_READONLY, &om) == OMSHM_EVERSION)
+        die("%s", reason);
+    return om != NULL ? om : attach(args, OMSHM_READONLY);
 }
 
 omshm_stats stats_of(omshm *om)

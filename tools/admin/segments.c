@@ -100,7 +100,8 @@ const struct cli_command check_command = {
     .summary = "Verify every invariant of a segment",
     .details =
         "Prints 'ok', or names the first fault and fails. Writers wait meanwhile; readers do\n"
-        "not. With read permission alone it needs a moment in which no one writes.",
+        "not. With read permission alone it needs a moment in which no one writes.\n"
+        "Like every command that may write, it first converts a segment of an older release.",
     .run = run_check,
 };
 

@@ -70,8 +70,7 @@ const struct cli_command restore_command = {
         "--tree gives it another shape, and then K and DEPTH have the defaults of create.\n"
         "By default the capacity is the snapshot's, but at most four times what the snapshot\n"
         "needs or 65536, whichever is more, and at most --max-capacity. It needs room for its\n"
-        "items, for deleted ones whose handles must stay stale, and for some that writers had\n"
-        "set aside; a smaller --capacity is raised.",
+        "items, so a smaller --capacity is raised.",
     .options = {SETTINGS_OPTIONS("see above", "the snapshot's, or --capacity if that is more",
                                  "the snapshot's", "the snapshot's")},
     .run = run_restore,

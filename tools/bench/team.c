@@ -34,7 +34,7 @@ void scratch_unlink(void)
     pthread_sigmask(SIG_SETMASK, &usual_signals, NULL);
 }
 
-omshm *scratch_create_with(const omshm_options *options, unsigned flags)
+const char *scratch_begin(void)
 {
     if (creator == 0)
         atexit(scratch_unlink);
@@ -47,8 +47,13 @@ omshm *scratch_create_with(const omshm_options *options, unsigned flags)
     sigaddset(&ending, SIGTERM);
     pthread_sigmask(SIG_BLOCK, &ending, &usual_signals);
     snprintf(name, sizeof name, "bench.%d.%" PRIx64, (int)creator, clock_ns());
+    return name;
+}
+
+omshm *scratch_create_with(const omshm_options *options, unsigned flags)
+{
     omshm *om;
-    cli_must(omshm_open(name, OMSHM_CREATE | OMSHM_EXCL | flags, options, &om));
+    cli_must(omshm_open(scratch_begin(), OMSHM_CREATE | OMSHM_EXCL | flags, options, &om));
     return om;
 }
 

@@ -13,6 +13,7 @@
 omshm *scratch_create(uint64_t capacity, unsigned flags);
 omshm *scratch_create_with(const omshm_options *options, unsigned flags);
 const char *scratch_name(void);
+const char *scratch_begin(void); /* only chooses the name, for a caller that creates the segment */
 void scratch_unlink(void);
 
 struct worker {

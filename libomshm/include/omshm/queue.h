@@ -37,7 +37,7 @@ typedef struct omshm_element {
 
 /* ---- Queues ----
  *
- * A handle takes 96 bytes for each lane, with the width rounded up to a power of two, until its
+ * A handle takes 124 bytes for each lane, with the width rounded up to a power of two, until its
  * queue is destroyed. An element takes about 20 bytes, and one with data also takes its size and 16
  * more bytes, rounded up to 64. Elements and names count against the option max_bytes.
  */

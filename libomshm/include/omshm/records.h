@@ -48,8 +48,7 @@ typedef struct omshm_bytes {
  * larger than max_bytes. With OMSHM_EVICT it first drops unclaimed items from the front until the
  * record fits. It spares the item that it replaces or, if it inserts, `before`. It drops nothing if
  * that cannot make enough room. Each drop is a delete of its own, which stays done if the caller
- * dies or another process puts the same key first. At max_capacity, read sections delay evictions
- * and make them come in batches; at max_bytes they do not.
+ * dies or another process puts the same key first.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);

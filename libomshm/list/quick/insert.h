@@ -2,10 +2,10 @@
 #ifndef OMSHM_LIST_QUICK_INSERT_H
 #define OMSHM_LIST_QUICK_INSERT_H
 
+#include "list/arrays.h"
 #include "list/insert.h"
-#include "list/quick/ahead.h"
+#include "list/prefetch.h"
 #include "list/quick/turn.h"
-#include "list/sleepers.h"
 
 /* The direction comes first so that the caller's other arguments can stay in their registers. */
 static NOINLINE omi_status insert_instead(bool after, omshm_item anchor, uint64_t value,
@@ -15,18 +15,18 @@ static NOINLINE omi_status insert_instead(bool after, omshm_item anchor, uint64_
 }
 
 /* `word` is the anchor's position word, unless the anchor is an end. */
-static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const struct view *view,
-                                          const struct place *place, const word64 *word,
-                                          bool at_end, bool after, uint64_t value, omshm_item *item)
+static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, struct slot *slot,
+                                          const struct view *view, const struct place *place,
+                                          const word64 *word, bool at_end, bool after,
+                                          uint64_t value, omshm_item *item)
 {
-    struct slot *slot = writer->slot;
     struct group *group = &groups_of(view)[place->group];
     /* Or the store to a slot's index would miss last of all, and hold up the next lock. */
     if (!at_end)
         fetch_group(group, CACHE_LINE, sizeof *group);
     if (!quick_lock(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
-        UNLIKELY(at_end ? end_group(view, writer->header, place->item) != place->group ||
-                              may_have_sleepers(writer->header)
+        UNLIKELY(at_end ? end_group(view, place->item) != place->group ||
+                              may_have_sleepers(consumers_of(writer->view))
                         : differs(word, place->position)))
         return insert_instead(after, place->item, value, item);
     struct gap gap = gap_beside(group, place->label, after);
@@ -34,8 +34,8 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const str
     if (UNLIKELY(!gap_is_usable(gap, occupancy)))
         return insert_instead(after, place->item, value, item);
     struct arrival arrival = {place->group, gap_label(gap, occupancy), value};
-    uint64_t cache = LOAD(&slot->cache);
-    if (UNLIKELY(chain_count(cache) == 0) || UNLIKELY(chain_first(cache) >= view->index_count))
+    uint64_t cache = LOAD(&item_cache(slot)->ready);
+    if (!can_take_index(view, slot, cache))
         return insert_instead(after, place->item, value, item);
     omshm_item made = insert_commit(view, slot, group, occupancy, cache, arrival);
     quick_unlock(slot, group);
@@ -47,9 +47,10 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, const str
 static ALWAYS_INLINE omi_status insert_at_end(omshm_item end, uint64_t value, omshm_item *item)
 {
     const struct writer *writer = omi_thread_writers;
-    struct place place = place_of_end(writer->view, writer->header, end);
+    struct place place = place_of_end(writer->view, end);
     return LIKELY(view_has_group(writer->view, place.group))
-               ? insert_at(writer, writer->view, &place, NULL, true, end == OMSHM_HEAD, value, item)
+               ? insert_at(writer, writer->slot, writer->view, &place, NULL, true,
+                           end == OMSHM_HEAD, value, item)
                : omi_insert(attachment_of(writer), end, value, item, end == OMSHM_HEAD);
 }
 
@@ -77,12 +78,13 @@ static ALWAYS_INLINE omi_status insert(omshm *om, omshm_item anchor, uint64_t va
     const struct writer *writer = current_writer(om, true);
     if (UNLIKELY(writer == NULL))
         return omi_insert(om, anchor, value, item, after);
+    struct slot *slot = writer->slot;
     const struct view *view = writer->view;
     struct live_item seen;
     if (!find_live(view, anchor, &seen))
         return insert_unusually(after, anchor, value, item);
     struct place place = place_of_live(anchor, seen);
-    return insert_at(writer, view, &place, seen.word, false, after, value, item);
+    return insert_at(writer, slot, view, &place, seen.word, false, after, value, item);
 }
 
 static omi_status insert_after(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item)

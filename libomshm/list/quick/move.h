@@ -9,7 +9,7 @@
 #define OMSHM_LIST_QUICK_MOVE_H
 
 #include "list/move.h"
-#include "list/quick/ahead.h"
+#include "list/prefetch.h"
 #include "list/quick/turn.h"
 
 /* What a move has seen of its target without the lock. */
@@ -56,7 +56,7 @@ static ALWAYS_INLINE bool move_usually(struct writer *writer, const struct view 
     bool holds = LIKELY(lock_try(writer, &target->lock, prospect.lock)) &&
                  may_go_on(view, header) && LIKELY(!differs(view->era, prospect.era)) &&
                  LIKELY(!differs(&positions_of(view)[handle_index(from->item)], from->position)) &&
-                 LIKELY(place_is_current(view, header, to)) &&
+                 LIKELY(place_is_current(view, to)) &&
                  LIKELY(occupancy_count(LOAD(&source->occupancy)) > 1);
     if (LIKELY(holds)) {
         uint32_t vacated = slot_labelled(source, from->label);
@@ -102,7 +102,7 @@ static ALWAYS_INLINE omi_status move(omshm *om, omshm_item item, omshm_item anch
     const struct view *view = writer->view;
     struct place from;
     if (place_if_live(view, item, &from)) {
-        struct place to = place_of_end(view, writer->header, end);
+        struct place to = place_of_end(view, end);
         if (LIKELY(view_has_group(view, to.group)) && move_usually(writer, view, &from, &to, after))
             return OMSHM_OK;
     }

@@ -2,8 +2,8 @@
 #ifndef OMSHM_LIST_QUICK_ORDER_H
 #define OMSHM_LIST_QUICK_ORDER_H
 
-#include "list/compare.h"
-#include "list/quick/ahead.h"
+#include "list/order.h"
+#include "list/prefetch.h"
 
 /* How many elements ahead Order fetches a position word, and then the label that it leads to. */
 #define FAR_AHEAD 128U
@@ -11,7 +11,7 @@
 
 static ALWAYS_INLINE void fetch_label_of(const struct view *view, omshm_item item)
 {
-    if (LIKELY(handle_index(item) < view->index_count))
+    if (LIKELY(handle_index(item) < index_count(view)))
         prefetch_to_read(labels_of(view),
                          (LOAD(&positions_of(view)[handle_index(item)]) >> GROUP_SHIFT) *
                              sizeof(word64));
@@ -69,8 +69,9 @@ static omi_status order_many(omshm *om, const omshm_item *a, const omshm_item *b
         fetch_position(view, b[i]);
     }
     for (size_t i = 0;; i++) {
-        *done = i = om->shape.levels == 0 ? order_in_flat_list(om, a, b, i, n, cmp)
-                                          : order_usually(om, om->shape.levels, a, b, i, n, cmp);
+        *done = i = list_local(om)->shape.levels == 0
+                        ? order_in_flat_list(om, a, b, i, n, cmp)
+                        : order_usually(om, list_local(om)->shape.levels, a, b, i, n, cmp);
         if (i == n)
             return OMSHM_OK;
         int unusual;

@@ -21,12 +21,12 @@ static ALWAYS_INLINE bool can_spare_item(const struct view *view, const struct g
 static ALWAYS_INLINE uint32_t slot_of_first(struct writer *writer, const struct group *group)
 {
     uint64_t used = occupancy_mask(LOAD(&group->occupancy));
-    uint64_t later = used & writer->later_slots;
+    uint64_t later = used & list_writer(writer)->later_slots;
     uint32_t slot = first_slot(UNPREDICTABLE(later != 0) ? later : used);
     uint32_t label = label_above(group, 0);
     if (UNLIKELY(LOAD(&group->labels[slot]) != label))
         slot = slot_labelled(group, label);
-    writer->later_slots = ~UINT64_C(1) << slot;
+    list_writer(writer)->later_slots = ~UINT64_C(1) << slot;
     return slot;
 }
 
@@ -50,14 +50,14 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
                                         omi_status *status)
 {
     const struct view *view = writer->view;
-    uint32_t front = end_group(view, writer->header, OMSHM_HEAD);
+    uint32_t front = end_group(view, OMSHM_HEAD);
     if (UNLIKELY(!view_has_group(view, front)))
         return 0;
     struct group *group = &groups_of(view)[front];
     if (UNLIKELY(!can_spare_item(view, group, front)) || may_have_sections(writer->header))
         return 0;
     if (!quick_lock(writer, writer->slot, group, front) || !may_go_on(view, writer->header) ||
-        UNLIKELY(differs(&list_header(writer->header)->front, front))) {
+        UNLIKELY(differs(&list_of(writer->view)->front, front))) {
         give_up();
         return 0;
     }
@@ -70,8 +70,8 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
         uint64_t index = handle_index(place.item);
         if (LIKELY(entries != NULL))
             entries[count] = (omshm_entry){place.item, LOAD(&values_of(view)[index])};
-        if (UNLIKELY(
-                !delete_commit(writer->header, writer->slot, &positions_of(view)[index], &place))) {
+        if (UNLIKELY(!delete_commit(view, writer->header, writer->slot, &positions_of(view)[index],
+                                    &place))) {
             *status = omi_delete_as_ghost(writer, place.item, group);
             return count + 1;
         }
@@ -80,8 +80,7 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
     struct slot *slot = writer->slot;
     quick_unlock(slot, group);
     bell_answer(slot);
-    if (UNLIKELY(chain_count(LOAD(&slot->cache)) >= writer->spill_at))
-        writer->needs_tidying = true;
+    tidy_later_if(writer, delete_leaves_work(writer, slot));
     tidy_if_due(writer);
     return count;
 }

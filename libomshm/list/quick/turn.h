@@ -2,10 +2,11 @@
 #ifndef OMSHM_LIST_QUICK_TURN_H
 #define OMSHM_LIST_QUICK_TURN_H
 
-#include "engine/bell.h"
 #include "engine/registry.h"
-#include "list/locks.h"
-#include "list/reclaim.h"
+#include "engine/turn.h"
+#include "engine/wait.h"
+#include "list/arrays.h"
+#include "list/reclaim/ghosts.h"
 
 /* A hold that would end an era is left to the general code. */
 static ALWAYS_INLINE bool is_free(uint32_t lock)
@@ -66,7 +67,7 @@ static NOINLINE omi_status give_way(struct slot *slot)
 /* Whether the writer, who has just taken a lock, may go on as lock_take() would let it. */
 static ALWAYS_INLINE bool may_go_on(const struct view *view, const struct header *header)
 {
-    return LIKELY(gate_is_open(header)) && LIKELY(!differs(&header->extents, view->extents));
+    return LIKELY(gate_is_open(header)) && LIKELY(!view_is_stale(view, header));
 }
 
 #endif

@@ -1,0 +1,166 @@
+#include "records/evict.h"
+
+#include "engine/turn.h"
+#include "records/claims.h"
+#include "records/marks.h"
+#include "records/read.h"
+
+/* Before it evicts, a writer looks for credit in all slots, but at so many for each eviction. */
+#define SLOTS_A_LOOK 8U
+
+/* A survey can miss a record that arrives behind it, so a refusal beside other puts takes so many.
+ */
+#define SURVEYS_IN_A_RACE 8U
+
+struct eviction {
+    unsigned pool;
+    uint64_t charge;
+    omshm_item spared;
+    uint64_t missing; /* of the charge */
+    bool is_possible; /* enough has been seen that can go */
+
+    /* From a survey: */
+    omshm_item victim;  /* the first that can go, if that is not the first unclaimed item; or 0 */
+    uint64_t evictable; /* what those that it has seen would refund */
+};
+
+static uint64_t refund_of(const struct view *view, const struct eviction *eviction, omshm_item item)
+{
+    return eviction->pool == POOL_CELLS ? cells_of(blob_of_item(view, item).sizes) : 1;
+}
+
+/* NOT_FOUND if it takes a survey to know what to drop, or whether to. */
+static enum outcome try_evict(struct writer *writer, void *argument)
+{
+    struct eviction *eviction = argument;
+    const struct view *view = writer->view;
+    struct place place;
+    enum outcome outcome = eviction->victim != 0
+                               ? lock_item(writer, eviction->victim, &place)
+                               : omi_lock_unclaimed(writer, false, &place, &(bool){false});
+    if (outcome == as_outcome(OMSHM_ESTALE) ||
+        (outcome == DONE && place.item != 0 && is_claimed(view, handle_index(place.item)))) {
+        eviction->victim = 0;
+        return AGAIN;
+    }
+    if (outcome != DONE)
+        return outcome;
+    if (place.item == 0 || place.item == eviction->spared ||
+        (!eviction->is_possible && refund_of(view, eviction, place.item) < eviction->missing))
+        return NOT_FOUND;
+    if ((outcome = omi_remove(writer, &place)) == DONE) {
+        count_up(writer, COUNT_EVICTIONS, 1);
+        eviction->victim = 0;
+    }
+    return outcome;
+}
+
+static bool has_seen_enough(const struct view *view, omshm_item item, void *context)
+{
+    struct eviction *eviction = context;
+    if (item == eviction->spared)
+        return false;
+    eviction->victim = eviction->victim != 0 ? eviction->victim : item;
+    eviction->evictable += refund_of(view, eviction, item);
+    return eviction->is_possible || eviction->evictable >= eviction->missing;
+}
+
+/* NO_ROOM if all that can go is too little. NOT_FOUND if it is so only for the credit at hand. */
+static enum outcome try_survey(struct writer *writer, void *argument)
+{
+    struct eviction *eviction = argument;
+    eviction->victim = eviction->evictable = 0;
+    enum outcome outcome = omi_visit_unclaimed(writer, has_seen_enough, eviction);
+    eviction->is_possible = outcome == DONE;
+    if (outcome != NOT_FOUND)
+        return outcome;
+    bool lacks =
+        omi_quota_lacks(writer->view, eviction->pool, eviction->charge - eviction->evictable);
+    eviction->is_possible = !lacks && eviction->evictable >= eviction->charge; /* in an overdraft */
+    if (eviction->is_possible)
+        return DONE;
+    eviction->victim = 0;
+    return lacks ? NO_ROOM : NOT_FOUND;
+}
+
+static uint64_t total_taken(const omshm *om, unsigned pool)
+{
+    uint64_t taken = 0;
+    for (uint32_t i = 0; i < slots_used(om); i++)
+        taken += LOAD(&om->slots[i].caches[pool].taken);
+    return taken;
+}
+
+static enum outcome survey(struct writer *writer, struct eviction *eviction)
+{
+    enum outcome outcome = attempt_until_done(writer, try_survey, eviction);
+    for (unsigned surveys = 1; outcome == NO_ROOM && surveys < SURVEYS_IN_A_RACE; surveys++) {
+        uint64_t taken = total_taken(attachment_of(writer), eviction->pool);
+        outcome = attempt_until_done(writer, try_survey, eviction);
+        if (total_taken(attachment_of(writer), eviction->pool) == taken)
+            break;
+    }
+    return outcome;
+}
+
+static enum outcome acquire(struct writer *writer, unsigned pool, uint64_t charge,
+                            enum patience patience)
+{
+    return (pool == POOL_CELLS ? omi_cells_acquire : omi_acquire_items)(writer, charge, patience);
+}
+
+static enum patience choose_patience(struct writer *writer)
+{
+    uint64_t *next_look = (void *)writer->locals[STRUCTURE_RECORDS];
+    uint64_t evictions = LOAD(&writer->slot->counters[COUNT_EVICTIONS]);
+    uint64_t gap = slots_used(attachment_of(writer)) / SLOTS_A_LOOK;
+    if (*next_look - evictions - 1 < gap)
+        return TAKES_WHAT_IS_AT_HAND;
+    *next_look = evictions + gap;
+    return WAITS_FOR_NO_TURN;
+}
+
+/* Gets the credit. It returns NO_ROOM or BLOCKED as omi_quota_acquire() does. */
+static enum outcome evict_until_covered(struct writer *writer, struct eviction *eviction)
+{
+    for (;;) {
+        enum outcome outcome =
+            acquire(writer, eviction->pool, eviction->charge, choose_patience(writer));
+        if (is_final(outcome))
+            return outcome;
+        omi_end_dead_claims(writer);
+        eviction->missing = max64(omi_quota_shortfall(writer, eviction->pool, eviction->charge), 1);
+        while ((outcome = attempt_quickly(writer, try_evict, eviction, true)) == NOT_FOUND &&
+               (outcome = survey(writer, eviction)) == DONE)
+            continue;
+        if (outcome == NOT_FOUND &&
+            (outcome = acquire(writer, eviction->pool, eviction->charge - eviction->evictable,
+                               WAITS_FOR_THE_RUNNING)) == NO_ROOM)
+            continue; /* others have filled the room, perhaps with what can go */
+        if (outcome != DONE)
+            return outcome;
+    }
+}
+
+/* The index comes first, so that a put which cannot have one drops nothing. */
+omi_status omi_evict_for(struct writer *writer, const struct need *need, omshm_item spared,
+                         bool inserts)
+{
+    omi_status status = inserts ? omi_fetch_index(writer) : OMSHM_OK;
+    if (status != OMSHM_OK)
+        return status;
+    enum outcome outcome =
+        evict_until_covered(writer, &(struct eviction){need->pool, need->charge, .spared = spared});
+    if (is_failure(outcome))
+        return as_status(outcome);
+    if (need->pool == POOL_ITEMS)
+        return outcome == DONE ? OMSHM_OK : omi_fail_max_capacity(attachment_of(writer), outcome);
+    if (outcome != DONE)
+        return omi_fail_max_bytes(
+            writer, outcome, need->charge,
+            "the items that could make room are claimed, or are this call's own");
+    struct cell_cache cache = cell_cache_of(writer);
+    return cell_cache_source(&cache, need->elements, false) != NULL
+               ? OMSHM_OK
+               : omi_cells_fetch(writer, need->elements);
+}

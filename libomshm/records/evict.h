@@ -1,0 +1,14 @@
+/* Making room for a put in a full segment, by dropping unclaimed items from the front. */
+#ifndef OMSHM_RECORDS_EVICT_H
+#define OMSHM_RECORDS_EVICT_H
+
+#include "engine/writer.h"
+
+/*
+ * Supplies a need of cells or of an item, outside a turn. `spared` is an item that must stay, or an
+ * end of the list. It drops nothing if that cannot make enough room.
+ */
+omi_status omi_evict_for(struct writer *writer, const struct need *need, omshm_item spared,
+                         bool inserts);
+
+#endif

@@ -1,0 +1,125 @@
+#include "records/update.h"
+
+#include "records/claims.h"
+
+static uint64_t bytes_in(const struct blob_draft *draft)
+{
+    return draft->key.size + draft->data.size;
+}
+
+enum outcome omi_insert_record(struct writer *writer, const struct insertion *insertion,
+                               uint32_t hash, const struct blob_draft *draft,
+                               struct cell_cache cache, omshm_item *item)
+{
+    const struct view *view = writer->view;
+    word64 *body = body_of(view, insertion->index);
+    struct relink relink = {0, NULL, 0};
+    struct journal journal;
+    journal_begin(&journal, writer);
+    if (draft->key.size != 0) {
+        relink = omi_directory_enter(view, &key_directory, insertion->index, hash);
+        if (UNLIKELY(relink.word == NULL))
+            return omi_fail_directory(view);
+        word64 *removals = &stripe_for(view, &key_directory, hash)->removals;
+        journal_undo_in(&journal, relink.region, relink.word, LOAD(relink.word));
+        journal_undo_in(&journal, REGION_KEYS, removals, LOAD(removals) + 1);
+    }
+    journal_undo_in(&journal, REGION_ENTRIES, body, 0);
+    journal_add_cells(&journal, writer, cache);
+    journal_count(&journal, COUNT_DATA_BYTES, bytes_in(draft));
+    wake_one_if_any(consumers_of(view));
+    journal_guard(&journal, REGION_POSITIONS, &positions_of(view)[insertion->index],
+                  insertion->position);
+    STORE(body, blob_cell(draft));
+    if (relink.word != NULL)
+        STORE(relink.word, relink.value);
+    *item = omi_insertion_commit(writer, insertion);
+    journal_apply(&journal);
+    if (relink.word != NULL)
+        omi_directory_hint(view, &key_directory, hash);
+    return DONE;
+}
+
+/* omshm_get() knows nothing of bodies, so the store of a new value must be the commit. */
+static void commit_with_value(struct journal *journal, uint64_t index, uint64_t old_body,
+                              uint64_t new_body, uint64_t value)
+{
+    const struct view *view = journal->writer->view;
+    uint32_t slot = journal->writer->owner - 1;
+    word64 *body = body_of(view, index);
+    STORE(&replacement_of(view, slot)->old_body, old_body);
+    STORE(&replacement_of(view, slot)->new_body, new_body);
+    STORE(&replacement_of(view, slot)->new_value, value);
+    journal_add_in(journal, REGION_ENTRIES, body, new_body);
+    journal_undo_in(journal, REGION_ENTRIES, body, old_body);
+    journal_guard(journal, REGION_VALUES, &values_of(view)[index], value);
+    STORE(body, pair_make(slot, pair_high(old_body)) | BODY_PENDING);
+    STORE(&values_of(view)[index], value);
+}
+
+enum outcome omi_replace_record(struct writer *writer, omshm_item item, struct blob_draft *draft,
+                                uint64_t value)
+{
+    const struct view *view = writer->view;
+    uint64_t index = handle_index(item);
+    struct blob old = blob_of_item(view, item);
+    struct cell_cache cache = cell_cache_of(writer);
+    if (UNLIKELY(old.strayed))
+        return omi_fail_directory(view);
+    draft->replaces = cells_of(old.sizes);
+    enum outcome outcome = omi_blob_write(writer, draft, &cache);
+    if (outcome != DONE)
+        return outcome;
+    if (UNLIKELY(!blob_free(view, &old, &cache)))
+        return as_outcome(fail_cells(view->om));
+    /* Even a replacement that is undone leaves a new version. */
+    uint64_t old_body = LOAD(body_of(view, index)) + BODY_VERSION_STEP;
+    uint64_t new_body = pair_make(blob_cell(draft), pair_high(old_body));
+    if (UNLIKELY(old_body < BODY_VERSION_STEP))
+        FETCH_ADD(&records_of(view)->wraps, 1);
+    struct journal journal;
+    journal_begin(&journal, writer);
+    journal_add_cells(&journal, writer, cache);
+    if (bytes_in(draft) != bytes_of(old.sizes))
+        journal_count(&journal, COUNT_DATA_BYTES, bytes_in(draft) - bytes_of(old.sizes));
+    if (value != LOAD(&values_of(view)[index])) {
+        commit_with_value(&journal, index, old_body, new_body, value);
+    } else {
+        journal_guard(&journal, REGION_ENTRIES, body_of(view, index), new_body);
+        STORE(body_of(view, index), new_body);
+    }
+    journal_apply(&journal);
+    count_up(writer, COUNT_SETS, 1);
+    if (old.sizes.key != 0)
+        omi_directory_hint_blob(view, &key_directory, (uint32_t)index, blob_cell(draft));
+    return DONE;
+}
+
+enum outcome omi_remove_record(struct writer *writer, const struct place *place)
+{
+    const struct view *view = writer->view;
+    uint32_t index = (uint32_t)handle_index(place->item);
+    if (LOAD(body_of(view, index)) == 0)
+        return as_outcome(omi_remove_item(writer, place, NULL));
+    struct blob old = blob_of_item(view, place->item);
+    uint32_t hash = pair_high(LOAD(&entry_of(view, &key_directory, index)->link));
+    uint32_t tag = pair_high(claim_of(view, index)); /* a ghost needs that word for its stamp */
+    enum outcome outcome = old.sizes.key != 0 ? lock_stripe(writer, &key_directory, hash) : DONE;
+    if (outcome != DONE)
+        return outcome;
+    struct cell_cache cache = cell_cache_of(writer);
+    struct journal journal;
+    journal_begin(&journal, writer);
+    journal_add_in(&journal, REGION_ENTRIES, body_of(view, index), 0);
+    if (UNLIKELY(!blob_free(view, &old, &cache)) ||
+        (old.sizes.key != 0 && UNLIKELY(!omi_directory_remove(&journal, &key_directory, index))))
+        return omi_fail_directory(view);
+    journal_add_cells(&journal, writer, cache);
+    journal_count(&journal, COUNT_DATA_BYTES, -bytes_of(old.sizes));
+    outcome = as_outcome(omi_remove_item(writer, place, &journal));
+    if (old.sizes.key != 0)
+        omi_directory_hint(view, &key_directory, hash);
+    if (tag != 0)
+        omi_claims_count(view, tag, -1);
+    return outcome;
+}
