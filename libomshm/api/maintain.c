@@ -1,5 +1,7 @@
-/* Checking a segment, doing ahead of time what writers would do in their calls, and waiting for
- * room. */
+/*
+ * Checking a segment, doing ahead of time what writers would do in their calls, and waiting for
+ * room.
+ */
 #include "engine/audit.h"
 #include "engine/recover.h"
 #include "engine/turn.h"

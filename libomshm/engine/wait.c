@@ -141,8 +141,10 @@ static enum outcome doze(const struct writer *writer, const struct stall *stall,
     return as_outcome(status == OMSHM_OK ? omi_nap(writer, &stall->slot->bell, nap) : status);
 }
 
-/* It sleeps briefly if threads at an earlier bell wait for it to wake them: they must still time
- * out. */
+/*
+ * It sleeps briefly if threads at an earlier bell wait for it to wake them: they must still time
+ * out.
+ */
 static uint64_t end_of_stay(const omshm *om, const struct wait *wait, const struct stall *stall,
                             uint64_t now)
 {

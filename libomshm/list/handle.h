@@ -18,17 +18,17 @@ static ALWAYS_INLINE uint32_t end_group(const struct view *view, omshm_item end)
 }
 
 /* An item, live or not, as it was seen. */
-struct sighting {
+struct seen_item {
     omshm_item item;
     uint64_t position;
 };
 
 /* Whether the number is the handle of a ghost within the view. */
-static inline bool sight_ghost(const struct view *view, omshm_item item, struct sighting *ghost)
+static inline bool find_ghost(const struct view *view, omshm_item item, struct seen_item *ghost)
 {
     if (!view_has_index(view, handle_index(item)))
         return false;
-    *ghost = (struct sighting){item, LOAD(&positions_of(view)[handle_index(item)])};
+    *ghost = (struct seen_item){item, LOAD(&positions_of(view)[handle_index(item)])};
     return position_state(ghost->position) == ITEM_GHOST &&
            generation_of(ghost->position) == generation_of(item) &&
            view_has_group(view, position_group(ghost->position));

@@ -72,7 +72,8 @@ enum intent_kind {
     INTENT_RECLAIM /* its subject is a bit of the map of ghosts */
 };
 
-/* The tree word, which is the segment's shape: [ K:33 ][ depth:4 ][ shape:3 ], or 0 if it is flat.
+/*
+ * The tree word, which is the segment's shape: [ K:33 ][ depth:4 ][ shape:3 ], or 0 if it is flat.
  */
 #define TREE_DEPTH_SHIFT 3
 #define TREE_SUBTREE_SHIFT 7
@@ -219,8 +220,8 @@ static inline uint32_t fewest_children(uint32_t fan_out)
 
 /* Children on their way from the edge of a node into its neighbour. Each slot has one. */
 struct handover {
-    alignas(
-        64) word64 children; /* the pair (the first, how many); 0 unless it has been committed */
+    /* The pair (the first, how many); 0 unless it has been committed. */
+    alignas(64) word64 children;
     word32 source, target;
     word64 level; /* of the children */
     word64 label; /* of the first, with the parent */

@@ -38,8 +38,10 @@ bool omi_pop_at_once(omshm *om, omshm_entry *entry);
 /* The attempt for omi_pop(), for a list without hooks. */
 enum outcome omi_try_pop(struct writer *writer, void *pop);
 
-/* What any such attempt does on finding nothing, under the locks that any arrival needs. Returns
- * DONE. */
+/*
+ * What any such attempt does on finding nothing, under the locks that any arrival needs. Returns
+ * DONE.
+ */
 enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop);
 
 /* The rest of pop_wake_next(). */

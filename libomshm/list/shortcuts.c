@@ -42,10 +42,9 @@ static void shortcut_add(const struct view *view, uint64_t key, uint64_t edition
     if (table == NULL)
         return;
     struct shortcut *entry = shortcut_entry(table, key);
-    struct sighting other;
+    struct seen_item other;
 
-    if (sight_ghost(view, LOAD(&entry->end), &other) &&
-        shortcut_find(view->om, key, edition) == 0) {
+    if (find_ghost(view, LOAD(&entry->end), &other) && shortcut_find(view->om, key, edition) == 0) {
         if ((end & SHORTCUT_SPARE) == 0)
             count_eviction(table);
         else if (scramble(key) % 4 != 0)
@@ -138,8 +137,8 @@ static enum hop hop_from(struct pass *pass, const struct route *route)
     pass->era = LOAD(pass->view->era);
     pass->stretch->wanted = 1;
     pass->first_ghost = 0;
-    struct sighting start;
-    if (!sight_ghost(pass->view, route->end, &start))
+    struct seen_item start;
+    if (!find_ghost(pass->view, route->end, &start))
         return HOP_BARRED;
     pass->stretch->start = start.item;
     pass->position = start.position;

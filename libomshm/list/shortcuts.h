@@ -11,8 +11,10 @@
 
 #include "list/arrays.h"
 
-/* Shortcuts hold only under the edition that they were made in, which ends when the front moves
- * back. */
+/*
+ * Shortcuts hold only under the edition that they were made in, which ends when the front moves
+ * back.
+ */
 static inline uint64_t shortcuts_edition(const struct view *view)
 {
     return LOAD(&list_of(view)->retreats);

@@ -56,7 +56,7 @@ static ALWAYS_INLINE void step_from(const struct pass *pass, struct step *step, 
     step->start.position = position;
 }
 
-static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *end)
+static bool find_shortcut(struct pass *pass, omshm_item ghost, struct seen_item *end)
 {
     bool forward = pass->stretch->forward;
     if (!pass->knows_edition)
@@ -64,7 +64,7 @@ static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *
     pass->knows_edition = true;
 
     omshm_item far = shortcut_find(pass->view->om, shortcut_key(ghost, forward), pass->edition);
-    if (far != 0 && sight_ghost(pass->view, far, end) &&
+    if (far != 0 && find_ghost(pass->view, far, end) &&
         (forward || !is_before_front(pass, position_group(end->position))))
         return true;
     end->item = 0;
@@ -72,7 +72,7 @@ static bool find_shortcut(struct pass *pass, omshm_item ghost, struct sighting *
 }
 
 /* Returns whether the step ends at this ghost. If a shortcut is the reason, *landing is its end. */
-static NOINLINE bool meet_ghost(struct pass *pass, omshm_item ghost, struct sighting *landing)
+static NOINLINE bool meet_ghost(struct pass *pass, omshm_item ghost, struct seen_item *landing)
 {
     struct stretch *stretch = pass->stretch;
     if (stretch->count == 0) {
@@ -90,7 +90,7 @@ static NOINLINE bool meet_ghost(struct pass *pass, omshm_item ghost, struct sigh
 
 /* Adds the step's live items to `found`. Only with a `landing` does it attend to ghosts. */
 static ALWAYS_INLINE void collect(struct pass *pass, struct step *step, struct stretch *found,
-                                  struct sighting *landing)
+                                  struct seen_item *landing)
 {
     const struct view *view = pass->view;
     bool forward = pass->stretch->forward;
@@ -151,12 +151,12 @@ static ALWAYS_INLINE void first_step(struct pass *pass, struct step *step)
         if (!pass->stretch->forward)
             step->from = 1; /* which leaves no label to collect */
         if (item != OMSHM_HEAD)
-            step->start = (struct sighting){item, position};
+            step->start = (struct seen_item){item, position};
     }
 }
 
 /* Sets out the next step, if there is one: at the end of a shortcut, or in the next group. */
-static bool next_step(struct pass *pass, const struct sighting *landing)
+static bool next_step(struct pass *pass, const struct seen_item *landing)
 {
     struct step *last = &pass->trail[pass->length - 1];
     if (landing->item != 0) {
@@ -193,7 +193,7 @@ omi_status omi_pass_collect(struct pass *pass)
         pass->met_lock |= lock_owner(step->lock) != 0;
         if (pass->length > 1 && stretch->forward && stretch->wanted > 1)
             omi_fetch_onward(view, step->group);
-        struct sighting landing = {0, 0};
+        struct seen_item landing = {0, 0};
         collect(pass, step, stretch, &landing);
         if (LIKELY(stretch->count == stretch->wanted) || pass->strayed || pass->stopped_short)
             return OMSHM_OK;

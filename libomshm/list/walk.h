@@ -54,9 +54,9 @@ omi_status omi_walk(omshm *om, struct stretch *stretch);
 struct step {
     uint32_t group;
     uint32_t lock;
-    uint32_t onward;       /* the group that the link led on to */
-    uint32_t from, until;  /* the labels that it collected between */
-    struct sighting start; /* the item that it began at, or 0 */
+    uint32_t onward;        /* the group that the link led on to */
+    uint32_t from, until;   /* the labels that it collected between */
+    struct seen_item start; /* the item that it began at, or 0 */
 };
 
 struct pass {

@@ -8,8 +8,8 @@
 
 #include <inttypes.h>
 
-#define CHOICE \
-    8U /* the map is used once it has an eighth of the elements, or nothing else is left */
+/* The map is used once it has an eighth of the elements, or nothing else is left. */
+#define CHOICE 8U
 
 static word64 *map_of(const struct view *view, const struct pool_plan *plan)
 {

@@ -42,7 +42,8 @@ struct pool_plan {
     uint32_t largest_step; /* by which it grows, unless more is needed */
     uint64_t largest_size;
 
-    /* Unless NULL, it grows the pools that this one needs at the new size, before this one grows.
+    /*
+     * Unless NULL, it grows the pools that this one needs at the new size, before this one grows.
      */
     enum outcome (*grow_others)(struct writer *writer, uint64_t size, bool may_sleep);
 };
@@ -97,10 +98,9 @@ static ALWAYS_INLINE uint32_t chain_next(const struct view *view, const struct p
 /* ---- Trading with the pool. These are called outside a turn, unless they say otherwise. ---- */
 
 struct refill {
-    uint64_t least; /* elements that the cache's ready chain must have */
-    uint64_t keep;  /* that must be left in the pool */
-    uint64_t
-        grows_up_to; /* below this size it would rather grow than fall short or scrape the map */
+    uint64_t least;       /* elements that the cache's ready chain must have */
+    uint64_t keep;        /* that must be left in the pool */
+    uint64_t grows_up_to; /* below this size it would rather grow than scrape the map */
     bool may_sleep;
 };
 

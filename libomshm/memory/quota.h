@@ -54,7 +54,8 @@ enum patience {
 enum outcome omi_quota_acquire(struct writer *writer, unsigned pool, uint64_t amount,
                                enum patience patience);
 
-/* These two bring the writer's credit towards so much, if that is easy. It holds the pool's lock.
+/*
+ * These two bring the writer's credit towards so much, if that is easy. It holds the pool's lock.
  */
 void omi_quota_top_up(struct writer *writer, unsigned pool, uint64_t credit);
 void omi_quota_cut_down(struct writer *writer, unsigned pool, uint64_t credit);

@@ -316,8 +316,10 @@ static void rank_groups(struct old_segment *old, uint32_t *ends, uint64_t items)
     old->is_damaged |= items != 0;
 }
 
-/* `order` receives the pair (index, label) of each item. `placed` counts those of each group so
- * far. */
+/*
+ * `order` receives the pair (index, label) of each item. `placed` counts those of each group so
+ * far.
+ */
 static void order_items(struct old_segment *old, uint64_t *order, uint32_t *ends, uint8_t *placed)
 {
     uint64_t end = index_end(old);
@@ -507,7 +509,8 @@ static bool is_abandoned(struct old_segment *old)
 
 /* ---- The whole segment ---- */
 
-/* Its open ends with a repair after the dead, and slot 0 now has an update that cannot be repaired.
+/*
+ * Its open ends with a repair after the dead, and slot 0 now has an update that cannot be repaired.
  */
 void omi_old_seal(const struct old_segment *old, int fd)
 {

@@ -24,8 +24,10 @@ static inline struct blob name_of_head(const struct view *view, uint64_t index)
 enum outcome omi_queue_named(const struct view *view, omshm_bytes name, omshm_queue *queue,
                              struct root *root);
 
-/* The generation of the next handle of a free head that has not retired. Generations start apart
- * from the items', so that an item's handle is stale as a queue's. */
+/*
+ * The generation of the next handle of a free head that has not retired. Generations start apart
+ * from the items', so that an item's handle is stale as a queue's.
+ */
 static inline uint32_t next_queue_generation(const struct view *view, uint32_t index)
 {
     return next_generation(view, POOL_LANES, index, LOAD(&heads_of(view)[index].bond),

@@ -8,7 +8,8 @@
 /* Before it evicts, a writer looks for credit in all slots, but at so many for each eviction. */
 #define SLOTS_A_LOOK 8U
 
-/* A survey can miss a record that arrives behind it, so a refusal beside other puts takes so many.
+/*
+ * A survey can miss a record that arrives behind it, so a refusal beside other puts takes so many.
  */
 #define SURVEYS_IN_A_RACE 8U
 

@@ -44,7 +44,8 @@ static void copy_claim(const struct view *view, const struct record_read *read,
     record->state = is_current ? OMSHM_RECORD_CLAIMED : 0;
 }
 
-/* False if the chain strays. The read comes by value, so that the caller's can stay in registers.
+/*
+ * False if the chain strays. The read comes by value, so that the caller's can stay in registers.
  */
 static NOINLINE bool copy_slowly(const struct view *view, struct record_read read,
                                  omshm_record *record)

@@ -70,8 +70,10 @@ const char *fresh_name(void);
 extern const char *test_tree;
 omshm_options test_options(uint64_t capacity, uint64_t max_capacity);
 
-/* Likewise OMSHM_TEST_FEATURES adds flags, so that a test of the list can run on any kind of
- * segment. */
+/*
+ * Likewise OMSHM_TEST_FEATURES adds flags, so that a test of the list can run on any kind of
+ * segment.
+ */
 omshm *create_segment(const char *name, uint64_t capacity, uint64_t max_capacity);
 omshm *attach(const char *name, unsigned flags);
 omshm *attach_with_timeout(const char *name, uint32_t lock_timeout_ms);

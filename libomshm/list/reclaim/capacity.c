@@ -49,7 +49,8 @@ omi_status omi_list_plan(const omshm *om, uint64_t items, uint64_t sizes[POOL_LI
     return OMSHM_OK;
 }
 
-/* An index is of no use without a group for its item, so a delete always makes room for an insert.
+/*
+ * An index is of no use without a group for its item, so a delete always makes room for an insert.
  */
 enum outcome omi_grow_levels(struct writer *writer, uint64_t indices, bool may_sleep)
 {
@@ -163,8 +164,10 @@ omi_status omi_fetch_index(struct writer *writer)
     return as_status(outcome);
 }
 
-/* A cache goes back whole, which takes no walk. If the pool is held, it is not tried at every
- * delete. */
+/*
+ * A cache goes back whole, which takes no walk. If the pool is held, it is not tried at every
+ * delete.
+ */
 void omi_tidy_indices(struct writer *writer)
 {
     uint32_t *spill_at = &list_writer(writer)->spill_at;

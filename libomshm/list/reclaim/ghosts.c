@@ -156,7 +156,8 @@ static enum outcome free_ghost(struct writer *writer, uint32_t index, uint64_t p
     return as_outcome(place_vacate(writer, position_group(position), position_label(position)));
 }
 
-/* Frees the ripe ghosts of a held group, and leaves the others in its word. It may be a free group.
+/*
+ * Frees the ripe ghosts of a held group, and leaves the others in its word. It may be a free group.
  */
 static enum outcome reclaim_group(struct writer *writer, struct reclaiming *reclaiming,
                                   uint32_t group)
