@@ -33,7 +33,7 @@ mutant_test(linearizability_notices_a_quick_move_that_trusts_its_label list/line
             "try_group(writer, target)" "not linearizable|damaged|I3")
 mutant_test(linearizability_notices_data_that_shows_before_its_value list/linearizability_test.c
             omshm_crashing_tiny records/update.c "pair_make(slot, pair_high(old_body)) | BODY_PENDING"
-            "new_body" "not linearizable")
+            "new_body); omi_sleep_ns(100000" "not linearizable")
 mutant_test(record_storm_notices_a_journal_that_ignores_its_guard records/record_storm_test.c omshm_tiny
             engine/journal.c "LOAD(word) == LOAD(&slot->guard.value)" "true" "has lost a call|torn|I[68]|I1[23]")
 mutant_test(record_storm_notices_a_journal_that_is_not_undone records/record_storm_test.c omshm_tiny

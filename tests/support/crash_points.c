@@ -18,6 +18,7 @@ static _Thread_local struct {
     void (*action)(void);
 } fuse;
 
+static bool walks_every_store;
 static bool *acted;
 static uint64_t *context;
 
@@ -30,13 +31,23 @@ static bool is_in(const struct crash_point *point, const char *file)
            strcmp(point->file + path - end, file) == 0;
 }
 
+/* Where the number of stores depends on the clock, counting them may step over one. */
+static bool was_skipped(const struct crash_point *point)
+{
+    return walks_every_store && context != NULL &&
+           (fuse.file == NULL || fuse.action == kill_self) && !acted[point - __start_crash_points];
+}
+
 void omi_crash_point_pass(const struct crash_point *point)
 {
     fuse.passed++;
     fuse.recent = fuse.recent << 16 | (uint16_t)(point - __start_crash_points);
     if (fuse.always)
         fuse.action();
-    if (fuse.left == 0 || (fuse.file != NULL && !is_in(point, fuse.file)) || --fuse.left != 0)
+    if (fuse.left == 0 || (fuse.file != NULL && !is_in(point, fuse.file)))
+        return;
+    fuse.left = was_skipped(point) ? 0 : fuse.left - 1;
+    if (fuse.left != 0)
         return;
     if (context != NULL) {
         *context = fuse.recent;
@@ -100,6 +111,7 @@ static size_t point_count(void)
 
 void crash_points_track(void)
 {
+    walks_every_store = setting("OMSHM_TEST_SLOWDOWN", 1) == 1;
     acted = shared_memory(point_count());
 }
 

@@ -25,7 +25,10 @@ uint64_t crash_points_passed(void);
 /* Those, and the rounds of the loops that only read. */
 uint64_t steps_taken(void);
 
-/* Call the first once. After the second, it notes where this process and its children act. */
+/*
+ * Call the first once. After the second, it notes where this process and its children act. A whole
+ * walk then also acts before its nth point, at one where none has acted yet.
+ */
 void crash_points_track(void);
 void crash_points_keep_context(void);
 
