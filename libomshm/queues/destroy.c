@@ -10,7 +10,7 @@
 
 #define MEMBERS_A_TURN THRESHOLD(16U, 2U)
 #define BLOCKS_A_TURN THRESHOLD(64U, 2U)
-#define CELLS_AT_ONCE THRESHOLD(15000U, 8U) /* of the garbage, that a destruction frees itself */
+#define CELLS_AT_ONCE THRESHOLD(13000U, 8U) /* of the garbage, that a destruction frees itself */
 #define FIRST_NAP_NS UINT64_C(50000)
 #define MOST_NAPS THRESHOLD(9U, 2U) /* each twice as long as the last */
 
