@@ -196,8 +196,10 @@ static void let_run(omshm *om, struct member *member)
     REQUIRE_THAT(status == OMSHM_OK || status == OMSHM_ESTALE || status == OMSHM_EEMPTY ||
                      status == OMSHM_EFULL || (status == OMSHM_ETIMEDOUT && !was_quiet),
                  "order %d: %s", shared->order, omshm_strerror(status));
-    if (status == OMSHM_EFULL && was_quiet)
-        REQUIRE_EQUAL(after.items, CAPACITY);
+    /* Sections may keep as many ghosts as the capacity, and then hold inserts back. */
+    if (status == OMSHM_EFULL && was_quiet && after.items != CAPACITY)
+        REQUIRE_THAT(after.deferred >= CAPACITY && find_member(false, true) != NULL,
+                     "it is full with %lu items and %lu ghosts", after.items, after.deferred);
 }
 
 static uint64_t walk(omshm *om, bool forward)

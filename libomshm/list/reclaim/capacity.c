@@ -111,7 +111,7 @@ static omi_status await_sections(struct writer *writer)
     for (;;) {
         struct nap nap = {wait_queue_settle(room, wait_queue_join(room)), 1, SECTION_WATCH_NS,
                           .limit = &limit};
-        omi_reclaim(writer, RECLAIM_ALL);
+        omi_reclaim(writer, RECLAIM_ALL, false);
         uint64_t horizon = LOAD(&om->header->horizon);
         if (cached_indices(writer) != 0 || !has_too_many_ghosts(om))
             return OMSHM_OK;
@@ -135,7 +135,7 @@ static enum outcome fetch_beyond_pool(struct writer *writer, struct refill refil
 {
     omshm *om = attachment_of(writer);
     if (omi_ghost_count(om) != 0)
-        omi_reclaim(writer, RECLAIM_STEP);
+        omi_reclaim(writer, RECLAIM_STEP, false);
     enum outcome outcome = cached_indices(writer) == 0 && has_too_many_ghosts(om)
                                ? as_outcome(await_sections(writer))
                                : DONE;
@@ -143,7 +143,7 @@ static enum outcome fetch_beyond_pool(struct writer *writer, struct refill refil
         outcome = omi_pool_supply(writer, &omi_item_pool, refill);
     if (outcome != as_outcome(OMSHM_ENOSPC) || omi_ghost_count(om) == 0)
         return outcome;
-    omi_reclaim(writer, RECLAIM_ALL);
+    omi_reclaim(writer, RECLAIM_ALL, false);
     return omi_pool_supply(writer, &omi_item_pool, refill);
 }
 
@@ -264,7 +264,7 @@ int omshm_reserve(omshm *om, uint64_t capacity)
 omi_status omi_list_maintain(struct writer *writer, unsigned grow_at_percent)
 {
     const omshm *om = attachment_of(writer);
-    omi_reclaim(writer, RECLAIM_ALL);
+    omi_reclaim(writer, RECLAIM_ALL, true);
     for (;;) {
         /* The capacity is loaded first, so that two who see the same fill ask for one doubling. */
         uint64_t capacity = quota_limit(om, POOL_ITEMS);

@@ -340,12 +340,12 @@ void omi_reclaim_step(struct writer *writer)
     reclaim(writer, &(struct reclaiming){horizon, RECLAIM_STEP, .own_epoch = NEVER});
 }
 
-void omi_reclaim(struct writer *writer, uint64_t budget)
+void omi_reclaim(struct writer *writer, uint64_t budget, bool is_forced)
 {
     omshm *om = attachment_of(writer);
     omi_reap_laggards(om, NULL);
     reclaim(writer,
-            &(struct reclaiming){omi_horizon_advance(om), budget, NEVER, .is_forced = true});
+            &(struct reclaiming){omi_horizon_advance(om), budget, NEVER, .is_forced = is_forced});
 }
 
 /* The more slots a section has to visit, the sooner it is worth freeing those of the dead. */

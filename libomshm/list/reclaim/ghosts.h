@@ -43,8 +43,8 @@ bool omi_ghost_is_noted(const struct view *view, uint32_t group, unsigned slot);
 /* One step, if any ghost is due. While it finds more, the writer's next updates come back. */
 void omi_reclaim_step(struct writer *writer);
 
-/* Ends the sections of the dead, and frees up to `budget` ripe ghosts whatever the hints say. */
-void omi_reclaim(struct writer *writer, uint64_t budget);
+/* Ends the sections of the dead, and frees up to `budget` ripe ghosts. Forced, it heeds no hint. */
+void omi_reclaim(struct writer *writer, uint64_t budget, bool is_forced);
 
 /* Ends the writer's section, and takes a step. It may also free all that the section has kept. */
 void omi_list_section_end(struct writer *writer, bool frees_all_it_kept);
