@@ -154,8 +154,10 @@ bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats
     uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries +
                        stats->queue_pushes + stats->queue_pops + stats->queue_changes;
     changes = 2 * changes + stats->abandoned;
-    if (archive->has_saved && changes == archive->saved_changes && access(path, F_OK) == 0 &&
-        placement_equal(&placed.placement, &archive->placement))
+    bool has_same_limits =
+        stats->max_capacity == archive->max_capacity && stats->max_bytes == archive->max_bytes;
+    if (archive->has_saved && changes == archive->saved_changes && has_same_limits &&
+        access(path, F_OK) == 0 && placement_equal(&placed.placement, &archive->placement))
         return true;
     bool is_worth_keeping = !archive->is_own && is_of_another_segment(path, stats->created_ms) &&
                             !archive_is_empty(path);
@@ -167,6 +169,8 @@ bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats
     }
     archive->is_own = archive->has_saved = true;
     archive->saved_changes = changes;
+    archive->max_capacity = stats->max_capacity;
+    archive->max_bytes = stats->max_bytes;
     archive->placement = placed.placement;
     return true;
 }

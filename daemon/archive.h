@@ -23,7 +23,7 @@ struct archive {
     int object;  /* the segment's, which stays open when its name has gone */
     bool is_own; /* the file is of this segment: saved from it, or restored into it */
     bool has_saved;
-    uint64_t saved_changes;
+    uint64_t saved_changes, max_capacity, max_bytes;
     struct placement placement; /* of the file, once it has saved */
 };
 

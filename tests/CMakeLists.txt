@@ -49,7 +49,7 @@ endfunction()
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
              list/era list/model list/order list/section list/trace api/arguments api/damage
              records/records records/record_model records/record_storm queues/queues
-             queues/queue_model queues/queue_storm combine/combining_queue snapshot/handles)
+             queues/queue_model queues/queue_storm combine/combining_queue snapshot/handles api/limits)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -87,8 +87,9 @@ endif()
 check_test(crash engine/crash_test.c omshm_crashing_tiny)
 target_sources(crash PRIVATE
                engine/crash_cases.c engine/crash_scenes.c records/crash_scenes.c queues/crash_scenes.c
-               combine/crash_scenes.c combine/actors.c combine/ledger.c)
-target_include_directories(crash PRIVATE engine)
+               combine/crash_scenes.c combine/actors.c combine/ledger.c memory/crash_cases.c
+               snapshot/tides.c)
+target_include_directories(crash PRIVATE engine snapshot)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
 check_test(queue_histories queues/queue_histories_test.c omshm_crashing_tiny)
 foreach(test engine/death engine/leaving engine/waiting list/mix list/tree memory/quota
@@ -110,6 +111,11 @@ foreach(test mix mix_tiny)
                       LINKER:--wrap=omi_now_ns,--wrap=omi_sleep_ns,--wrap=omi_futex_wait,--wrap=omi_random)
 endforeach()
 check_test(migrate "migrate/migrate_test.c;migrate/contents.c" omshm_crashing)
+foreach(ranges "" _tiny)
+  check_test(copy${ranges} "snapshot/copy_test.c;snapshot/tides.c" omshm_crashing${ranges})
+  check_test(tide_storm${ranges} "memory/tide_storm_test.c;snapshot/tides.c" omshm_crashing${ranges})
+  target_include_directories(tide_storm${ranges} PRIVATE snapshot)
+endforeach()
 check_test(container segment/container_test.c omshm_crashing)
 check_test(structure "engine/structure_test.c;engine/bank.c" omshm_crashing)
 set_tests_properties(crash death PROPERTIES COST 1000)
@@ -132,7 +138,8 @@ if(OMSHM_SANITIZE)
                        structure leaving waiting reclaim walk mix mix_tiny records claims races
                        record_storm record_storm_tiny queues ${queue_models} queue_storm
                        queue_storm_tiny progress batches combine combine_storm combining_queue
-                       tree handles saving migrate quota room PROPERTIES
+                       tree handles saving migrate quota room copy copy_tiny tide_storm tide_storm_tiny
+                       PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=2")
 endif()
 set_tests_properties(threads threads_tiny PROPERTIES LABELS threaded)
@@ -166,13 +173,13 @@ add_library(lint_only OBJECT EXCLUDE_FROM_ALL
             migrate/wreck_sender.c support/crash_points.c support/endings.c support/holder.c
             musl/glibc_names.c musl/host.c musl/main.c segment/cgroup_test.c segment/mempolicy_test.c
             segment/no_proc_test.c engine/core_dump_test.c hosting/plugin.c hosting/plugins_test.c
-            hosting/scarcity_test.c)
+            hosting/scarcity_test.c memory/full_test.c memory/growth_test.c memory/trim_test.c)
 target_include_directories(lint_only PRIVATE engine)
 target_compile_definitions(lint_only PRIVATE OMSHM_PLUGINS="")
 target_link_libraries(lint_only PRIVATE test_support omshm_crashing_tiny)
 
 if(NOT OMSHM_SANITIZE) # sanitizers need terabytes of address space, large stacks and /proc
-  foreach(test segment/cgroup segment/no_proc engine/core_dump)
+  foreach(test segment/cgroup segment/no_proc engine/core_dump memory/full memory/growth memory/trim)
     get_filename_component(topic ${test} NAME)
     check_test(${topic} ${test}_test.c omshm_crashing)
   endforeach()
@@ -209,7 +216,8 @@ endif()
 
 find_program(SPIN spin)
 foreach(file list/order.pml list/order_in_tree.pml list/shortcut.pml engine/sleepers.pml
-             engine/gate.pml engine/takeover.pml memory/quota.pml queues/merge.pml combine/requests.pml combine/readers.pml)
+             engine/gate.pml engine/takeover.pml memory/quota.pml memory/trim.pml snapshot/copy.pml
+             queues/merge.pml combine/requests.pml combine/readers.pml)
   get_filename_component(model ${file} NAME_WE)
   add_test(NAME spin_${model} COMMAND support/verify-model ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})

@@ -8,7 +8,7 @@ target_link_libraries(omshm_common PUBLIC omshm::omshm Threads::Threads)
 
 add_executable(omshm-admin
                admin/main.c admin/attach.c admin/inspect.c admin/report.c admin/segments.c
-               admin/settings.c admin/items.c admin/snapshots.c admin/table.c admin/text.c
+               admin/settings.c admin/items.c admin/loading.c admin/memory.c admin/snapshots.c admin/table.c admin/text.c
                admin/values.c admin/watch.c admin/escapes.c admin/jobs.c admin/operands.c
                admin/output.c admin/record_dump.c admin/record_load.c admin/records.c
                admin/signals.c admin/queues.c admin/elements.c)
@@ -27,7 +27,7 @@ add_executable(omshm-bench
                bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
                bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
                bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c bench/everyday_calls.c
-               bench/channel.c bench/handover.c)
+               bench/channel.c bench/handover.c bench/burst.c bench/pause.c bench/redis.c)
 target_link_libraries(omshm-bench PRIVATE
                       omshm_graph PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
                       ${CMAKE_DL_LIBS})
@@ -36,5 +36,11 @@ pkg_check_modules(LMDB QUIET IMPORTED_TARGET lmdb)
 if(OMSHM_LMDB AND LMDB_FOUND)
   target_link_libraries(omshm-bench PRIVATE PkgConfig::LMDB)
   target_compile_definitions(omshm-bench PRIVATE HAVE_LMDB)
+endif()
+option(OMSHM_REDIS "Let omshm-bench compare with Redis, if hiredis is installed" ON)
+pkg_check_modules(HIREDIS QUIET IMPORTED_TARGET hiredis)
+if(OMSHM_REDIS AND HIREDIS_FOUND)
+  target_link_libraries(omshm-bench PRIVATE PkgConfig::HIREDIS)
+  target_compile_definitions(omshm-bench PRIVATE HAVE_HIREDIS)
 endif()
 install(TARGETS omshm-bench)

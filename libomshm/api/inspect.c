@@ -3,6 +3,7 @@
 #include "engine/lock.h"
 #include "engine/structure.h"
 #include "segment/liveness.h"
+#include "segment/space.h"
 
 int omshm_stat(omshm *om, omshm_stats *stats)
 {
@@ -19,7 +20,7 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     omi_stat(view_enter(om), &ours);
     view_leave();
     ours.size = size;
-    /* The one system call, which a struct that ends before this field does without. */
+    ours.bytes = omi_space_used(om);
     ours.unlinked = size > offsetof(omshm_stats, unlinked) && omi_object_unlinked(&om->object);
     sized_fill(stats, size, &ours, sizeof ours);
     return OMSHM_OK;
@@ -50,13 +51,10 @@ struct listing {
     uint64_t listed[(SLOT_LIMIT + 63) / 64]; /* a bit for each slot whose owner has been */
 };
 
-static void add_slot(omshm *om, struct slot *slot, omshm_client *client)
+static void add_slot(omshm *om, const struct slot *slot, omshm_client *client)
 {
-    struct writer owner = writer_for_slot(om, slot, view_enter(om));
-    omi_locks_inherit(&owner);
+    client->locks |= omi_locks_shown(view_enter(om), slot);
     view_leave();
-    for (unsigned role = 0; role < ROLE_LIMIT; role++)
-        client->locks |= lock_is_held(&owner, role) ? om->locks[role].client_bit : 0;
     client->state |= LOAD(&slot->epoch) != 0 ? OMSHM_CLIENT_READING : 0;
     client->state |= is_in_turn(slot) ? OMSHM_CLIENT_UPDATING : 0;
     client->threads++;

@@ -1,18 +1,56 @@
-/*
- * Checking a segment, doing ahead of time what writers would do in their calls, and waiting for
- * room.
- */
+/* Checking a segment, and doing ahead of time what writers would do in their calls. */
 #include "engine/audit.h"
 #include "engine/recover.h"
 #include "engine/turn.h"
 #include "list/list.h"
-#include "memory/bytes.h"
+#include "memory/trim.h"
+#include "snapshot/copy.h"
 
-#include <inttypes.h>
+static omi_status check_a_copy(omshm *om)
+{
+    struct copy *copy;
+    struct copy_request request = {
+        .structures = om->structures, .is_whole = true, .at_the_instant = omi_audit_base};
+    omi_status status = omi_copy_take(om, &request, &copy);
+    if (status != OMSHM_OK)
+        return status;
+    status = omi_audit_pools(&copy->view);
+    omi_copy_free(copy);
+    return status;
+}
 
+/* A few words change outside turns, so only the segment itself can prove that it is damaged. */
 int omshm_check(omshm *om)
 {
-    return om != NULL ? omi_audit(om) : fail_null("om");
+    omi_status status = om != NULL ? omi_views_verify(om) : fail_null("om");
+    if (status != OMSHM_OK)
+        return status;
+    status = omi_copy_is_affordable(om) ? check_a_copy(om) : OMSHM_ENOMEM;
+    if (status == OMSHM_ENOMEM || status == OMSHM_ECORRUPT)
+        status = omi_audit_in_place(om);
+    return status == OMSHM_OK ? omi_audit_locks(om) : status;
+}
+
+int omshm_trim(omshm *om)
+{
+    struct writer *writer = NULL;
+    omi_status status = writer_enter(om, &writer);
+    return status == OMSHM_OK ? writer_leave(writer, omi_trim(writer)) : status;
+}
+
+/* Whatever ends one nap early ends them all. */
+static omi_status sleep_and_trim(struct writer *writer, struct wait_queue *alarm, uint32_t ticket,
+                                 int timeout_ms)
+{
+    uint64_t deadline = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS;
+    for (;;) {
+        uint64_t until = min64(omi_trim_as_keeper(writer), deadline);
+        omi_status status = timeout_ms != 0
+                                ? omi_nap(writer, alarm, &(struct nap){ticket, .until = until})
+                                : OMSHM_OK;
+        if (status != OMSHM_OK || until == deadline || timeout_ms == 0 || omi_now_ns() < until)
+            return status;
+    }
 }
 
 static omi_status maintain(struct writer *writer, unsigned grow_at_percent, int timeout_ms)
@@ -27,11 +65,9 @@ static omi_status maintain(struct writer *writer, unsigned grow_at_percent, int 
     for (unsigned i = structure_count(om); i-- > 0 && status == OMSHM_OK;)
         if (om->structures[i]->maintain != NULL)
             status = om->structures[i]->maintain(writer, grow_at_percent);
-    if (status != OMSHM_OK || timeout_ms == 0)
-        return status;
-    return omi_sleep(
-        writer, alarm,
-        &(struct nap){ticket, .until = omi_now_ns() + (uint64_t)timeout_ms * NS_PER_MS});
+    if (status == OMSHM_ENOSPC)
+        omi_trim_as_keeper(writer);
+    return status == OMSHM_OK ? sleep_and_trim(writer, alarm, ticket, timeout_ms) : status;
 }
 
 int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
@@ -47,31 +83,4 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
                  "the percentage is %u and the timeout %d ms; they must be 0 to 100, and 0 or more",
                  grow_at_percent, timeout_ms));
     return writer_leave(writer, maintain(writer, grow_at_percent, timeout_ms));
-}
-
-static omi_status wait_room(struct writer *writer, uint64_t items, uint64_t bytes,
-                            struct limit *limit)
-{
-    const omshm *om = attachment_of(writer);
-    uint64_t cells =
-        bytes != 0 && has_cells(om) ? cells_for(min64(bytes, INT64_MAX) + BLOB_HEADER_BYTES) : 0;
-    if (items > LOAD(&om->header->max_capacity) || cells > quota_limit(om, POOL_CELLS))
-        return FAIL(OMSHM_EFULL, name_of(om),
-                    "%" PRIu64 " items and %" PRIu64 " bytes can never fit its limits", items,
-                    bytes);
-    omi_status status =
-        items != 0 ? omi_quota_await(writer, POOL_ITEMS, items, omi_acquire_room, limit) : OMSHM_OK;
-    return status == OMSHM_OK && cells != 0
-               ? omi_quota_await(writer, POOL_CELLS, cells, omi_cells_acquire, limit)
-               : status;
-}
-
-int omshm_wait_room(omshm *om, uint64_t items, uint64_t bytes, int timeout_ms)
-{
-    struct writer *writer = NULL;
-    omi_status status = omi_verify_timeout(om, timeout_ms);
-    if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
-        return status;
-    return writer_leave(writer, wait_room(writer, items, bytes,
-                                          &(struct limit){timeout_ms, .heeds_signals = true}));
 }

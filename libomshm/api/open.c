@@ -6,6 +6,7 @@
 #include "engine/attach.h"
 #include "list/list.h"
 #include "memory/cells.h"
+#include "memory/trim.h"
 #include "migrate/migrate.h"
 #include "queues/queues.h"
 #include "records/records.h"
@@ -39,6 +40,7 @@ int omshm_open(const char *name, unsigned flags, const omshm_options *options, o
         status = omi_options_read(options, &blueprint.options);
     if (status != OMSHM_OK)
         return status;
+    blueprint.reserved = blueprint.options.capacity;
     omi_options_complete(&blueprint.options);
     blueprint.features = (flags & ALL_FEATURES) | blueprint.options.features;
     blueprint.shape = omi_shape_word(&blueprint.options);
@@ -54,6 +56,8 @@ void omshm_close(omshm *om)
     for (unsigned i = 0; i < structure_count(om); i++)
         if (om->structures[i]->detach != NULL)
             om->structures[i]->detach(om, writer);
+    if (om->object.writable)
+        omi_trim_at_close(om);
     omi_detach(om);
 }
 

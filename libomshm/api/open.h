@@ -23,4 +23,7 @@ omi_status omi_options_read(const omshm_options *given, omshm_options *options);
 /* Fills in the defaults. */
 void omi_options_complete(omshm_options *options);
 
+/* Either may be 0. */
+omi_status omi_limits_verify(uint64_t max_capacity, uint64_t max_bytes);
+
 #endif

@@ -22,13 +22,25 @@ static omi_status copy_options(const omshm_options *given, omshm_options *option
     return OMSHM_OK;
 }
 
+omi_status omi_limits_verify(uint64_t max_capacity, uint64_t max_bytes)
+{
+    if (max_capacity > CAPACITY_LIMIT)
+        return FAIL(OMSHM_EINVAL, NULL, "max_capacity is %" PRIu64 " and the limit is %" PRIu64,
+                    max_capacity, CAPACITY_LIMIT);
+    if (max_bytes != 0 && max_bytes < CELL_BYTES)
+        return FAIL(OMSHM_EINVAL, NULL, "max_bytes is %" PRIu64 " and the smallest record takes %u",
+                    max_bytes, CELL_BYTES);
+    return OMSHM_OK;
+}
+
 static omi_status verify_options(const omshm_options *options)
 {
-    uint64_t largest = max64(options->capacity, options->max_capacity);
-    if (largest > CAPACITY_LIMIT)
-        return FAIL(OMSHM_EINVAL, NULL, "%s is %" PRIu64 " and the limit is %" PRIu64,
-                    largest == options->capacity ? "capacity" : "max_capacity", largest,
-                    CAPACITY_LIMIT);
+    if (options->capacity > CAPACITY_LIMIT)
+        return FAIL(OMSHM_EINVAL, NULL, "capacity is %" PRIu64 " and the limit is %" PRIu64,
+                    options->capacity, CAPACITY_LIMIT);
+    omi_status status = omi_limits_verify(options->max_capacity, options->max_bytes);
+    if (status != OMSHM_OK)
+        return status;
     if (options->max_capacity != 0 && options->capacity > options->max_capacity)
         return FAIL(OMSHM_EINVAL, NULL, "capacity %" PRIu64 " is more than max_capacity %" PRIu64,
                     options->capacity, options->max_capacity);
@@ -43,9 +55,7 @@ static omi_status verify_options(const omshm_options *options)
         return FAIL(OMSHM_EINVAL, NULL, "set_group must be 1 if group is set, and otherwise 0");
     if (options->has_owner > 1 || (options->owner != 0 && !options->has_owner))
         return FAIL(OMSHM_EINVAL, NULL, "has_owner must be 1 if owner is set, and otherwise 0");
-    if (options->max_bytes != 0 && options->max_bytes < CELL_BYTES)
-        return FAIL(OMSHM_EINVAL, NULL, "max_bytes is %" PRIu64 " and the smallest record takes %u",
-                    options->max_bytes, CELL_BYTES);
+
     if ((options->features & ~(uint64_t)ALL_FEATURES) != 0)
         return FAIL(OMSHM_EINVAL, NULL, "the features 0x%" PRIx64 " are unknown",
                     options->features & ~(uint64_t)ALL_FEATURES);

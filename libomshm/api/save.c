@@ -7,25 +7,6 @@
 
 #include <unistd.h>
 
-struct taking {
-    omshm *om;
-    omi_status status;
-};
-
-static void take_now(void *context, void *copy)
-{
-    struct taking *taking = context;
-    taking->status = omi_copy_take(taking->om, taking->om->structures, copy);
-}
-
-/* One update of the combiner may make many calls, and a snapshot has all of them or none. */
-static omi_status take_between_updates(omshm *om, struct copy *copy)
-{
-    struct taking taking = {om, OMSHM_OK};
-    omi_status status = omi_between_updates(om, take_now, &taking, copy);
-    return status == OMSHM_OK ? taking.status : status;
-}
-
 static omi_status verify_descriptor(const omshm *om, int fd)
 {
     return fd >= 0 ? OMSHM_OK : FAIL(OMSHM_EINVAL, name_of(om), "%d is not a file descriptor", fd);
@@ -33,13 +14,26 @@ static omi_status verify_descriptor(const omshm *om, int fd)
 
 int omshm_save(omshm *om, int fd)
 {
-    struct copy copy;
+    struct copy *copy;
     omi_status status = om != NULL ? verify_descriptor(om, fd) : fail_null("om");
-    if (status != OMSHM_OK || (status = take_between_updates(om, &copy)) != OMSHM_OK)
+    if (status != OMSHM_OK)
         return status;
-    status = omi_copy_save(&copy, fd);
-    omi_copy_free(&copy);
+    /* One update of the combiner may make many calls, and a snapshot has all of them or none. */
+    struct copy_request request = {.structures = om->structures, .around = omi_between_updates};
+    if ((status = omi_copy_take(om, &request, &copy)) != OMSHM_OK)
+        return status;
+    status = omi_copy_save(copy, fd);
+    omi_copy_free(copy);
     return status;
+}
+
+/* Otherwise its first users would, so a failure does not matter. */
+static NOINLINE void trim_restored(const char *name)
+{
+    omshm *om;
+    if (omshm_open(name, 0, NULL, &om) == OMSHM_OK)
+        omshm_trim(om);
+    omshm_close(om);
 }
 
 int omshm_restore(const char *name, int fd, const omshm_options *options)
@@ -50,6 +44,7 @@ int omshm_restore(const char *name, int fd, const omshm_options *options)
     if (status == OMSHM_OK)
         status = omi_options_read(options, &plan.given);
     plan.chosen = plan.given;
+    plan.reserved = plan.given.capacity;
     omi_options_complete(&plan.chosen);
     if (status == OMSHM_OK)
         status = verify_descriptor(&draft, fd);
@@ -65,5 +60,7 @@ int omshm_restore(const char *name, int fd, const omshm_options *options)
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);
+    if (status == OMSHM_OK && plan.is_sparse)
+        trim_restored(name);
     return status;
 }

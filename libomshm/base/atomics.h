@@ -20,6 +20,7 @@
 typedef _Atomic uint64_t word64;
 typedef _Atomic uint32_t word32;
 typedef _Atomic uint16_t word16;
+typedef _Atomic uint8_t word8;
 
 #define LOAD(word) atomic_load_explicit(word, memory_order_acquire)
 #define FENCED_LOAD(word) atomic_load(word)
@@ -41,12 +42,22 @@ static ALWAYS_INLINE uint64_t load_own(const word64 *word)
 /* For a counter that only the caller writes. */
 #define RAISE(word, amount) STORE(word, LOAD(word) + (amount))
 
-/* RAISE(word, 1), which compilers will not fold into one instruction. */
-#if defined(__x86_64__) && !defined(OMSHM_PORTABLE) && !defined(OMSHM_CRASH_POINTS)
-#define INCREMENT(word) __asm__ volatile("addq $1, %0" : "+m"(*(word)) : : "cc", "memory")
+/*
+ * RAISE(word, 1) in one instruction, which compilers will not make of that. They move no later
+ * access ahead of it. The first is for a count that no repair depends on.
+ */
+#if defined(__x86_64__) && !defined(OMSHM_PORTABLE)
+#define COUNT_UP(word) __asm__ volatile("addq $1, %0" : "+m"(*(word)) : : "cc", "memory")
 #else
-#define INCREMENT(word) RAISE(word, 1)
+#define COUNT_UP(word)                                                  \
+    (atomic_store_explicit(word, LOAD(word) + 1, memory_order_release), \
+     atomic_signal_fence(memory_order_seq_cst))
 #endif
+#define INCREMENT(word) \
+    do {                \
+        CRASH_POINT();  \
+        COUNT_UP(word); \
+    } while (0)
 
 /* LOAD(word) != value. Compilers will not fold an atomic load into the comparison. */
 static ALWAYS_INLINE bool differs(const _Atomic uint64_t *word, uint64_t value)

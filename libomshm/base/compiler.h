@@ -22,6 +22,14 @@
 #define THREAD_LOCAL _Thread_local
 #endif
 
+#if defined(__SANITIZE_THREAD__)
+#define OMSHM_SANITIZE_THREADS
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define OMSHM_SANITIZE_THREADS
+#endif
+#endif
+
 /* A threshold that the tests' tiny builds lower, so that a short list crosses it. */
 #ifdef OMSHM_TINY_RANGES
 #define THRESHOLD(usual, tiny) (tiny)

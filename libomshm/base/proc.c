@@ -293,3 +293,10 @@ uint64_t omi_cgroup_headroom(void)
     }
     return headroom != UINT64_MAX ? headroom + swap : headroom;
 }
+
+uint64_t omi_memory_headroom(void)
+{
+    char kib[32];
+    bool is_known = omi_read_field("/proc/meminfo", "\nMemAvailable:", kib, sizeof kib);
+    return min64(omi_cgroup_headroom(), is_known ? strtoull(kib, NULL, 10) << 10 : UINT64_MAX);
+}

@@ -61,4 +61,7 @@ enum activity omi_activity_of(uint32_t pid);
  */
 uint64_t omi_cgroup_headroom(void);
 
+/* The same, within what the machine has available. */
+uint64_t omi_memory_headroom(void);
+
 #endif

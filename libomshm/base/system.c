@@ -21,11 +21,21 @@ static struct timespec to_timespec(uint64_t ns)
     return (struct timespec){(time_t)(ns / NS_PER_SECOND), (long)(ns % NS_PER_SECOND)};
 }
 
-uint64_t omi_now_ns(void)
+static uint64_t read_clock(clockid_t clock)
 {
     struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_gettime(clock, &now);
     return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
+}
+
+uint64_t omi_now_ns(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+uint64_t omi_coarse_ns(void)
+{
+    return read_clock(CLOCK_MONOTONIC_COARSE);
 }
 
 void omi_sleep_ns(uint64_t duration)
@@ -142,6 +152,35 @@ bool omi_stream_write(int fd, const void *buffer, size_t bytes)
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     errno = cause;
     return done == (ssize_t)bytes;
+}
+
+/* ---- Threads ---- */
+
+#define STACK_BYTES ((size_t)256 << 10)
+
+bool omi_thread_start(pthread_t *thread, void *(*run)(void *unused))
+{
+    struct shield shield = omi_shield_up();
+    pthread_attr_t small;
+    pthread_attr_init(&small);
+    pthread_attr_setstacksize(&small, STACK_BYTES);
+    int cause = pthread_create(thread, &small, run, NULL);
+    if (cause == EINVAL) /* the application's thread-local data does not fit */
+        cause = pthread_create(thread, NULL, run, NULL);
+    pthread_attr_destroy(&small);
+    omi_shield_down(&shield);
+    return cause == 0;
+}
+
+void omi_thread_join(pthread_t thread, uint64_t deadline)
+{
+    uint64_t left = deadline - min64(omi_now_ns(), deadline);
+    struct timespec until = to_timespec(read_clock(CLOCK_REALTIME) + left);
+    int cancel_state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    if (pthread_timedjoin_np(thread, NULL, &until) != 0)
+        pthread_detach(thread);
+    pthread_setcancelstate(cancel_state, NULL);
 }
 
 /* ---- Shields ---- */

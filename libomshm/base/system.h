@@ -2,6 +2,7 @@
 #ifndef OMSHM_BASE_SYSTEM_H
 #define OMSHM_BASE_SYSTEM_H
 
+#include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -15,6 +16,9 @@
 #define PROC_SELF "/proc/thread-self"
 
 uint64_t omi_now_ns(void);
+
+/* The same clock at a fraction of the cost, and up to a few milliseconds behind. */
+uint64_t omi_coarse_ns(void);
 
 /* May return early. */
 void omi_sleep_ns(uint64_t duration);
@@ -53,6 +57,17 @@ ssize_t omi_stream_read(int fd, void *buffer, size_t bytes);
 
 /* False and errno on failure. A closed pipe or a limit on file size raises no signal. */
 bool omi_stream_write(int fd, const void *buffer, size_t bytes);
+
+/* ---- The library's own threads, which take no signals ---- */
+
+#define THREAD_PATIENCE_NS                                                \
+    (200 * NS_PER_MS) /* one may be waiting for the caller's read section \
+                       */
+
+bool omi_thread_start(pthread_t *thread, void *(*run)(void *unused));
+
+/* Detaches the thread if it has not ended by the deadline. */
+void omi_thread_join(pthread_t thread, uint64_t deadline);
 
 /* ---- Shields ----
  *

@@ -361,7 +361,7 @@ static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
         (LOAD(&combiner->applying) != 0 && lock_owner(lock) == 0 &&
          LOAD(&combiner->station.lock) == lock))
         return FAULT(view->om, "I19", "%s", "the combiner is damaged");
-    return omi_audit_header_lock(view->om, &combiner->station.lock);
+    return OMSHM_OK;
 }
 
 /*
@@ -395,7 +395,7 @@ static const struct snapshot_part part = {.note = note, .restore_marks = restore
 const struct structure omi_combiner = {
     .feature = OMSHM_COMBINER,
     .regions = {[REGION_COMBINER] = {sizeof(struct combiner), .scale = SCALE_ONE}},
-    .locks = {[HOLD_COMBINER] = {REGION_COMBINER, 0, 0, OMSHM_LOCK_COMBINER}},
+    .locks = {[HOLD_COMBINER] = {REGION_COMBINER, 0, 0, OMSHM_LOCK_COMBINER, "the combiner"}},
     .repair = repair,
     .check = check,
     .stat = fill_stats,

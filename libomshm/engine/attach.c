@@ -7,6 +7,7 @@
 #include "engine/registry.h"
 #include "engine/slots.h"
 #include "engine/structure.h"
+#include "engine/visit.h"
 #include "segment/liveness.h"
 #include "segment/object.h"
 #include "segment/view.h"
@@ -77,6 +78,7 @@ static void after_fork_in_child(void)
         om->kept_slots = 0;
         omi_token_take(om); /* on failure the first update tries again, and reports */
     }
+    omi_leases_after_fork();
     omi_registry_after_fork();
     for (int end = 0; end < 2 && section_pipe[0] >= 0; end++)
         omi_close(section_pipe[end]);
@@ -286,6 +288,7 @@ void omi_detach(omshm *om)
     else
         omi_views_fence(om);
     omi_token_drop(om);
+    omi_leases_close(om);
     if (all_idle) {
         omi_object_close(&om->object);
         free_attachment(om);

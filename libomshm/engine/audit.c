@@ -2,24 +2,49 @@
 
 #include "engine/quiesce.h"
 #include "engine/structure.h"
+#include "engine/visit.h"
+#include "segment/chunks.h"
 
 #include <inttypes.h>
 
-/* Another writer may hold a lock for the moment that it takes to see the gate. */
-bool omi_hold_is_sound(const omshm *om, const word32 *lock, uint32_t word)
+/* Whether the lock is free, or held by a slot that is in an update. */
+static bool lock_is_sound(const omshm *om, const word32 *lock)
 {
+    uint32_t word = LOAD(lock);
     uint32_t owner = lock_owner(word);
-    const struct writer *self = writer_find(om);
-    if (self != NULL && owner == self->owner)
-        return lock == &om->header->gate;
-    return owner <= slots_used(om) && (is_in_turn(&om->slots[owner - 1]) || LOAD(lock) != word);
+    return owner == 0 ||
+           (owner <= slots_used(om) && (is_in_turn(&om->slots[owner - 1]) || LOAD(lock) != word));
 }
 
-omi_status omi_audit_header_lock(const omshm *om, const word32 *lock)
+static omi_status check_role(const struct view *view, const struct lock_plan *plan)
 {
-    return lock_is_sound(om, lock)
-               ? OMSHM_OK
-               : FAULT(om, "I10", "%s", "a lock in the header is held by no one");
+    const omshm *om = view->om;
+    bool has_holes = may_have_holes(&om->geometry, plan->region);
+    uint64_t end = omi_locks_end(view, plan);
+    for (uint64_t number = 0, offset; (offset = plan->offset + number * plan->stride) < end;) {
+        if (!lock_is_sound(om, (const void *)((const char *)view->regions[plan->region] + offset)))
+            return plan->stride != 0
+                       ? FAULT(om, "I10", "the lock of %s %" PRIu64 " is held by no one",
+                               plan->name, number)
+                       : FAULT(om, "I10", "the lock of %s is held by no one", plan->name);
+        if (plan->stride == 0)
+            break;
+        number = has_holes ? next_present(view, om->geometry.plans[plan->region].scale, number)
+                           : number + 1;
+    }
+    return OMSHM_OK;
+}
+
+omi_status omi_audit_locks(omshm *om)
+{
+    omi_status status = omi_view_refresh(om);
+    struct visit visit = visit_begin(om);
+    for (const struct lock_plan *plan = om->locks;
+         plan < om->locks + ROLE_LIMIT && status == OMSHM_OK; plan++)
+        if (plan == om->locks || plan->region != plan[-1].region || plan->offset != plan[-1].offset)
+            status = check_role(visit.view, plan);
+    visit_end(visit);
+    return status;
 }
 
 static omi_status check_header(const omshm *om)
@@ -34,11 +59,9 @@ static omi_status check_header(const omshm *om)
         LOAD(&header->slots_backed) > SLOT_LIMIT)
         return FAULT(om, "I10", "%s", "the header's record of readers and writers is damaged");
     for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
-        if (pair_high(LOAD(&header->sizes[pool])) % 2 != 0 ||
-            !lock_is_sound(om, &header->pools[pool].lock))
+        if (pair_high(LOAD(&header->sizes[pool])) % 2 != 0)
             return FAULT(om, "I10", "pool %u is held by no one", pool);
-    status = omi_audit_header_lock(om, &header->grow_lock);
-    return status == OMSHM_OK ? omi_audit_header_lock(om, &header->gate) : status;
+    return OMSHM_OK;
 }
 
 omi_status omi_fail_unattended(const omshm *om, uint32_t slot)
@@ -65,22 +88,47 @@ static omi_status check_slots(const omshm *om)
     return OMSHM_OK;
 }
 
-static omi_status check_segment(const struct view *view, void *unused)
+static bool has_growing_regions(const struct structure *structure)
 {
-    (void)unused;
+    bool found = false;
+    for (const struct region_plan *plan = structure->regions;
+         plan < structure->regions + REGION_LIMIT; plan++)
+        found |= is_planned(plan) && plan->scale < POOL_LIMIT;
+    return found;
+}
+
+static omi_status check_structures(const struct view *view, bool growing)
+{
     const omshm *om = view->om;
-    omi_status status = check_header(om);
-    if (status == OMSHM_OK)
-        status = check_slots(om);
     struct tally used[POOL_LIMIT] = {{0, 0}};
+    omi_status status = OMSHM_OK;
     for (unsigned i = 0; i < structure_count(om) && status == OMSHM_OK; i++)
-        if (om->structures[i]->check != NULL)
+        if (om->structures[i]->check != NULL && has_growing_regions(om->structures[i]) == growing)
             status = om->structures[i]->check(view, used);
     return status;
 }
 
-omi_status omi_audit(omshm *om)
+omi_status omi_audit_base(const struct view *view, void *unused)
 {
-    omi_status status = omi_views_verify(om);
-    return status == OMSHM_OK ? omi_quiesce(om, check_segment, NULL) : status;
+    (void)unused;
+    omi_status status = check_header(view->om);
+    if (status == OMSHM_OK)
+        status = check_slots(view->om);
+    return status == OMSHM_OK ? check_structures(view, false) : status;
+}
+
+omi_status omi_audit_pools(const struct view *view)
+{
+    return check_structures(view, true);
+}
+
+static omi_status check_all(const struct view *view, void *unused)
+{
+    omi_status status = omi_audit_base(view, unused);
+    return status == OMSHM_OK ? omi_audit_pools(view) : status;
+}
+
+omi_status omi_audit_in_place(omshm *om)
+{
+    return omi_quiesce(om, check_all, NULL);
 }

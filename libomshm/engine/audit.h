@@ -10,8 +10,17 @@
 #include "engine/lock.h"
 #include "engine/structure.h"
 
-/* As omshm_check(): the engine's header and slots, and then each structure. */
-omi_status omi_audit(omshm *om);
+/* The parts of omshm_check(). The first sees that each lock has a holder, while writers work. */
+omi_status omi_audit_locks(omshm *om);
+
+/* A quiescent_function for the header, the slots and the structures that do not grow. */
+omi_status omi_audit_base(const struct view *view, void *unused);
+
+/* The other structures, in a view that does not change. */
+omi_status omi_audit_pools(const struct view *view);
+
+/* Those two on the segment itself, which keeps its writers waiting throughout. */
+omi_status omi_audit_in_place(omshm *om);
 
 #define FAULT(om, invariant, format, ...) \
     FAIL(OMSHM_ECORRUPT, name_of(om), format " (" invariant ")", __VA_ARGS__)
@@ -26,19 +35,6 @@ static inline bool tally_equal(struct tally a, struct tally b)
 {
     return a.count == b.count && a.sum == b.sum;
 }
-
-/* The rest of lock_is_sound(), for a lock that was held as `word`. */
-bool omi_hold_is_sound(const omshm *om, const word32 *lock, uint32_t word);
-
-/* False if the lock is held by no one who is in an update. */
-static inline bool lock_is_sound(const omshm *om, const word32 *lock)
-{
-    uint32_t word = LOAD(lock);
-    return lock_owner(word) == 0 || omi_hold_is_sound(om, lock, word);
-}
-
-/* The same as a status, for a lock in the header. */
-omi_status omi_audit_header_lock(const omshm *om, const word32 *lock);
 
 /* The fault of a slot that has been written to by no owner. */
 omi_status omi_fail_unattended(const omshm *om, uint32_t slot) __attribute__((cold));

@@ -13,6 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#define FIRST_ITEMS 896U /* that have memory from the start, which with the caches makes 1,024 */
 #define CROWDED_TRIES 4U
 #define CROWDED_PAUSE_NS (20 * NS_PER_MS)
 
@@ -50,32 +51,29 @@ static void write_header(omshm *draft, const omshm_options *options,
 }
 
 omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t shape,
-                          const uint64_t elements[POOL_LIMIT])
+                          const uint64_t elements[POOL_LIMIT], uint64_t reserved)
 {
-    if (options->max_bytes != 0 && (draft->features & (OMSHM_RECORDS | OMSHM_QUEUES)) == 0)
-        return FAIL(OMSHM_EINVAL, name_of(draft),
-                    "max_bytes limits keys and data, which need the feature OMSHM_RECORDS, and the "
-                    "elements of queues, which need OMSHM_QUEUES");
+    omi_status status = expect_bytes_to_limit(draft, options->max_bytes);
+    if (status != OMSHM_OK)
+        return status;
     if ((options->mode & 0600) != 0600 && geteuid() != 0)
         return FAIL(OMSHM_EINVAL, name_of(draft),
                     "mode 0%" PRIo32 " would keep its owner from reading and writing it",
                     options->mode);
     uint64_t sizes[POOL_LIMIT];
     memcpy(sizes, elements, sizeof sizes);
-    omi_status status = OMSHM_OK;
-    for (unsigned i = 0; i < structure_count(draft) && status == OMSHM_OK; i++)
-        if (draft->structures[i]->plan != NULL)
-            status = draft->structures[i]->plan(draft, options, sizes);
+    if (omi_scale_bytes(&draft->geometry, 0, 1) != 0)
+        sizes[0] = max64(sizes[0], max64(reserved, min64(options->capacity, FIRST_ITEMS)));
+    status = omi_plan_sizes(draft, sizes);
     omi_identity_make(&draft->identity, options, draft->features, shape, &draft->geometry);
     if (status == OMSHM_OK && (status = omi_object_draft(&draft->object, options)) == OMSHM_OK)
         status = allocate(draft, sizes);
     if (status != OMSHM_OK)
         return status;
     write_header(draft, options, sizes);
+    STORE(&draft->header->reserved, reserved);
     if ((status = omi_view_refresh(draft)) != OMSHM_OK)
         return status;
-    for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
-        omi_collapse(view_newest(draft), pool, 0, sizes[pool]);
     for (unsigned i = 0; i < structure_count(draft); i++)
         if (draft->structures[i]->create != NULL)
             draft->structures[i]->create(view_newest(draft), options);
@@ -99,7 +97,7 @@ static omi_status try_create(const char *name, unsigned flags, const struct blue
         status = omi_object_expect_absent(&draft.object);
     if (status == OMSHM_OK)
         status = omi_draft_make(&draft, &blueprint->options, blueprint->shape,
-                                (uint64_t[POOL_LIMIT]){0});
+                                (uint64_t[POOL_LIMIT]){0}, blueprint->reserved);
     if (status == OMSHM_OK)
         status = omi_object_publish(&draft.object);
     omi_draft_close(&draft);

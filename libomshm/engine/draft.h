@@ -13,6 +13,7 @@ struct blueprint {
     uint64_t shape;
 
     omshm_options options; /* with the defaults filled in */
+    uint64_t reserved;     /* their capacity, unless that is the default */
 
     /* Puts a segment of today's format in the place of this open one of an older; or NULL. */
     omi_status (*convert)(struct object *object, const struct blueprint *blueprint);
@@ -20,10 +21,11 @@ struct blueprint {
 
 /*
  * Makes empty structures in a nameless object, and maps it. `draft` has only its flags, its
- * object's name and its structures. Each pool has room for so many `elements`.
+ * object's name and its structures. Each pool has room for so many `elements`, and the
+ * first for the `reserved` capacity too.
  */
 omi_status omi_draft_make(omshm *draft, const omshm_options *options, uint64_t shape,
-                          const uint64_t elements[POOL_LIMIT]);
+                          const uint64_t elements[POOL_LIMIT], uint64_t reserved);
 
 /* Unmaps and closes a draft, published or not. */
 void omi_draft_close(omshm *draft);

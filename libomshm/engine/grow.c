@@ -41,7 +41,7 @@ static enum outcome try_grow_at_once(struct writer *writer, void *argument)
     const uint64_t *sizes = argument;
     omshm *om = attachment_of(writer);
     struct header *header = writer->header;
-    enum outcome outcome = lock_take(writer, HOLD_GROW, &header->grow_lock, "the grow lock");
+    enum outcome outcome = lock_growth(writer);
     if (outcome != DONE)
         return outcome;
     for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
@@ -51,24 +51,24 @@ static enum outcome try_grow_at_once(struct writer *writer, void *argument)
     if (status == OMSHM_OK)
         status = omi_view_widen(om, sizes);
     for (unsigned pool = 0; pool < POOL_LIMIT && status == OMSHM_OK; pool++) {
-        if (is_frozen(LOAD(&header->sizes[pool]))) {
-            omi_collapse(view_enter(om), pool, pool_size(om, pool), sizes[pool]);
-            view_leave();
+        if (is_frozen(LOAD(&header->sizes[pool])))
             thaw(header, pool, max64(sizes[pool], pool_size(om, pool)));
-        }
         make_usable(header, pool, pool_size(om, pool));
     }
     omi_growth_undo(om);
     return as_outcome(status == OMSHM_OK ? omi_view_refresh_eagerly(om) : status);
 }
 
-enum outcome omi_grow_at_once(struct writer *writer, const uint64_t sizes[POOL_LIMIT],
-                              bool may_sleep)
+enum outcome omi_grow_at_once(struct writer *writer, uint64_t sizes[POOL_LIMIT], bool may_sleep)
 {
-    uint64_t copy[POOL_LIMIT];
-    for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
-        copy[pool] = sizes[pool];
-    return omi_attempt(writer, try_grow_at_once, copy, may_sleep);
+    return omi_attempt(writer, try_grow_at_once, sizes, may_sleep);
+}
+
+/* A step that has its memory, and is yet to be published, then has to begin again. */
+void omi_release_beyond(omshm *om, unsigned pool)
+{
+    SET_BITS(&om->header->sizes[pool], pair_make(0, 1));
+    omi_growth_undo(om);
 }
 
 enum outcome omi_grow_by_step(struct writer *writer, unsigned pool, uint64_t size, bool may_sleep)
@@ -78,14 +78,16 @@ enum outcome omi_grow_by_step(struct writer *writer, unsigned pool, uint64_t siz
     uint64_t sizes[POOL_LIMIT] = {0};
     sizes[pool] = size;
     for (uint64_t before; pair_low(before = LOAD(word)) < size;) {
-        if (is_frozen(before) || (om->flags & OMSHM_POPULATE))
+        if (is_frozen(before))
             return omi_grow_at_once(writer, sizes, may_sleep);
         omi_status status = omi_view_widen(om, sizes);
-        if (status == OMSHM_OK)
-            status = omi_space_fault_in(om, pool, pair_low(before), size);
+        if (status == OMSHM_OK) {
+            status = omi_space_commit(view_enter(om), pool, (struct span){pair_low(before), size},
+                                      &(uint64_t){0});
+            view_leave();
+        }
         if (status != OMSHM_OK)
-            return status == OMSHM_EFEATURE ? omi_grow_at_once(writer, sizes, may_sleep)
-                                            : as_outcome(status);
+            return as_outcome(status);
         COMPARE_AND_SWAP(word, &before, pair_make((uint32_t)size, pair_high(before)));
     }
     make_usable(om->header, pool, pool_size(om, pool));

@@ -31,6 +31,17 @@ static bool has_committed(const struct view *view, const struct slot *slot, uint
     return word != NULL && LOAD(word) == LOAD(&slot->guard.value);
 }
 
+/* The same for a slot that may go on meanwhile, whose guard may then lead into a hole. */
+static bool seems_committed(const struct view *view, const struct slot *slot, uint32_t state)
+{
+    uint64_t address = LOAD(&slot->guard.address);
+    const word64 *word = word_at(view, address);
+    return (state & JOURNAL_GUARDED) == 0 ||
+           (word != NULL &&
+            !may_have_holes(&view->om->geometry, (address & ~JOURNAL_UNDO) >> ADDRESS_SHIFT) &&
+            LOAD(word) == LOAD(&slot->guard.value));
+}
+
 /* No entry changes the guarded word, so a repair that is run again decides the same. */
 bool omi_journal_replay(const struct writer *heir)
 {
@@ -61,7 +72,7 @@ uint64_t omi_journal_peek(const struct view *view, const struct slot *slot, cons
     for (unsigned i = 0; i < min64(state & JOURNAL_LENGTH_MASK, JOURNAL_ENTRIES); i++)
         if (LOAD(&slot->journal[i].address) == address)
             value = LOAD(&slot->journal[i].value);
-    bool counts = value != 0 && (at_most || has_committed(view, slot, state, &(bool){true})) &&
+    bool counts = value != 0 && (at_most || seems_committed(view, slot, state)) &&
                   LOAD(&slot->journal_state) == state;
     return max64(counts ? value : 0, LOAD(word));
 }

@@ -46,6 +46,8 @@ static ALWAYS_INLINE void journal_write(const struct journal *journal, struct jo
 static ALWAYS_INLINE void journal_add_in(struct journal *journal, unsigned region, word64 *word,
                                          uint64_t value)
 {
+    if (region != REGION_BASE)
+        note_change_at(journal->writer->view, region, word);
     journal_write(journal, &journal->slot->journal[journal->length], region, word, value);
     journal->words[journal->length++] = word;
 }
@@ -72,6 +74,7 @@ static ALWAYS_INLINE void journal_count(struct journal *journal, unsigned counte
 static ALWAYS_INLINE void journal_undo_in(struct journal *journal, unsigned region, word64 *word,
                                           uint64_t value)
 {
+    note_change_at(journal->writer->view, region, word);
     journal_write(journal, &journal->slot->journal[journal->length],
                   region | JOURNAL_UNDO >> ADDRESS_SHIFT, word, value);
     journal->words[journal->length++] = NULL;
@@ -110,7 +113,8 @@ bool omi_journal_replay(const struct writer *heir);
 
 /*
  * A word of the slot that only rises, as the slot's journal would leave it if that has committed.
- * With `at_most` it assumes that it has. It takes no lock, and is exact for a dead slot.
+ * With `at_most` it assumes that it has. It takes no lock, and is exact for a dead slot, unless
+ * the guard lies in a region that may have holes.
  */
 uint64_t omi_journal_peek(const struct view *view, const struct slot *slot, const word64 *word,
                           bool at_most);

@@ -6,7 +6,7 @@
 #ifndef OMSHM_ENGINE_LOCK_H
 #define OMSHM_ENGINE_LOCK_H
 
-#include "engine/writer.h"
+#include "engine/changes.h"
 
 /* Half of the cycle of a lock's version, as a mask of the word. */
 #define LOCK_HALF_CYCLE 0x7fffffffU
@@ -45,10 +45,13 @@ static ALWAYS_INLINE bool lock_try(const struct writer *writer, word32 *lock, ui
     return COMPARE_AND_SWAP(lock, &free_word, free_word | writer->owner);
 }
 
-/* After a lock: either this sees a closed gate, or its closer sees the earlier odd turn. */
+/*
+ * After a lock: either this sees a closed gate, or its closer sees the earlier odd turn. It is
+ * false too while changes are noted, and only omi_lock_admit() tells the two apart.
+ */
 static ALWAYS_INLINE bool gate_is_open(const struct header *header)
 {
-    return lock_owner(FENCED_LOAD(&header->gate)) == 0;
+    return (FENCED_LOAD(&header->gate) & (LOCK_OWNER_MASK | GATE_NOTING)) == 0;
 }
 
 /* wait_note() for a lock that was found held as `word`, within `era`. */
@@ -62,7 +65,7 @@ static inline enum outcome note_hold(struct writer *writer, const word32 *lock, 
 
 /* The rest of lock_take(). */
 bool omi_lock_contend(struct writer *writer, word32 *lock, const char *name);
-enum outcome omi_lock_admit(struct writer *writer) __attribute__((cold));
+enum outcome omi_lock_admit(struct writer *writer, unsigned role) __attribute__((cold));
 
 /*
  * On DONE the gate does not keep the writer out, and whatever the lock guards lies within the
@@ -77,7 +80,7 @@ static ALWAYS_INLINE enum outcome lock_take(struct writer *writer, unsigned role
     writer->locks[role] = lock;
     writer->holding |= 1U << role;
     if (UNLIKELY(!gate_is_open(writer->header) || view_is_stale(writer->view, writer->header)))
-        return omi_lock_admit(writer);
+        return omi_lock_admit(writer, role);
     return DONE;
 }
 
@@ -108,6 +111,15 @@ void omi_lock_release(struct writer *writer, uint32_t roles);
 /* Gives `heir`, which stands for a slot, the locks that the slot has noted and holds. */
 void omi_locks_inherit(struct writer *heir);
 
+/* The OMSHM_LOCK_ bits of those that a slot seems to hold. The caller is in view_enter(). */
+uint32_t omi_locks_shown(const struct view *view, const struct slot *slot);
+
+/* Whether a lock in the writer's view still has this word. It is called outside a turn. */
+bool omi_lock_is_unchanged(const struct writer *writer, const word32 *lock, uint64_t word);
+
+/* How many bytes of its region the locks of a role lie within. */
+uint64_t omi_locks_end(const struct view *view, const struct lock_plan *plan);
+
 /* The plans of the engine's own locks. */
 void omi_plan_engine_locks(struct lock_plan plans[ROLE_LIMIT]);
 
@@ -125,6 +137,9 @@ static inline bool is_at_the_gate(const struct writer *writer)
 {
     return writer->wait.obstacle.lock == &writer->header->gate;
 }
+
+/* Takes the gate's lock, and waits for no update. */
+enum outcome omi_gate_lock(struct writer *writer);
 
 /*
  * Closes the gate and waits for the updates under way. On DONE the writer is alone until its turn

@@ -5,6 +5,7 @@
 #include "engine/recover.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
+#include "engine/visit.h"
 #include "segment/liveness.h"
 
 #include <inttypes.h>
@@ -67,8 +68,9 @@ static enum outcome try_between_turns(omshm *om, const struct inspection *inspec
     enum outcome outcome = as_outcome(omi_view_refresh(om));
     if (outcome != DONE)
         return outcome;
-    outcome = as_outcome(inspection->function(view_enter(om), inspection->argument));
-    view_leave();
+    struct visit visit = visit_begin(om);
+    outcome = as_outcome(inspection->function(visit.view, inspection->argument));
+    visit_end(visit);
     bool was_quiet =
         outcome != as_outcome(OMSHM_EBUSY) && sum_turns(om, &after) == NULL && after == before;
     return was_quiet ? outcome : AGAIN;

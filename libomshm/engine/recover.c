@@ -75,8 +75,16 @@ static bool has_ended(omshm *om, uint64_t token)
     return token != 0 && omi_liveness(om, token) == DEAD;
 }
 
+bool omi_recover_if_dead(omshm *om, struct slot *slot)
+{
+    uint64_t token = LOAD(&slot->owner);
+    return has_ended(om, token) && omi_recover(om, slot, token) == OMSHM_OK;
+}
+
 static bool matters(const struct slot *slot, enum reaping which)
 {
+    if (which <= REAP_IDLE)
+        return which == REAP_IDLE && !is_in_turn(slot);
     return is_in_turn(slot) || which == REAP_ALL ||
            (which == REAP_READERS && LOAD(&slot->epoch) != 0);
 }

@@ -12,10 +12,15 @@
 /* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
 omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 
+/* Probes the slot's owner. True if that was dead, and the slot has been recovered. */
+bool omi_recover_if_dead(omshm *om, struct slot *slot);
+
 /* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */
 omi_status omi_fail_repair(const struct writer *heir) __attribute__((cold));
 
 enum reaping {
+    REAP_NONE,
+    REAP_IDLE,     /* those that need no repair */
     REAP_UPDATERS, /* those that died inside an update */
     REAP_READERS,  /* and those that died inside a read section */
     REAP_ALL

@@ -6,6 +6,7 @@
 #include "engine/slots.h"
 #include "segment/liveness.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -135,7 +136,7 @@ bool omi_hand_fence_to_writers(struct mapping fence)
     return handed;
 }
 
-static omi_status enrol(omshm *om, struct writer *writer)
+static omi_status enrol(omshm *om, struct writer *writer, bool comes_first)
 {
     omi_process_lock();
     omi_free_retired_writers();
@@ -144,14 +145,17 @@ static omi_status enrol(omshm *om, struct writer *writer)
         writer_pin(writer);
         writer->next_of_process = process_writers;
         process_writers = writer;
-        writer->next_of_thread = *thread_list(writer->is_aside);
-        *thread_list(writer->is_aside) = writer;
+        struct writer **link = thread_list(writer->is_aside);
+        if (!comes_first && *link != &no_writer)
+            link = &(*link)->next_of_thread;
+        writer->next_of_thread = *link;
+        *link = writer;
     }
     omi_process_unlock();
     return status;
 }
 
-static omi_status make_writer(omshm *om, bool is_aside)
+static omi_status make_writer(omshm *om, bool is_aside, bool comes_first)
 {
     struct shield shield = omi_shield_up();
     /* A line of its own: every call writes to it. */
@@ -167,7 +171,7 @@ static omi_status make_writer(omshm *om, bool is_aside)
                                   .is_aside = is_aside,
                                   .inode = om->object.inode,
                                   .thread = pthread_self()};
-        status = enrol(om, writer);
+        status = enrol(om, writer, comes_first);
     }
     if (status != OMSHM_OK)
         free(writer);
@@ -200,7 +204,7 @@ static omi_status enter_as(omshm *om, bool is_aside, struct writer **writer)
                     "another copy of the library in this process opened this attachment; open "
                     "the segment with each copy that uses it");
     struct writer **list = thread_list(is_aside);
-    omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside);
+    omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside, true);
     *writer = *list;
     if (status != OMSHM_OK)
         return status;
@@ -218,6 +222,24 @@ static omi_status enter_as(omshm *om, bool is_aside, struct writer **writer)
 omi_status omi_writer_enter(omshm *om, struct writer **writer)
 {
     return enter_as(om, false, writer);
+}
+
+/* A signal handler may read in the middle of an update, which relies on its writer being first. */
+struct slot *omi_slot_for_reading(omshm *om)
+{
+    struct writer *writer = writer_find(om);
+    if (writer != NULL && (writer->slot != &omi_no_slot || writer->has_asked_to_read))
+        return writer->slot;
+    int saved = errno;
+    if (writer == NULL && om->token != 0 && omi_is_of_this_copy(om) &&
+        make_writer(om, false, false) == OMSHM_OK)
+        writer = writer_find(om);
+    if (writer != NULL && writer->calls == 0 && !writer->is_changing_slots) {
+        writer->has_asked_to_read = true;
+        omi_slot_take_to_read(om, writer);
+    }
+    errno = saved;
+    return writer != NULL ? writer->slot : &omi_no_slot;
 }
 
 bool omi_thread_is_aside(const omshm *om)

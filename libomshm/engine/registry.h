@@ -48,6 +48,9 @@ static ALWAYS_INLINE omi_status writer_leave(struct writer *writer, omi_status s
     return status;
 }
 
+/* This thread's slot, for a visit through a writing attachment; or &omi_no_slot. */
+struct slot *omi_slot_for_reading(omshm *om);
+
 /*
  * The user's code runs in a turn of a second writer, which stands *aside*. It may thus take long
  * and make any other call. This is the thread's list of those, like omi_thread_writers.

@@ -11,7 +11,10 @@
 /* The last slots that have memory are not kept. Half of them are for brief calls alone. */
 #define SPARE_SLOTS THRESHOLD(32U, 4U)
 
-struct slot omi_no_slot = {.turn = 1};
+/* Those who only read leave the later ones to the writers. */
+#define READING_LIMIT (KEEPING_LIMIT / 4)
+
+struct slot omi_no_slot = {.turn = 1, .visits = 1};
 
 static word64 *active_word(const omshm *om, const struct slot *slot)
 {
@@ -23,11 +26,21 @@ static uint64_t active_bit(const omshm *om, const struct slot *slot)
     return UINT64_C(1) << (slot - om->slots) % 64;
 }
 
+/* Its thread has ended, or been fenced off. */
+static void end_reading(struct slot *slot)
+{
+    if (LOAD(&slot->visits) % 2 == 1)
+        COUNT_UP(&slot->visits);
+    if (LOAD(&slot->is_copying))
+        STORE(&slot->is_copying, 0);
+}
+
 bool omi_slot_adopt(omshm *om, struct slot *slot, uint64_t token)
 {
     if (!COMPARE_AND_SWAP(&slot->owner, &token, om->token))
         return false;
     STORE(&slot->aside, 0);
+    end_reading(slot);
     omi_note_pid_namespace(om, &slot->origin);
     SET_BITS(active_word(om, slot), active_bit(om, slot));
     if (token != 0)
@@ -43,6 +56,7 @@ bool omi_slot_leave(omshm *om, struct slot *slot)
     }
     if ((LOAD(&slot->epoch) | LOAD(&slot->pin)) != 0)
         omi_section_clear(slot);
+    end_reading(slot);
     CLEAR_BITS(active_word(om, slot), active_bit(om, slot));
     STORE(&slot->owner, 0);
     omi_horizon_advance(om);
@@ -82,14 +96,15 @@ static omi_status back_more_slots(omshm *om)
 }
 
 /* Looking for the dead only at each power of two keeps a crowd's start-up linear. */
-static omi_status find_slot(omshm *om, const struct writer *writer, bool reaps, struct slot **slot)
+static omi_status find_slot(omshm *om, const struct writer *writer, enum reaping reaping,
+                            struct slot **slot)
 {
     omi_status status = OMSHM_OK;
     while (status == OMSHM_OK && (*slot = take_free_slot(om, writer)) == NULL) {
         uint32_t used = slots_used(om);
         bool is_last = used >= slots_open_to(om, writer);
-        if (reaps && ((used & (used - 1)) == 0 || is_last) &&
-            ((status = omi_reap(om, REAP_ALL)) != OMSHM_OK ||
+        if (reaping != REAP_NONE && ((used & (used - 1)) == 0 || is_last) &&
+            ((status = omi_reap(om, reaping)) != OMSHM_OK ||
              (*slot = take_free_slot(om, writer)) != NULL))
             break;
         if (is_last)
@@ -108,7 +123,7 @@ static omi_status await_slot(omshm *om, const struct writer *writer, struct slot
         .timeout_ms = om->lock_timeout_ms != 0 ? (int)min64(om->lock_timeout_ms, INT32_MAX) : -1};
     for (struct nap nap = {0, 1, USUAL_WATCH_NS, .limit = &limit};;) {
         nap.ticket = wait_queue_join(vacancy);
-        omi_status status = find_slot(om, writer, nap.has_watched, slot);
+        omi_status status = find_slot(om, writer, nap.has_watched ? REAP_ALL : REAP_NONE, slot);
         if ((status != OMSHM_EBUSY && status != OMSHM_ENOSPC) ||
             omi_now_ns() >= omi_limit_deadline(&limit))
             return status;
@@ -133,27 +148,54 @@ static void set_changing(struct writer *writer, bool is_changing)
     atomic_signal_fence(memory_order_seq_cst);
 }
 
+/* Otherwise a new slot could spend what it frees while the others cannot (memory/quota.h). */
+static void freeze_if_overdrawn(const omshm *om, struct slot *slot)
+{
+    for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
+        uint64_t allowance = LOAD(&slot->caches[pool].allowance);
+        if (is_overdrawn(om, pool) && !is_frozen_allowance(allowance))
+            COMPARE_AND_SWAP(&slot->caches[pool].allowance, &allowance, allowance - FROZEN);
+    }
+}
+
+static void move_in(omshm *om, struct writer *writer, struct slot *slot)
+{
+    if (writer->is_aside) {
+        STORE(&slot->turn_before_aside, LOAD(&slot->turn));
+        STORE(&slot->aside, 1);
+    }
+    freeze_if_overdrawn(om, slot);
+    uint32_t number = (uint32_t)(slot - om->slots);
+    writer->is_borrowing = !may_keep(om, number, writer->owner == 0);
+    if (!writer->is_borrowing)
+        om->kept_slots++;
+    writer->owner = number + 1;
+    writer->slot = slot;
+}
+
 omi_status omi_slot_take(omshm *om, struct writer *writer, bool may_wait)
 {
     struct slot *slot = NULL;
     set_changing(writer, true);
-    omi_status status = find_slot(om, writer, true, &slot);
+    omi_status status = find_slot(om, writer, REAP_ALL, &slot);
     if (may_wait && (status == OMSHM_EBUSY || status == OMSHM_ENOSPC))
         status = await_slot(om, writer, &slot);
-    if (slot != NULL) {
-        if (writer->is_aside) {
-            STORE(&slot->turn_before_aside, LOAD(&slot->turn));
-            STORE(&slot->aside, 1);
-        }
-        uint32_t number = (uint32_t)(slot - om->slots);
-        writer->is_borrowing = !may_keep(om, number, writer->owner == 0);
-        if (!writer->is_borrowing)
-            om->kept_slots++;
-        writer->owner = number + 1;
-        writer->slot = slot;
-    }
+    if (slot != NULL)
+        move_in(om, writer, slot);
     set_changing(writer, false);
     return status;
+}
+
+void omi_slot_take_to_read(omshm *om, struct writer *writer)
+{
+    struct slot *slot = NULL;
+    set_changing(writer, true);
+    if (active_slots_count(om) <= READING_LIMIT &&
+        find_slot(om, writer, REAP_IDLE, &slot) == OMSHM_OK)
+        move_in(om, writer, slot);
+    set_changing(writer, false);
+    if (writer->is_borrowing)
+        omi_slot_give_back(writer);
 }
 
 void omi_slot_give_back(struct writer *writer)

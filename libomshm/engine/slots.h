@@ -16,6 +16,9 @@
 /* Gives a writer that has none a slot, to keep or to borrow. */
 omi_status omi_slot_take(omshm *om, struct writer *writer, bool may_wait);
 
+/* The same if it can keep one. It repairs nothing, and waits for no one. */
+void omi_slot_take_to_read(omshm *om, struct writer *writer);
+
 /* For a borrower that is between its turns. */
 void omi_slot_give_back(struct writer *writer);
 

@@ -1,7 +1,6 @@
 #include "engine/structure.h"
 
 #include "engine/lock.h"
-#include "segment/space.h"
 
 #include <string.h>
 
@@ -41,6 +40,15 @@ bool omi_choose_structures(omshm *om, const struct structure *const *known, uint
     return knows_shape;
 }
 
+omi_status omi_plan_sizes(const omshm *om, uint64_t sizes[POOL_LIMIT])
+{
+    omi_status status = OMSHM_OK;
+    for (unsigned i = 0; i < structure_count(om) && status == OMSHM_OK; i++)
+        if (om->structures[i]->plan != NULL)
+            status = om->structures[i]->plan(om, sizes);
+    return status;
+}
+
 omi_status omi_fail_feature(const omshm *om, uint64_t features)
 {
     static const char *const names[][2] = {
@@ -64,7 +72,6 @@ void omi_stat(const struct view *view, omshm_stats *stats)
     const struct header *header = om->header;
     *stats = (omshm_stats){
         .max_capacity = LOAD(&header->max_capacity),
-        .bytes = omi_space_used(om),
         .recoveries = LOAD(&header->recoveries),
         .numa_policy = om->identity.numa_policy,
         .numa_node = om->identity.numa_node,

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "engine/writer.h"
 
+struct pool_plan;
 struct snapshot_part;
 
 /* A set of numbers, well enough to tell it from another. */
@@ -30,6 +31,7 @@ struct structure {
     /* By number and by role. The numbers are stored, and no two structures share one. */
     struct region_plan regions[REGION_LIMIT];
     struct lock_plan locks[ROLE_LIMIT];
+    const struct pool_plan *pools[POOL_LIMIT]; /* those that give memory back (memory/trim.h) */
 
     /* By the number of a slot's counter, the offset of the field of omshm_stats that sums it. */
     uint16_t counters[COUNTER_LIMIT];
@@ -42,9 +44,8 @@ struct structure {
     /* Comes before the attachment closes. `writer` is the closing thread's, or NULL. */
     void (*detach)(omshm *om, struct writer *writer);
 
-    /* Turns the numbers of elements that a new segment must hold into the sizes of its pools. */
-    omi_status (*plan)(const omshm *draft, const omshm_options *options,
-                       uint64_t sizes[POOL_LIMIT]);
+    /* Turns the numbers of elements that a segment must hold into the sizes of its pools. */
+    omi_status (*plan)(const omshm *om, uint64_t sizes[POOL_LIMIT]);
 
     /* Makes it empty, in a new segment of zeros that no one else can see. */
     void (*create)(const struct view *view, const omshm_options *options);
@@ -61,7 +62,8 @@ struct structure {
     omi_status (*repair)(struct writer *heir);
 
     /*
-     * Verifies its invariants, as a quiescent_function does (audit.h). It adds the elements of a
+     * Verifies its invariants but for its locks, as a quiescent_function does (audit.h). If it has
+     * regions that grow, the view may be of a copy. It adds the elements of a
      * pool that it uses to that pool's tally, which the pool's own structure checks later.
      */
     omi_status (*check)(const struct view *view, struct tally used[POOL_LIMIT]);
@@ -74,6 +76,12 @@ struct structure {
      * slot, and says whether it had any. It is called outside a turn.
      */
     bool (*sweep)(struct writer *writer, uint64_t cells, bool may_wait);
+
+    /* Frees a bounded part of all that it has finished with, likewise. It never sleeps. */
+    bool (*shed)(struct writer *writer);
+
+    /* Of the first structure only: does what is due by the clock, and says when to come again. */
+    uint64_t (*upkeep)(struct writer *writer);
 
     /* Its part of omshm_maintain(). */
     omi_status (*maintain)(struct writer *writer, unsigned grow_at_percent);
@@ -94,7 +102,10 @@ struct structure {
 bool omi_choose_structures(omshm *om, const struct structure *const *known, uint64_t features,
                            uint64_t shape);
 
-/* Fills in all statistics but `size` and `unlinked`. It takes no lock. */
+/* Has each structure plan, from the first on. */
+omi_status omi_plan_sizes(const omshm *om, uint64_t sizes[POOL_LIMIT]);
+
+/* Fills in all statistics but `size`, `bytes` and `unlinked`. It takes no lock. */
 void omi_stat(const struct view *view, omshm_stats *stats);
 
 /* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
@@ -105,6 +116,15 @@ static inline omi_status expect_feature(const omshm *om, uint64_t feature)
     if (UNLIKELY(om == NULL))
         return fail_null("om");
     return LIKELY(om->features & feature) ? OMSHM_OK : omi_fail_feature(om, feature);
+}
+
+static inline omi_status expect_bytes_to_limit(const omshm *om, uint64_t max_bytes)
+{
+    if (max_bytes != 0 && (om->features & (OMSHM_RECORDS | OMSHM_QUEUES)) == 0)
+        return FAIL(OMSHM_EINVAL, name_of(om),
+                    "max_bytes limits keys and data, which need the feature OMSHM_RECORDS, and the "
+                    "elements of queues, which need OMSHM_QUEUES");
+    return OMSHM_OK;
 }
 
 /* For a number that leads beyond the view: STALE_VIEW if growth explains it, or else damage. */

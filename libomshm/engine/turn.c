@@ -2,6 +2,12 @@
 
 #include "engine/structure.h"
 
+#include <errno.h>
+
+#define TIDY_EVERY 1024U /* so that any kind of update comes to do what others have left */
+#define TICK_EVERY 32U
+#define IDLE_NS (8 * NS_PER_MS) /* between two ticks; more than the coarse clock's step */
+
 static void follow_growth(struct writer *writer, const omshm *om)
 {
     if (LIKELY(writer->view == view_newest(om)))
@@ -21,7 +27,7 @@ enum outcome omi_repeat(struct writer *writer, attempt_function *attempt, void *
         (outcome == BLOCKED && (outcome = omi_back_off(writer, may_sleep)) == DONE) ||
         (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh_eagerly(om))) == DONE)) {
         follow_growth(writer, om);
-        RAISE(&writer->slot->turn, 1);
+        INCREMENT(&writer->slot->turn);
         outcome = attempt(writer, argument);
         turn_end(writer);
     }
@@ -64,8 +70,37 @@ void omi_tidy(struct writer *writer)
             (*each)->tidy(writer);
 }
 
+static void keep_up(struct writer *writer)
+{
+    uint64_t now = omi_coarse_ns();
+    writer->tick_mask = now - writer->ticked_at < IDLE_NS ? TICK_EVERY - 1 : 0;
+    writer->ticked_at = now;
+    const struct structure *first = attachment_of(writer)->structures[0];
+    if (now < writer->upkeep_at || writer->is_aside || first->upkeep == NULL)
+        return;
+    int saved = errno;
+    writer->upkeep_at = NEVER; /* as it may sleep, or make updates itself */
+    writer->upkeep_at = first->upkeep(writer);
+    errno = saved;
+}
+
+void omi_tick(struct writer *writer)
+{
+    if (writer->updates % TIDY_EVERY == 0)
+        omi_tidy(writer);
+    keep_up(writer);
+}
+
+void omi_idle(struct writer *writer)
+{
+    if (attachment_of(writer) != NULL && writer->slot != &omi_no_slot)
+        keep_up(writer);
+    writer->tick_mask = 0;
+}
+
 omi_status omi_sleep(struct writer *writer, struct wait_queue *queue, struct nap *nap)
 {
+    omi_idle(writer);
     if (writer->is_borrowing && writer->calls == 1 && writer->section.depth == 0)
         omi_slot_give_back(writer);
     return omi_nap(writer, queue, nap);

@@ -68,14 +68,28 @@ static ALWAYS_INLINE omi_status complete(struct writer *writer, attempt_function
 /* Has each structure do one step of the work that updates have left. */
 void omi_tidy(struct writer *writer);
 
-#define TIDY_EVERY 1024U /* so that any kind of update comes to do what others have left */
+/*
+ * Does the work that is due by the count of updates, or by the clock. A busy writer looks at that
+ * once in 32 updates, and any other in each.
+ */
+void omi_tick(struct writer *writer);
+
+static ALWAYS_INLINE bool tick_is_due(struct writer *writer)
+{
+    return UNLIKELY((++writer->updates & writer->tick_mask) == 0);
+}
 
 /* For the end of an update. */
 static ALWAYS_INLINE void tidy_if_due(struct writer *writer)
 {
-    if (UNLIKELY(writer->needs_tidying) || UNLIKELY(++writer->updates % TIDY_EVERY == 0))
+    if (tick_is_due(writer))
+        omi_tick(writer);
+    if (UNLIKELY(writer->needs_tidying))
         omi_tidy(writer);
 }
+
+/* For a call that has found nothing to take, after which the updates may come far more rarely. */
+void omi_idle(struct writer *writer);
 
 /* A whole call: it enters this thread's writer, completes the update, tidies and leaves. */
 static ALWAYS_INLINE omi_status update(omshm *om, attempt_function *attempt, void *argument)

@@ -39,24 +39,28 @@ static bool lasts(const struct stall *stall)
     return stall->slot != NULL && LOAD(&stall->slot->turn) == stall->turn;
 }
 
-static bool is_in_the_way(const omshm *om, const struct obstacle *obstacle)
+static bool is_in_the_way(const struct writer *writer)
 {
-    return obstacle->lock != NULL ? LOAD(obstacle->lock) == obstacle->mark
-                                  : LOAD(&om->slots[obstacle->owner - 1].turn) == obstacle->mark;
+    const struct obstacle *obstacle = &writer->wait.obstacle;
+    return obstacle->lock != NULL
+               ? omi_lock_is_unchanged(writer, obstacle->lock, obstacle->mark)
+               : LOAD(&attachment_of(writer)->slots[obstacle->owner - 1].turn) == obstacle->mark;
 }
 
 /*
  * AGAIN if the obstacle is gone. A lock is held only inside a turn, and a slot that stands aside
  * holds none that an ordinary slot wants. So any other lock is damaged.
  */
-static enum outcome find_turn(omshm *om, const struct slot *own, const struct obstacle *obstacle,
-                              struct stall *stall)
+static enum outcome find_turn(const struct writer *writer, struct stall *stall)
 {
+    const omshm *om = attachment_of(writer);
+    const struct slot *own = writer->slot;
+    const struct obstacle *obstacle = &writer->wait.obstacle;
     struct slot *slot = obstacle->owner <= slots_used(om) ? &om->slots[obstacle->owner - 1] : NULL;
     *stall = (struct stall){slot, slot != NULL ? LOAD(&slot->turn) : 0, obstacle->name, 0};
     bool may_hold = stall->turn % 2 == 1 && slot != own &&
                     (obstacle->lock == NULL || !stands_aside(slot) || stands_aside(own));
-    if (!is_in_the_way(om, obstacle))
+    if (!is_in_the_way(writer))
         return AGAIN;
     if (may_hold)
         return DONE;
@@ -170,7 +174,7 @@ static enum outcome sleep_on(struct writer *writer, const struct stall *stall, u
         struct nap nap = {ticket, 1, .until = until, .limit = limit};
         if ((outcome = doze(writer, stall, &nap)) != DONE)
             return outcome;
-        if (!lasts(stall) || !is_in_the_way(om, &wait->obstacle))
+        if (!lasts(stall) || !is_in_the_way(writer))
             return AGAIN;
         now = omi_now_ns();
         ticket = wait_queue_join(&stall->slot->bell);
@@ -205,7 +209,7 @@ static enum outcome await_turn(struct writer *writer)
 {
     struct wait *wait = &writer->wait;
     struct stall stall;
-    enum outcome outcome = find_turn(attachment_of(writer), writer->slot, &wait->obstacle, &stall);
+    enum outcome outcome = find_turn(writer, &stall);
     if (outcome != DONE)
         return outcome;
     owe_ring(wait, stall.slot);

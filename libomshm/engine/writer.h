@@ -52,10 +52,13 @@ struct writer {
     uint32_t holding;             /* a bit for each role */
     uint32_t calls;               /* that are under way; more than one only if they nest */
     uint32_t updates;             /* counted for the tidying that is done once in so many */
+    uint32_t tick_mask;           /* of those bits of the count that are 0 at a look at the clock */
     bool needs_tidying;           /* an attempt has left work to do once the update is over */
     bool is_borrowing;            /* it gives its slot back after the call (slots.h) */
     bool is_changing_slots;       /* so that a signal handler's call does not take one too */
     bool is_aside;                /* it is the thread's second, for the user's code (registry.h) */
+    bool has_asked_to_read;       /* for a slot, which it does only once (visit.h) */
+    bool is_evicting;             /* it would rather be refused memory than ask in vain again */
     uint32_t batches[POOL_LIMIT]; /* elements that it fetches at once, as last worked out */
     alignas(8) unsigned char locals[STRUCTURE_LIMIT][LOCAL_BYTES]; /* by the structure's number */
 
@@ -63,7 +66,11 @@ struct writer {
     const struct view *pinned; /* `view` again, as the process mutex guards it */
     struct wait wait;
     struct need need;
-    uint64_t trades; /* times that it has changed its slot's caches, but for single items */
+    uint64_t trades;      /* times that it has changed its slot's caches, but for single items */
+    struct need shortage; /* the pool and the elements that the system last had no memory for */
+    uint64_t ticked_at, upkeep_at, trim_refused_until;
+    uint64_t noticed, noticed_at; /* a count of withdrawals, and when it first saw that */
+
     struct section section;
     struct elder elder;
     struct mapping fence; /* where a closed attachment had its base */
@@ -73,7 +80,7 @@ struct writer {
     struct writer *next_of_process;
 };
 
-/* It is always in a turn, so that no usual call goes ahead with it. */
+/* It is always in a turn and a visit, so that no usual call goes ahead with it. */
 extern struct slot omi_no_slot;
 
 /* This thread's writers, the latest used first. Never NULL: the last is a dummy. */

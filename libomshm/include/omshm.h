@@ -22,6 +22,8 @@
  *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
  *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
+ *  - The library starts a thread for a moment after a segment has grown, and one while a read-only
+ *    attachment is reading. They take no signals.
  *  - The library never prints, exits, aborts or installs a signal handler.
  */
 #ifndef OMSHM_H
@@ -114,7 +116,7 @@ OMSHM_API const char *omshm_vectors(void);
 #define OMSHM_CREATE 0x1U   /* create the segment if there is none */
 #define OMSHM_EXCL 0x2U     /* with OMSHM_CREATE: fail if there is one */
 #define OMSHM_READONLY 0x4U /* needs read permission only, and maps nothing writable */
-#define OMSHM_POPULATE 0x8U /* take page faults at open and in updates; ask for huge pages */
+#define OMSHM_POPULATE 0x8U /* take the page faults at open, and after growth in updates */
 
 /*
  * Features, which are flags too. A segment has those that it was created with, and attaching needs
@@ -156,7 +158,7 @@ enum {
  */
 typedef struct omshm_options {
     size_t size;              /* sizeof(omshm_options) */
-    uint64_t capacity;        /* items at creation: 65,536, or max_capacity if that is less */
+    uint64_t capacity;        /* items with memory from the start: few, but a capacity of 65,536 */
     uint64_t max_capacity;    /* growth stops here: 2^31, which is also the limit */
     uint32_t mode;            /* permission bits, applied whatever the umask: 0600 */
     uint32_t lock_timeout_ms; /* the longest wait for a lock's holder; 0: as long as it lives */
@@ -210,10 +212,26 @@ OMSHM_API void omshm_close(omshm *om);
 OMSHM_API int omshm_unlink(const char *name);
 
 /*
- * A full segment doubles by itself. This grows it ahead of time to at least `capacity` items, by
- * an eighth or more, while everyone keeps working. It never shrinks a segment.
+ * A full segment doubles its capacity by itself, and takes memory in small steps as it is used.
+ * This raises the capacity to at least `capacity` items, by an eighth or more, while everyone keeps
+ * working. It takes their memory at once and keeps it, as the option `capacity` does.
  */
 OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
+
+/*
+ * Changes the limits while others work. 0 leaves one as it is, and UINT64_MAX lifts it. Lowering a
+ * limit drops nothing. While there is too much, inserts get OMSHM_EFULL, and each evicting put
+ * drops up to 4,096 records more than it needs. It waits for the updates under way.
+ */
+OMSHM_API int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_bytes);
+
+/*
+ * Gives free memory back to the system now. No one has to call this: updates, waiting consumers,
+ * omshm_close() and omshm_maintain() give back what has not been needed for 4 to 8 seconds. About
+ * 9 bytes stay for each item that the segment has ever held at once, and so does the capacity that
+ * was asked for by name. What a stopped process may still be reading follows once that goes on.
+ */
+OMSHM_API int omshm_trim(omshm *om);
 
 /*
  * For a producer that has met OMSHM_EFULL: sleeps until max_capacity has room for so many items,
@@ -340,17 +358,19 @@ OMSHM_API int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t
 
 /*
  * Verifies every invariant and accounts for every index; OMSHM_ECORRUPT names the first fault.
- * Writers wait meanwhile and readers do not. A read-only attachment can neither hold writers back
- * nor repair after a dead one, so it returns OMSHM_EBUSY if it finds no quiet moment within
- * lock_timeout_ms (a second by default).
+ * It checks a private copy, taken as by omshm_save(). Writers wait for the whole check only if
+ * there is no memory for that, or to confirm a fault. A read-only attachment can neither hold
+ * writers back nor repair after a dead one, so it returns OMSHM_EBUSY if it finds no quiet moment
+ * within lock_timeout_ms (a second by default).
  */
 OMSHM_API int omshm_check(omshm *om);
 
 /*
  * Does what writers would otherwise do when they need it: repairs after the dead, frees deleted
- * items' room, and doubles the segment while more than `grow_at_percent` of it is taken (never, for
- * 0). Then sleeps until it may be that full, or for `timeout_ms` at most; a signal ends the sleep
- * too. Calling this in a loop is the heart of omshmd. No one depends on it.
+ * items' room and gives free memory back. Unless `grow_at_percent` is 0, it doubles the capacity
+ * while more than that is taken, and keeps some memory ready. Then sleeps until it may be needed
+ * again, or for `timeout_ms` at most; a signal ends the sleep too. Calling this in a loop is the
+ * heart of omshmd. No one depends on it.
  */
 OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms);
 
@@ -358,8 +378,9 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
 
 /*
  * Writes the segment as of one instant to a file or pipe: order, handles, values, keys, data,
- * queues and what keeps stale handles stale, but no claims. Writers wait while it is copied in
- * memory, at 20 bytes an item and the memory of any records and queues, and never for the writing.
+ * queues and what keeps stale handles stale, but no claims. It takes a private copy first, at 20
+ * bytes an item and the memory of any records and queues. Writers are slower meanwhile, and pause
+ * for a millisecond or two at a time, and never for the writing.
  * A read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is
  * OMSHM_ESYS and raises no signal. It neither syncs nor closes `fd`.
  */
@@ -369,10 +390,11 @@ OMSHM_API int omshm_save(omshm *om, int fd);
  * Creates a segment from a snapshot, or creates nothing. A file must end where the snapshot does; a
  * pipe is read that far. Options left at 0 take the snapshot's max_capacity, max_bytes and tree
  * shape. They take its capacity too, but at most four times what it needs or 65,536, whichever is
- * more. A capacity that is too small for the snapshot is raised. The segment has the snapshot's
- * features and those of the options. Owner, group, mode and NUMA policy are not in a snapshot. Here
- * the option `owner` gives the segment to that user, which takes root. Handles that the old segment
- * gave out after the save are almost surely stale in the new one, as another segment's are.
+ * more. A capacity that is too small for the snapshot is raised, and only one that is given has its
+ * memory at once. The segment has the snapshot's features and those of the options. Owner, group,
+ * mode and NUMA policy are not in a snapshot. Here the option `owner` gives the segment to that
+ * user, which takes root. Handles that the old segment gave out after the save are almost surely
+ * stale in the new one, as another segment's are.
  */
 OMSHM_API int omshm_restore(const char *name, int fd, const omshm_options *options);
 

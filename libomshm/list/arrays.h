@@ -1,8 +1,9 @@
-/* The list's regions in a view. Positions and labels can be read without view_enter(). */
+/* The list's regions in a view. Positions and labels can be read without a visit. */
 #ifndef OMSHM_LIST_ARRAYS_H
 #define OMSHM_LIST_ARRAYS_H
 
 #include "engine/lock.h"
+#include "engine/visit.h"
 #include "list/layout.h"
 #include "list/tree/shape.h"
 #include "memory/pool.h"

@@ -24,7 +24,8 @@ struct kind {
 
 static bool is_member(const struct kind *kind, uint64_t member)
 {
-    return member != 0 && member < kind->fresh;
+    return member != 0 && member < kind->fresh &&
+           is_present(kind->view, pool_at(kind->level), member);
 }
 
 /* Children of one parent, which is to be the one before the parent of the previous ones. */
@@ -69,11 +70,13 @@ static omi_status check_level(struct kind *kind, uint32_t last, uint32_t *first)
     for (uint32_t member = last; member != 0 || *first == 0;) {
         uint64_t links =
             is_member(kind, member) ? LOAD(&links_at(view, level)[member]) : UINT64_MAX;
-        if (links_next(links) != *first || kind->found.count >= kind->fresh)
+        if (links_prev(links) == GROUP_UNLINKED || links_next(links) != *first ||
+            kind->found.count >= kind->fresh)
             return FAULT(view->om, "I1", "the link before %s %" PRIu32 " is broken", kind->name,
                          *first);
         uint32_t parent = parent_of(view, level, member);
-        if (level != top_level(view) && !view_has_member(view, level + 1, parent))
+        if (level != top_level(view) &&
+            (!view_has_member(view, level + 1, parent) || !is_present(view, POOL_NODES, parent)))
             return FAULT(view->om, "I20", "%s %" PRIu32 " has no parent", kind->name, member);
         omi_status status = check_parent(kind, &brood, parent);
         if (status != OMSHM_OK)
@@ -100,9 +103,6 @@ static struct kind kind_at(const struct view *view, unsigned level)
 static omi_status check_idle(const struct view *view)
 {
     const omshm *om = view->om;
-    for (uint32_t node = 1; node <= last_at(view, 1); node++)
-        if (!lock_is_sound(om, &node_at(view, node)->lock))
-            return FAULT(om, "I10", "the lock of node %" PRIu32 " is held by no one", node);
     for (uint32_t i = 0; i < slots_backed(om); i++)
         if (LOAD(&handover_at(view, i)->children) != 0)
             return FAULT(om, "I10", "slot %" PRIu32 " has a handover outside an update", i);
@@ -151,16 +151,17 @@ struct audit {
 
 static bool is_index(const struct audit *audit, uint64_t index)
 {
-    return index != 0 && index < audit->fresh_index;
+    return index != 0 && index < audit->fresh_index && is_present(audit->view, POOL_ITEMS, index);
 }
 
 static omi_status check_header(const struct audit *audit)
 {
     uint64_t capacity = quota_limit(audit->om, POOL_ITEMS);
     uint64_t most = LOAD(&audit->om->header->max_capacity);
-    if (capacity - 1 >= most || most > CAPACITY_LIMIT || is_overdrawn(audit->om, POOL_ITEMS))
+    if (capacity - 1 >= most || most > CAPACITY_LIMIT ||
+        (capacity != most && omi_quota_used(audit->view, POOL_ITEMS) > capacity))
         return FAULT(audit->om, "I8", "its capacity of %" PRIu64 " is impossible", capacity);
-    return omi_audit_header_lock(audit->om, &audit->list->lock);
+    return OMSHM_OK;
 }
 
 static omi_status check_members(struct audit *audit, uint32_t number, bool before_front)
@@ -225,13 +226,16 @@ static omi_status check_ring(struct audit *audit, uint32_t group)
                : OMSHM_OK;
 }
 
-static omi_status check_locks(const struct audit *audit)
+/* A fresh index may have a free word, if a death has come before it was handed out. */
+static bool is_possible(const struct audit *audit, uint64_t index, uint64_t position)
 {
-    for (uint32_t group = 1; group <= last_group(audit->view); group++)
-        if (!lock_is_sound(audit->om, &groups_of(audit->view)[group].lock))
-            return FAULT(audit->om, "I10", "the lock of group %" PRIu32 " is held by no one",
-                         group);
-    return OMSHM_OK;
+    enum item_state state = position_state(position);
+    if (position == 0 || generation_of(position) > LAST_GENERATION)
+        return position == 0;
+    if (state == ITEM_FREE && position != RETIRED_WORD)
+        return index != 0 && (index < audit->fresh_index || position == free_word_make(0, 0));
+    return is_index(audit, index) && state != ITEM_DYING &&
+           (state == ITEM_FREE || generation_of(position) != 0);
 }
 
 static omi_status check_indices(const struct audit *audit)
@@ -243,9 +247,7 @@ static omi_status check_indices(const struct audit *audit)
     for (uint64_t index = 0; index < index_count(audit->view); index++) {
         uint64_t position = LOAD(&positions_of(audit->view)[index]);
         enum item_state state = position_state(position);
-        if (position != 0 && (!is_index(audit, index) || state == ITEM_DYING ||
-                              generation_of(position) > LAST_GENERATION ||
-                              (state != ITEM_FREE && generation_of(position) == 0)))
+        if (!is_possible(audit, index, position))
             return FAULT(om, "I6", "index %" PRIu64 " is in an impossible state", index);
         if (position == RETIRED_WORD || (position != 0 && state != ITEM_FREE))
             tally_add(&used, index);
@@ -275,8 +277,6 @@ omi_status omi_list_check(const struct view *view)
         status = check_levels(view, &first);
     if (status == OMSHM_OK)
         status = check_ring(&audit, first);
-    if (status == OMSHM_OK)
-        status = check_locks(&audit);
 
     return status == OMSHM_OK ? check_indices(&audit) : status;
 }

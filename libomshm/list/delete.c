@@ -20,8 +20,7 @@ omi_status omi_delete_as_ghost(struct writer *writer, omshm_item item, struct gr
     writer->holding = 1U << HOLD_FIRST;
     become_ghost(writer, item);
     turn_end(writer);
-    if (writer->needs_tidying)
-        omi_tidy(writer);
+    tidy_if_due(writer);
     return OMSHM_OK;
 }
 
@@ -29,6 +28,7 @@ omi_status omi_remove_item(struct writer *writer, const struct place *place,
                            const struct journal *journal)
 {
     word64 *position = &positions_of(writer->view)[handle_index(place->item)];
+    note_change(writer->view, POOL_ITEMS, handle_index(place->item));
     if (journal != NULL)
         journal_guard(journal, REGION_POSITIONS, position,
                       position_in_state(place->position, ITEM_DYING));

@@ -12,5 +12,6 @@
 #include "list/order.h"
 #include "list/pop.h"
 #include "list/reclaim/capacity.h"
+#include "list/reclaim/ghosts.h"
 
 #endif

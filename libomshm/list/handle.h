@@ -42,7 +42,7 @@ omi_status omi_fail_outside(const omshm *om, omshm_item end) __attribute__((cold
 
 /*
  * Loads the position word of a live item, moving *view on to a newer view if it must. With
- * `or_kept`, which needs view_enter(), also that of a deleted item that this thread's read section
+ * `or_kept`, which needs a visit, also that of a deleted item that this thread's read section
  * keeps.
  */
 omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,

@@ -113,6 +113,7 @@ static enum outcome try_insert(struct writer *writer, void *argument)
         bool goes_on = run->done + 1 < run->count;
         place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);
         struct arrival arrival = {place.group, place.label, run->values[run->done]};
+        note_change(writer->view, POOL_ITEMS, chain_first(cache));
         run->anchor = insert_commit(writer->view, slot, group, occupancy, cache, arrival);
         run->after = true;
         if (run->items != NULL)
@@ -166,6 +167,7 @@ enum outcome omi_insertion_prepare(struct writer *writer, const struct place *an
     if (!gap_is_usable(gap, occupancy))
         return omi_split_or_relabel(writer, anchor->group, gap);
     uint32_t index = chain_first(cache);
+    note_change(view, POOL_ITEMS, index);
     uint32_t label = gap_label(gap, occupancy);
     uint32_t generation = next_item_generation(view, index, LOAD(&positions_of(view)[index]));
     *insertion = (struct insertion){{anchor->group, label, 0},

@@ -32,8 +32,9 @@ int omshm_get(omshm *om, omshm_item item, uint64_t *value)
 {
     if (om == NULL || value == NULL)
         return fail_null(om == NULL ? "om" : "value");
-    omi_status status = get(om, view_enter(om), item, value);
-    view_leave();
+    struct visit visit = visit_begin(om);
+    omi_status status = get(om, visit.view, item, value);
+    visit_end(visit);
     return status;
 }
 
@@ -66,8 +67,9 @@ static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm
     omshm_item end = forward ? OMSHM_TAIL : OMSHM_HEAD;
     if (item == end)
         return omi_fail_outside(om, end);
-    omshm_item found = glance(view_enter(om), item, forward);
-    view_leave();
+    struct visit visit = visit_begin(om);
+    omshm_item found = glance(visit.view, item, forward);
+    visit_end(visit);
     if (LIKELY(found != 0)) {
         *neighbour = found;
         return OMSHM_OK;

@@ -40,7 +40,8 @@ enum {
     REGION_NODE_LINKS,
     REGION_NODES,
     REGION_NODE_MAP,
-    REGION_HANDOVERS
+    REGION_HANDOVERS,
+    REGION_GENERATIONS = 35
 };
 
 /*
@@ -85,6 +86,8 @@ enum intent_kind {
  * The position word of a free index is a free word (segment/layout.h), and its value is the pool's.
  * The aux word of a ghost is its *stamp* (engine/epoch.h). That of a live item is for a structure
  * that extends the list.
+ *
+ * Each absent chunk of indices has a 32-bit word: the highest generation of their next handles.
  */
 #define LABEL_SHIFT 23
 #define GROUP_SHIFT 35
@@ -157,8 +160,8 @@ static inline uint64_t group_if_live(uint64_t handle, uint64_t position)
  *
  * The hint is the label of the latest arrival, from which an insert recognises a run.
  *
- * The links of a free group are the pair (the pool's link, GROUP_UNLINKED), or zeros if it was
- * never used.
+ * The links of a free group are the pair (the pool's link, GROUP_UNLINKED), or zeros if it has not
+ * been used since it got its memory.
  */
 #define GROUP_TAG_BITS 8
 #define GROUP_SLOTS 40U
@@ -182,9 +185,10 @@ struct group {
  */
 #define GROUPS_A_BIT THRESHOLD(16U, 2U)
 
+/* A free member has none, so that a reader who meets one is not led to an arbitrary chunk. */
 static inline uint32_t links_next(uint64_t links)
 {
-    return pair_low(links);
+    return pair_high(links) != GROUP_UNLINKED ? pair_low(links) : 0;
 }
 
 static inline uint32_t links_prev(uint64_t links)

@@ -4,6 +4,7 @@
 #include "engine/registry.h"
 #include "list/arrays.h"
 #include "list/check.h"
+#include "list/generations.h"
 #include "list/group.h"
 #include "list/reclaim/capacity.h"
 #include "list/reclaim/ghosts.h"
@@ -11,6 +12,7 @@
 #include "list/snapshot.h"
 #include "list/tree/levels.h"
 #include "list/tree/merge.h"
+#include "memory/trim.h"
 
 /* ---- Counting ---- */
 
@@ -73,7 +75,8 @@ static void fill_stats(const struct view *view, omshm_stats *stats)
     stats->groups = omi_pool_in_use(om, POOL_GROUPS);
     stats->deferred = omi_ghost_count(om);
     /* While calls are under way the slots are seen at different times. */
-    stats->items = min64(stats->inserts - min64(stats->deletes, stats->inserts), stats->capacity);
+    stats->items = min64(stats->inserts - min64(stats->deletes, stats->inserts),
+                         max64(stats->capacity, LOAD(&om->header->pools[POOL_ITEMS].granted)));
 }
 
 /* ---- The structure ---- */
@@ -90,9 +93,12 @@ const struct pool_plan omi_item_pool = {
     .share = 128,
     .least_batch = THRESHOLD(32, 2),
     .most_batch = THRESHOLD(1024, 8),
-    .largest_step = 65536,
+    .largest_step = 16384,
     .largest_size = INDEX_LIMIT,
     .grow_others = omi_grow_levels,
+    .least_size = omi_least_indices,
+    .prepare = omi_indices_prepare,
+    .summarise = omi_indices_summarise,
 };
 
 const struct pool_plan omi_group_pool = {
@@ -107,6 +113,7 @@ const struct pool_plan omi_group_pool = {
     .most_batch = THRESHOLD(64, 2),
     .largest_step = 4096,
     .largest_size = GROUP_LIMIT,
+    .least_size = omi_least_groups,
 };
 
 static bool attach(omshm *om, uint64_t shape)
@@ -119,13 +126,6 @@ static void detach(omshm *om, struct writer *writer)
     (void)om;
     if (writer != NULL && writer->section.depth != 0 && !is_in_turn(writer->slot))
         omi_list_section_end(writer, true);
-}
-
-/* A restore may need more indices than the capacity. */
-static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
-{
-    return omi_list_plan(draft, sizes[POOL_ITEMS] != 0 ? sizes[POOL_ITEMS] : options->capacity,
-                         sizes);
 }
 
 /* An empty list has one group, in the middle of the labels. */
@@ -158,26 +158,32 @@ static const struct snapshot_part snapshot_part = {
 };
 
 /* clang-format off */
-#define GROUP_LOCKS {REGION_GROUPS, offsetof(struct group, lock), sizeof(struct group), OMSHM_LOCK_GROUP}
+#define GROUP_LOCKS {REGION_GROUPS, offsetof(struct group, lock), sizeof(struct group), OMSHM_LOCK_GROUP, "group"}
 
 const struct structure omi_list = {
     .regions = {
         [REGION_POSITIONS] = {sizeof(word64), .scale = POOL_ITEMS, .kept_until_close = true, .is_saved = true},
         [REGION_VALUES] = {sizeof(word64), .scale = POOL_ITEMS, .is_saved = true},
         [REGION_AUX] = {sizeof(word64), .scale = POOL_ITEMS},
-        [REGION_ITEM_MAP] = {sizeof(word64), .scale = POOL_ITEMS, .sharers = 64},
+        [REGION_ITEM_MAP] = {sizeof(word64), .scale = POOL_ITEMS, .sharers = CHUNK},
+        [REGION_GENERATIONS] = {sizeof(word32), .scale = POOL_ITEMS, .sharers = CHUNK, .kept_until_close = true, .is_saved = true},
+        ABSENT_REGION(POOL_ITEMS),
+        CHANGES_REGION(POOL_ITEMS, 16),
         [REGION_LABELS] = {sizeof(word64), .scale = POOL_GROUPS, .kept_until_close = true},
         [REGION_LINKS] = {sizeof(word64), .scale = POOL_GROUPS, .is_saved = true},
         [REGION_GROUPS] = {sizeof(struct group), .scale = POOL_GROUPS},
-        [REGION_GROUP_MAP] = {sizeof(word64), .scale = POOL_GROUPS, .sharers = 64},
+        [REGION_GROUP_MAP] = {sizeof(word64), .scale = POOL_GROUPS, .sharers = CHUNK},
+        ABSENT_REGION(POOL_GROUPS),
+        CHANGES_REGION(POOL_GROUPS, 1),
         [REGION_GHOSTS] = {sizeof(word64), .scale = POOL_GROUPS},
         [REGION_GHOST_MAP] = {sizeof(word64), .scale = POOL_GROUPS, .sharers = 64 * GROUPS_A_BIT},
         [REGION_LIST] = {sizeof(struct list), .scale = SCALE_ONE},
     },
     .locks = {
         [HOLD_FIRST] = GROUP_LOCKS, [HOLD_SECOND] = GROUP_LOCKS, [HOLD_TARGET] = GROUP_LOCKS,
-        [HOLD_LIST] = {REGION_LIST, offsetof(struct list, lock), 0, OMSHM_LOCK_LIST},
+        [HOLD_LIST] = {REGION_LIST, offsetof(struct list, lock), 0, OMSHM_LOCK_LIST, "the list"},
     },
+    .pools = {[POOL_ITEMS] = &omi_item_pool, [POOL_GROUPS] = &omi_group_pool},
     .counters = {
         [COUNT_LABEL_WRITES] = offsetof(omshm_stats, label_writes),
         [COUNT_SETS] = offsetof(omshm_stats, sets),
@@ -190,11 +196,13 @@ const struct structure omi_list = {
     },
     .attach = attach,
     .detach = detach,
-    .plan = plan,
+    .plan = omi_list_plan,
     .create = create,
     .repair = omi_list_repair,
     .check = check,
     .tidy = tidy,
+    .shed = omi_reclaim_shed,
+    .upkeep = omi_trim_in_passing,
     .maintain = omi_list_maintain,
     .stat = fill_stats,
     .snapshot = &snapshot_part,

@@ -53,6 +53,7 @@ static enum outcome try_move(struct writer *writer, void *argument)
     outcome = place_prepare_leaving(writer, from.group);
     if (outcome != DONE)
         return outcome;
+    note_change(writer->view, POOL_ITEMS, handle_index(from.item));
     move_commit(writer->view, writer->slot, &from, &groups_of(writer->view)[from.group], target,
                 occupancy, to.group, label);
     return as_outcome(place_vacate(writer, from.group, from.label));

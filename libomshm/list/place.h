@@ -88,14 +88,16 @@ static ALWAYS_INLINE enum outcome place_lock(struct writer *writer, const struct
     return LIKELY(place_holds(writer, place)) ? DONE : AGAIN;
 }
 
-/* Finds a live item and locks its group. */
+/* Finds a live item and locks its group, to change the item. */
 static inline enum outcome lock_item(struct writer *writer, omshm_item item, struct place *place)
 {
     *place = (struct place){0};
     if (is_end(item))
         return as_outcome(omi_fail_handle(attachment_of(writer), item));
     enum outcome outcome = place_of_item(writer, item, place);
-    return outcome == DONE ? place_lock(writer, place) : outcome;
+    if (outcome == DONE && (outcome = place_lock(writer, place)) == DONE)
+        note_change(writer->view, POOL_ITEMS, handle_index(item));
+    return outcome;
 }
 
 /* The same for an item or an end. */

@@ -103,7 +103,8 @@ static enum outcome see_runs_out(struct writer *writer, uint32_t after)
     struct active_slots active = active_slots_begin(view->om);
     for (const struct slot *slot; (slot = active_slots_next(&active)) != NULL;) {
         uint32_t group = LOAD(&slot->held[HOLD_FIRST]);
-        if (slot == writer->slot || !view_has_group(view, group))
+        if (slot == writer->slot || !view_has_group(view, group) ||
+            !is_present(view, POOL_GROUPS, group))
             continue;
         word32 *lock = &groups_of(view)[group].lock;
         uint32_t word = LOAD(lock);
@@ -229,6 +230,7 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
     while (status == OMSHM_OK && pop->empty) {
         omi_status linked = omi_limit_look(om, &pop->limit);
         if (linked == OMSHM_OK && !pop->will_sleep) {
+            omi_idle(writer);
             status = fail_empty(om, pop->limit.timeout_ms);
             break;
         }

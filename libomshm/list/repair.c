@@ -49,6 +49,7 @@ static omi_status rebuild_group(struct writer *heir, uint32_t group)
     struct group *members = &groups_of(view)[group];
     if (!ring_has(heir, group))
         return OMSHM_OK;
+    note_change(view, POOL_GROUPS, group);
     uint64_t mask = 0;
     uint32_t count = 0;
     for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) {

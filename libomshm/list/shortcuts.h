@@ -71,7 +71,7 @@ static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t e
  * chain of shorter ones for when either of those is freed.
  */
 
-/* Goes from `ghost` to the next live item. Call inside view_enter(). It may give up anywhere. */
+/* Goes from `ghost` to the next live item. Call inside a visit. It may give up anywhere. */
 void omi_scout(const struct view *view, omshm_item ghost, bool forward);
 
 #endif

@@ -1,8 +1,8 @@
 #include "list/snapshot.h"
 
 #include "base/error.h"
-#include "engine/grow.h"
 #include "list/arrays.h"
+#include "list/generations.h"
 #include "list/group.h"
 #include "list/list.h"
 #include "list/reclaim/capacity.h"
@@ -15,6 +15,7 @@
 /* ---- A copy in order ---- */
 
 struct ordered_copy {
+    const struct view *view;
     uint64_t items;
     uint64_t indices, groups;                   /* how many are in use, counting the 0 of each */
     const uint64_t *positions, *values, *links; /* in the copy that it was made from */
@@ -33,7 +34,8 @@ struct bucket {
 static bool assign_buckets(const struct ordered_copy *copy, struct bucket *buckets, uint32_t *first)
 {
     uint64_t live = 0;
-    for (uint64_t index = 1; index < copy->indices; index++) {
+    for (uint64_t index = 1; index < copy->indices;
+         index = next_present(copy->view, POOL_ITEMS, index)) {
         uint64_t position = copy->positions[index];
         if (!position_is_live(position))
             continue;
@@ -80,7 +82,8 @@ static bool put_in_order(const struct ordered_copy *copy, struct bucket *buckets
     uint32_t group;
     if (!assign_buckets(copy, buckets, &group))
         return false;
-    for (uint64_t index = 1; index < copy->indices; index++) {
+    for (uint64_t index = 1; index < copy->indices;
+         index = next_present(copy->view, POOL_ITEMS, index)) {
         if (position_is_live(copy->positions[index])) {
             struct bucket *bucket = &buckets[position_group(copy->positions[index])];
             copy->order[bucket->first + bucket->count++] = (uint32_t)index;
@@ -108,14 +111,16 @@ static omi_status arrange(omshm *om, const struct ordered_copy *copy)
 static omi_status ordered_copy_make(const struct copy *raw, struct ordered_copy *copy)
 {
     const struct view *view = &raw->view;
-    *copy = (struct ordered_copy){.items = raw->charged[POOL_ITEMS],
+    *copy = (struct ordered_copy){.view = view,
+                                  .items = raw->charged[POOL_ITEMS],
                                   .indices = index_count(view),
                                   .groups = view->sizes[POOL_GROUPS],
                                   .positions = view->regions[REGION_POSITIONS],
                                   .values = view->regions[REGION_VALUES],
                                   .links = view->regions[REGION_LINKS]};
     omi_status status =
-        omi_copy_allocate(view->om, copy->indices * sizeof *copy->order, &copy->memory);
+        omi_copy_allocate(view->om, (min64(copy->items, copy->indices) + 1) * sizeof *copy->order,
+                          true, &copy->memory);
     copy->order = (void *)copy->memory.start;
     return status == OMSHM_OK ? arrange(view->om, copy) : status;
 }
@@ -142,34 +147,25 @@ static void ordered_copy_entries(const struct ordered_copy *copy, uint64_t first
 
 /* ---- Saving and copying ---- */
 
-static omshm_item last_handle(const struct view *view, uint32_t index, uint64_t position)
-{
-    if (position != 0 && position_state(position) != ITEM_FREE)
-        return handle_make(index, position);
-    return handle_make(index, position == RETIRED_WORD
-                                  ? LAST_GENERATION
-                                  : next_item_generation(view, index, position) - 1);
-}
-
 static void write_records(const struct view *view, const struct ordered_copy *copy,
                           struct snapshot_writer *writer)
 {
-    omi_part_begin(writer, copy->items, copy->indices - 1);
+    omi_part_begin(writer, copy->items, copy->items + omi_write_runs(view, NULL));
     for (size_t first = 0, count; first < copy->items && writer->status == OMSHM_OK;
          first += count) {
         count = copy->items - first;
         omshm_entry *units = omi_add_units(writer, &count);
         ordered_copy_entries(copy, first, count, units);
     }
-    for (uint32_t index = 1; index < copy->indices; index++)
-        if (!position_is_live(copy->positions[index]))
-            omi_write_unit(writer, last_handle(view, index, copy->positions[index]), 0);
+    omi_write_runs(view, writer);
     omi_part_end(writer);
 }
 
 omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer)
 {
-    if (copy->capacity - 1 >= copy->max_capacity || copy->charged[POOL_ITEMS] > copy->capacity)
+    uint64_t capacity = quota_limit(copy->view.om, POOL_ITEMS);
+    uint64_t most = LOAD(&copy->view.header->max_capacity);
+    if (capacity - 1 >= most || (copy->charged[POOL_ITEMS] > capacity && capacity != most))
         return FAIL(OMSHM_ECORRUPT, name_of(copy->view.om), "its capacity is damaged (I8)");
     struct ordered_copy ordered;
     omi_status status = ordered_copy_make(copy, &ordered);
@@ -201,11 +197,12 @@ int omshm_copy(omshm *om, omshm_entry **entries, size_t *count)
         return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
     *entries = NULL;
     *count = 0;
-    struct copy copy;
-    omi_status status = omi_copy_take(om, list_alone, &copy);
-    if (status == OMSHM_OK)
-        status = copy_entries(&copy, entries, count);
-    omi_copy_free(&copy);
+    struct copy *copy;
+    omi_status status = omi_copy_take(om, &(struct copy_request){.structures = list_alone}, &copy);
+    if (status != OMSHM_OK)
+        return status;
+    status = copy_entries(copy, entries, count);
+    omi_copy_free(copy);
     return status;
 }
 
@@ -213,57 +210,49 @@ int omshm_copy(omshm *om, omshm_entry **entries, size_t *count)
 
 #define GROUP_FILL 32U /* which leaves room for inserts */
 
-static uint32_t skip_of(const struct snapshot_reader *reader)
-{
-    return choose_skip(reader->header.records, reader->dice);
-}
+enum { FOUND_END, FOUND_TOP }; /* of the first pass's survey */
 
-/* The next records, whose indices and generations are in range. Counts the retired in *retired. */
+/* The next records, which it adds to the survey. */
 static omi_status read_records(struct snapshot_reader *reader, const omshm_entry **records,
-                               size_t *count, uint64_t *retired)
+                               size_t *count, struct index_survey *survey)
 {
     uint64_t first = units_read(reader);
-    uint32_t skip = skip_of(reader);
     *count = reader->header.records - first;
     omi_status status = *count != 0 ? omi_read_units(reader, records, count) : OMSHM_OK;
-    for (size_t i = 0; status == OMSHM_OK && i < *count; i++) {
-        omshm_entry record = (*records)[i];
-        bool is_item = first + i < reader->header.items;
-        uint32_t generation = generation_of(record.item);
-        if (handle_index(record.item) - 1 >= reader->header.records ||
-            generation > LAST_GENERATION || (is_item ? generation == 0 : record.value != 0))
+    for (size_t i = 0; status == OMSHM_OK && i < *count; i++)
+        if (!omi_survey_record(survey, (*records)[i], first + i < reader->header.items) ||
+            (reader->header.format < 3 && survey->covered != first + i + 1))
             return REFUSE(reader, "has an impossible handle in record %" PRIu64, first + i);
-        *retired += !is_item && generation + skip >= LAST_GENERATION;
-    }
     return status;
 }
 
-/* A small file cannot claim a large capacity: what it does not need is left to growth. */
+/* A limit that was lowered below the items stays so. Only a capacity that is given is reserved. */
 static omi_status choose_capacity(const struct snapshot_reader *reader, struct restore_plan *plan,
-                                  uint64_t retired)
+                                  struct index_survey survey)
 {
     const omshm_options *given = &plan->given;
     omshm_options *options = &plan->chosen;
     const struct snapshot_header *header = &reader->header;
     options->max_capacity = given->max_capacity != 0 ? given->max_capacity
                                                      : max64(header->max_capacity, given->capacity);
-    uint64_t usual = min64(header->capacity, max64(4 * header->items, DEFAULT_CAPACITY));
-    options->capacity =
-        max64(given->capacity != 0 ? given->capacity : min64(usual, options->max_capacity),
-              header->items);
-    if (header->items > options->max_capacity)
+    if (header->items > options->max_capacity && options->max_capacity != header->max_capacity)
         return FAIL(OMSHM_EFULL, reader->name,
                     "the snapshot needs a capacity of %" PRIu64
                     " for its items, and max_capacity is %" PRIu64,
                     header->items, options->max_capacity);
-    plan->elements[POOL_ITEMS] =
-        max64(plan->is_sparing ? 1 : options->capacity + retired, header->records);
+    uint64_t usual = min64(header->capacity, max64(4 * header->items, DEFAULT_CAPACITY));
+    options->capacity = min64(max64(given->capacity != 0 ? given->capacity : usual, header->items),
+                              options->max_capacity);
+    plan->elements[POOL_ITEMS] = max64(plan->reserved + survey.retired, survey.top);
+    plan->is_sparse = survey.top > 2 * header->items + DEFAULT_CAPACITY;
     return OMSHM_OK;
 }
 
 omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan)
 {
-    if (reader->header.items > reader->header.capacity ||
+    bool may_exceed =
+        reader->header.format >= 3 && reader->header.capacity == reader->header.max_capacity;
+    if ((reader->header.items > reader->header.capacity && !may_exceed) ||
         reader->header.capacity - 1 >= reader->header.max_capacity ||
         reader->header.max_capacity > CAPACITY_LIMIT)
         return REFUSE(reader,
@@ -272,20 +261,27 @@ omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *
     if (reader->header.records >= INDEX_LIMIT)
         return REFUSE(reader, "claims %" PRIu64 " indices, which cannot be",
                       reader->header.records);
-    uint64_t retired = 0;
+    struct index_survey survey = {0};
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
-        omi_status status = read_records(reader, &records, &count, &retired);
+        omi_status status = read_records(reader, &records, &count, &survey);
         if (status != OMSHM_OK)
             return status;
     }
-    return choose_capacity(reader, plan, retired);
+    if (survey.end > survey.covered)
+        return REFUSE(reader,
+                      "has an impossible handle: it tells of too few indices for index %" PRIu64,
+                      survey.end);
+    reader->found[FOUND_END] = survey.end;
+    reader->found[FOUND_TOP] = survey.top;
+    return choose_capacity(reader, plan, survey);
 }
 
 struct builder {
     const struct view *view;
     struct floors *floors;
-    uint64_t items, done, retired;
+    uint64_t items, done;
+    uint64_t top, placed; /* indices that are to have position words, and that have */
 };
 
 static void lay_out_groups(const struct builder *builder)
@@ -314,52 +310,54 @@ static void place_item(const struct builder *builder, uint32_t index, omshm_entr
     floors_raise_above(builder->floors, record.item);
 }
 
-static void place_free(const struct builder *builder, uint32_t index, uint32_t last_generation)
-{
-    uint64_t word = free_word_after_skip(builder->floors, last_generation);
-    STORE(&positions_of(builder->view)[index], word);
-    if (word != RETIRED_WORD)
-        omi_pool_stock(builder->view, &omi_item_pool, index);
-}
-
-/* There are as many records as indices, so if none repeats, each index is accounted for (I6). */
+/* False if an index comes twice. The records lie within the first pass's survey. */
 static bool place_records(struct builder *builder, const omshm_entry *records, size_t count)
 {
+    const struct view *view = builder->view;
     for (size_t i = 0; i < count; i++, builder->done++) {
+        if (builder->done >= builder->items) {
+            if (!omi_place_run(view, records[i], builder->top, &builder->placed))
+                return false;
+            continue;
+        }
         if (i + AHEAD < count) {
-            __builtin_prefetch(&positions_of(builder->view)[handle_index(records[i + AHEAD].item)],
-                               1);
-            __builtin_prefetch(&values_of(builder->view)[handle_index(records[i + AHEAD].item)], 1);
+            prefetch_to_write(positions_of(view),
+                              handle_index(records[i + AHEAD].item) * sizeof(word64));
+            prefetch_to_write(values_of(view),
+                              handle_index(records[i + AHEAD].item) * sizeof(word64));
         }
         uint32_t index = (uint32_t)handle_index(records[i].item);
-        if (LOAD(&positions_of(builder->view)[index]) != 0)
+        if (LOAD(&positions_of(view)[index]) != 0)
             return false;
-        if (builder->done < builder->items)
-            place_item(builder, index, records[i]);
-        else
-            place_free(builder, index, generation_of(records[i].item));
+        place_item(builder, index, records[i]);
+        builder->placed++;
     }
     return true;
 }
 
 omi_status omi_list_restore(struct snapshot_reader *reader, const struct view *view)
 {
-    const omshm *draft = view->om;
+    uint64_t end = reader->found[FOUND_END];
     struct builder builder = {.view = view,
-                              .floors = &draft->header->pools[POOL_ITEMS].floors,
-                              .items = reader->header.items};
-    floors_begin(builder.floors, (uint32_t)reader->header.records + 1, skip_of(reader));
+                              .floors = &view->header->pools[POOL_ITEMS].floors,
+                              .items = reader->header.items,
+                              .top = reader->found[FOUND_TOP]};
+    struct index_survey survey = {0};
+    floors_begin(builder.floors, (uint32_t)end + 1, choose_skip(end, reader->dice));
     lay_out_groups(&builder);
     for (size_t count = 1; count != 0;) {
         const omshm_entry *records = NULL;
-        omi_status status = read_records(reader, &records, &count, &builder.retired);
+        omi_status status = read_records(reader, &records, &count, &survey);
         if (status != OMSHM_OK)
             return status;
+        if (survey.end > end || survey.top > builder.top)
+            return REFUSE(reader, "has changed while it was read");
         if (!place_records(&builder, records, count))
             return REFUSE(reader, "has an index twice, in record %" PRIu64, builder.done);
     }
-    omi_pool_take_fresh(view, POOL_ITEMS, builder.done);
+    if (builder.placed != builder.top)
+        return REFUSE(reader, "does not tell of every index up to %" PRIu64, builder.top);
+    omi_pool_take_fresh(view, POOL_ITEMS, builder.top);
     omi_quota_charge(view, POOL_ITEMS, builder.items);
-    STORE(&draft->slots[0].counters[COUNT_RETIRED], builder.retired);
     return OMSHM_OK;
 }

@@ -311,9 +311,10 @@ omi_status omi_walk(omshm *om, struct stretch *stretch)
     do {
         pass.patience =
             pass.stopped_short ? 4 * pass.patience : GHOSTS_WORTH_A_SCOUT + stretch->wanted;
-        pass.view = view_enter(om);
+        struct visit visit = visit_begin(om);
+        pass.view = visit.view;
         outcome = try_walk(om, &pass);
-        view_leave();
+        visit_end(visit);
     } while (outcome == AGAIN);
     stretch->era = pass.era;
     pass_free(&pass);

@@ -18,12 +18,14 @@ static ALWAYS_INLINE char *pass_run(struct cursor *cursor, size_t *size)
     }
     uint64_t start = cell * CELL_BYTES + offset;
     uint64_t last = min64((start + *size - 1) / CELL_BYTES, cells_within(view));
+    uint64_t absent = first_absent(view, POOL_CELLS, cell, min64(last + 1, cells_within(view)));
+    last = min64(last, absent);
     for (const word32 *links = cell_links_of(view); cell < last && LOAD(&links[cell]) == 0;)
         cell++;
     *size = min64(*size, (cell + 1) * CELL_BYTES - start);
-    cursor->cell = (uint32_t)cell;
+    cursor->cell = cell < absent ? (uint32_t)cell : UINT32_MAX;
     cursor->offset = (uint32_t)(start + *size - cell * CELL_BYTES);
-    return start >= CELL_BYTES && cell < cells_within(view) ? cell_at(view, 0) + start : NULL;
+    return start >= CELL_BYTES && cell < absent ? cell_at(view, 0) + start : NULL;
 }
 
 enum action { SKIP, WRITE, READ, COMPARE };
@@ -38,8 +40,11 @@ static ALWAYS_INLINE bool act(struct cursor *cursor, enum action action, char *o
             return false;
         if (action == READ)
             memcpy(out + done, bytes, part);
-        if (action == WRITE)
+        if (action == WRITE) {
+            uint64_t first = (uint64_t)(bytes - cell_at(cursor->view, 0)) / CELL_BYTES;
+            note_changes(cursor->view, POOL_CELLS, first, cursor->cell + 1 - first);
             memcpy(bytes, in + done, part);
+        }
     }
     return true;
 }
@@ -132,6 +137,7 @@ static uint32_t fill_cells(const struct view *view, uint32_t first, const struct
     uint64_t header = pair_make((uint32_t)draft->key.size, (uint32_t)draft->data.size);
     writes_begin();
     if (LIKELY(is_run(view, first, draft->cells))) {
+        note_changes(view, POOL_CELLS, first, draft->cells);
         char *to = mempcpy(cell_at(view, first), &(uint64_t){header | BLOB_IS_RUN}, sizeof header);
         if (draft->key.size != 0)
             memcpy(to, draft->key.data, draft->key.size);

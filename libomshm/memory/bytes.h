@@ -7,7 +7,8 @@
  *
  * A blob is written into cells that are still in the writer's cache, and the update's journal then
  * takes them out. It never changes afterwards. A reader may race with the reuse of its cells. That
- * gets arbitrary bytes or a failure, but never leaves the segment, and must discard the result.
+ * gets arbitrary bytes or a failure, but never leaves the cells that are present, and must discard
+ * the result.
  */
 #ifndef OMSHM_MEMORY_BYTES_H
 #define OMSHM_MEMORY_BYTES_H
@@ -76,6 +77,7 @@ struct blob {
     const char *bytes; /* the key and the data, if they lie in one run; or NULL */
 };
 
+/* The cell has been the first of a blob during this turn or visit. */
 static ALWAYS_INLINE struct blob blob_open(const struct view *view, uint32_t cell)
 {
     if (UNLIKELY(!view_has(view, POOL_CELLS, cell)))
@@ -83,9 +85,9 @@ static ALWAYS_INLINE struct blob blob_open(const struct view *view, uint32_t cel
     uint64_t header = LOAD((const word64 *)(const void *)cell_at(view, cell));
     struct sizes sizes = {pair_low(header) & ~BLOB_IS_RUN, pair_high(header)};
     bool is_sound = LIKELY(sizes_are_possible(sizes)) && LIKELY(bytes_of(sizes) != 0);
-    bool is_run =
-        LIKELY(header & BLOB_IS_RUN) && is_sound &&
-        LIKELY(cell + cells_for(BLOB_HEADER_BYTES + bytes_of(sizes)) <= cells_within(view));
+    uint64_t end = cell + cells_for(BLOB_HEADER_BYTES + bytes_of(sizes));
+    bool is_run = LIKELY(header & BLOB_IS_RUN) && is_sound && LIKELY(end <= cells_within(view)) &&
+                  LIKELY(first_absent(view, POOL_CELLS, cell, end) == end);
     return (struct blob){cell, sizes, !is_sound,
                          is_run ? cell_at(view, cell) + BLOB_HEADER_BYTES : NULL};
 }

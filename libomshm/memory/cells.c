@@ -2,11 +2,11 @@
 
 #include "engine/audit.h"
 #include "engine/turn.h"
+#include "memory/resize.h"
 
 #include <inttypes.h>
 
 #define LARGEST_STEP 4096U /* 256 KiB, which the kernel usually allocates within 1 ms */
-#define MOST_AHEAD (UINT64_C(64) * LARGEST_STEP)
 #define FIRST_SIZE THRESHOLD(1024U, 64U)
 
 const struct pool_plan omi_cell_pool = {
@@ -106,9 +106,9 @@ bool omi_cells_provide(const struct view *view, uint64_t count)
 
 /* ---- The structure ---- */
 
-static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
+static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
-    (void)draft, (void)options;
+    (void)om;
     sizes[POOL_CELLS] = round_up(sizes[POOL_CELLS] + 1, FIRST_SIZE);
     return OMSHM_OK;
 }
@@ -129,24 +129,19 @@ static void tidy(struct writer *writer)
     wake_one_if_any(&pool_of(writer, POOL_CELLS)->room);
 }
 
-/* It adds memory while more than this share of the cells is in use, but a few MB at most. */
 static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
 {
-    const omshm *om = attachment_of(writer);
-    enum outcome outcome = DONE;
-    for (uint64_t size; outcome == DONE && grow_at_percent != 0 &&
-                        (size = pool_size(om, POOL_CELLS)) < ample_size(om) &&
-                        omi_pool_available(om, POOL_CELLS) <
-                            min64(size * (100 - grow_at_percent) / 100, MOST_AHEAD);)
-        outcome = omi_pool_grow(writer, &omi_cell_pool, 1, ample_size(om), true);
-    return as_status(outcome);
+    return grow_at_percent != 0
+               ? omi_pool_grow_ahead(writer, &omi_cell_pool, ample_size(attachment_of(writer)))
+               : OMSHM_OK;
 }
 
 bool omi_tally_cells(const struct view *view, uint64_t chain, struct tally *tally)
 {
     uint32_t cell = chain_first(chain);
     for (uint32_t left = chain_count(chain); left > 0; left--) {
-        if (!view_has(view, POOL_CELLS, cell) || tally->count >= cells_within(view))
+        if (!view_has(view, POOL_CELLS, cell) || !is_present(view, POOL_CELLS, cell) ||
+            tally->count >= cells_within(view))
             return false;
         tally_add(tally, cell);
         cell = cell_after(view, cell);
@@ -174,8 +169,11 @@ const struct structure omi_cells = {
     .regions = {
         [REGION_CELLS] = {CELL_BYTES, .scale = POOL_CELLS, .is_saved = true},
         [REGION_CELL_LINKS] = {sizeof(word32), .scale = POOL_CELLS, .is_saved = true},
-        [REGION_CELL_MAP] = {sizeof(word64), .scale = POOL_CELLS, .sharers = 64},
+        [REGION_CELL_MAP] = {sizeof(word64), .scale = POOL_CELLS, .sharers = CHUNK},
+        ABSENT_REGION(POOL_CELLS),
+        CHANGES_REGION(POOL_CELLS, CELLS_A_CHANGE),
     },
+    .pools = {[POOL_CELLS] = &omi_cell_pool},
     .plan = plan,
     .create = create,
     .check = check,

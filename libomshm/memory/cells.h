@@ -12,6 +12,7 @@
 /* ---- The stored layout. Cell 0 is never used, and stays zeros. ---- */
 
 #define CELL_BYTES 64U
+#define CELLS_A_CHANGE 4U
 #define MOST_CELLS (UINT64_C(1) << 31) /* that may be charged */
 
 enum { STRUCTURE_CELLS = 1, POOL_CELLS = 3 };
@@ -53,6 +54,7 @@ static ALWAYS_INLINE uint32_t cell_after(const struct view *view, uint32_t cell)
 
 static ALWAYS_INLINE void cell_link(const struct view *view, uint32_t cell, uint32_t next)
 {
+    note_change(view, POOL_CELLS, cell);
     STORE(&cell_links_of(view)[cell], link_to(cell, next));
 }
 

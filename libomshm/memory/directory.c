@@ -1,7 +1,9 @@
 #include "memory/directory.h"
 
 #include "engine/audit.h"
+#include "engine/recover.h"
 #include "engine/turn.h"
+#include "memory/resize.h"
 
 #include <inttypes.h>
 
@@ -9,6 +11,7 @@
 #include <xxhash.h>
 
 #define SPLITS_AT_ONCE THRESHOLD(64U, 3U)
+#define JOINS_AT_ONCE THRESHOLD(4096U, 16U)
 
 static_assert(SECRET_BYTES >= XXH3_SECRET_SIZE_MIN, "XXH3 takes the secret");
 
@@ -30,7 +33,8 @@ static struct bucket *bucket_at(const struct view *view, const struct directory_
     return (struct bucket *)view->regions[plan->buckets] + number;
 }
 
-/* No bucket of a held stripe splits, so those that have come beyond the view do not matter. */
+/* No bucket of a held stripe splits or joins, so those that have come beyond the view do not
+ * matter. */
 static struct bucket *bucket_for(const struct view *view, const struct directory_plan *plan,
                                  uint32_t hash)
 {
@@ -68,6 +72,7 @@ struct relink omi_directory_enter(const struct view *view, const struct director
                                   uint32_t element, uint32_t hash)
 {
     struct relink relink = find_link(view, plan, bucket_for(view, plan, hash), hash, 0);
+    note_change(view, plan->pool, element);
     STORE(&entry_of(view, plan, element)->link, pair_make(pair_low(relink.value), hash));
     relink.value = leading_to(relink.value, element);
     return relink;
@@ -92,6 +97,7 @@ static void hint(const struct view *view, const struct directory_plan *plan, str
     uint32_t first = pair_low(LOAD(&bucket->link));
     const struct entry *entry = entry_of(view, plan, first < view->sizes[plan->pool] ? first : 0);
     uint32_t second = pair_low(LOAD(&entry->link));
+    note_change_at(view, plan->buckets, bucket);
     STORE(&bucket->link, pair_make(first, second));
     STORE(&bucket->cells[0], pair_low(LOAD(&entry->body)));
     STORE(
@@ -110,11 +116,12 @@ void omi_directory_hint_blob(const struct view *view, const struct directory_pla
     struct bucket *bucket =
         bucket_for(view, plan, pair_high(LOAD(&entry_of(view, plan, element)->link)));
     uint64_t link = LOAD(&bucket->link);
+    note_change_at(view, plan->buckets, bucket);
     if (pair_low(link) == element || pair_high(link) == element)
         STORE(&bucket->cells[pair_low(link) != element], cell);
 }
 
-/* ---- Splitting ---- */
+/* ---- Splitting and joining, under the lock of the buckets' pool ---- */
 
 static struct bucket *parent_of(const struct view *view, const struct directory_plan *plan,
                                 uint64_t child)
@@ -123,11 +130,7 @@ static struct bucket *parent_of(const struct view *view, const struct directory_
                      (uint32_t)child & UINT32_MAX >> __builtin_clz((uint32_t)child | 1) >> 1);
 }
 
-/*
- * The entries of a later bucket are the last of its parent's chain. The next split may begin, under
- * another stripe, as soon as the number of buckets has risen. So a split goes ahead only if
- * the stripe before is free: the repair of that one would lower the number again.
- */
+/* The entries of a later bucket are the last of its parent's chain. */
 static enum outcome split(struct writer *writer, const struct directory_plan *plan, uint32_t child)
 {
     const struct view *view = writer->view;
@@ -135,12 +138,11 @@ static enum outcome split(struct writer *writer, const struct directory_plan *pl
     enum outcome outcome = lock_stripe(writer, plan, child);
     if (outcome != DONE)
         return outcome;
-    if (LOAD(buckets) != child ||
-        (plan->stripes > 1 && lock_owner(LOAD(&stripe_for(view, plan, child - 1)->lock)) != 0))
-        return NOT_FOUND;
+
     struct relink cut = find_link(view, plan, parent_of(view, plan, child), child, 0);
     if (cut.word == NULL)
         return omi_fail_directory(view);
+    note_change_at(view, plan->buckets, bucket_at(view, plan, child));
     STORE(&bucket_at(view, plan, child)->link, pair_low(cut.value));
     struct journal journal;
     journal_begin(&journal, writer);
@@ -155,33 +157,92 @@ static enum outcome split(struct writer *writer, const struct directory_plan *pl
 }
 
 /* A view may be larger than what the others know of, if a growth has been cut short. */
-static uint64_t usable_buckets(const struct writer *writer, const struct directory_plan *plan)
+static uint64_t usable_buckets(const struct writer *writer, const struct directory_plan *plan,
+                               uint64_t in_use)
 {
-    return min64(LOAD(&pool_of(writer, plan->pool)->usable) / plan->sharers,
-                 buckets_within(writer->view, plan));
+    uint64_t end = min64(LOAD(&pool_of(writer, plan->bucket_pool)->usable) / plan->sharers,
+                         buckets_within(writer->view, plan));
+    return first_absent(writer->view, plan->bucket_pool, in_use,
+                        min64(end, in_use + SPLITS_AT_ONCE));
 }
 
 static enum outcome try_spread(struct writer *writer, void *argument)
 {
     const struct directory_plan *plan = *(const struct directory_plan **)argument;
     const struct view *view = writer->view;
+    enum outcome outcome = lock_pool(writer, plan->bucket_pool);
+    if (outcome != DONE)
+        return outcome;
     uint64_t first = LOAD(&directory_of(view, plan)->buckets);
-    uint64_t end = min64(first + SPLITS_AT_ONCE, usable_buckets(writer, plan));
+    uint64_t end = usable_buckets(writer, plan, first);
     for (uint64_t child = first; child < end; child++) {
         uint64_t link = LOAD(&parent_of(view, plan, child)->link);
         prefetch_to_read(view->regions[plan->entries], pair_low(link) * sizeof(struct entry));
         prefetch_to_read(view->regions[plan->entries], pair_high(link) * sizeof(struct entry));
     }
-    enum outcome outcome = DONE;
     for (uint64_t child = first; child < end && outcome == DONE; child++)
         outcome = split(writer, plan, (uint32_t)child);
     return outcome;
 }
 
+/* It waits for no one, so it would not otherwise learn that who is in its way is dead. */
 void omi_directory_spread(struct writer *writer, const struct directory_plan *plan)
 {
-    if (LOAD(&directory_of(writer->view, plan)->buckets) < usable_buckets(writer, plan))
-        attempt_briefly(writer, try_spread, (void *)&plan);
+    omshm *om = attachment_of(writer);
+    uint64_t in_use = LOAD(&directory_of(writer->view, plan)->buckets);
+    if (in_use >= pool_handed_out(om, plan->pool) / plan->sharers)
+        return;
+    enum outcome outcome = DONE;
+    if (in_use >= usable_buckets(writer, plan, in_use))
+        outcome = plan->growth != NULL && !is_short_of_memory(om)
+                      ? pool_grow(writer, plan->growth, 1, UINT64_MAX, false)
+                      : NO_ROOM;
+    if (outcome == DONE)
+        outcome = attempt_briefly(writer, try_spread, (void *)&plan);
+    if (outcome == BLOCKED && writer->wait.obstacle.owner - 1 < slots_used(om))
+        omi_recover_if_dead(om, &om->slots[writer->wait.obstacle.owner - 1]);
+}
+
+/*
+ * A reader that still counts the child finds its chain as it is now, or else a removal. It can miss
+ * only a name that has come since it began.
+ */
+static enum outcome join(struct writer *writer, const struct directory_plan *plan, uint32_t child)
+{
+    const struct view *view = writer->view;
+    word64 *buckets = &directory_of(view, plan)->buckets;
+    enum outcome outcome = lock_stripe(writer, plan, child);
+    if (outcome != DONE)
+        return outcome;
+    uint32_t first = pair_low(LOAD(&bucket_at(view, plan, child)->link));
+    if (first == 0) {
+        STORE(buckets, child);
+    } else {
+        struct relink end = find_link(view, plan, parent_of(view, plan, child), child, 0);
+        if (end.word == NULL || pair_low(end.value) != 0)
+            return omi_fail_directory(view);
+        struct journal journal;
+        journal_begin(&journal, writer);
+        journal_add_in(&journal, end.region, end.word, leading_to(end.value, first));
+        journal_add(&journal, buckets, child);
+        omi_journal_commit(&journal);
+        hint(view, plan, parent_of(view, plan, child));
+    }
+    omi_lock_release(writer, 1U << plan->role);
+    return DONE;
+}
+
+enum outcome omi_directory_contract(struct writer *writer, const struct directory_plan *plan,
+                                    uint64_t size, uint64_t *in_use)
+{
+    const word64 *buckets = &directory_of(writer->view, plan)->buckets;
+    enum outcome outcome = LOAD(buckets) <= buckets_within(writer->view, plan)
+                               ? DONE
+                               : omi_fail_directory(writer->view);
+    for (unsigned done = 0; outcome == DONE && done < JOINS_AT_ONCE && LOAD(buckets) > size; done++)
+        outcome = join(writer, plan, (uint32_t)LOAD(buckets) - 1);
+    *in_use = LOAD(buckets);
+    return outcome;
 }
 
 /* ---- Making and checking it ---- */
@@ -211,20 +272,20 @@ omi_status omi_directory_check(const struct view *view, const struct directory_p
                                struct tally named)
 {
     uint64_t buckets = LOAD(&directory_of(view, plan)->buckets);
-    if (buckets < plan->stripes || buckets > buckets_within(view, plan))
+    if (buckets < plan->stripes || buckets > buckets_within(view, plan) ||
+        first_absent(view, plan->bucket_pool, 0, buckets) != buckets)
         return FAULT(view->om, "I13", "it claims to have %" PRIu64 " buckets", buckets);
-    for (uint32_t i = 0; i < plan->stripes; i++)
-        if (!lock_is_sound(view->om, &stripe_for(view, plan, i)->lock))
-            return FAULT(view->om, "I10", "%s is held by no one", plan->lock_name);
+
     struct tally found = {0, 0};
     for (uint64_t bucket = 0; bucket < buckets; bucket++) {
         uint32_t before = 0;
         for (uint64_t link = LOAD(&bucket_at(view, plan, bucket)->link); pair_low(link) != 0;
              before = pair_high(link)) {
             uint32_t element = pair_low(link);
-            link = view_has(view, plan->pool, element) ? LOAD(&entry_of(view, plan, element)->link)
-                                                       : 0;
-            if (!view_has(view, plan->pool, element) || found.count >= named.count ||
+            bool exists =
+                view_has(view, plan->pool, element) && is_present(view, plan->pool, element);
+            link = exists ? LOAD(&entry_of(view, plan, element)->link) : 0;
+            if (!exists || found.count >= named.count ||
                 bucket_number(pair_high(link), buckets) != bucket ||
                 hash_precedes(pair_high(link), before))
                 return FAULT(view->om, "I13", "bucket %" PRIu64 " of a directory is broken",

@@ -4,9 +4,9 @@
  *
  * It is a linear hash table, with chains through one *entry* for each element. A chain is sorted by
  * its hashes, read from their lowest bit, as in Shalev and Shavit's split-ordered lists. Splitting
- * a bucket is then one cut. The buckets that share their lowest bits share a *stripe*, which locks
- * them. A reader takes no lock, and a search that finds nothing holds if no entry has left the
- * stripe meanwhile.
+ * a bucket is then one cut, and joining two is one link. The buckets that share their lowest bits
+ * share a *stripe*, which locks them. A reader takes no lock, and a search that finds nothing holds
+ * if no entry has left the stripe meanwhile.
  *
  * The hash is XXH3 with a random secret for each segment, since names may come from strangers.
  */
@@ -45,6 +45,8 @@ struct directory {
 
 struct directory_plan {
     unsigned pool;
+    unsigned bucket_pool;           /* that their region follows: the same, or one of their own */
+    const struct pool_plan *growth; /* of the latter; or NULL */
     unsigned entries, buckets, directory; /* regions */
     unsigned sharers;                     /* elements for each bucket */
     unsigned stripes;                     /* a power of two */
@@ -73,7 +75,7 @@ static ALWAYS_INLINE struct stripe *stripe_for(const struct view *view,
 static ALWAYS_INLINE uint64_t buckets_within(const struct view *view,
                                              const struct directory_plan *plan)
 {
-    return min64(view->sizes[plan->pool] / plan->sharers, UINT64_C(1) << 31);
+    return min64(view->sizes[plan->bucket_pool] / plan->sharers, UINT64_C(1) << 31);
 }
 
 static ALWAYS_INLINE uint32_t bucket_number(uint32_t hash, uint64_t buckets)
@@ -188,8 +190,12 @@ void omi_directory_widen(const struct view *view, const struct directory_plan *p
 void omi_directory_add(const struct view *view, const struct directory_plan *plan, uint32_t element,
                        uint32_t hash);
 
-/* Splits a few buckets if the pool has grown. It is called outside a turn, and waits for no one. */
+/* Splits a few buckets if they are too few. It is called outside a turn, and waits for no one. */
 void omi_directory_spread(struct writer *writer, const struct directory_plan *plan);
+
+/* The `contract` of a pool of buckets. */
+enum outcome omi_directory_contract(struct writer *writer, const struct directory_plan *plan,
+                                    uint64_t size, uint64_t *in_use);
 
 /* Verifies that the buckets hold exactly the `named` elements, each in its place (I13). */
 omi_status omi_directory_check(const struct view *view, const struct directory_plan *plan,

@@ -1,24 +1,25 @@
 #include "memory/pool.h"
 
 #include "base/error.h"
-#include "engine/audit.h"
-#include "engine/grow.h"
 #include "engine/turn.h"
 #include "memory/quota.h"
-
-#include <inttypes.h>
+#include "memory/resize.h"
+#include "memory/trim.h"
 
 /* The map is used once it has an eighth of the elements, or nothing else is left. */
 #define CHOICE 8U
-
-static word64 *map_of(const struct view *view, const struct pool_plan *plan)
-{
-    return view->regions[plan->map];
-}
+#define GATHERED_AT_ONCE THRESHOLD(1024U, 32U)
 
 static word64 *stack_word(const struct view *view, const struct pool_plan *plan, uint32_t element)
 {
     return (word64 *)view->regions[plan->stack] + element;
+}
+
+static void set_stack_word(const struct view *view, const struct pool_plan *plan, uint32_t element,
+                           uint64_t word)
+{
+    note_change(view, plan->number, element);
+    STORE(stack_word(view, plan, element), word);
 }
 
 static uint64_t fresh_left(const struct pool *pool, uint64_t size)
@@ -36,7 +37,8 @@ uint64_t omi_pool_available(const omshm *om, unsigned pool)
 uint64_t omi_pool_in_use(const omshm *om, unsigned pool)
 {
     const struct pool *words = &om->header->pools[pool];
-    uint64_t free = 1 + LOAD(&words->in_map) + chain_count(LOAD(&words->stack));
+    uint64_t free = 1 + LOAD(&words->in_map) + chain_count(LOAD(&words->stack)) +
+                    LOAD(&om->header->absent[pool]);
     for (uint32_t i = 0; i < slots_used(om); i++) {
         const struct cache *cache = &om->slots[i].caches[pool];
         free += (uint64_t)chain_count(LOAD(&cache->ready)) + chain_count(LOAD(&cache->freed));
@@ -56,6 +58,7 @@ omi_status omi_fail_pool(const omshm *om, const struct pool_plan *plan)
 static void chain_link(const struct view *view, const struct pool_plan *plan, uint32_t element,
                        uint32_t next)
 {
+    note_change(view, plan->number, element);
     if (plan->free_mark == 0) {
         STORE((word32 *)view->regions[plan->links] + element, link_to(element, next));
         return;
@@ -84,8 +87,8 @@ static bool push_on_stack(struct writer *writer, const struct pool_plan *plan, w
     uint64_t stack = LOAD(&pool->stack);
     if (!view_has(writer->view, plan->number, chain_first(ours)))
         return false;
-    STORE(stack_word(writer->view, plan, chain_first(ours)),
-          pair_make(chain_first(stack), chain_count(ours)));
+    set_stack_word(writer->view, plan, chain_first(ours),
+                   pair_make(chain_first(stack), chain_count(ours)));
     struct journal journal;
     journal_begin(&journal, writer);
     journal_add(&journal, &pool->stack,
@@ -119,6 +122,7 @@ static bool put_in_map(struct writer *writer, const struct pool_plan *plan, word
             COUNT_STEP();
             uint64_t bit = UINT64_C(1) << element % 64;
             if (!view_has(view, plan->number, element) ||
+                !is_present(view, plan->number, element) ||
                 ((LOAD(&map_of(view, plan)[at]) | bits) & bit))
                 return false;
             bits |= bit;
@@ -135,18 +139,19 @@ static bool give_back(struct writer *writer, const struct pool_plan *plan, word6
     if (chain_count(LOAD(chain)) == 0)
         return true;
     writer->trades++;
+    attachment_of(writer)->elements_freed += chain_count(LOAD(chain));
     return plan->has_stack ? push_on_stack(writer, plan, chain) : put_in_map(writer, plan, chain);
 }
 
 /* ---- Taking, under the lock ---- */
 
-/* For an empty ready chain. A chain that is far longer than a batch is cut. */
-static bool pop_from_stack(struct writer *writer, const struct pool_plan *plan, word64 *ready)
+/* For an empty chain. One that is far longer than a batch is cut. */
+static bool pop_from_stack(struct writer *writer, const struct pool_plan *plan, word64 *ready,
+                           uint32_t batch)
 {
     const struct view *view = writer->view;
     struct pool *pool = pool_of(writer, plan->number);
     uint64_t stack = LOAD(&pool->stack);
-    uint32_t batch = writer->batches[plan->number];
     uint64_t top = view_has(view, plan->number, chain_first(stack))
                        ? LOAD(stack_word(view, plan, chain_first(stack)))
                        : 0;
@@ -155,7 +160,7 @@ static bool pop_from_stack(struct writer *writer, const struct pool_plan *plan, 
     if (count == 0 || pair_high(top) > chain_count(stack) || (count != pair_high(top) && next == 0))
         return false;
     if (count != pair_high(top))
-        STORE(stack_word(view, plan, next), pair_make(pair_low(top), pair_high(top) - count));
+        set_stack_word(view, plan, next, pair_make(pair_low(top), pair_high(top) - count));
     struct journal journal;
     journal_begin(&journal, writer);
     journal_add(&journal, &pool->stack, pair_make(next, chain_count(stack) - count));
@@ -187,6 +192,8 @@ static bool take_from_map(struct writer *writer, const struct pool_plan *plan, w
         COUNT_STEP();
         if (looks++ > words)
             return false;
+        if (has_absent(view, plan->number) && at < words)
+            at = omi_find_chunk(view, plan->number, CHUNK * at, CHUNK * words, false) / CHUNK;
         at = at < words ? at : 0;
         uint64_t chain = LOAD(ready);
         uint64_t bits = 0;
@@ -208,6 +215,8 @@ static void take_fresh(struct writer *writer, const struct pool_plan *plan, word
                        uint32_t last, uint64_t count)
 {
     word64 *fresh = &pool_of(writer, plan->number)->fresh;
+    if (plan->prepare != NULL)
+        plan->prepare(writer->view, (uint32_t)LOAD(fresh), (uint32_t)count);
     uint64_t chain =
         extend(writer->view, plan, LOAD(ready), last, (uint32_t)LOAD(fresh), (uint32_t)count);
     struct journal journal;
@@ -231,13 +240,14 @@ static enum outcome take_batch(struct writer *writer, struct trade *trade, word6
     const struct pool *pool = pool_of(writer, plan->number);
     uint64_t has = chain_count(LOAD(ready));
     if (has == 0 && chain_count(LOAD(&pool->stack)) != 0)
-        return pop_from_stack(writer, plan, ready) ? DONE
-                                                   : as_outcome(omi_fail_pool(view->om, plan));
+        return pop_from_stack(writer, plan, ready, writer->batches[plan->number])
+                   ? DONE
+                   : as_outcome(omi_fail_pool(view->om, plan));
     uint64_t in_map = LOAD(&pool->in_map);
     uint64_t fresh = fresh_left(pool, view->sizes[plan->number]);
-    bool has_choice = in_map >= LOAD(&pool->fresh) / CHOICE;
-    uint64_t available =
-        fresh + (has_choice || view->sizes[plan->number] >= trade->refill.grows_up_to ? in_map : 0);
+    uint64_t size = present_count(view->om, plan->number);
+    bool has_choice = in_map >= (size - min64(fresh, size)) / CHOICE;
+    uint64_t available = fresh + (has_choice || size >= trade->refill.grows_up_to ? in_map : 0);
     uint64_t needed = trade->refill.least - has + trade->refill.keep;
     trade->lacking = needed - min64(available, needed);
     if (trade->lacking != 0)
@@ -262,11 +272,16 @@ static enum outcome refill_under_lock(struct writer *writer, struct trade *trade
     if (!give_back(writer, trade->plan, &cache->freed))
         return as_outcome(omi_fail_pool(attachment_of(writer), trade->plan));
     writer->trades++;
-    if (chain_count(LOAD(&cache->ready)) < trade->refill.least)
-        outcome = take_batch(writer, trade, &cache->ready);
-    if (outcome == DONE)
-        omi_quota_top_up(writer, number, chain_count(LOAD(&cache->ready)));
-    return outcome;
+    uint32_t before = chain_count(LOAD(&cache->ready));
+    if (before < trade->refill.least &&
+        (outcome = take_batch(writer, trade, &cache->ready)) != DONE)
+        return outcome;
+    omshm *om = attachment_of(writer);
+    word64 *peak = &pool_of(writer, number)->peak;
+    om->elements_freed -= chain_count(LOAD(&cache->ready)) - before;
+    STORE(peak, max64(LOAD(peak), pool_handed_out(om, number)));
+    omi_quota_top_up(writer, number, chain_count(LOAD(&cache->ready)));
+    return DONE;
 }
 
 static enum outcome try_refill(struct writer *writer, void *trade)
@@ -279,41 +294,10 @@ static enum outcome try_refill(struct writer *writer, void *trade)
 
 uint32_t omi_pool_batch(struct writer *writer, const struct pool_plan *plan)
 {
-    uint32_t fair = (uint32_t)writer->view->sizes[plan->number] / (plan->share * writer->owner);
+    uint32_t fair = (uint32_t)present_count(attachment_of(writer), plan->number) /
+                    (plan->share * writer->owner);
     return writer->batches[plan->number] =
                (uint32_t)within(fair, plan->least_batch, plan->most_batch);
-}
-
-static enum outcome grow_to(struct writer *writer, const struct pool_plan *plan, uint64_t size,
-                            bool may_sleep)
-{
-    enum outcome outcome =
-        plan->grow_others != NULL ? plan->grow_others(writer, size, may_sleep) : DONE;
-    return outcome == DONE ? omi_grow_by_step(writer, plan->number, size, may_sleep) : outcome;
-}
-
-/* Before it gives up, it tries for no more than is needed. */
-static enum outcome grow_from(struct writer *writer, const struct pool_plan *plan, uint64_t size,
-                              uint64_t elements, uint64_t most, bool may_sleep)
-{
-    const omshm *om = attachment_of(writer);
-    uint64_t step = om->flags & OMSHM_POPULATE ? size : min64(size / 4, plan->largest_step);
-    uint64_t least = round_up(size + max64(elements, 1), 64);
-    uint64_t usual = within(round_up(min64(size + step, most), 64), least, plan->largest_size);
-    if (least > plan->largest_size)
-        return as_outcome(
-            FAIL(OMSHM_EFULL, name_of(om), "it has all the %s that its format allows", plan->name));
-    enum outcome outcome = grow_to(writer, plan, usual, may_sleep);
-    return outcome == as_outcome(OMSHM_ENOSPC) && least < usual
-               ? grow_to(writer, plan, least, may_sleep)
-               : outcome;
-}
-
-enum outcome omi_pool_grow(struct writer *writer, const struct pool_plan *plan, uint64_t elements,
-                           uint64_t most, bool may_sleep)
-{
-    return grow_from(writer, plan, LOAD(&pool_of(writer, plan->number)->usable), elements, most,
-                     may_sleep);
 }
 
 static uint64_t cached_by_others(const struct writer *writer, unsigned pool)
@@ -342,32 +326,56 @@ static enum outcome try_drain_caches(struct writer *writer, void *argument)
                                      !give_back(writer, trade->plan, &cache->freed)))
             return as_outcome(omi_fail_pool(om, trade->plan));
     }
-    return refill_under_lock(writer, trade);
+    return trade->refill.least != 0 ? refill_under_lock(writer, trade) : DONE;
+}
+
+enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan)
+{
+    return cached_by_others(writer, plan->number) != 0
+               ? attempt_until_done(writer, try_drain_caches, &(struct trade){.plan = plan})
+               : DONE;
+}
+
+/* The last resorts, once the system has no memory: the others' caches, and the other pools. */
+static bool scrape(struct writer *writer, struct trade *trade)
+{
+    return (cached_by_others(writer, trade->plan->number) >= trade->lacking &&
+            attempt_until_done(writer, try_drain_caches, trade) == DONE) ||
+           omi_trim_for_room(writer);
 }
 
 /* Those who lack elements at the same size ask for the same step. */
 static enum outcome refill_up_to(struct writer *writer, struct trade trade, uint64_t largest_size)
 {
+    const omshm *om = attachment_of(writer);
     const struct pool_plan *plan = trade.plan;
+    bool may_grow = !writer->is_evicting || !is_short_of_memory(om);
     enum outcome failure = DONE;
-    for (bool may_drain = trade.refill.may_sleep;;) {
-        uint64_t size = LOAD(&pool_of(writer, plan->number)->usable);
+    for (bool may_scrape = trade.refill.may_sleep && may_grow;;) {
+        uint64_t size = present_count(om, plan->number);
         omi_pool_batch(writer, plan);
+        trade.refill.grows_up_to *= may_grow && failure == DONE; /* so it makes do with the map */
         enum outcome outcome = omi_attempt(writer, try_refill, &trade, trade.refill.may_sleep);
         if (outcome != NO_ROOM)
             return outcome;
-        if (failure != DONE &&
-            (!may_drain || cached_by_others(writer, plan->number) < trade.lacking))
-            return failure;
-        if (failure != DONE && attempt_until_done(writer, try_drain_caches, &trade) == DONE)
-            return DONE;
-        may_drain &= failure == DONE;
-        if (size >= largest_size && size == LOAD(&pool_of(writer, plan->number)->usable))
+        writer->shortage = (struct need){.pool = plan->number, .elements = trade.lacking};
+        if (size != present_count(om, plan->number))
+            continue;
+        if (size >= largest_size)
             return NO_ROOM;
+        if (!may_grow)
+            return as_outcome(FAIL_BRIEFLY(OMSHM_ENOSPC, name_of(om),
+                                           "shared memory or this process's cgroup is full"));
+        if (failure != DONE) {
+            if (!may_scrape || !scrape(writer, &trade))
+                return failure;
+            may_scrape = false;
+            failure = DONE;
+            continue;
+        }
         uint64_t most = size < trade.refill.grows_up_to ? trade.refill.grows_up_to : largest_size;
-        failure = grow_from(writer, plan, size, trade.lacking, most, trade.refill.may_sleep);
-        if (failure != DONE)
-            trade.refill.grows_up_to = 0; /* so it makes do with what the map has */
+        failure =
+            omi_pool_grow_from(writer, plan, size, trade.lacking, most, trade.refill.may_sleep);
     }
 }
 
@@ -416,6 +424,34 @@ void omi_pool_tidy(struct writer *writer, const struct pool_plan *plan)
     if (chain_count(LOAD(&cache->freed)) > batch || chain_count(LOAD(&cache->ready)) > 2 * batch ||
         credit_of(cache) > (int64_t)(4 * batch))
         omi_pool_spill(writer, plan, 2 * batch);
+}
+
+/* The writer's freed chain carries them, and is safe in its slot if it dies. */
+static enum outcome try_gather(struct writer *writer, void *argument)
+{
+    const struct pool_plan *plan = ((const struct spill *)argument)->plan;
+    const struct pool *pool = pool_of(writer, plan->number);
+    struct cache *cache = &writer->slot->caches[plan->number];
+    enum outcome outcome = lock_pool(writer, plan->number);
+    if (outcome != DONE)
+        return outcome;
+    uint64_t fresh = fresh_left(pool, writer->view->sizes[plan->number]);
+    bool is_sound = put_in_map(writer, plan, &cache->freed);
+    writer->trades++;
+    if (is_sound && chain_count(LOAD(&pool->stack)) != 0)
+        is_sound = pop_from_stack(writer, plan, &cache->freed, GATHERED_AT_ONCE);
+    else if (is_sound && fresh != 0)
+        take_fresh(writer, plan, &cache->freed, 0, min64(fresh, GATHERED_AT_ONCE));
+    else
+        outcome = NOT_FOUND;
+    return is_sound && put_in_map(writer, plan, outcome == DONE ? &cache->freed : &cache->ready)
+               ? outcome
+               : as_outcome(omi_fail_pool(attachment_of(writer), plan));
+}
+
+enum outcome omi_pool_gather(struct writer *writer, const struct pool_plan *plan, bool may_sleep)
+{
+    return omi_attempt(writer, try_gather, &(struct spill){plan, 0}, may_sleep);
 }
 
 /* ---- Runs ---- */
@@ -478,7 +514,7 @@ void omi_pool_give_run(struct journal *journal, const struct pool_plan *plan, ui
     journal_raise(journal, &pool_of(journal->writer, plan->number)->in_map, count);
 }
 
-/* ---- Drafts and the check ---- */
+/* ---- Drafts ---- */
 
 uint32_t omi_pool_take_fresh(const struct view *view, unsigned pool, uint64_t count)
 {
@@ -493,67 +529,4 @@ void omi_pool_stock(const struct view *view, const struct pool_plan *plan, uint3
 {
     RAISE(&map_of(view, plan)[element / 64], UINT64_C(1) << element % 64);
     RAISE(&view->om->header->pools[plan->number].in_map, 1);
-}
-
-static bool tally_chain(const struct view *view, const struct pool_plan *plan, uint64_t chain,
-                        struct tally *tally)
-{
-    uint64_t end = pool_end(view, plan->number);
-    uint32_t element = chain_first(chain);
-    for (uint32_t left = chain_count(chain); left > 0; left--) {
-        if (element == 0 || element >= end || tally->count >= end)
-            return false;
-        tally_add(tally, element);
-        element = chain_next(view, plan, element);
-    }
-    return true;
-}
-
-static bool tally_stack(const struct view *view, const struct pool_plan *plan, struct tally *tally)
-{
-    uint64_t stack = LOAD(&view->om->header->pools[plan->number].stack);
-    uint32_t first = chain_first(stack);
-    for (uint32_t left = chain_count(stack); left > 0;) {
-        uint64_t top = plan->has_stack && view_has(view, plan->number, first)
-                           ? LOAD(stack_word(view, plan, first))
-                           : 0;
-        if (pair_high(top) - 1 >= left ||
-            !tally_chain(view, plan, pair_make(first, pair_high(top)), tally))
-            return false;
-        left -= pair_high(top);
-        first = pair_low(top);
-    }
-    return true;
-}
-
-omi_status omi_pool_check(const struct view *view, const struct pool_plan *plan, struct tally used)
-{
-    const omshm *om = view->om;
-    const struct pool *pool = &om->header->pools[plan->number];
-    uint64_t in_use = used.count;
-    for (uint64_t at = 0; at < view->sizes[plan->number] / 64; at++)
-        for (uint64_t bits = LOAD(&map_of(view, plan)[at]); bits != 0; bits &= bits - 1)
-            tally_add(&used, 64 * at + (uint64_t)__builtin_ctzll(bits));
-    bool is_sound = used.count - in_use == LOAD(&pool->in_map) &&
-                    LOAD(&pool->fresh) - 1 < LOAD(&pool->usable) &&
-                    LOAD(&pool->usable) <= pool_size(om, plan->number) &&
-                    tally_stack(view, plan, &used);
-    for (uint32_t i = 0; i < slots_backed(om) && is_sound; i++) {
-        const struct cache *cache = &om->slots[i].caches[plan->number];
-        is_sound = tally_chain(view, plan, LOAD(&cache->ready), &used) &&
-                   tally_chain(view, plan, LOAD(&cache->freed), &used);
-    }
-    for (uint64_t fresh = pool_end(view, plan->number);
-         plan->most_batch != 0 && fresh < view->sizes[plan->number]; fresh++)
-        is_sound &= chain_next(view, plan, (uint32_t)fresh) == fresh + 1;
-    if (!is_sound)
-        return omi_fail_pool(om, plan);
-    struct tally all = {0, 0};
-    for (uint64_t element = 1; element < pool_end(view, plan->number); element++)
-        tally_add(&all, element);
-    return tally_equal(used, all) ? OMSHM_OK
-                                  : FAULT(om, "I6",
-                                          "%" PRIu64 " %s were handed out, %" PRIu64
-                                          " are in use, and the free ones are not the rest",
-                                          all.count, plan->name, in_use);
 }

@@ -8,12 +8,13 @@
  * memory does a writer empty the caches of others, behind the gate. What may be used is a separate
  * question, which memory/quota.h answers.
  *
- * A free element that no cache has is in one of three places:
+ * A free element that no cache has is in one of four places:
  *
  *   fresh       It was never handed out. Such elements are zeros, and need no work.
  *   the map     A bitmap, which hands elements out by rising number. That makes runs of neighbours
  *               again from what was freed in any order.
  *   the stack   Whole chains, for a pool whose updates cannot afford the map's work for each one.
+ *   absent      Its chunk has been withdrawn from the map, and its word there means nothing.
  *
  * A link holds the distance to the next element less 1, so zeros are a chain of neighbours.
  */
@@ -22,11 +23,12 @@
 
 #include "engine/journal.h"
 #include "engine/structure.h"
+#include "segment/chunks.h"
 
 struct pool_plan {
     unsigned number;
     const char *name; /* of its elements, for messages */
-    unsigned map;     /* a region of 64-bit words, each shared by 64 elements */
+    unsigned map;     /* a region of one word for each chunk; 0 if it has `contract` instead */
 
     unsigned links;      /* a region of 32-bit links, unless there is a `free_mark` */
     uint64_t free_mark;  /* else that has 64-bit words, and a free element's has these bits */
@@ -42,10 +44,28 @@ struct pool_plan {
     uint32_t largest_step; /* by which it grows, unless more is needed */
     uint64_t largest_size;
 
-    /*
-     * Unless NULL, it grows the pools that this one needs at the new size, before this one grows.
-     */
+    /* The rest may be NULL, and its sizes count the present elements (memory/resize.h). */
+
+    /* Grows the pools that this one needs at the new size, before this one grows. */
     enum outcome (*grow_others)(struct writer *writer, uint64_t size, bool may_sleep);
+
+    /* The size that it must keep, however few elements are in use. */
+    uint64_t (*least_size)(const omshm *om);
+
+    /* Readies so many fresh elements, which no one else can use yet. */
+    void (*prepare)(const struct view *view, uint32_t first, uint32_t count);
+
+    /*
+     * False unless all of the chunk is free. It then stores what a snapshot needs to know of the
+     * chunk in `into`, which is the same view or that of a copy.
+     */
+    bool (*summarise)(const struct view *view, uint64_t chunk, const struct view *into);
+
+    /*
+     * For a pool whose first *in_use elements are in use, and no others: lowers that by a step,
+     * towards `size`. The caller holds the pool's lock.
+     */
+    enum outcome (*contract)(struct writer *writer, uint64_t size, uint64_t *in_use);
 };
 
 static ALWAYS_INLINE struct pool *pool_of(const struct writer *writer, unsigned pool)
@@ -66,6 +86,18 @@ static inline uint64_t pool_end(const struct view *view, unsigned pool)
 
 /* The free elements that no cache has. It is exact under the pool's lock. */
 uint64_t omi_pool_available(const omshm *om, unsigned pool);
+
+/* The others that are present. */
+static inline uint64_t pool_handed_out(const omshm *om, unsigned pool)
+{
+    uint64_t present = present_count(om, pool);
+    return present - min64(omi_pool_available(om, pool), present);
+}
+
+static inline word64 *map_of(const struct view *view, const struct pool_plan *plan)
+{
+    return view->regions[plan->map];
+}
 
 /* The elements that are neither free nor cached. It is exact while no call is under way. */
 uint64_t omi_pool_in_use(const omshm *om, unsigned pool);
@@ -115,10 +147,6 @@ enum outcome omi_pool_refill(struct writer *writer, const struct pool_plan *plan
 enum outcome omi_pool_supply(struct writer *writer, const struct pool_plan *plan,
                              struct refill refill);
 
-/* Adds a step of memory, up to a size of `most`, but at least so many elements. */
-enum outcome omi_pool_grow(struct writer *writer, const struct pool_plan *plan, uint64_t elements,
-                           uint64_t most, bool may_sleep);
-
 /* Works out the writer's batch afresh. */
 uint32_t omi_pool_batch(struct writer *writer, const struct pool_plan *plan);
 
@@ -130,6 +158,15 @@ bool omi_pool_spill(struct writer *writer, const struct pool_plan *plan, uint64_
 
 /* omi_pool_spill() if the cache holds more than a batch or two. */
 void omi_pool_tidy(struct writer *writer, const struct pool_plan *plan);
+
+/*
+ * Moves a batch of the free elements that lie elsewhere in the pool into its map, or else the
+ * writer's cache. In that case it returns NOT_FOUND.
+ */
+enum outcome omi_pool_gather(struct writer *writer, const struct pool_plan *plan, bool may_sleep);
+
+/* Empties the caches of all other slots into the pool. It waits for no writer that has stopped. */
+enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan);
 
 /* ---- Runs of neighbours, which go past the caches. The caller holds the pool's lock. ---- */
 

@@ -14,7 +14,7 @@
 static uint64_t allowance_of(const struct cache *cache)
 {
     uint64_t word = LOAD(&cache->allowance);
-    return (int64_t)word < -(int64_t)(FROZEN / 2) ? word + FROZEN : word;
+    return is_frozen_allowance(word) ? word + FROZEN : word;
 }
 
 static int64_t thawed_credit(const struct cache *cache)
@@ -65,13 +65,16 @@ static int64_t ungranted(const struct pool *pool)
     return (int64_t)(LOAD(&pool->limit) - LOAD(&pool->granted));
 }
 
-/* It thaws the slot too. `change` may be below zero. */
-static void grant(struct writer *writer, unsigned number, struct cache *cache, int64_t change)
+/* `change` may be below zero. It thaws the slot too, unless that has to give up an overdraft. */
+static void grant(struct writer *writer, unsigned number, struct cache *cache, int64_t change,
+                  bool overdraws)
 {
     struct pool *pool = pool_of(writer, number);
     struct journal journal;
     journal_begin(&journal, writer);
-    journal_add(&journal, &cache->allowance, allowance_of(cache) + (uint64_t)change);
+    journal_add(&journal, &cache->allowance,
+                allowance_of(cache) + (uint64_t)change -
+                    (change > ungranted(pool) && !overdraws ? FROZEN : 0));
     journal_raise(&journal, &pool->granted, (uint64_t)change);
     omi_journal_commit(&journal);
     if (UNLIKELY(LOAD(&pool->alarm_at) - 1 < LOAD(&pool->granted))) {
@@ -92,7 +95,7 @@ void omi_quota_top_up(struct writer *writer, unsigned pool, uint64_t credit)
     int64_t wanted = (int64_t)credit - thawed_credit(cache);
     int64_t share = ungranted(pool_of(writer, pool)) / 2;
     if (wanted > 0 && share > 0)
-        grant(writer, pool, cache, wanted < share ? wanted : share);
+        grant(writer, pool, cache, wanted < share ? wanted : share, false);
 }
 
 void omi_quota_cut_down(struct writer *writer, unsigned pool, uint64_t credit)
@@ -100,7 +103,7 @@ void omi_quota_cut_down(struct writer *writer, unsigned pool, uint64_t credit)
     struct cache *cache = &writer->slot->caches[pool];
     int64_t excess = credit_of(cache) - (int64_t)credit;
     if (excess > 0)
-        grant(writer, pool, cache, -excess);
+        grant(writer, pool, cache, -excess, false);
 }
 
 struct request {
@@ -134,7 +137,7 @@ static bool revoke_from(struct writer *writer, unsigned pool, struct slot *slot,
     freeze(cache);
     uint64_t turn = FENCED_LOAD(&slot->turn);
     if (turn % 2 == 0 || stands_aside(slot) || omi_turn_ends_at_once(slot, turn)) {
-        grant(writer, pool, cache, -thawed_credit(cache));
+        grant(writer, pool, cache, -thawed_credit(cache), false);
         return true;
     }
     STORE(&cache->allowance, allowance);
@@ -162,16 +165,19 @@ uint64_t omi_quota_shortfall(const struct writer *writer, unsigned pool, uint64_
 
 /*
  * A frozen slot cannot spend what it frees. Otherwise each element that is borrowed and put back
- * would make room for one more.
+ * would make room for one more, and a quota would never come down to a lowered limit.
  */
+void omi_quota_freeze(const omshm *om, unsigned pool)
+{
+    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++)
+        freeze(&slot->caches[pool]);
+}
+
 static void overdraw(struct writer *writer, const struct request *request)
 {
-    const omshm *om = attachment_of(writer);
-    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++)
-        if (slot != writer->slot)
-            freeze(&slot->caches[request->pool]);
     struct cache *cache = &writer->slot->caches[request->pool];
-    grant(writer, request->pool, cache, request->amount - thawed_credit(cache));
+    omi_quota_freeze(attachment_of(writer), request->pool);
+    grant(writer, request->pool, cache, request->amount - thawed_credit(cache), true);
 }
 
 /* AGAIN if it has had to leave no credit, and the quota may still not be full. */
@@ -225,7 +231,7 @@ static enum outcome try_acquire(struct writer *writer, void *argument)
     struct cache *cache = &writer->slot->caches[pool];
     int64_t extra = (int64_t)min64(writer->batches[pool],
                                    (uint64_t)(within_reach(writer, pool) - request->amount) / 2);
-    grant(writer, pool, cache, request->amount + extra - thawed_credit(cache));
+    grant(writer, pool, cache, request->amount + extra - thawed_credit(cache), false);
     return DONE;
 }
 
@@ -233,12 +239,8 @@ static enum outcome try_acquire(struct writer *writer, void *argument)
 static bool reap_halted(omshm *om)
 {
     bool has_reaped = false;
-    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++) {
-        uint64_t token = LOAD(&slot->owner);
-        if (token != 0 && is_in_hinted_turn(slot, &slot->halted_turn) &&
-            omi_liveness(om, token) == DEAD)
-            has_reaped |= omi_recover(om, slot, token) == OMSHM_OK;
-    }
+    for (struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++)
+        has_reaped |= is_in_hinted_turn(slot, &slot->halted_turn) && omi_recover_if_dead(om, slot);
     return has_reaped;
 }
 
@@ -288,6 +290,7 @@ void omi_quota_end_overdraft(struct writer *writer, unsigned pool)
 struct raising {
     unsigned pool, counter;
     uint64_t limit;
+    const word64 *most;
 };
 
 static enum outcome try_raise(struct writer *writer, void *argument)
@@ -295,20 +298,22 @@ static enum outcome try_raise(struct writer *writer, void *argument)
     const struct raising *raising = argument;
     word64 *limit = &pool_of(writer, raising->pool)->limit;
     enum outcome outcome = lock_pool(writer, raising->pool);
-    if (outcome != DONE || LOAD(limit) >= raising->limit)
+    uint64_t raised = min64(raising->limit, LOAD(raising->most));
+    if (outcome != DONE || LOAD(limit) >= raised)
         return outcome;
     struct journal journal;
     journal_begin(&journal, writer);
-    journal_add(&journal, limit, raising->limit);
+    journal_add(&journal, limit, raised);
     journal_count(&journal, raising->counter, 1);
     omi_journal_commit(&journal);
     return DONE;
 }
 
-omi_status omi_quota_raise(struct writer *writer, unsigned pool, uint64_t limit, unsigned counter)
+omi_status omi_quota_raise(struct writer *writer, unsigned pool, uint64_t limit, const word64 *most,
+                           unsigned counter)
 {
     return as_status(
-        attempt_until_done(writer, try_raise, &(struct raising){pool, counter, limit}));
+        attempt_until_done(writer, try_raise, &(struct raising){pool, counter, limit, most}));
 }
 
 void omi_quota_allow(const struct view *view, unsigned pool, uint64_t amount)

@@ -16,9 +16,6 @@
 
 #include "engine/writer.h"
 
-/* A frozen slot has far less than no credit. One that a death leaves so thaws at its next need. */
-#define FROZEN (UINT64_C(1) << 62)
-
 /* A slot's owner looks at this after it has taken a lock or passed the gate. */
 static ALWAYS_INLINE int64_t credit_of(const struct cache *cache)
 {
@@ -60,16 +57,19 @@ enum outcome omi_quota_acquire(struct writer *writer, unsigned pool, uint64_t am
 void omi_quota_top_up(struct writer *writer, unsigned pool, uint64_t credit);
 void omi_quota_cut_down(struct writer *writer, unsigned pool, uint64_t credit);
 
-/* Raises the limit to so much, outside a turn. If it was lower, the slot's counter goes up by 1. */
-omi_status omi_quota_raise(struct writer *writer, unsigned pool, uint64_t limit, unsigned counter);
+/*
+ * Raises the limit to so much, or to *most, outside a turn. If it was lower, the slot's counter
+ * goes up by 1.
+ */
+omi_status omi_quota_raise(struct writer *writer, unsigned pool, uint64_t limit, const word64 *most,
+                           unsigned counter);
+
+/* Makes every slot ask before it spends. The caller holds the pool's lock, or has closed the gate.
+ */
+void omi_quota_freeze(const omshm *om, unsigned pool);
 
 /* Call after spending what OVERDRAWS has got, so that this slot has to ask too. */
 void omi_quota_end_overdraft(struct writer *writer, unsigned pool);
-
-static inline bool is_overdrawn(const omshm *om, unsigned pool)
-{
-    return LOAD(&om->header->pools[pool].granted) > quota_limit(om, pool);
-}
 
 /* These give a draft's slot 0 credit whatever the limit, and the second spends it. */
 void omi_quota_allow(const struct view *view, unsigned pool, uint64_t amount);

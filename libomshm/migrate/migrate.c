@@ -135,8 +135,7 @@ static omi_status carry_access(const struct object *from, const struct object *t
 /* ---- The conversion ---- */
 
 static omi_status restore_and_replace(const struct object *object, struct old_segment *old,
-                                      int snapshot, const struct blueprint *blueprint,
-                                      bool is_sparing)
+                                      int snapshot, const struct blueprint *blueprint)
 {
     omshm draft = {.flags = 0};
     omshm_options options = {.capacity = old->stats.capacity,
@@ -144,7 +143,7 @@ static omi_status restore_and_replace(const struct object *object, struct old_se
                              .mode = 0600,
                              .numa_policy = old->identity.numa_policy,
                              .numa_node = old->identity.numa_node};
-    struct restore_plan plan = {options, options, is_sparing, {0}};
+    struct restore_plan plan = {.given = options, .chosen = options};
     omi_status status = lseek(snapshot, 0, SEEK_SET) == 0
                             ? omi_object_init(&draft.object, object->name, true)
                             : fail_errno(object->name, "read its copy");
@@ -161,7 +160,7 @@ static omi_status restore_and_replace(const struct object *object, struct old_se
     return status;
 }
 
-/* Short of room, it does without the memory for a capacity that is not in use. */
+/* The old segment does not say whether its capacity was asked for, so none is reserved. */
 static omi_status convert(struct object *object, const struct blueprint *blueprint)
 {
     int snapshot = memfd_create("omshm", MFD_CLOEXEC);
@@ -170,9 +169,8 @@ static omi_status convert(struct object *object, const struct blueprint *bluepri
     struct old_segment old;
     omi_status status = omi_old_read(object, &old);
     omi_remove_dead_drafts();
-    if (status == OMSHM_OK && (status = omi_old_save(&old, snapshot)) == OMSHM_OK &&
-        (status = restore_and_replace(object, &old, snapshot, blueprint, false)) == OMSHM_ENOSPC)
-        status = restore_and_replace(object, &old, snapshot, blueprint, true);
+    if (status == OMSHM_OK && (status = omi_old_save(&old, snapshot)) == OMSHM_OK)
+        status = restore_and_replace(object, &old, snapshot, blueprint);
     omi_old_free(&old);
     omi_close(snapshot);
     return status != OMSHM_ENOSPC

@@ -10,7 +10,7 @@ static ALWAYS_INLINE omshm_element *as_one_run(const struct arena *arena, const 
 #pragma GCC unroll 8
     for (unsigned i = 1; i < BLOCK_CELLS; i++)
         gaps |= (LOAD(&block->cells[i]) - i) ^ first;
-    return gaps == 0 && first + BLOCK_CELLS <= arena->count
+    return gaps == 0 && first + BLOCK_CELLS <= arena->unnoted
                ? (void *)(arena->cells + first * CELL_BYTES)
                : NULL;
 }

@@ -12,6 +12,8 @@
 struct arena {
     char *cells;
     uint32_t count;
+    uint32_t unnoted; /* the cells below this need no note of a change: all of them, or cell 0 */
+    const struct view *view;
     bool has_bodies;
     bool by_stamp; /* the stamps have outgrown their bits in the values */
     bool strayed;
@@ -20,13 +22,38 @@ struct arena {
 static ALWAYS_INLINE struct arena arena_of(const struct view *view, enum queue_kind kind)
 {
     bool has_bodies = kind == QUEUE_BYTES;
-    return (struct arena){cell_at(view, 0), cells_within(view), has_bodies,
-                          has_bodies && LOAD(&queues_of(view)->stamps) > STAMP_MASK, false};
+    return (struct arena){cell_at(view, 0),
+                          cells_within(view),
+                          cells_within(view),
+                          view,
+                          has_bodies,
+                          has_bodies && LOAD(&queues_of(view)->stamps) > STAMP_MASK,
+                          false};
+}
+
+/* For a writer that has taken a lock. Any cell that it reaches then counts as changed. */
+static ALWAYS_INLINE struct arena arena_to_change(const struct view *view, enum queue_kind kind)
+{
+    struct arena arena = arena_of(view, kind);
+    arena.unnoted = is_noting(view) ? 1 : arena.count;
+    return arena;
+}
+
+/* Whether it is a cell of the arena other than 0. Noting costs the usual case nothing. */
+static ALWAYS_INLINE bool arena_reaches(const struct arena *arena, uint64_t cell)
+{
+    if (LIKELY(cell - 1 < arena->unnoted - 1U))
+        return true;
+    if (cell - 1 >= arena->count - 1U)
+        return false;
+    STORE(&changes_of(arena->view, POOL_CELLS)[cell / CELLS_A_CHANGE],
+          (uint8_t)LOAD(&arena->view->header->round));
+    return true;
 }
 
 static ALWAYS_INLINE void *cell_in(struct arena *arena, uint32_t cell)
 {
-    if (UNLIKELY(cell >= arena->count)) {
+    if (UNLIKELY(cell >= arena->unnoted) && !arena_reaches(arena, cell)) {
         arena->strayed = true;
         cell = 0;
     }

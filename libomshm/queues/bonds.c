@@ -2,6 +2,7 @@
 
 #include "engine/lock.h"
 #include "engine/turn.h"
+#include "engine/visit.h"
 #include "engine/wait_queue.h"
 #include "queues/handles.h"
 #include "queues/heap.h"
@@ -179,8 +180,9 @@ omi_status omi_queues_read(omshm *om, enum outcome (*read)(const struct view *vi
                            void *argument)
 {
     for (;;) {
-        enum outcome outcome = read(view_enter(om), argument);
-        view_leave();
+        struct visit visit = visit_begin(om);
+        enum outcome outcome = read(visit.view, argument);
+        visit_end(visit);
         if (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh(om))) == DONE)
             continue;
         if (outcome != AGAIN)

@@ -67,8 +67,7 @@ static omi_status check_lanes(struct inventory *inventory, uint32_t index, uint6
     for (unsigned i = 0; i < run_size(entry_width(entry)); i++) {
         const struct lane *lane = &lanes_of(view)[index + i];
         const struct head *head = &heads_of(view)[index + i];
-        if (!lock_is_sound(view->om, &lane->lock))
-            return FAULT(view->om, "I10", "lane %" PRIu32 " is held by no one", index + i);
+
         if (!walk_any_lane(inventory, lane, entry_kind(entry)) ||
             state_unpack(LOAD(&lane->state)).flip != intake_flip(LOAD(&lane->intake)) ||
             (i >= used && (LOAD(&lane->state) | LOAD(&lane->intake)) != 0) ||

@@ -222,7 +222,7 @@ static enum outcome try_free_garbage(struct writer *writer, void *argument)
 {
     uint64_t *wanted = argument;
     enum outcome outcome = lock_queues(writer);
-    struct heap heap = {writer, NULL, arena_of(writer->view, QUEUE_PLAIN)};
+    struct heap heap = {writer, NULL, arena_to_change(writer->view, QUEUE_PLAIN)};
     for (unsigned done = 0;
          outcome == DONE && *wanted != 0 && LOAD(&queues_of(writer->view)->garbage) != 0; done++) {
         if (done == BLOCKS_A_TURN)
@@ -244,12 +244,20 @@ bool omi_queues_sweep(struct writer *writer, uint64_t cells, bool may_wait)
     return has_freed || wanted != cells;
 }
 
+bool omi_queues_shed(struct writer *writer)
+{
+    bool has_freed = omi_queues_sweep(writer, CELLS_AT_ONCE, false);
+    if (has_freed)
+        omi_tidy(writer);
+    return has_freed;
+}
+
 omi_status omi_queues_maintain(struct writer *writer, unsigned grow_at_percent)
 {
     (void)grow_at_percent;
-    for (uint64_t rounds = cells_within(writer->view) / CELLS_AT_ONCE + lanes_within(writer->view);
-         rounds > 0 && omi_queues_sweep(writer, CELLS_AT_ONCE, false); rounds--)
-        omi_tidy(writer);
+    uint64_t rounds = cells_within(writer->view) / CELLS_AT_ONCE + lanes_within(writer->view);
+    while (rounds > 0 && omi_queues_shed(writer))
+        rounds--;
     return OMSHM_OK;
 }
 

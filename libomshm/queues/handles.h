@@ -40,8 +40,9 @@ bool omi_queues_announce(const struct view *view);
 /* Dooms the members of `dying` if that has been destroyed, under the queues' lock. */
 enum outcome omi_queues_doom(struct writer *writer, omshm_queue *last_member);
 
-/* The `sweep` and the `maintain` of struct structure. */
+/* The `sweep`, `shed` and `maintain` of struct structure. */
 bool omi_queues_sweep(struct writer *writer, uint64_t cells, bool may_wait);
+bool omi_queues_shed(struct writer *writer);
 omi_status omi_queues_maintain(struct writer *writer, unsigned grow_at_percent);
 
 #endif

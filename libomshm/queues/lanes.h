@@ -63,7 +63,7 @@ static ALWAYS_INLINE enum outcome lock_heap(struct writer *writer, unsigned role
 {
     struct lane *lane = &lanes_of(writer->view)[index];
     enum outcome outcome = lock_take_noted(writer, role, index, &lane->lock, LANE_NAME);
-    *heap = (struct heap){writer, lane, arena_of(writer->view, kind)};
+    *heap = (struct heap){writer, lane, arena_to_change(writer->view, kind)};
     return outcome;
 }
 

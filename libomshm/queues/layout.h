@@ -337,6 +337,7 @@ static inline uint32_t run_size(unsigned width)
 
 static const struct directory_plan name_directory = {
     .pool = POOL_LANES,
+    .bucket_pool = POOL_LANES,
     .entries = REGION_NAME_ENTRIES,
     .buckets = REGION_NAME_BUCKETS,
     .directory = REGION_NAMES,

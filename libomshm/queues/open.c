@@ -1,6 +1,7 @@
 /* Creating queues, finding them by name, describing and listing them. */
 #include "base/sized.h"
 #include "engine/turn.h"
+#include "memory/resize.h"
 #include "queues/bonds.h"
 #include "queues/handles.h"
 
@@ -49,7 +50,7 @@ static enum outcome find(const struct view *view, void *argument)
 
 static omi_status add_lanes(struct writer *writer, const struct need *need)
 {
-    return as_status(omi_pool_grow(writer, &omi_lane_pool, need->elements, LANE_LIMIT, true));
+    return as_status(pool_grow(writer, &omi_lane_pool, need->elements, LANE_LIMIT, true));
 }
 
 /* A snapshot keeps one generation for a run, so that is above those of all its heads. */

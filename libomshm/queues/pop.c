@@ -273,11 +273,13 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
 {
     omi_status status = OMSHM_OK;
     while (status == OMSHM_OK && pop->count == 0) {
-        if (!pop->will_sleep)
+        if (!pop->will_sleep) {
+            omi_idle(writer);
             return pop->limit.timeout_ms == 0
                        ? FAIL_BRIEFLY(OMSHM_EEMPTY, segment_of(writer), "the queue is empty")
                        : FAIL(OMSHM_EEMPTY, segment_of(writer), "the queue stayed empty for %d ms",
                               pop->limit.timeout_ms);
+        }
         status = omi_sleep(writer, &heads_of(writer->view)[pop->root].consumers,
                            &(struct nap){pop->ticket, 1, USUAL_WATCH_NS, .limit = &pop->limit});
         pop->has_slept = true;

@@ -15,9 +15,9 @@ const struct pool_plan omi_lane_pool = {
     .largest_size = LANE_LIMIT,
 };
 
-static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
+static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
-    (void)draft, (void)options;
+    (void)om;
     sizes[POOL_LANES] = round_up(max64(sizes[POOL_LANES], 1), 64);
     return OMSHM_OK;
 }
@@ -31,7 +31,7 @@ static void create(const struct view *view, const omshm_options *options)
 static omi_status repair(struct writer *heir)
 {
     const struct view *view = heir->view;
-    struct arena arena = arena_of(view, QUEUE_PLAIN);
+    struct arena arena = arena_to_change(view, QUEUE_PLAIN);
     /* Only another's proposal can lie beyond the view. */
     if (is_failure(omi_bonds_help(view)) ||
         (lock_is_held(heir, HOLD_QUEUES) &&
@@ -62,7 +62,7 @@ void omi_queues_stat(const struct view *view, omshm_stats *stats)
 }
 
 /* clang-format off */
-#define LANE_LOCKS {REGION_LANES, offsetof(struct lane, lock), sizeof(struct lane), OMSHM_LOCK_LANE}
+#define LANE_LOCKS {REGION_LANES, offsetof(struct lane, lock), sizeof(struct lane), OMSHM_LOCK_LANE, "lane"}
 
 const struct structure omi_queues = {
     .feature = OMSHM_QUEUES,
@@ -77,7 +77,7 @@ const struct structure omi_queues = {
         [REGION_QUEUE_SLOTS] = {sizeof(struct queue_slot), .scale = SCALE_SLOTS},
     },
     .locks = {
-        [HOLD_QUEUES] = {REGION_NAMES, offsetof(struct directory, stripes), 0, OMSHM_LOCK_QUEUES},
+        [HOLD_QUEUES] = {REGION_NAMES, offsetof(struct directory, stripes), 0, OMSHM_LOCK_QUEUES, "the queues"},
         [HOLD_MERGED_LANE] = LANE_LOCKS, [HOLD_LANE] = LANE_LOCKS,
     },
     .plan = plan,
@@ -86,6 +86,7 @@ const struct structure omi_queues = {
     .repair = repair,
     .check = omi_queues_check,
     .sweep = omi_queues_sweep,
+    .shed = omi_queues_shed,
     .maintain = omi_queues_maintain,
     .stat = omi_queues_stat,
     .snapshot = &omi_queues_part,

@@ -125,7 +125,7 @@ static omi_status queues_save(const struct copy *copy, struct snapshot_writer *w
 {
     struct saving saving = {.walk.element = write_element,
                             .view = copy->view,
-                            .max_bytes = copy->max_bytes,
+                            .max_bytes = LOAD(&copy->view.header->max_bytes),
                             .end = lanes_within(&copy->view),
                             .writer = writer};
     return omi_part_write(writer, write_runs, &saving)

@@ -90,7 +90,8 @@ static omi_status check_marks(const struct view *view)
 {
     uint64_t edition = LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT;
     uint64_t marked = 0;
-    for (uint32_t group = 0; group <= last_group(view); group++)
+    for (uint32_t group = 0; group <= last_group(view);
+         group = (uint32_t)next_present(view, POOL_GROUPS, group))
         marked += mark_of(view, group) != 0;
     uint32_t first = 0; /* of the span that it is in */
     uint32_t group = end_group(view, OMSHM_HEAD);
@@ -105,7 +106,8 @@ static omi_status check_marks(const struct view *view)
         marked -= mark != 0;
         group = links_next(LOAD(&links_of(view)[group]));
     }
-    for (group = 0; group <= last_group(view); group++)
+    for (group = 0; group <= last_group(view);
+         group = (uint32_t)next_present(view, POOL_GROUPS, group))
         marked +=
             LOAD(&marks_of(view)[group]) >> MARK_EDITION_SHIFT > edition >> MARK_EDITION_SHIFT;
     return first == 0 && marked == 0
@@ -117,7 +119,8 @@ omi_status omi_records_check(const struct view *view, struct tally used[POOL_LIM
 {
     struct audit audit = {.view = view, .cells = &used[POOL_CELLS]};
     omi_status status = OMSHM_OK;
-    for (uint32_t index = 0; index < index_count(view) && status == OMSHM_OK; index++)
+    for (uint32_t index = 0; index < index_count(view) && status == OMSHM_OK;
+         index = (uint32_t)next_present(view, POOL_ITEMS, index))
         status = check_item(&audit, index);
     if (status == OMSHM_OK)
         status = omi_directory_check(view, &key_directory, audit.keyed);

@@ -42,6 +42,7 @@ uint32_t omi_claim(const struct view *view, uint64_t index, uint32_t tag)
     word64 *body = body_of(view, index);
     uint32_t times = pair_low(claim_of(view, index));
     times += times != UINT32_MAX;
+    note_change(view, POOL_ITEMS, index);
     omi_claims_count(view, tag, 1);
     if (may_have_sleepers(consumers_of(view)))
         omi_post_watchers(consumers_of(view), CLAIM_WATCH_NS);

@@ -13,12 +13,17 @@
  */
 #define SURVEYS_IN_A_RACE 8U
 
+/* Above a lowered limit, a put drops so many records at most, and leaves the rest to the next. */
+#define MOST_BEYOND_ITS_NEED THRESHOLD(4096U, 4U)
+
 struct eviction {
     unsigned pool;
     uint64_t charge;
     omshm_item spared;
-    uint64_t missing; /* of the charge */
-    bool is_possible; /* enough has been seen that can go */
+    uint64_t missing;   /* of the charge */
+    bool is_for_memory; /* the system lacks it, and no limit */
+    uint64_t refunded;  /* by those that it has dropped */
+    bool is_possible;   /* enough has been seen that can go */
 
     /* From a survey: */
     omshm_item victim;  /* the first that can go, if that is not the first unclaimed item; or 0 */
@@ -46,11 +51,13 @@ static enum outcome try_evict(struct writer *writer, void *argument)
     }
     if (outcome != DONE)
         return outcome;
+    uint64_t refund = place.item != 0 ? refund_of(view, eviction, place.item) : 0;
     if (place.item == 0 || place.item == eviction->spared ||
-        (!eviction->is_possible && refund_of(view, eviction, place.item) < eviction->missing))
+        (!eviction->is_possible && refund < eviction->missing))
         return NOT_FOUND;
     if ((outcome = omi_remove(writer, &place)) == DONE) {
         count_up(writer, COUNT_EVICTIONS, 1);
+        eviction->refunded += refund;
         eviction->victim = 0;
     }
     return outcome;
@@ -73,8 +80,8 @@ static enum outcome try_survey(struct writer *writer, void *argument)
     eviction->victim = eviction->evictable = 0;
     enum outcome outcome = omi_visit_unclaimed(writer, has_seen_enough, eviction);
     eviction->is_possible = outcome == DONE;
-    if (outcome != NOT_FOUND)
-        return outcome;
+    if (outcome != NOT_FOUND || eviction->is_for_memory)
+        return outcome == NOT_FOUND ? NO_ROOM : outcome;
     bool lacks =
         omi_quota_lacks(writer->view, eviction->pool, eviction->charge - eviction->evictable);
     eviction->is_possible = !lacks && eviction->evictable >= eviction->charge; /* in an overdraft */
@@ -121,19 +128,30 @@ static enum patience choose_patience(struct writer *writer)
     return WAITS_FOR_NO_TURN;
 }
 
+/* Drops one record, unless all that can go is less than what is missing. */
+static enum outcome evict_one(struct writer *writer, struct eviction *eviction)
+{
+    enum outcome outcome;
+    omi_end_dead_claims(writer);
+    while ((outcome = attempt_quickly(writer, try_evict, eviction, true)) == NOT_FOUND &&
+           (outcome = survey(writer, eviction)) == DONE)
+        continue;
+    return outcome;
+}
+
 /* Gets the credit. It returns NO_ROOM or BLOCKED as omi_quota_acquire() does. */
 static enum outcome evict_until_covered(struct writer *writer, struct eviction *eviction)
 {
-    for (;;) {
-        enum outcome outcome =
-            acquire(writer, eviction->pool, eviction->charge, choose_patience(writer));
+    for (uint64_t beyond = 0;; beyond += eviction->refunded > eviction->charge) {
+        bool has_done_its_share =
+            beyond >= MOST_BEYOND_ITS_NEED && is_overdrawn(attachment_of(writer), eviction->pool);
+        enum outcome outcome = acquire(writer, eviction->pool, eviction->charge,
+                                       has_done_its_share ? OVERDRAWS : choose_patience(writer));
         if (is_final(outcome))
             return outcome;
-        omi_end_dead_claims(writer);
-        eviction->missing = max64(omi_quota_shortfall(writer, eviction->pool, eviction->charge), 1);
-        while ((outcome = attempt_quickly(writer, try_evict, eviction, true)) == NOT_FOUND &&
-               (outcome = survey(writer, eviction)) == DONE)
-            continue;
+        uint64_t shortfall = omi_quota_shortfall(writer, eviction->pool, eviction->charge);
+        eviction->missing = within(shortfall, 1, eviction->charge + MOST_BEYOND_ITS_NEED);
+        outcome = evict_one(writer, eviction);
         if (outcome == NOT_FOUND &&
             (outcome = acquire(writer, eviction->pool, eviction->charge - eviction->evictable,
                                WAITS_FOR_THE_RUNNING)) == NO_ROOM)
@@ -141,6 +159,28 @@ static enum outcome evict_until_covered(struct writer *writer, struct eviction *
         if (outcome != DONE)
             return outcome;
     }
+}
+
+/* A record that is dropped during a read section keeps its index, so it drops no more of those. */
+omi_status omi_evict_for_memory(struct writer *writer, omshm_item spared)
+{
+    const omshm *om = attachment_of(writer);
+    struct need shortage = writer->shortage;
+    struct eviction eviction = {shortage.pool, shortage.elements, spared, .is_for_memory = true};
+    if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS)
+        return OMSHM_ENOSPC;
+    if (shortage.pool == POOL_ITEMS && omi_ghost_count(om) != 0)
+        return omi_await_ghosts(writer);
+    enum outcome outcome = DONE;
+    while (outcome == DONE && eviction.refunded < shortage.elements) {
+        eviction.missing = shortage.elements - eviction.refunded;
+        outcome = evict_one(writer, &eviction);
+    }
+    return is_final(outcome)
+               ? as_status(outcome)
+               : FAIL(OMSHM_ENOSPC, name_of(om),
+                      "shared memory or this process's cgroup is full, and the records that could "
+                      "make room are too few, claimed, or this call's own");
 }
 
 /* The index comes first, so that a put which cannot have one drops nothing. */

@@ -11,4 +11,8 @@
 omi_status omi_evict_for(struct writer *writer, const struct need *need, omshm_item spared,
                          bool inserts);
 
+/* After OMSHM_ENOSPC: drops records that have what the writer was short of, and says if it could.
+ */
+omi_status omi_evict_for_memory(struct writer *writer, omshm_item spared);
+
 #endif

@@ -8,7 +8,7 @@
 #include "list/extension.h"
 #include "memory/directory.h"
 
-enum { STRUCTURE_RECORDS = 2, HOLD_KEYS = 10 };
+enum { STRUCTURE_RECORDS = 2, POOL_BUCKETS = 5, HOLD_KEYS = 10 };
 enum {
     REGION_ENTRIES = 19,
     REGION_BUCKETS,
@@ -40,8 +40,12 @@ struct replacement {
 
 #define KEY_STRIPES THRESHOLD(512U, 4U)
 
+extern const struct pool_plan omi_bucket_pool;
+
 static const struct directory_plan key_directory = {
     .pool = POOL_ITEMS,
+    .bucket_pool = POOL_BUCKETS,
+    .growth = &omi_bucket_pool,
     .entries = REGION_ENTRIES,
     .buckets = REGION_BUCKETS,
     .directory = REGION_KEYS,

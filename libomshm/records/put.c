@@ -17,7 +17,7 @@ struct put {
     uint64_t value;
     unsigned flags;
     omshm_item item; /* that has the key or is to be written; or 0 */
-    bool has_inserted;
+    bool has_inserted, has_evicted;
     uint64_t held_until;
 };
 
@@ -118,7 +118,7 @@ static enum outcome try_put(struct writer *writer, void *argument)
     return outcome == as_outcome(OMSHM_ESTALE) ? AGAIN : outcome;
 }
 
-static omi_status make_room(struct writer *writer, const struct put *put, struct need need)
+static omi_status make_room(struct writer *writer, struct put *put, struct need need)
 {
     const omshm *om = attachment_of(writer);
     if (put->draft.cells > quota_limit(om, POOL_CELLS))
@@ -127,9 +127,15 @@ static omi_status make_room(struct writer *writer, const struct put *put, struct
                     ", and so can never fit its max_bytes of %" PRIu64,
                     put->draft.key.size + put->draft.data.size, put->draft.cells * CELL_BYTES,
                     LOAD(&om->header->max_bytes));
-    if ((put->flags & OMSHM_EVICT) == 0 || need.charge == 0)
+    if ((put->flags & OMSHM_EVICT) == 0)
         return need.supply(writer, &need);
-    return omi_evict_for(writer, &need, put->item != 0 ? put->item : put->anchor, put->item == 0);
+    omshm_item spared = put->item != 0 ? put->item : put->anchor;
+    writer->shortage.pool = NO_POOL;
+    writer->is_evicting = put->has_evicted = true;
+    omi_status status = need.charge != 0 ? omi_evict_for(writer, &need, spared, put->item == 0)
+                                         : need.supply(writer, &need);
+    writer->is_evicting = false;
+    return status == OMSHM_ENOSPC ? omi_evict_for_memory(writer, spared) : status;
 }
 
 /* A refusal stands unless another process has put the key meanwhile, so that less is needed. */
@@ -173,6 +179,10 @@ int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, u
     struct put put = {before, key.size != 0 ? key_make(writer->view, key) : (struct key){key, 0},
                       blob_draft_make(key, data), value, .flags = flags};
     status = run(writer, try_put, &put);
+    if (UNLIKELY(put.has_evicted)) {
+        omi_quota_end_overdraft(writer, POOL_ITEMS);
+        omi_quota_end_overdraft(writer, POOL_CELLS);
+    }
     if (put.has_inserted && key.size != 0 && put.key.hash / KEY_STRIPES % SPREAD_EVERY == 0)
         omi_directory_spread(writer, &key_directory);
     if (item != NULL && (status == OMSHM_OK || status == OMSHM_EDUPKEY))

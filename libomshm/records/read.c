@@ -167,8 +167,9 @@ static omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *ite
 {
     for (;;) {
         struct record_read read = {0};
-        enum outcome outcome = try_read(view_enter(om), key, item, record, &read);
-        view_leave();
+        struct visit visit = visit_begin(om);
+        enum outcome outcome = try_read(visit.view, key, item, record, &read);
+        visit_end(visit);
         if (is_final(outcome))
             return as_status(outcome);
         omi_status status = outcome == STALE_VIEW ? omi_view_refresh(om)
@@ -220,7 +221,8 @@ static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omsh
         UNLIKELY(key.data == NULL) ||
         UNLIKELY((uintptr_t)key.data - (uintptr_t)record->buffer < record->room))
         return look_up(om, key, record);
-    const struct view *view = view_enter(om);
+    struct visit visit = visit_begin(om);
+    const struct view *view = visit.view;
     struct record_read read;
     struct key hashed = key_make(view, key);
     enum outcome outcome = key_find(view, &hashed, &read);
@@ -231,7 +233,7 @@ static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omsh
                       ? record_copy(view, &read, record)
                       : AGAIN;
     }
-    view_leave();
+    visit_end(visit);
     return LIKELY(outcome == DONE) ? OMSHM_OK
            : outcome == NOT_FOUND  ? fail_no_key(om)
                                    : look_up(om, key, record);

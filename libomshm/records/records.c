@@ -1,5 +1,6 @@
 #include "records/records.h"
 
+#include "memory/resize.h"
 #include "records/check.h"
 #include "records/claims.h"
 #include "records/marks.h"
@@ -30,6 +31,33 @@ static void detach(omshm *om, struct writer *writer)
     (void)writer;
     if (om->object.writable)
         omi_claimant_leave(om);
+}
+
+static uint64_t least_buckets(const omshm *om)
+{
+    return round_up(max64(omi_pool_wanted(om, &omi_item_pool), KEY_STRIPES), CHUNK);
+}
+
+static enum outcome contract(struct writer *writer, uint64_t size, uint64_t *in_use)
+{
+    return omi_directory_contract(writer, &key_directory, size, in_use);
+}
+
+/* It grows as keys come, so records without keys have no buckets beyond the reserved capacity. */
+const struct pool_plan omi_bucket_pool = {
+    .number = POOL_BUCKETS,
+    .name = "buckets",
+    .largest_step = 16384,
+    .largest_size = INDEX_LIMIT,
+    .least_size = least_buckets,
+    .contract = contract,
+};
+
+static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
+{
+    (void)om;
+    sizes[POOL_BUCKETS] = sizes[POOL_ITEMS];
+    return OMSHM_OK;
 }
 
 static void create(const struct view *view, const omshm_options *options)
@@ -64,7 +92,9 @@ const struct structure omi_records = {
     .feature = OMSHM_RECORDS,
     .regions = {
         [REGION_ENTRIES] = {sizeof(struct entry), .scale = POOL_ITEMS, .is_saved = true},
-        [REGION_BUCKETS] = {sizeof(struct bucket), .scale = POOL_ITEMS},
+        [REGION_BUCKETS] = {sizeof(struct bucket), .scale = POOL_BUCKETS},
+        ABSENT_REGION(POOL_BUCKETS),
+        CHANGES_REGION(POOL_BUCKETS, 8),
         [REGION_KEYS] = {DIRECTORY_BYTES(KEY_STRIPES), .scale = SCALE_ONE},
         [REGION_MARKS] = {sizeof(word64), .scale = POOL_GROUPS},
         [REGION_RECORDS] = {sizeof(struct records), .scale = SCALE_ONE},
@@ -72,8 +102,9 @@ const struct structure omi_records = {
     },
     .locks = {
         [HOLD_KEYS] = {REGION_KEYS, offsetof(struct directory, stripes), sizeof(struct stripe),
-                       OMSHM_LOCK_KEYS},
+                       OMSHM_LOCK_KEYS, "the keys in stripe"},
     },
+    .pools = {[POOL_BUCKETS] = &omi_bucket_pool},
     .counters = {
         [COUNT_DATA_BYTES] = offsetof(omshm_stats, data_bytes),
         [COUNT_EVICTIONS] = offsetof(omshm_stats, evictions),
@@ -81,6 +112,7 @@ const struct structure omi_records = {
     },
     .attach = attach,
     .detach = detach,
+    .plan = plan,
     .create = create,
     .check = omi_records_check,
     .maintain = maintain,

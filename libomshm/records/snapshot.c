@@ -24,8 +24,9 @@ static bool write_records(void *context)
     struct snapshot_writer *writer = ((struct saving *)context)->writer;
     const struct view *view = &copy->view;
     uint64_t cells = 0;
-    omi_write_unit(writer, copy->max_bytes, 0);
-    for (uint32_t index = 1; index < index_count(view); index++) {
+    omi_write_unit(writer, LOAD(&view->header->max_bytes), 0);
+    for (uint32_t index = 1; index < index_count(view);
+         index = (uint32_t)next_present(view, POOL_ITEMS, index)) {
         if (index + AHEAD < index_count(view))
             prefetch_to_read(cell_at(view, 0),
                              (uint64_t)pair_low(LOAD(body_of(view, index + AHEAD))) * CELL_BYTES);

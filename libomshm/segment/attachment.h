@@ -18,6 +18,13 @@ struct view;
 struct lock_plan {
     uint32_t region, offset, stride;
     uint32_t client_bit; /* OMSHM_LOCK_...; 0 for a role that no structure uses */
+    const char *name;    /* of what each one guards, for messages */
+};
+
+/* A lock on the object that lasts until it is dropped, or its process ends (liveness.h). */
+struct lease {
+    uint64_t offset; /* 0 if there is none */
+    void *pin; /* the mapping that keeps it held; NULL if the attachment's descriptor has it */
 };
 
 struct omshm {
@@ -41,6 +48,14 @@ struct omshm {
     struct lock_plan locks[ROLE_LIMIT];                      /* likewise */
     struct object object;
 
+    /* For its threads that read without a slot (engine/visit.c). The process mutex guards these. */
+    _Atomic uint32_t lease_rounds; /* that are left before the lease ends unused */
+    struct lease lease, ending_lease;
+
+    _Atomic uint64_t no_huge_pages_until; /* since the kernel had none */
+    _Atomic uint64_t is_short_until;      /* since the system had no memory for a step */
+    _Atomic int64_t elements_freed;       /* into the pools, less those taken from them */
+
     void *_Atomic hints; /* memory that the first structure may allocate; freed at close */
     const void *library; /* the copy of it that lists this attachment */
     omshm *next;
@@ -48,8 +63,8 @@ struct omshm {
 
 /*
  * One mutex guards the list of attachments, the list of writers, tokens, and the unmapping of
- * views. No read takes it, and an update only on a thread's first use of an attachment and after
- * growth. fork() holds it, so that a child finds all of these whole. Its holder is shielded.
+ * views. A call takes it only on a thread's first use of an attachment, after growth and for a new
+ * lease. fork() holds it, so that a child finds all of these whole. Its holder is shielded.
  */
 void omi_process_lock(void);
 void omi_process_unlock(void);
@@ -88,11 +103,16 @@ static inline uint32_t pool_size(const omshm *om, unsigned pool)
     return pair_low(LOAD(&om->header->sizes[pool]));
 }
 
+static inline bool is_overdrawn(const omshm *om, unsigned pool)
+{
+    return LOAD(&om->header->pools[pool].granted) > FENCED_LOAD(&om->header->pools[pool].limit);
+}
+
 /*
- * A visit to the slots that are in use, at a cost that follows the present writers and not the most
- * that there ever were. A writer sets its slot's bit before it does anything there. So a visit that
- * misses the slot has come, with all that the caller did before, earlier than anything that the
- * writer does.
+ * A pass over the slots that are in use, at a cost that follows the present writers and not the
+ * most that there ever were. A writer sets its slot's bit before it does anything there. So a pass
+ * that misses the slot has come, with all that the caller did before, earlier than anything that
+ * the writer does.
  */
 struct active_slots {
     const omshm *om;

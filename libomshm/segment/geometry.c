@@ -25,6 +25,25 @@ uint64_t omi_region_bytes(const struct geometry *geometry, unsigned region, uint
     return round_up(omi_region_elements(plan, size) * plan->element_bytes, geometry->page_bytes);
 }
 
+static uint64_t bytes_below(const struct region_plan *plan, uint64_t element)
+{
+    return element / max64(plan->sharers, 1) * plan->element_bytes;
+}
+
+struct span omi_bytes_around(const struct region_plan *plan, struct span elements, uint64_t unit)
+{
+    return (struct span){
+        bytes_below(plan, elements.from) / unit * unit,
+        round_up(omi_region_elements(plan, elements.to) * plan->element_bytes, unit)};
+}
+
+struct span omi_bytes_within(const struct region_plan *plan, struct span elements, uint64_t unit)
+{
+    return (struct span){
+        round_up(omi_region_elements(plan, elements.from) * plan->element_bytes, unit),
+        bytes_below(plan, elements.to) / unit * unit};
+}
+
 uint64_t omi_scale_bytes(const struct geometry *geometry, unsigned scale, uint64_t size)
 {
     uint64_t bytes = scale == SCALE_SLOTS

@@ -22,9 +22,15 @@ struct region_plan {
     uint32_t element_bytes;
     uint32_t scale;
     uint32_t sharers;      /* if not 0: so many elements of the pool share one of the region */
-    bool kept_until_close; /* readers need no view_enter(), at a cost in address space (view.h) */
+    bool kept_until_close; /* it stays mapped and has no holes, so readers need no visit */
     bool is_saved;         /* a snapshot needs a copy of it */
 };
+
+/* The plans of a pool's regions of absent chunks, and of changes to so many elements each. */
+#define ABSENT_REGION(pool) \
+    [REGION_ABSENT + (pool)] = {sizeof(word64), .scale = (pool), .sharers = 64 * CHUNK}
+#define CHANGES_REGION(pool, elements) \
+    [REGION_CHANGES + (pool)] = {1, .scale = (pool), .sharers = (elements)}
 
 struct geometry {
     uint64_t page_bytes;
@@ -44,6 +50,14 @@ static inline bool has_scale(const struct geometry *geometry, unsigned region, u
     return is_planned(&geometry->plans[region]) && geometry->plans[region].scale == scale;
 }
 
+/* Whether the region's memory for an absent chunk goes back to the system. */
+static inline bool may_have_holes(const struct geometry *geometry, unsigned region)
+{
+    const struct region_plan *plan = &geometry->plans[region];
+    return is_planned(plan) && plan->scale < POOL_LIMIT && !plan->kept_until_close &&
+           plan->sharers <= CHUNK && is_planned(&geometry->plans[REGION_ABSENT + plan->scale]);
+}
+
 /* Fills in the rest of a geometry that has its plans. */
 void omi_geometry_complete(struct geometry *geometry, uint64_t page_bytes);
 
@@ -53,6 +67,15 @@ uint64_t omi_region_bytes(const struct geometry *geometry, unsigned region, uint
 
 /* The same pages for all regions of one scale. The slots themselves count with SCALE_SLOTS. */
 uint64_t omi_scale_bytes(const struct geometry *geometry, unsigned scale, uint64_t size);
+
+/* The bytes of a region that hold the pool's elements [from, to), and those that hold no others,
+ * in whole units. */
+struct span {
+    uint64_t from, to;
+};
+
+struct span omi_bytes_around(const struct region_plan *plan, struct span elements, uint64_t unit);
+struct span omi_bytes_within(const struct region_plan *plan, struct span elements, uint64_t unit);
 
 /* Bytes of a region that lie side by side in the object. */
 struct piece {

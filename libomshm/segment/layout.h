@@ -23,12 +23,21 @@
 
 /* Structures share out the numbers below these, in their layouts. */
 #define POOL_LIMIT 6U
-#define REGION_LIMIT 40U
+#define REGION_LIMIT 56U
 #define ROLE_LIMIT 24U
 #define COUNTER_LIMIT 20U
 
 /* The header, the slots and all regions of fixed size are the *base*. */
 #define REGION_BASE (REGION_LIMIT - 1)
+
+/*
+ * A pool may have two regions that the engine reads, at these numbers plus its own. The first has a
+ * bit for each *chunk* of its elements (segment/chunks.h), and the second a byte for every few of
+ * them (engine/changes.h).
+ */
+#define REGION_ABSENT (REGION_CHANGES - POOL_LIMIT)
+#define REGION_CHANGES (REGION_BASE - POOL_LIMIT)
+#define CHUNK UINT64_C(64)
 
 /* ---- Handles ----
  *
@@ -84,6 +93,9 @@ struct floors {
 
 #define LOCK_OWNER_MASK 0xfffU
 
+/* The gate's version stays below this bit, which is set while updates may have to note changes. */
+#define GATE_NOTING (UINT32_C(1) << 31)
+
 /* ---- Wait queues; engine/wait_queue.h explains them ----
  *
  * state     [ wakings:30 ][ QUEUE_SETTLED:1 ][ QUEUE_JOINED:1 ]
@@ -102,7 +114,7 @@ struct wait_queue {
 
 /* ---- Pools; memory/pool.h and memory/quota.h explain them ----
  *
- * A pool hands out the numbers of its elements, from 1 on. Its *size* is how many have memory,
+ * A pool hands out the numbers of its elements, from 1 on. Its *size* is how many it has,
  * counting element 0, and is a multiple of 64. The header keeps it in the pair (size, version). The
  * version is odd while the holder of the grow lock adds memory that it may yet give back.
  */
@@ -118,6 +130,7 @@ struct pool {
     word64 granted;           /* the sum of the allowances */
     word64 donor;             /* the slot whose credit was last revoked; a hint */
     word64 alarm_at;          /* wake `alarm` once so much is granted; 0 for never */
+    word64 peak;              /* the most that were not free here, in this window (memory/trim.h) */
     struct wait_queue alarm;
 
     alignas(128) struct wait_queue room; /* of those who wait until the quota has some */
@@ -132,6 +145,14 @@ struct cache {
     word64 allowance;    /* up to which `taken - given` may rise; it may be below zero */
     word64 freed;        /* the chain of those that are on their way back to the pool */
 };
+
+/* A *frozen* allowance is so much less. One that a death leaves so thaws at its next need. */
+#define FROZEN (UINT64_C(1) << 62)
+
+static inline bool is_frozen_allowance(uint64_t allowance)
+{
+    return (int64_t)allowance < -(int64_t)(FROZEN / 2);
+}
 
 /* ---- Writer slots ----
  *
@@ -159,6 +180,10 @@ struct cache {
 #define TOKEN_MARK (UINT64_C(1) << 61)
 #define TOKEN_READONLY (UINT64_C(1) << 62)
 
+/* A lease (engine/visit.h) locks two bytes at [ 1:4 ][ withdrawals so far:36 ][ random:24 ]. */
+#define LEASE_MARK (UINT64_C(1) << 60)
+#define LEASE_SHIFT 24
+
 enum { INTENT_TAKE = 1, INTENT_GIVE, INTENT_OTHERS };
 
 static inline uint64_t intent_make(uint32_t kind, uint64_t counter, uint32_t subject)
@@ -184,6 +209,7 @@ struct journal_entry {
 /* NOLINTNEXTLINE(*Padding): the words that others write have a line of their own */
 struct slot {
     word64 turn; /* odd from before an update takes its first lock until after it frees its last */
+    word64 visits; /* odd while its thread reads without a turn (engine/visit.h) */
     word64 intent;
     union {
         word64 intent_cache;      /* what the chain of pool 0 becomes if the intent commits */
@@ -206,6 +232,12 @@ struct slot {
     word32 journal_state;
     struct journal_entry guard;
     struct journal_entry journal[JOURNAL_ENTRIES];
+
+    word32 is_copying; /* 1 while it needs updates to note their changes */
+
+    /* The grow lock guards these. */
+    word64 awaited;     /* the pair (turn, visits) of which a grace period needs the odd to end */
+    word64 awaited_for; /* the count of withdrawals at which that was noted */
 };
 
 static inline bool is_in_turn(const struct slot *slot)
@@ -239,6 +271,21 @@ struct identity {
     uint64_t checksum;            /* of all the above */
 };
 
+/* Giving memory back; memory/trim.h explains it. Times are those of omi_now_ns(). */
+struct trimming {
+    /* The grow lock guards these. */
+    alignas(128) word64 withdrawals; /* raised with each change that makes chunks absent */
+    word64 cleared;                  /* no one can touch the chunks of so many any more */
+    word64 noticed;                  /* every turn and visit from before so many is visible */
+
+    /* Hints, by which many calls share the work. */
+    word64 stage, cursor;
+    word64 windows, window_end, stepped_at;
+    word64 punched;               /* the withdrawals whose memory has gone back */
+    word64 kept[POOL_LIMIT];      /* elements that the last window has shown to be needed */
+    word64 left_over[POOL_LIMIT]; /* beyond those, after the caches were last emptied */
+};
+
 /* Fields are 128 bytes apart according to who writes them, and how often. */
 struct header {
     struct identity identity;
@@ -248,15 +295,20 @@ struct header {
     word64 growths;           /* raised after each change of the sizes */
     word64 sizes[POOL_LIMIT];
     word64 max_capacity, max_bytes;
+    word64 reserved;     /* the capacity that was asked for by name */
     word32 slots_backed; /* those that have memory */
 
-    alignas(128) word64 era; /* no word that a reader validates repeats within an era (I9) */
+    alignas(128) word64 era;   /* no word that a reader validates repeats within an era (I9) */
+    word64 absent[POOL_LIMIT]; /* elements in absent chunks */
+    word64 rounds;             /* begun by those who copy the segment */
+    word32 round;              /* what a change is noted with: 1 to 255, or 0 if no one copies */
 
     alignas(128) word64 epoch; /* read sections begun */
     word64 horizon;            /* every section with a smaller epoch has ended */
     word64 inheritances;       /* sections that have passed to a forked child */
 
     struct pool pools[POOL_LIMIT];
+    struct trimming trimming;
 
     alignas(128) word32 grow_lock;
     word64 serial; /* of the latest token */
@@ -272,7 +324,7 @@ struct header {
 
 static_assert(ATOMIC_LONG_LOCK_FREE == 2 && sizeof(long) == 8, "needs a 64-bit machine");
 static_assert(sizeof(struct slot) == 896 && sizeof(struct pool) == 384 &&
-                  sizeof(struct header) <= 4352,
+                  sizeof(struct header) <= 4736,
               "the stored layout");
 static_assert(STATISTICS <= 64, "a conversion can carry every statistic");
 

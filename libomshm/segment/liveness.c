@@ -50,13 +50,14 @@ static omi_status lock_a_token(omshm *om, int fd, uint64_t *token)
                 "another program has locked the whole object; lslocks shows which");
 }
 
-static omi_status pin(omshm *om, int fd)
+/* Leaves *page as it was, or else for the caller to unmap. */
+static omi_status pin(const omshm *om, int fd, void **page)
 {
-    void *page = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
-    if (page == MAP_FAILED)
+    void *mapped = mmap(NULL, om->identity.page_bytes, PROT_NONE, MAP_SHARED, fd, 0);
+    if (mapped == MAP_FAILED)
         return fail_errno(name_of(om), "map a page of it");
-    om->token_pin = page;
-    if (madvise(page, om->identity.page_bytes, MADV_DONTFORK) != 0)
+    *page = mapped;
+    if (madvise(mapped, om->identity.page_bytes, MADV_DONTFORK) != 0)
         return fail_errno(name_of(om), "keep a page of it from forked children");
     return OMSHM_OK;
 }
@@ -73,7 +74,7 @@ omi_status omi_token_take(omshm *om)
     uint64_t token = 0;
     status = lock_a_token(om, fd, &token);
     if (status == OMSHM_OK)
-        status = pin(om, fd);
+        status = pin(om, fd, &om->token_pin);
     omi_close(fd);
     if (status == OMSHM_OK)
         om->token = token;
@@ -175,4 +176,62 @@ omi_status omi_each_live_token(struct object *object, void (*found)(uint64_t tok
             found((uint64_t)lock.l_start, context);
         from = (uint64_t)lock.l_start + (uint64_t)lock.l_len;
     }
+}
+
+/* ---- Leases ---- */
+
+static uint64_t lease_offset(uint64_t withdrawals)
+{
+    return LEASE_MARK | (withdrawals << LEASE_SHIFT) % LEASE_MARK;
+}
+
+static bool set_lease(int fd, short type, uint64_t offset)
+{
+    struct flock lock = range_lock(type, offset, offset + 2);
+    return fcntl(fd, F_OFD_SETLK, &lock) == 0;
+}
+
+/*
+ * A process that can no longer open the object uses the attachment's own descriptor. Its forks
+ * share that, so if it dies, the lease lasts as long as they do.
+ */
+struct lease omi_lease_take(omshm *om)
+{
+    uint64_t offset = lease_offset(LOAD(&om->header->trimming.withdrawals)) +
+                      omi_random() % (UINT64_C(1) << (LEASE_SHIFT - 2)) * 4;
+    struct lease lease = {offset, NULL};
+    int fd;
+    if (omi_object_reopen(&om->object, &fd) == OMSHM_OK) {
+        bool is_held = set_lease(fd, F_RDLCK, offset) && pin(om, fd, &lease.pin) == OMSHM_OK;
+        omi_close(fd);
+        if (is_held)
+            return lease;
+        omi_lease_drop(om, &lease);
+    }
+    bool is_held = omi_object_fd(&om->object, &fd) == OMSHM_OK && set_lease(fd, F_RDLCK, offset);
+    return (struct lease){is_held ? offset : 0, NULL};
+}
+
+void omi_lease_drop(omshm *om, struct lease *lease)
+{
+    int fd;
+    if (lease->pin != NULL)
+        munmap(lease->pin, om->identity.page_bytes);
+    else if (lease->offset != 0 && omi_object_fd(&om->object, &fd) == OMSHM_OK)
+        set_lease(fd, F_UNLCK, lease->offset);
+    *lease = (struct lease){0, NULL};
+}
+
+bool omi_lease_is_current(const omshm *om, struct lease lease)
+{
+    return lease.offset >= lease_offset(LOAD(&om->header->trimming.withdrawals));
+}
+
+/* Unlike F_OFD_GETLK, this also finds a lease on the descriptor that it asks through. */
+bool omi_has_older_lease(omshm *om, uint64_t withdrawals)
+{
+    struct flock lock = range_lock(F_WRLCK, LEASE_MARK - 1, lease_offset(withdrawals));
+    int fd;
+    return omi_object_fd(&om->object, &fd) != OMSHM_OK || fcntl(fd, F_GETLK, &lock) != 0 ||
+           lock.l_type != F_UNLCK;
 }

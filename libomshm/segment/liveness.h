@@ -54,4 +54,15 @@ enum activity omi_activity(const omshm *om, const word64 *origin, uint64_t token
 omi_status omi_each_live_token(struct object *object, void (*found)(uint64_t token, void *context),
                                void *context);
 
+/* ---- Leases (engine/visit.h). The caller of the first two holds the process mutex. ---- */
+
+/* A lease as of the withdrawals so far. Its offset is 0 if it could not be had. */
+struct lease omi_lease_take(omshm *om);
+void omi_lease_drop(omshm *om, struct lease *lease);
+
+bool omi_lease_is_current(const omshm *om, struct lease lease);
+
+/* Whether any process has a lease from before so many withdrawals. In doubt, it has. */
+bool omi_has_older_lease(omshm *om, uint64_t withdrawals);
+
 #endif

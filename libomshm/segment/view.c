@@ -1,7 +1,7 @@
 #include "segment/view.h"
 
 #include "base/system.h"
-#include "segment/numa.h"
+#include "segment/chunks.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -10,8 +10,8 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#define RETIRER_STACK_BYTES ((size_t)256 << 10)
-#define RETIRER_PATIENCE_NS 200000000L
+#define LEAST_AREA_BYTES \
+    THRESHOLD(UINT64_C(2) << 20, 1U) /* so that a small segment grows in place */
 
 /* Linux has had these since 5.14 and 6.1, and an older one refuses them. */
 #ifndef MADV_POPULATE_READ
@@ -92,7 +92,7 @@ static omi_status fd_covering(omshm *om, uint64_t bytes, int *fd)
     return OMSHM_OK;
 }
 
-/* Where the last byte that has memory ends, for pools of these sizes. */
+/* Where the last byte ends, for pools of these sizes. */
 static uint64_t object_end(const struct geometry *geometry, const uint64_t sizes[POOL_LIMIT])
 {
     uint64_t end = 0;
@@ -144,6 +144,8 @@ static bool map_regions(struct view *view, int fd, unsigned pool, bool kept_unti
         if (has_scale(geometry, region, pool) &&
             geometry->plans[region].kept_until_close == kept_until_close)
             sizes[region] = omi_region_bytes(geometry, region, area->reach);
+        if (sizes[region] >= HUGE_PAGE_BYTES)
+            sizes[region] = round_up(sizes[region], HUGE_PAGE_BYTES);
         mapping->bytes += sizes[region] + (sizes[region] >= HUGE_PAGE_BYTES ? HUGE_PAGE_BYTES : 0);
     }
     char *start = mapping->bytes != 0 ? reserve(NULL, mapping->bytes) : NULL;
@@ -178,6 +180,9 @@ static omi_status map_area(struct view *view, int fd, unsigned pool, uint64_t si
     if (area == NULL)
         return fail_errno(name_of(view->om), "allocate a view");
     area->reach = size + (is_rationed ? size / 4 : size);
+    while (omi_scale_bytes(&view->om->geometry, pool, area->reach) <
+           (is_rationed ? 1 : LEAST_AREA_BYTES))
+        area->reach *= 2;
     area->outgrown = view->areas[pool];
     view->areas[pool] = area;
     return map_regions(view, fd, pool, true) && map_regions(view, fd, pool, false)
@@ -194,37 +199,46 @@ bool omi_fault_in(const struct view *view, unsigned region, uint64_t from, uint6
     return from >= to || madvise((char *)view->regions[region] + from, to - from, advice) == 0;
 }
 
-/*
- * Collapsing copies pages and stalls their users. It puts each huge page on the node that had most
- * of it, which for interleaved pages is one and the same.
+/* The kernel collapses only what has a page already. Every mapping of the object gets the result.
  */
-void omi_collapse(const struct view *view, unsigned pool, uint64_t from, uint64_t to)
+bool omi_collapse(const omshm *om, int fd, uint64_t offset)
 {
-    const omshm *om = view->om;
-    if ((om->flags & OMSHM_POPULATE) == 0 || omi_numa_interleaves(&om->identity))
-        return;
-    for (unsigned region = 0; region < REGION_LIMIT; region++) {
-        uint64_t start = omi_region_bytes(&om->geometry, region, from);
-        uint64_t end = omi_region_bytes(&om->geometry, region, to);
-        if (has_scale(&om->geometry, region, pool) && end >= start + HUGE_PAGE_BYTES)
-            madvise((char *)view->regions[region] + start, end - start, MADV_COLLAPSE);
-    }
+    struct mapping room = {reserve(NULL, 2 * HUGE_PAGE_BYTES), 2 * HUGE_PAGE_BYTES};
+    if (room.start == MAP_FAILED)
+        return false;
+    char *start = room.start + -(uintptr_t)room.start % HUGE_PAGE_BYTES;
+    size_t page_bytes = om->geometry.page_bytes;
+    bool is_huge =
+        map_piece(om, start, HUGE_PAGE_BYTES, fd, offset) != NULL &&
+        madvise(start + HUGE_PAGE_BYTES - page_bytes, page_bytes, MADV_POPULATE_WRITE) == 0 &&
+        madvise(start, HUGE_PAGE_BYTES, MADV_COLLAPSE) == 0;
+    omi_unmap(&room);
+    return is_huge;
 }
 
-/* The loads are for a hypervisor that shadows the page tables, and has faults of its own. */
-static void populate(const struct view *view, const struct view *older)
+/*
+ * A kernel that cannot be asked takes the faults of loads. Those are not safe where a chunk may be
+ * withdrawn meanwhile.
+ */
+static void populate_region(const struct view *view, unsigned region, struct span elements)
 {
     const struct geometry *geometry = &view->om->geometry;
-    for (unsigned region = 0; region < REGION_LIMIT; region++) {
-        unsigned pool = geometry->plans[region].scale;
-        if (pool >= POOL_LIMIT)
-            continue;
+    struct span bytes = omi_bytes_around(&geometry->plans[region], elements, geometry->page_bytes);
+    if (omi_fault_in(view, region, bytes.from, bytes.to) || may_have_holes(geometry, region))
+        return;
+    for (; bytes.from < bytes.to; bytes.from += geometry->page_bytes)
+        (void)*((const volatile word64 *)view->regions[region] + bytes.from / sizeof(word64));
+}
+
+static void populate(const struct view *view, const struct view *older)
+{
+    for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
         bool is_shared = older != NULL && older->areas[pool] == view->areas[pool];
-        uint64_t from = is_shared ? omi_region_bytes(geometry, region, older->sizes[pool]) : 0;
-        uint64_t to = omi_region_bytes(geometry, region, view->sizes[pool]);
-        omi_fault_in(view, region, from, to);
-        for (; from < to; from += geometry->page_bytes)
-            (void)*((const volatile word64 *)view->regions[region] + from / sizeof(word64));
+        struct span run = {0, is_shared ? older->sizes[pool] : 0};
+        while (run = omi_find_chunks(view, pool, run.to, false), run.from < run.to)
+            for (unsigned region = 0; region < REGION_LIMIT; region++)
+                if (has_scale(&view->om->geometry, region, pool))
+                    populate_region(view, region, run);
     }
 }
 
@@ -277,7 +291,8 @@ static void pass_tickets(uint64_t from, uint64_t to, bool grace_period_over)
 /*
  * Retires every outgrown area in the process. This has a thread of its own because a grace period
  * may wait for the application's own read sections, even the caller's. It finds the areas anew
- * under the mutex, so an attachment may close meanwhile.
+ * under the mutex, so an attachment may close meanwhile. Without a thread or a grace period, the
+ * next growth or the close retires them.
  */
 static void *retire_areas(void *unused)
 {
@@ -287,21 +302,6 @@ static void *retire_areas(void *unused)
     bool is_over = omi_rcu_synchronize();
     pass_tickets(ticket, is_over ? ticket : 0, is_over);
     return unused;
-}
-
-/* Without a thread or a grace period, the next growth or the close retires the outgrown areas. */
-static void start_retirer(struct area *area)
-{
-    struct shield shield = omi_shield_up(); /* the application's signals are not for it */
-    pthread_attr_t small;
-    pthread_attr_init(&small);
-    pthread_attr_setstacksize(&small, RETIRER_STACK_BYTES);
-    int cause = pthread_create(&area->retirer, &small, retire_areas, NULL);
-    if (cause == EINVAL) /* the application's thread-local data does not fit */
-        cause = pthread_create(&area->retirer, NULL, retire_areas, NULL);
-    area->has_retirer = cause == 0;
-    pthread_attr_destroy(&small);
-    omi_shield_down(&shield);
 }
 
 /* ---- Making views ---- */
@@ -319,14 +319,15 @@ static void free_view(struct view *view)
     free(view);
 }
 
-static void begin_first_view(omshm *om, struct view *view)
+void omi_view_begin(omshm *om, const struct header *original, struct view *view)
 {
     *view = (struct view){.era = &om->header->era,
                           .om = om,
+                          .header = om->header,
                           .first_generation =
                               1 + (uint32_t)(om->identity.generations_skipped % SKIP_LIMIT)};
     for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
-        const struct floors *floors = &om->header->pools[pool].floors;
+        const struct floors *floors = &original->pools[pool].floors;
         view->restored_ends[pool] = LOAD(&floors->end);
         view->last_generations[pool] =
             LAST_GENERATION - LOAD(&floors->skip) % (LAST_GENERATION + 1);
@@ -392,7 +393,7 @@ static omi_status refresh(omshm *om, const uint64_t *wanted, bool is_eager)
         if (newest != NULL)
             *view = *newest;
         else
-            begin_first_view(om, view);
+            omi_view_begin(om, om->header, view);
         view->older = newest;
         omi_status status = complete_view(view, wanted);
         if (status == OMSHM_OK && is_eager && (om->flags & OMSHM_POPULATE)) {
@@ -404,7 +405,8 @@ static omi_status refresh(omshm *om, const uint64_t *wanted, bool is_eager)
         if (status == OMSHM_OK && atomic_compare_exchange_strong(&om->view, &newest, view)) {
             for (unsigned pool = 0; pool < POOL_LIMIT && newest != NULL; pool++)
                 if (has_own_area(view, pool))
-                    start_retirer(view->areas[pool]);
+                    view->areas[pool]->has_retirer =
+                        omi_thread_start(&view->areas[pool]->retirer, retire_areas);
             return OMSHM_OK;
         }
         free_view(view);
@@ -464,23 +466,14 @@ void omi_views_fence(const omshm *om)
 
 void omi_views_close(omshm *om)
 {
-    struct timespec deadline;
-    clock_gettime(CLOCK_REALTIME, &deadline);
-    long ns = deadline.tv_nsec + RETIRER_PATIENCE_NS;
-    deadline = (struct timespec){deadline.tv_sec + ns / 1000000000L, ns % 1000000000L};
-    int cancel_state;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    uint64_t deadline = omi_now_ns() + THREAD_PATIENCE_NS;
     for (struct view *view = atomic_exchange(&om->view, NULL), *older; view != NULL; view = older) {
-        for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
-            const struct area *area = view->areas[pool];
-            if (has_own_area(view, pool) && area->has_retirer &&
-                pthread_timedjoin_np(area->retirer, NULL, &deadline) != 0)
-                pthread_detach(area->retirer);
-        }
+        for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
+            if (has_own_area(view, pool) && view->areas[pool]->has_retirer)
+                omi_thread_join(view->areas[pool]->retirer, deadline);
         older = view->older;
         free_view(view);
     }
-    pthread_setcancelstate(cancel_state, NULL);
     omi_unmap(&(struct mapping){(char *)om->header, om->geometry.base_bytes});
     om->header = NULL;
 }

@@ -1,14 +1,15 @@
 /*
  * A process's mappings of a segment.
  *
- * A *view* shows each region as a plain array, as far as the pools had memory when it was made. A
+ * A *view* shows each region as a plain array, as far as the pools reached when it was made. A
  * view never changes, and an older one stays correct as far as it reaches. The regions of one pool
  * are mapped in an *area*, which has address space to spare, so that most views share the areas of
  * the one before.
  *
  * The base and the regions that are planned as kept_until_close can be read without protection. A
  * reader may use the others only between view_enter() and view_leave(), as liburcu retires outgrown
- * areas. A writer pins its view from one call to the next instead, which costs its calls nothing.
+ * areas, and must mind their holes (chunks.h). A writer pins its view from one call to the next
+ * instead, which costs its calls nothing.
  */
 #ifndef OMSHM_SEGMENT_VIEW_H
 #define OMSHM_SEGMENT_VIEW_H
@@ -31,6 +32,7 @@ struct view {
     const word64 *era;          /* the header's */
     uint64_t growths;
     omshm *om;
+    struct header *header;
     uint32_t first_generation;             /* of an index that was never used */
     uint32_t restored_ends[POOL_LIMIT];    /* as the pools' floors have them */
     uint32_t last_generations[POOL_LIMIT]; /* after which an index retires */
@@ -67,7 +69,7 @@ static ALWAYS_INLINE bool view_has(const struct view *view, unsigned pool, uint6
     return element - 1 < view->lasts[pool];
 }
 
-/* The bytes of a planned region that have memory, as far as the view knows. */
+/* The bytes of a planned region, as far as the view knows. */
 static inline uint64_t region_end(const struct view *view, unsigned region)
 {
     const struct region_plan *plan = &view->om->geometry.plans[region];
@@ -79,6 +81,9 @@ static inline uint64_t region_end(const struct view *view, unsigned region)
 
 /* Maps the base, and points `into` to it. That is usually `om` itself. */
 omi_status omi_base_map(omshm *om, omshm *into);
+
+/* A view of the base alone. That is a copy of the `original` header, or the same. */
+void omi_view_begin(omshm *om, const struct header *original, struct view *view);
 
 /* Brings the newest view up to date with the segment. It waits for no one. */
 omi_status omi_view_refresh(omshm *om);
@@ -92,8 +97,8 @@ omi_status omi_view_widen(omshm *om, const uint64_t sizes[POOL_LIMIT]);
 /* Takes the page faults of these bytes of a region, which gives them memory. False and errno. */
 bool omi_fault_in(const struct view *view, unsigned region, uint64_t from, uint64_t to);
 
-/* Under OMSHM_POPULATE, asks for huge pages for those of a pool's elements that no one uses yet. */
-void omi_collapse(const struct view *view, unsigned pool, uint64_t from, uint64_t to);
+/* Has the kernel make one huge page of the object's 2 MiB from `offset` on. False and errno. */
+bool omi_collapse(const omshm *om, int fd, uint64_t offset);
 
 /* The caller holds the process mutex for these two. The first pins the newest view. */
 const struct view *omi_view_pin(omshm *om);

@@ -6,8 +6,9 @@
  *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
  *
  * In the list's part a record is a handle and a value. The items come
- * first, in list order. Then comes one record for each other index, with the last handle that it
- * had (generation 0 if none) and a value of 0.
+ * first, in list order. Then come *runs* of the other indices, in rising order. A run has a handle,
+ * and in its value how many further indices follow that one, below RUN_LIMIT. None of them has had
+ * a later generation than that handle (0 if none). The indices of items may lie within a run.
  *
  * Records and queues each add a part. The combiner
  * has none, and nor has the tree, whose word (list/layout.h) lies among the features:
@@ -16,8 +17,8 @@
  *
  * SNAPSHOT_ABANDONED lies there too, so that a library which would forget that mark refuses it.
  *
- * Formats 1 and 2 are read as this one. They only promise more: 1 has no features, and neither has
- * more unretired indices than its capacity.
+ * Formats 1 and 2 are read as this one. They only promise more: 1 has no features, each run is one
+ * index, and there are no more unretired indices than the capacity, nor more data than max_bytes.
  */
 #ifndef OMSHM_SNAPSHOT_FORMAT_H
 #define OMSHM_SNAPSHOT_FORMAT_H
@@ -28,6 +29,7 @@
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
 #define SNAPSHOT_FORMAT 3U
 #define BLOCK_RECORDS 4096U
+#define RUN_LIMIT 65536U /* so that a short file cannot claim much memory */
 #define SNAPSHOT_ABANDONED UINT64_C(0x100)
 #define SNAPSHOT_TREE_SHIFT 16
 #define SNAPSHOT_TREE_MASK (((UINT64_C(1) << 40) - 1) << SNAPSHOT_TREE_SHIFT)
@@ -36,7 +38,7 @@ struct snapshot_header {
     uint64_t magic;
     uint64_t format;
     uint64_t items;
-    uint64_t records; /* the indices are 1 to this */
+    uint64_t records;
     uint64_t capacity;
     uint64_t max_capacity;
     uint64_t features; /* of the segment's structures; 0 for the list alone */

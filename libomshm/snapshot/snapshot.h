@@ -7,27 +7,16 @@
 
 #include "engine/draft.h"
 #include "memory/bytes.h"
+#include "snapshot/copy.h"
 #include "snapshot/stream.h"
-
-/*
- * A private copy of a segment as of one instant. Writers wait only while its words are copied as
- * they lie. A structure makes sense of them afterwards, and must expect damage.
- */
-struct copy {
-    struct view view; /* of the saved regions, as far as their pools have been handed out */
-    uint64_t charged[POOL_LIMIT];
-    uint64_t capacity, max_capacity, max_bytes;
-    uint64_t marks;   /* for the snapshot's features */
-    bool is_untimely; /* a structure is in the middle of a step that takes no turn */
-    struct mapping memory;
-};
 
 /* The segment that a restore is to make. */
 struct restore_plan {
     omshm_options given;  /* by the caller, with 0 where it has no wish */
     omshm_options chosen; /* starts as `given` with the defaults filled in */
-    bool is_sparing; /* it takes only the memory that the snapshot needs, whatever the capacity */
+    uint64_t reserved;    /* the capacity that is to have its memory at once */
     uint64_t elements[POOL_LIMIT];
+    bool is_sparse; /* most of those will be free */
 };
 
 /* Any of these may be NULL, but `save`, `verify` and `restore` only together. */
@@ -49,15 +38,6 @@ struct snapshot_part {
 };
 
 /* ---- Saving ---- */
-
-/* Copies what these structures save; NULL ends the table. A failure leaves nothing to free. */
-omi_status omi_copy_take(omshm *om, const struct structure *const *structures, struct copy *copy);
-
-/* Keeps errno. */
-void omi_copy_free(struct copy *copy);
-
-/* Zeroed memory of the kind that a copy lies in, to free with omi_unmap(). */
-omi_status omi_copy_allocate(const omshm *om, size_t bytes, struct mapping *memory);
 
 /* Writes a copy of all the segment's structures. */
 omi_status omi_copy_save(const struct copy *copy, int fd);

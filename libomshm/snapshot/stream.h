@@ -70,8 +70,9 @@ bool omi_write_bytes(struct snapshot_writer *writer, uint64_t size,
 
 struct snapshot_reader {
     struct snapshot_header header;
-    const char *name; /* the segment's, for messages */
-    uint64_t dice;    /* random, and the same in both passes */
+    const char *name;  /* the segment's, for messages */
+    uint64_t found[2]; /* what its structure keeps from the first pass for the second */
+    uint64_t dice;     /* random, and the same in both passes */
     int fd;
     bool rewound;
     off_t start; /* of the units in a file; -1 for a pipe */

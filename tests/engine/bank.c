@@ -6,11 +6,12 @@
 #include "engine/registry.h"
 #include "engine/turn.h"
 #include "memory/pool.h"
+#include "memory/resize.h"
 #include "snapshot/snapshot.h"
 
 #include <inttypes.h>
 
-enum { POOL_ACCOUNTS = POOL_LIMIT - 1, REGION_ACCOUNTS = REGION_BASE - 1 };
+enum { POOL_ACCOUNTS = POOL_LIMIT - 1, REGION_ACCOUNTS = REGION_ABSENT - 1 };
 enum { HOLD_PAYER = HOLD_POOL - 2, HOLD_PAYEE };
 
 #define INTENT_CREDIT 100U /* its subject is an account, whose balance is the counter to raise */
@@ -30,9 +31,9 @@ static uint64_t account_count(const struct view *view)
     return view->sizes[POOL_ACCOUNTS];
 }
 
-static omi_status plan(const omshm *draft, const omshm_options *options, uint64_t sizes[POOL_LIMIT])
+static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
-    (void)draft, (void)options;
+    (void)om;
     sizes[POOL_ACCOUNTS] = round_up(max64(sizes[POOL_ACCOUNTS], 1), 64);
     return OMSHM_OK;
 }
@@ -96,8 +97,8 @@ int bank_grow(omshm *om, uint32_t accounts)
     struct writer *writer = NULL;
     omi_status status = writer_enter(om, &writer);
     if (status == OMSHM_OK)
-        status = writer_leave(writer,
-                              as_status(omi_pool_grow(writer, &pool, accounts, UINT32_MAX, true)));
+        status =
+            writer_leave(writer, as_status(pool_grow(writer, &pool, accounts, UINT32_MAX, true)));
     STORE(&om->header->pools[POOL_ACCOUNTS].fresh, pool_size(om, POOL_ACCOUNTS));
     return status;
 }
@@ -133,11 +134,8 @@ static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
 {
     (void)used;
     uint64_t sum = 0;
-    for (uint64_t i = 0; i < account_count(view); i++) {
-        if (!lock_is_sound(view->om, &accounts_of(view)[i].lock))
-            return FAULT(view->om, "I10", "account %" PRIu64 " is held by no one", i);
+    for (uint64_t i = 0; i < account_count(view); i++)
         sum += LOAD(&accounts_of(view)[i].balance);
-    }
     return sum == 0 ? OMSHM_OK : FAULT(view->om, "bank", "the balances add up to %" PRIu64, sum);
 }
 
@@ -172,9 +170,9 @@ static omi_status verify(struct snapshot_reader *reader, struct restore_plan *pl
     return read_accounts(reader, NULL);
 }
 
-#define ACCOUNT_LOCKS                                                \
-    {                                                                \
-        REGION_ACCOUNTS, 0, sizeof(struct account), OMSHM_LOCK_GROUP \
+#define ACCOUNT_LOCKS                                                           \
+    {                                                                           \
+        REGION_ACCOUNTS, 0, sizeof(struct account), OMSHM_LOCK_GROUP, "account" \
     }
 
 const struct structure bank = {

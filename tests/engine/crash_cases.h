@@ -7,7 +7,8 @@
 /* `scene_segment` does not exist. */
 void walk_cases(void);
 
-/* The same, in queues/crash_scenes.c and combine/crash_scenes.c. */
+/* The same, in the folders of those names. */
+void walk_memory_cases(void);
 void walk_queue_scenes(void);
 void walk_combining_scenes(void);
 

@@ -296,6 +296,52 @@ static void check(omshm *om, struct model *model)
     REQUIRE_OK(omshm_check(om));
 }
 
+/* Most of the indices and groups are free, on the stack and in another slot's cache. */
+static void leave_a_drained_burst(omshm *om, struct model *model)
+{
+    omshm *other = attach(scene_segment, 0);
+    while (model->count < 700)
+        both_insert(om, model, model->count, false);
+    while (model->count > 3)
+        both_delete(model->count > 10 ? om : other, model, 2);
+    omshm_close(other);
+}
+
+static void leave_absent_chunks(omshm *om, struct model *model)
+{
+    leave_a_drained_burst(om, model);
+    REQUIRE_OK(omshm_trim(om));
+}
+
+static void leave_few_free_indices(omshm *om, struct model *model)
+{
+    leave_absent_chunks(om, model);
+    while (model->count < 128)
+        both_insert(om, model, model->count, false);
+}
+
+static void trim(omshm *om, struct model *model)
+{
+    (void)model;
+    REQUIRE_OK(omshm_trim(om));
+}
+
+static void leave_floors(omshm *om, struct model *model)
+{
+    while (model->count > 1)
+        both_delete(om, model, 1);
+}
+
+static void lower_and_raise_the_limit(omshm *om, struct model *model)
+{
+    omshm *other = attach(scene_segment, 0);
+    REQUIRE_OK(omshm_set_limits(om, 2, 0));
+    delete_middle(other, model);
+    REQUIRE_OK(omshm_set_limits(other, 16, 0));
+    append_one(om, model);
+    omshm_close(other);
+}
+
 /* Leaves one item in each of the first groups. */
 static void thin_the_groups(omshm *om, struct model *model)
 {
@@ -352,6 +398,12 @@ const struct scene scenes[] = {
     {"deletes hand over hand", 400, .items = 100, .act = delete_many_hand_over_hand, .batch = 4},
     {"batches of moves and pops", 400, .items = 50, .act = move_and_pop_many, .batch = 3},
     {"maintenance", 16, .items = 16, .act = maintain},
+    {"a trim", 16, .prepare = leave_a_drained_burst, .act = trim},
+    {"bringing chunks back", 16, .prepare = leave_few_free_indices, .act = append_one},
+    {"a reserve from absent chunks", 16, .prepare = leave_absent_chunks, .act = reserve},
+    {"fresh indices under a floor", 16, .items = 16, .prepare = leave_floors, .act = append_one,
+     .is_restored = true},
+    {"changing a limit", 16, .items = 5, .act = lower_and_raise_the_limit},
     {"the copy of a save", 16, .items = 5, .act = copy},
     {"a check", 16, .items = 5, .act = check},
 };

@@ -311,9 +311,9 @@ static pid_t start_walk(void (*walk)(void))
 
 START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
 {
-    static void (*const walks[])(void) = {walk_tree_scenes,   walk_list_scenes,
-                                          walk_record_scenes, walk_queue_scenes,
-                                          walk_cases,         walk_combining_scenes};
+    static void (*const walks[])(void) = {
+        walk_tree_scenes, walk_list_scenes,      walk_record_scenes, walk_queue_scenes,
+        walk_cases,       walk_combining_scenes, walk_memory_cases};
     pid_t walkers[COUNT_OF(walks)];
     bool is_whole = getenv("OMSHM_TEST_TREE") == NULL || setting("OMSHM_TEST_EXHAUSTIVE", 0);
     size_t count = is_whole ? COUNT_OF(walks) : 1;

@@ -428,16 +428,15 @@ END_TEST
 START_TEST(the_repair_of_a_killed_growth_gives_its_memory_back)
 {
     struct stage stage = set_stage();
+    uint64_t before = stats_of(stage.om).bytes;
     pid_t grower = start_child();
     if (grower == 0) {
         crash_arm(3, "space.c", kill_self);
         _exit(omshm_reserve(stage.om, 1000000));
     }
-    struct stat object;
-    REQUIRE(was_killed(grower) && stat(object_path(stage.name), &object) == 0);
-    REQUIRE((uint64_t)object.st_blocks * 512 > stats_of(stage.om).bytes);
-    REQUIRE(omshm_check(stage.om) == OMSHM_OK && stat(object_path(stage.name), &object) == 0);
-    REQUIRE_EQUAL(object.st_blocks * 512, stats_of(stage.om).bytes);
+    REQUIRE(was_killed(grower) && stats_of(stage.om).bytes > before);
+    REQUIRE_OK(omshm_check(stage.om));
+    REQUIRE_EQUAL(stats_of(stage.om).bytes, before);
 }
 END_TEST
 

@@ -137,7 +137,7 @@ static uint64_t edition(void)
 /* Ghosts that the front has passed may have new items among them when it comes back. */
 START_TEST(a_retreat_of_the_front_ends_all_shortcuts)
 {
-    set_up(200, 0);
+    set_up(200, 65536); /* whose batches are too large for these pops to tidy */
 
     omshm *idle = attach(name, 0);
     pid_t reader = start_reader();

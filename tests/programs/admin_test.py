@@ -100,6 +100,20 @@ class Segments(ProgramTest):
         self.assertEqual(self.inspect(self.create())["capacity"], 65536)
         self.assertEqual(self.inspect(self.create("--max-capacity", 500))["capacity"], 500)
 
+    def test_limits_change_and_what_was_loaded_is_not_kept(self):
+        name = self.create("--records")
+        self.admin("load", name, stdin=b"1\n" * 100000)
+        full = self.inspect(name)["bytes"]
+        self.admin("set-limits", name, "--max-capacity", 10, "--max-bytes", "1M")
+        self.assertEqual([self.inspect(name)[key] for key in ("items", "max_capacity", "max_bytes")], [100000, 10, 1000000])
+        self.refused(1, "max_capacity of 10", "insert", name, 1)
+        self.admin("set-limits", name, "--max-capacity", "none")
+        self.assertEqual([self.inspect(name)[key] for key in ("max_capacity", "max_bytes")], [1 << 31, 1000000])
+        self.refused(2, "needs --max-capacity or --max-bytes", "set-limits", name)
+        self.refused(2, "smallest record", "set-limits", name, "--max-bytes", 5)
+        self.admin("pop", name, "--count", 100000)
+        self.assertLess(int(self.admin("trim", name)), full / 4)
+
     def test_resize_doubles_or_reaches_and_never_shrinks(self):
         name = self.create("--capacity", 100, "--max-capacity", "3k")
         self.assertEqual(self.admin("resize", name), "200\n")

@@ -113,6 +113,16 @@ class Bench(ProgramTest):
         for row in self.bench("latency", "--items", "2k")["latency"]:
             self.assertTrue(row["median_ns"] <= row["p99.9_ns"] <= row["worst_ns"] > 0, row)
 
+    def test_bursts_and_pauses_are_measured_beside_redis(self):
+        with_redis = shutil.which("redis-server") and "hiredis" in subprocess.check_output(["ldd", self.path_of("omshm-bench")], text=True)
+        redis = ["--redis", "redis-server"] if with_redis else []
+        holders = ["List", "Records"] + ["Redis"] * bool(with_redis)
+        bursts = self.bench("burst", "--items", "20k", "--seconds", 1, *redis)["burst"]
+        self.assertEqual([row["holder"] for row in bursts], holders)
+        self.assertTrue(all(row["full"] > 25 for row in bursts))
+        pauses = self.bench("pause", "--items", "20k", "--runs", 1, *redis)["pause"]
+        self.assertEqual([row["holder"] for row in pauses if row["call"] == "Save" and row["pause_ms"] > 0], holders)
+
     def test_crowds_and_consumers_report(self):
         words = ["--workers", "2,40", "--ms", 50, "--runs", 1]
         rows = self.bench("crowd", *words)["crowd"]

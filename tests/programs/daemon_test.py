@@ -130,9 +130,9 @@ class Daemon(ProgramTest):
     def test_clients_carry_on_when_it_is_killed_while_doubling(self):
         name = self.create("--capacity", 100, "--max-capacity", "13M")
         self.admin("load", name, stdin=b"1\n" * 100000)
-        size = object_path(name).stat().st_size
+        capacity = self.inspect(name)["capacity"]
         daemon = self.daemon("--grow-at", 1, name)
-        while object_path(name).stat().st_size < 20 * size:
+        while self.inspect(name)["capacity"] == capacity:
             self.assertIsNone(daemon.poll())
         daemon.kill()
         self.run_program("omshm-producer", name, 1000)

@@ -162,6 +162,27 @@ static void watch_a_claimant(omshm *om, struct model *model)
     omshm_close(other);
 }
 
+/* The keys that stay lie in buckets that are to be joined. */
+static void leave_many_buckets(omshm *om, struct model *model)
+{
+    for (uint32_t key = 1; key <= 150; key++)
+        both_put(om, model, model->count, key, 0, 0);
+    while (model->count > 20)
+        both_delete(om, model, 20);
+}
+
+static void trim(omshm *om, struct model *model)
+{
+    (void)model;
+    REQUIRE_OK(omshm_trim(om));
+}
+
+static void lower_the_limit_and_evict(omshm *om, struct model *model)
+{
+    REQUIRE_OK(omshm_set_limits(om, 0, 512));
+    evict_for(om, model, 100, 2);
+}
+
 static void compare_and_set(omshm *om, struct model *model)
 {
     uint64_t expected = model->entries[0].value++;
@@ -189,6 +210,9 @@ const struct scene record_scenes[] = {
     {"a lapse", 16, RECORDS, .prepare = leave_claims, .act = take_a_lapsed_one},
     {"spans", 400, RECORDS, .items = 130, .prepare = thin_out, .act = close_and_open_groups},
     {"a watcher", 16, RECORDS, .items = 1, .act = watch_a_claimant},
+    {"joins of buckets", 16, RECORDS, .prepare = leave_many_buckets, .act = trim},
+    {"an eviction at a lowered limit", 16, RECORDS, .prepare = put_five,
+     .act = lower_the_limit_and_evict, .batch = 3},
     {"a compare-and-set", 16, .items = 1, .act = compare_and_set},
 };
 

@@ -2,12 +2,14 @@
 
 #include "harness.h"
 
+#include <fcntl.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>
 #include <sched.h>
 #include <stdio.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -36,6 +38,24 @@ bool isolate(void)
 bool mount_small_shm(void)
 {
     return isolate() && mount("shm", "/dev/shm", "tmpfs", 0, "size=64m") == 0;
+}
+
+#define FILLER "/dev/shm/filler"
+
+void fill_shm(void)
+{
+    struct stat file;
+    int fd = open(FILLER, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    REQUIRE(fd >= 0 && fstat(fd, &file) == 0);
+    for (off_t step = 1 << 22; step >= 4096; step /= 4)
+        while (fallocate(fd, 0, file.st_size, step) == 0)
+            file.st_size += step;
+    close(fd);
+}
+
+void unfill_shm(void)
+{
+    REQUIRE(truncate(FILLER, 0) == 0);
 }
 
 void hide(const char *folder)

@@ -12,6 +12,10 @@ bool isolate(void);
 /* Isolates it, with a /dev/shm of 64 MiB. */
 bool mount_small_shm(void);
 
+/* In a /dev/shm of its own: takes all that is free, or gives that back. */
+void fill_shm(void);
+void unfill_shm(void);
+
 /* Puts an empty folder over this one. */
 void hide(const char *folder);
 

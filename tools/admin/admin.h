@@ -7,6 +7,7 @@
 #include <omshm.h>
 
 extern const struct cli_command create_command, resize_command, remove_command, check_command;
+extern const struct cli_command set_limits_command, trim_command;
 extern const struct cli_command inspect_command, list_command, watch_command;
 extern const struct cli_command insert_command, delete_command, move_command, order_command;
 extern const struct cli_command dump_command, load_command, save_command, restore_command;

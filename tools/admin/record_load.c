@@ -1,5 +1,6 @@
 /* Every line is read and tried against the segment before the first record goes in. */
 #include "admin.h"
+#include "loading.h"
 #include "progress.h"
 #include "record_text.h"
 #include "table.h"
@@ -143,7 +144,7 @@ static uint64_t memory_of(const struct line *line)
     return bytes != 0 ? (bytes + 8 + 63) / 64 * 64 : 0;
 }
 
-static void check_and_reserve(omshm *om, const struct dump *dump)
+static void check_room(omshm *om, const struct dump *dump)
 {
     omshm_stats stats = stats_of(om);
     uint64_t needed = 0;
@@ -163,21 +164,22 @@ static void check_and_reserve(omshm *om, const struct dump *dump)
         die("the records need %" PRIu64 " bytes, and %" PRIu64
             " of the segment's max_bytes of %" PRIu64 " are in use" NOTHING,
             needed, stats.used_bytes, stats.max_bytes);
-    if (omshm_reserve(om, stats.items + dump->count) != OMSHM_OK)
-        die("%s" NOTHING, omshm_errmsg());
+    expect_room_for(om, dump->count);
 }
 
 static void append_lines(omshm *om, const struct dump *dump)
 {
+    omshm_item *items = allocated(dump->count + 1, sizeof *items);
     for (size_t i = 0; i < dump->count; i++) {
         const struct line *line = &dump->lines[i];
-        int status = memory_of(line) != 0
-                         ? omshm_put(om, OMSHM_TAIL, line->key, line->data, line->value, 0, NULL)
-                         : omshm_insert_before(om, OMSHM_TAIL, line->value, NULL);
+        int status =
+            memory_of(line) != 0
+                ? omshm_put(om, OMSHM_TAIL, line->key, line->data, line->value, 0, &items[i])
+                : omshm_insert_before(om, OMSHM_TAIL, line->value, &items[i]);
         if (status != OMSHM_OK)
-            input_die(dump->input, line->number, "%s; the first %zu of the %zu records were loaded",
-                      omshm_errmsg(), i, dump->count);
+            take_back(om, items, i);
     }
+    free(items);
 }
 
 int load_records(omshm *om, struct input *input, enum totals totals)
@@ -187,9 +189,8 @@ int load_records(omshm *om, struct input *input, enum totals totals)
     settle_records(&dump.sheet, input);
     read_lines(&dump, totals);
     refuse_repeated_keys(&dump);
-    check_and_reserve(om, &dump);
+    check_room(om, &dump);
     progress_during("Inserting");
-    input->outcome = NULL;
     append_lines(om, &dump);
     say("loaded %zu record%s", dump.count, dump.count == 1 ? "" : "s");
     detach();

@@ -1,4 +1,4 @@
-/* The commands on a segment as a whole: create, resize, check and remove. */
+/* The commands on a segment as a whole: create, check and remove. */
 #include "admin.h"
 #include "progress.h"
 #include "report.h"
@@ -37,9 +37,9 @@ const struct cli_command create_command = {
     .most = 1,
     .summary = "Create an empty segment",
     .details =
-        "A segment takes about 40 bytes of shared memory for each item of capacity, at once,\n"
-        "and doubles by itself when full. The command fails if the segment exists.\n"
-        "With --records an item takes more. Keys, data and queues take memory as they need it.\n"
+        "A segment takes about 40 bytes of shared memory for each item as it fills, and gives\n"
+        "most of that back when it drains. With --records an item takes more. What --capacity\n"
+        "asks for is taken at once, and kept. The command fails if the segment exists.\n"
         "Items lie in groups of a few dozen. --tree puts levels of nodes above the groups,\n"
         "which bounds the work of one insert and makes a comparison a little slower. About K\n"
         "groups at most (65536) lie under one child of the root. DEPTH, from 1 to 8, sets the\n"
@@ -47,38 +47,6 @@ const struct cli_command create_command = {
     .options = {SETTINGS_OPTIONS("65536, or --max-capacity if that is less", "2147483648",
                                  "no limit", "flat")},
     .run = run_create,
-};
-
-static int run_resize(const struct cli_args *args)
-{
-    uint64_t wanted = cli_count(args, "capacity", 1, LARGEST_CAPACITY, 0);
-    omshm *om = attach(args, 0);
-    omshm_stats before = stats_of(om);
-    if (wanted == 0 && before.capacity == before.max_capacity)
-        die("the segment is at its max_capacity of %" PRIu64 " already", before.max_capacity);
-    if (wanted == 0)
-        wanted =
-            before.capacity < before.max_capacity / 2 ? 2 * before.capacity : before.max_capacity;
-    progress_during("Growing");
-    must(omshm_reserve(om, wanted));
-    progress_clear();
-    if (wanted < before.capacity)
-        say("the capacity stays %" PRIu64 ": a segment never shrinks", before.capacity);
-    printf("%" PRIu64 "\n", stats_of(om).capacity);
-    detach();
-    return EXIT_SUCCESS;
-}
-
-const struct cli_command resize_command = {
-    .name = "resize",
-    .operands = "NAME",
-    .least = 1,
-    .most = 1,
-    .summary = "Grow a segment while it is in use",
-    .details = "Prints the new capacity. A segment grows by at least an eighth, and never shrinks.",
-    .options = {{"capacity", "N",
-                 "items that it must hold (twice as many as now, up to max_capacity)"}},
-    .run = run_resize,
 };
 
 static int run_check(const struct cli_args *args)
@@ -99,8 +67,8 @@ const struct cli_command check_command = {
     .most = 1,
     .summary = "Verify every invariant of a segment",
     .details =
-        "Prints 'ok', or names the first fault and fails. Writers wait meanwhile; readers do\n"
-        "not. With read permission alone it needs a moment in which no one writes.\n"
+        "Prints 'ok', or names the first fault and fails. Writers pause briefly while it takes\n"
+        "a copy. With read permission alone it needs a moment in which no one writes.\n"
         "Like every command that may write, it first converts a segment of an older release.",
     .run = run_check,
 };

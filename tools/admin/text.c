@@ -1,5 +1,6 @@
 /* The list as text: dump and load. */
 #include "admin.h"
+#include "loading.h"
 #include "progress.h"
 #include "record_text.h"
 #include "table.h"
@@ -57,15 +58,15 @@ const struct cli_command dump_command = {
     .run = run_dump,
 };
 
-/* Room comes first, so that a list that cannot take all the values gets none. */
 static void append_values(omshm *om, const uint64_t *values, size_t count)
 {
-    if (omshm_reserve(om, stats_of(om).items + count) != OMSHM_OK)
-        die("%s; nothing was loaded", omshm_errmsg());
+    expect_room_for(om, count);
     progress_during("Inserting");
+    omshm_item *items = allocated(count + 1, sizeof *items);
     size_t done;
-    if (omshm_insert_run(om, OMSHM_TAIL, values, count, NULL, &done) != OMSHM_OK)
-        die("%s; the first %zu of the %zu values were loaded", omshm_errmsg(), done, count);
+    if (omshm_insert_run(om, OMSHM_TAIL, values, count, items, &done) != OMSHM_OK)
+        take_back(om, items, done);
+    free(items);
 }
 
 static int run_load(const struct cli_args *args)

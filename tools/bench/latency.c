@@ -170,6 +170,8 @@ static void append_through_doublings(uint64_t items, uint64_t rate, unsigned fea
         expect(append(om, features, i));
         lap(now);
     }
+    omshm_stats stats = OMSHM_STATS_INIT;
+    must(omshm_stat(om, &stats));
     if (daemon != 0 && kill(daemon, SIGTERM) == 0)
         waitpid(daemon, NULL, 0);
     omshm_close(om);
@@ -177,7 +179,7 @@ static void append_through_doublings(uint64_t items, uint64_t rate, unsigned fea
     double figures[FIGURES];
     summarise(figures);
     table_row(daemon != 0 ? "Daemon" : "Alone", features != 0 ? "Put" : "Append", figures[0],
-              figures[1], figures[2]);
+              figures[1], figures[2], (double)(stats.bytes - stats.data_bytes) / (double)items);
 }
 
 static int run_growth(const struct cli_args *args)
@@ -185,7 +187,10 @@ static int run_growth(const struct cli_args *args)
     uint64_t rate = cli_count(args, "rate", 1000, 1000000000, 1000000);
     unsigned features = cli_text(args, "records") != NULL ? OMSHM_RECORDS : 0;
     struct plan plan = plan_from(args, "1", 1);
-    table_begin("growth", "Appends through ten doublings", columns);
+    static const struct column with_bytes[] = {
+        {"case", TEXT_COLUMN}, {"call", TEXT_COLUMN},    {"median_ns", 0}, {"p99.9_ns", 0},
+        {"worst_ns", 0},       {"bytes_beyond_data", 1}, {NULL, 0}};
+    table_begin("growth", "Appends through ten doublings", with_bytes);
     for (unsigned run = 0; run < plan.runs; run++) {
         append_through_doublings(plan.items, rate, features, NULL);
         if (cli_text(args, "daemon") != NULL)

@@ -11,10 +11,16 @@ static NOINLINE omi_status delete_instead(omshm_item item)
     return omi_delete(give_up(), item);
 }
 
+static NOINLINE omi_status delete_elsewhere(omshm_item item)
+{
+    return omi_delete(give_up_early(), item);
+}
+
 static NOINLINE omi_status tidy_up(void)
 {
     bell_answer(omi_thread_writers->slot);
-    omi_tidy(omi_thread_writers);
+    omi_thread_writers->needs_tidying = true;
+    tidy_if_due(omi_thread_writers);
     return OMSHM_OK;
 }
 
@@ -22,17 +28,18 @@ static ALWAYS_INLINE omi_status finish_delete(struct writer *writer, struct slot
 {
     if (delete_leaves_work(writer, slot))
         return tidy_up();
-    return bell_is_set(slot) ? give_way(slot) : OMSHM_OK;
+    return quick_finish(writer, slot);
 }
 
 static ALWAYS_INLINE omi_status delete_one(struct writer *writer, omshm_item item)
 {
     const struct view *view = writer->view;
-    struct live_item seen;
-    if (!find_live(view, item, &seen))
-        return omi_delete(attachment_of(writer), item);
-    struct place place = place_of_live(item, seen);
     struct slot *slot = writer->slot;
+    struct live_item seen;
+    quick_begin(slot);
+    if (!find_live(view, item, &seen))
+        return delete_elsewhere(item);
+    struct place place = place_of_live(item, seen);
     struct group *group = &groups_of(view)[place.group];
     fetch_group(group, CACHE_LINE, DELETE_BYTES);
     if (!quick_lock(writer, slot, group, place.group))
@@ -113,9 +120,12 @@ static ALWAYS_INLINE size_t delete_hand_over_hand(struct writer *writer, const o
     const struct view *view = writer->view;
     struct header *header = writer->header;
     struct slot *slot = writer->slot;
+    quick_begin(slot);
     struct victim now = find_victim(view, items[0]);
-    if (UNLIKELY(now.group == NULL))
+    if (UNLIKELY(now.group == NULL)) {
+        give_up_early();
         return 0;
+    }
     if (!quick_lock(writer, slot, now.group, now.place.group) || !may_go_on(view, header)) {
         give_up();
         return 0;

@@ -14,6 +14,12 @@ static NOINLINE omi_status insert_instead(bool after, omshm_item anchor, uint64_
     return omi_insert(give_up(), anchor, value, item, after);
 }
 
+static NOINLINE omi_status insert_elsewhere(bool after, omshm_item anchor, uint64_t value,
+                                            omshm_item *item)
+{
+    return omi_insert(give_up_early(), anchor, value, item, after);
+}
+
 /* `word` is the anchor's position word, unless the anchor is an end. */
 static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, struct slot *slot,
                                           const struct view *view, const struct place *place,
@@ -41,7 +47,7 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, struct sl
     quick_unlock(slot, group);
     if (item != NULL)
         *item = made;
-    return bell_is_set(slot) ? give_way(slot) : OMSHM_OK;
+    return quick_finish(omi_thread_writers, slot);
 }
 
 static ALWAYS_INLINE omi_status insert_at_end(omshm_item end, uint64_t value, omshm_item *item)
@@ -51,7 +57,7 @@ static ALWAYS_INLINE omi_status insert_at_end(omshm_item end, uint64_t value, om
     return LIKELY(view_has_group(writer->view, place.group))
                ? insert_at(writer, writer->slot, writer->view, &place, NULL, true,
                            end == OMSHM_HEAD, value, item)
-               : omi_insert(attachment_of(writer), end, value, item, end == OMSHM_HEAD);
+               : insert_elsewhere(end == OMSHM_HEAD, end, value, item);
 }
 
 static NOINLINE omi_status prepend(uint64_t value, omshm_item *item)
@@ -69,7 +75,7 @@ static ALWAYS_INLINE omi_status insert_unusually(bool after, omshm_item anchor, 
 {
     if (anchor == (after ? OMSHM_HEAD : OMSHM_TAIL))
         return after ? prepend(value, item) : append(value, item);
-    return omi_insert(attachment_of(omi_thread_writers), anchor, value, item, after);
+    return insert_elsewhere(after, anchor, value, item);
 }
 
 static ALWAYS_INLINE omi_status insert(omshm *om, omshm_item anchor, uint64_t value,
@@ -81,6 +87,7 @@ static ALWAYS_INLINE omi_status insert(omshm *om, omshm_item anchor, uint64_t va
     struct slot *slot = writer->slot;
     const struct view *view = writer->view;
     struct live_item seen;
+    quick_begin(slot);
     if (!find_live(view, anchor, &seen))
         return insert_unusually(after, anchor, value, item);
     struct place place = place_of_live(anchor, seen);

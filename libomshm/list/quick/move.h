@@ -34,7 +34,7 @@ static ALWAYS_INLINE struct prospect look_at_target(const struct view *view,
     return prospect;
 }
 
-/* False if it is left to the general code. */
+/* It ends the turn. False if the move is left to the general code. */
 static ALWAYS_INLINE bool move_usually(struct writer *writer, const struct view *view,
                                        const struct place *from, const struct place *to, bool after)
 {
@@ -44,9 +44,10 @@ static ALWAYS_INLINE bool move_usually(struct writer *writer, const struct view 
     struct group *target = &groups_of(view)[to->group];
     fetch_group(source, 0, DELETE_BYTES);
     struct prospect prospect = look_at_target(view, from, to, after);
-    if (UNLIKELY(prospect.label == 0))
+    if (UNLIKELY(prospect.label == 0)) {
+        give_up_early();
         return false;
-    INCREMENT(&slot->turn);
+    }
     STORE(&slot->held[HOLD_FIRST], to->group);
     STORE(&slot->held[HOLD_SECOND], from->group);
     if (LIKELY(source != target) && !try_group(writer, source)) {
@@ -82,13 +83,14 @@ static NOINLINE omi_status move_beside_item(struct writer *writer, omshm_item it
     const struct view *view = writer->view;
     struct place from;
     struct place to;
-    if (place_if_live(view, item, &from) && place_if_live(view, anchor, &to) &&
-        LIKELY(item != anchor)) {
-        fetch_group(&groups_of(view)[to.group], 0, sizeof(struct group));
-        if (move_usually(writer, view, &from, &to, after))
-            return OMSHM_OK;
-    }
-    return omi_move(attachment_of(writer), item, anchor, after);
+    quick_begin(writer->slot);
+    if (!place_if_live(view, item, &from) || !place_if_live(view, anchor, &to) ||
+        UNLIKELY(item == anchor))
+        return omi_move(give_up_early(), item, anchor, after);
+    fetch_group(&groups_of(view)[to.group], 0, sizeof(struct group));
+    return move_usually(writer, view, &from, &to, after)
+               ? OMSHM_OK
+               : omi_move(attachment_of(writer), item, anchor, after);
 }
 
 static ALWAYS_INLINE omi_status move(omshm *om, omshm_item item, omshm_item anchor, bool after)
@@ -101,12 +103,13 @@ static ALWAYS_INLINE omi_status move(omshm *om, omshm_item item, omshm_item anch
         return move_beside_item(writer, item, anchor, after);
     const struct view *view = writer->view;
     struct place from;
-    if (place_if_live(view, item, &from)) {
-        struct place to = place_of_end(view, end);
-        if (LIKELY(view_has_group(view, to.group)) && move_usually(writer, view, &from, &to, after))
-            return OMSHM_OK;
-    }
-    return omi_move(attachment_of(writer), item, end, after);
+    quick_begin(writer->slot);
+    struct place to = place_of_end(view, end);
+    if (!place_if_live(view, item, &from) || UNLIKELY(!view_has_group(view, to.group)))
+        return omi_move(give_up_early(), item, end, after);
+    return move_usually(writer, view, &from, &to, after)
+               ? OMSHM_OK
+               : omi_move(attachment_of(writer), item, end, after);
 }
 
 static omi_status move_after(omshm *om, omshm_item item, omshm_item anchor)

@@ -50,12 +50,16 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
                                         omi_status *status)
 {
     const struct view *view = writer->view;
+    if (UNLIKELY(settled_ticket(consumers_of(view)) != 0) || may_have_sections(writer->header))
+        return 0;
+    quick_begin(writer->slot);
     uint32_t front = end_group(view, OMSHM_HEAD);
-    if (UNLIKELY(!view_has_group(view, front)))
+    if (UNLIKELY(!view_has_group(view, front)) ||
+        UNLIKELY(!can_spare_item(view, &groups_of(view)[front], front))) {
+        give_up_early();
         return 0;
+    }
     struct group *group = &groups_of(view)[front];
-    if (UNLIKELY(!can_spare_item(view, group, front)) || may_have_sections(writer->header))
-        return 0;
     if (!quick_lock(writer, writer->slot, group, front) || !may_go_on(view, writer->header) ||
         UNLIKELY(differs(&list_of(writer->view)->front, front))) {
         give_up();

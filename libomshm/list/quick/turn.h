@@ -27,13 +27,18 @@ static ALWAYS_INLINE void free_group(struct group *group)
 }
 
 /*
- * Begins a turn and tries for one group's lock. Unless quick_unlock() follows, give_up() must. Both
- * find what they need in memory, since each register that a call has to save slows it down.
+ * A turn begins before the call finds its group, which keeps the memory of that (segment/chunks.h).
+ * It ends with quick_unlock(), give_up() or give_up_early(). The last two find what they need in
+ * memory, since each register that a call has to save slows it down.
  */
+static ALWAYS_INLINE void quick_begin(struct slot *slot)
+{
+    INCREMENT(&slot->turn);
+}
+
 static ALWAYS_INLINE bool quick_lock(const struct writer *writer, struct slot *slot,
                                      struct group *group, uint32_t number)
 {
-    INCREMENT(&slot->turn);
     STORE(&slot->held[HOLD_FIRST], number);
     return try_group(writer, group);
 }
@@ -45,23 +50,38 @@ static ALWAYS_INLINE void quick_unlock(struct slot *slot, struct group *group)
     INCREMENT(&slot->turn);
 }
 
-/* Ends the turn that quick_lock() began, with or without the lock. Returns the attachment. */
+/* Ends a turn that holds no lock. Returns the attachment. */
+static NOINLINE omshm *give_up_early(void)
+{
+    const struct writer *writer = omi_thread_writers;
+    INCREMENT(&writer->slot->turn);
+    bell_answer(writer->slot);
+    return attachment_of(writer);
+}
+
+/* The same after quick_lock(), with or without the lock. */
 static NOINLINE omshm *give_up(void)
 {
     const struct writer *writer = omi_thread_writers;
     struct group *group = &groups_of(writer->view)[LOAD(&writer->slot->held[HOLD_FIRST])];
     if (lock_owner(LOAD(&group->lock)) == writer->owner)
-        quick_unlock(writer->slot, group);
-    else
-        INCREMENT(&writer->slot->turn);
-    bell_answer(writer->slot);
-    return attachment_of(writer);
+        free_group(group);
+    return give_up_early();
 }
 
-static NOINLINE omi_status give_way(struct slot *slot)
+static NOINLINE omi_status finish_slowly(void)
 {
-    omi_bell_give_way(slot);
+    struct writer *writer = omi_thread_writers;
+    bell_answer(writer->slot);
+    if ((writer->updates & writer->tick_mask) == 0)
+        omi_tick(writer);
     return OMSHM_OK;
+}
+
+/* Comes after quick_unlock(), and ends the call. */
+static ALWAYS_INLINE omi_status quick_finish(struct writer *writer, const struct slot *slot)
+{
+    return tick_is_due(writer) || bell_is_set(slot) ? finish_slowly() : OMSHM_OK;
 }
 
 /* Whether the writer, who has just taken a lock, may go on as lock_take() would let it. */

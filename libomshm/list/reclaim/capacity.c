@@ -1,12 +1,12 @@
 #include "list/reclaim/capacity.h"
 
 #include "engine/epoch.h"
-#include "engine/grow.h"
 #include "engine/turn.h"
 #include "list/list.h"
 #include "list/reclaim/ghosts.h"
 #include "list/tree/levels.h"
 #include "list/tree/merge.h"
+#include "memory/resize.h"
 #include "segment/space.h"
 
 #include <inttypes.h>
@@ -36,17 +36,38 @@ static uint64_t nodes_for(const struct shape *shape, uint64_t groups)
     return nodes != 0 ? round_up(nodes + nodes / 8 + 16, 64) : 0;
 }
 
-omi_status omi_list_plan(const omshm *om, uint64_t items, uint64_t sizes[POOL_LIMIT])
+static uint64_t indices_for(uint64_t items)
 {
-    if (items >= INDEX_LIMIT)
-        return FAIL(OMSHM_EFULL, name_of(om),
-                    "that capacity and the retired indices exceed the format");
     uint64_t cached =
         min64(items / 16, USUALLY_CACHED + items / 1024) + UINT64_C(2) * omi_item_pool.least_batch;
-    sizes[POOL_ITEMS] = min64(round_up(items + cached + 1, THRESHOLD(512, 64)), INDEX_LIMIT);
+    return min64(round_up(items + cached + 1, THRESHOLD(512, 64)), INDEX_LIMIT);
+}
+
+omi_status omi_list_plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
+{
+    if (sizes[POOL_ITEMS] >= INDEX_LIMIT)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "that capacity and the retired indices exceed the format");
+    sizes[POOL_ITEMS] = indices_for(sizes[POOL_ITEMS]);
     sizes[POOL_GROUPS] = omi_groups_for(sizes[POOL_ITEMS]);
     sizes[POOL_NODES] = nodes_for(&list_local(om)->shape, sizes[POOL_GROUPS]);
     return OMSHM_OK;
+}
+
+uint64_t omi_least_indices(const omshm *om)
+{
+    uint64_t reserved = LOAD(&om->header->reserved);
+    return reserved != 0 ? indices_for(reserved + counter_total(om, COUNT_RETIRED)) : 0;
+}
+
+uint64_t omi_least_groups(const omshm *om)
+{
+    return omi_groups_for(present_count(om, POOL_ITEMS));
+}
+
+uint64_t omi_least_nodes(const omshm *om)
+{
+    return nodes_for(&list_local(om)->shape, omi_least_groups(om));
 }
 
 /*
@@ -56,8 +77,8 @@ enum outcome omi_grow_levels(struct writer *writer, uint64_t indices, bool may_s
 {
     uint64_t groups = omi_groups_for(indices);
     uint64_t nodes = nodes_for(&list_local(attachment_of(writer))->shape, groups);
-    enum outcome outcome = omi_grow_by_step(writer, POOL_GROUPS, groups, may_sleep);
-    return outcome == DONE && nodes != 0 ? omi_grow_by_step(writer, POOL_NODES, nodes, may_sleep)
+    enum outcome outcome = omi_pool_extend(writer, &omi_group_pool, groups, may_sleep);
+    return outcome == DONE && nodes != 0 ? omi_pool_extend(writer, &omi_node_pool, nodes, may_sleep)
                                          : outcome;
 }
 
@@ -72,7 +93,8 @@ static void fault_ahead(struct writer *writer)
     uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
     bool follows = chain_first(cache) == own->after_batch;
     own->after_batch = chain_first(cache) + chain_count(cache);
-    if (!follows || own->after_batch <= own->faulted_until || (view->om->flags & OMSHM_POPULATE))
+    if (!follows || own->after_batch <= own->faulted_until || (view->om->flags & OMSHM_POPULATE) ||
+        has_absent(view, POOL_ITEMS))
         return;
     uint64_t group = pool_end(view, POOL_GROUPS);
     own->faulted_until =
@@ -101,7 +123,7 @@ static bool has_too_many_ghosts(omshm *om)
 }
 
 /* It waits once for the same sections, and never for its own. */
-static omi_status await_sections(struct writer *writer)
+static omi_status await_sections(struct writer *writer, bool lacks_memory)
 {
     omshm *om = attachment_of(writer);
     struct wait_queue *room = &pool_of(writer, POOL_ITEMS)->room;
@@ -113,21 +135,28 @@ static omi_status await_sections(struct writer *writer)
                           .limit = &limit};
         omi_reclaim(writer, RECLAIM_ALL, false);
         uint64_t horizon = LOAD(&om->header->horizon);
-        if (cached_indices(writer) != 0 || !has_too_many_ghosts(om))
+        if (cached_indices(writer) != 0 ||
+            (lacks_memory ? omi_ghost_count(om) == 0 || omi_pool_available(om, POOL_ITEMS) != 0
+                          : !has_too_many_ghosts(om)))
             return OMSHM_OK;
         if (horizon == *stuck_horizon || horizon == writer->section.epoch ||
             omi_now_ns() >= omi_limit_deadline(&limit)) {
             *stuck_horizon = horizon;
-            return FAIL(OMSHM_EFULL, name_of(om),
+            return FAIL(lacks_memory ? OMSHM_ENOSPC : OMSHM_EFULL, name_of(om),
                         "a read section holds back %" PRIu64
-                        " deleted items, which is all that its max_capacity allows; omshm-admin "
-                        "inspect shows whose",
-                        omi_ghost_count(om));
+                        " deleted items, which is all that %s; omshm-admin inspect shows whose",
+                        omi_ghost_count(om),
+                        lacks_memory ? "there is memory for" : "its max_capacity allows");
         }
         omi_status status = omi_nap(writer, room, &nap);
         if (status != OMSHM_OK)
             return status;
     }
+}
+
+omi_status omi_await_ghosts(struct writer *writer)
+{
+    return await_sections(writer, true);
 }
 
 /* Ghosts that are ripe come before new memory. */
@@ -137,7 +166,7 @@ static enum outcome fetch_beyond_pool(struct writer *writer, struct refill refil
     if (omi_ghost_count(om) != 0)
         omi_reclaim(writer, RECLAIM_STEP, false);
     enum outcome outcome = cached_indices(writer) == 0 && has_too_many_ghosts(om)
-                               ? as_outcome(await_sections(writer))
+                               ? as_outcome(await_sections(writer, false))
                                : DONE;
     if (outcome == DONE && cached_indices(writer) == 0)
         outcome = omi_pool_supply(writer, &omi_item_pool, refill);
@@ -193,8 +222,9 @@ enum outcome omi_acquire_items(struct writer *writer, uint64_t items, enum patie
             writer, POOL_ITEMS, items, capacity < most ? WAITS_FOR_THE_RUNNING : patience);
         if (is_final(outcome) || capacity >= most)
             return outcome;
-        if ((outcome = as_outcome(omi_quota_raise(writer, POOL_ITEMS, within(2 * capacity, 1, most),
-                                                  COUNT_RESIZES))) != DONE)
+        if ((outcome = as_outcome(omi_quota_raise(writer, POOL_ITEMS, max64(2 * capacity, 1),
+                                                  &om->header->max_capacity, COUNT_RESIZES))) !=
+            DONE)
             return outcome;
     }
 }
@@ -242,15 +272,10 @@ static omi_status reserve(struct writer *writer, uint64_t wanted)
                     "room for %" PRIu64 " items was asked and its max_capacity is %" PRIu64, wanted,
                     most);
     wanted = wanted > capacity ? within(capacity + capacity / 8, wanted, most) : wanted;
-    uint64_t sizes[POOL_LIMIT] = {0};
-    omi_status status = omi_list_plan(om, wanted + counter_total(om, COUNT_RETIRED), sizes);
-    bool has_memory = true;
-    for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
-        has_memory &= sizes[pool] <= LOAD(&om->header->pools[pool].usable);
-    if (status == OMSHM_OK && !has_memory)
-        status = as_status(omi_grow_at_once(writer, sizes, true));
+    omi_status status = omi_pools_reserve(writer, wanted, counter_total(om, COUNT_RETIRED));
     return status == OMSHM_OK && wanted > capacity
-               ? omi_quota_raise(writer, POOL_ITEMS, wanted, COUNT_RESIZES)
+               ? omi_quota_raise(writer, POOL_ITEMS, wanted, &om->header->max_capacity,
+                                 COUNT_RESIZES)
                : status;
 }
 
@@ -261,25 +286,39 @@ int omshm_reserve(omshm *om, uint64_t capacity)
     return status == OMSHM_OK ? writer_leave(writer, reserve(writer, capacity)) : status;
 }
 
+/* Returns in *mark how many items it takes for the next doubling to be due. */
+static omi_status double_ahead(struct writer *writer, unsigned grow_at_percent, uint64_t *mark)
+{
+    const omshm *om = attachment_of(writer);
+    for (omi_status status = OMSHM_OK;;) {
+        /* The capacity is loaded first, so that two who see the same fill ask for one doubling. */
+        uint64_t capacity = quota_limit(om, POOL_ITEMS);
+        *mark = capacity < LOAD(&om->header->max_capacity)
+                    ? min64(capacity * grow_at_percent / 100 + 1, capacity)
+                    : UINT64_MAX;
+        if (status != OMSHM_OK || omi_quota_used(writer->view, POOL_ITEMS) < *mark)
+            return status;
+        status = omi_quota_raise(writer, POOL_ITEMS, 2 * capacity, &om->header->max_capacity,
+                                 COUNT_RESIZES);
+    }
+}
+
 omi_status omi_list_maintain(struct writer *writer, unsigned grow_at_percent)
 {
     const omshm *om = attachment_of(writer);
+    struct pool *pool = pool_of(writer, POOL_ITEMS);
     omi_reclaim(writer, RECLAIM_ALL, true);
-    for (;;) {
-        /* The capacity is loaded first, so that two who see the same fill ask for one doubling. */
-        uint64_t capacity = quota_limit(om, POOL_ITEMS);
-        uint64_t most = LOAD(&om->header->max_capacity);
-        uint64_t mark = capacity * grow_at_percent / 100;
-        if (capacity == 0)
-            return FAIL(OMSHM_ECORRUPT, name_of(om), "its capacity is 0 (I8)");
-        if (grow_at_percent == 0 || capacity >= most)
-            return OMSHM_OK;
-        if (omi_quota_used(writer->view, POOL_ITEMS) <= min64(mark, capacity - 1)) {
-            STORE(&pool_of(writer, POOL_ITEMS)->alarm_at, min64(mark + 1, capacity));
-            return OMSHM_OK;
-        }
-        omi_status status = reserve(writer, min64(2 * capacity, most));
-        if (status != OMSHM_OK)
-            return status;
-    }
+    if (quota_limit(om, POOL_ITEMS) == 0)
+        return FAIL(OMSHM_ECORRUPT, name_of(om), "its capacity is 0 (I8)");
+    if (grow_at_percent == 0)
+        return OMSHM_OK;
+    uint64_t mark;
+    uint64_t most = indices_for(LOAD(&om->header->max_capacity));
+    omi_status status = double_ahead(writer, grow_at_percent, &mark);
+    if (status == OMSHM_OK)
+        status = omi_pool_grow_ahead(writer, &omi_item_pool, most);
+    uint64_t lead = omi_pool_lead(om, &omi_item_pool);
+    uint64_t until_low = max64(omi_pool_available(om, POOL_ITEMS), lead) - lead / 2;
+    STORE(&pool->alarm_at, min64(mark, LOAD(&pool->granted) + until_low));
+    return status;
 }

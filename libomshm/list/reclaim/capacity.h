@@ -8,8 +8,11 @@
 
 #include "list/arrays.h"
 
-/* The sizes of the list's pools that so many items need, and no more memory. */
-omi_status omi_list_plan(const omshm *om, uint64_t items, uint64_t sizes[POOL_LIMIT]);
+/* The list's `plan`, and the `least_size` of its pools. */
+omi_status omi_list_plan(const omshm *om, uint64_t sizes[POOL_LIMIT]);
+uint64_t omi_least_indices(const omshm *om);
+uint64_t omi_least_groups(const omshm *om);
+uint64_t omi_least_nodes(const omshm *om);
 
 /* The rest is called outside a turn. */
 
@@ -18,6 +21,9 @@ enum outcome omi_grow_levels(struct writer *writer, uint64_t indices, bool may_s
 
 /* Sees to it that the writer's cache has an index. */
 omi_status omi_fetch_index(struct writer *writer);
+
+/* For when there is no memory for an index: waits a while for a ghost's, or is OMSHM_ENOSPC. */
+omi_status omi_await_ghosts(struct writer *writer);
 
 /* Gets the credit for so many items. Only at max_capacity does it return NO_ROOM or BLOCKED. */
 enum outcome omi_acquire_items(struct writer *writer, uint64_t items, enum patience patience);

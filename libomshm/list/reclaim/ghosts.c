@@ -203,8 +203,8 @@ static enum outcome reclaim_row(struct writer *writer, struct reclaiming *reclai
     enum outcome outcome = DONE;
     CLEAR_BITS(map_word(view, bit), UINT64_C(1) << bit % 64);
     uint64_t freed = reclaiming->freed;
-    for (uint32_t group = (uint32_t)(bit * GROUPS_A_BIT); group < (bit + 1) * GROUPS_A_BIT;
-         group++) {
+    uint64_t end = is_present(view, POOL_GROUPS, bit * GROUPS_A_BIT) ? (bit + 1) * GROUPS_A_BIT : 0;
+    for (uint32_t group = (uint32_t)(bit * GROUPS_A_BIT); group < end; group++) {
         uint64_t word = FENCED_LOAD(&ghost_words(view)[group]);
         if (LIKELY(word == 0))
             continue;
@@ -374,4 +374,13 @@ void omi_list_section_end(struct writer *writer, bool frees_all_it_kept)
     if (reclaiming.freed >= RECLAIM_STEP &&
         (reclaiming.horizon = omi_horizon_advance(om)) > horizon)
         reclaim(writer, &reclaiming);
+}
+
+bool omi_reclaim_shed(struct writer *writer)
+{
+    const word64 *freed = &writer->slot->counters[COUNT_GHOSTS_FREED];
+    uint64_t before = LOAD(freed);
+    if (may_have_ghosts(writer->view))
+        omi_reclaim(writer, RECLAIM_STEP, false);
+    return LOAD(freed) != before;
 }

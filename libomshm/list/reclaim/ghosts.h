@@ -46,6 +46,9 @@ void omi_reclaim_step(struct writer *writer);
 /* Ends the sections of the dead, and frees up to `budget` ripe ghosts. Forced, it heeds no hint. */
 void omi_reclaim(struct writer *writer, uint64_t budget, bool is_forced);
 
+/* The list's `shed` (engine/structure.h). */
+bool omi_reclaim_shed(struct writer *writer);
+
 /* Ends the writer's section, and takes a step. It may also free all that the section has kept. */
 void omi_list_section_end(struct writer *writer, bool frees_all_it_kept);
 

@@ -38,6 +38,8 @@ void omi_label_write(struct writer *writer, unsigned level, uint32_t member, uin
 {
     word64 *labels = labels_at(writer->view, level);
     uint64_t tag = level == 0 ? (LOAD(&labels[member]) + 1) & TAG_MASK : 0;
+    note_change(writer->view, pool_at(level), member);
+    note_change(writer->view, pool_at(level), 0);
     if (level != 0)
         FETCH_ADD(&labels[0], 1);
     else if ((tag & TAG_MASK / 2) == 0)

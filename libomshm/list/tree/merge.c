@@ -6,12 +6,12 @@
 #define SWEEP_STOCK 16U   /* free groups at which a sweep stops */
 #define SWEEP_GLANCE 64U  /* groups that it looks at for each merge beyond the one that it needs */
 #define SWEEP_LABELS 640U /* labels written, at which it stops once it has what it needs */
-#define INDICES_PER_GROUP 18U
+#define INDICES_PER_FOUR_GROUPS 73U
 #define EXTRA_GROUPS THRESHOLD(32U, 8U)
 
 uint64_t omi_groups_for(uint64_t indices)
 {
-    return min64(round_up(indices / INDICES_PER_GROUP + EXTRA_GROUPS, 64), GROUP_LIMIT);
+    return min64(round_up(4 * indices / INDICES_PER_FOUR_GROUPS + EXTRA_GROUPS, 64), GROUP_LIMIT);
 }
 
 /* The groups that this writer can have without a merge, roughly. */
@@ -25,7 +25,7 @@ static uint64_t spare_groups(const struct writer *writer)
 
 bool omi_groups_run_low(const struct writer *writer)
 {
-    return spare_groups(writer) < last_group(writer->view) / 32;
+    return spare_groups(writer) < present_count(attachment_of(writer), POOL_GROUPS) / 32;
 }
 
 static uint32_t members_of(const struct view *view, uint32_t group)
@@ -48,7 +48,9 @@ static enum outcome try_merge(struct writer *writer, void *reach)
     uint32_t next = 0;
     bool found = false;
     for (uint64_t left = min64(*(const uint64_t *)reach, end); left > 0 && !found; left--) {
-        group = group + 1 < end ? group + 1 : 1;
+        group = group + 1 < end ? (uint32_t)omi_find_chunk(view, POOL_GROUPS, group + 1, end, false)
+                                : 1;
+        group = group < end ? group : 1;
         next = links_next(LOAD(&links_of(view)[group]));
         found = ring_has(writer, group) && view_has_group(view, next) &&
                 members_of(view, group) + members_of(view, next) <= MERGE_LIMIT;
@@ -75,7 +77,7 @@ static enum outcome merge_pair(struct writer *writer, uint64_t reach, bool may_s
 /*
  * No two neighbours hold 38 items or fewer only if there is at most one group for every 19.5. So
  * when groups run out a pair can merge, and a whole sweep frees a fixed share of them, which pays
- * for it. That share is 7.7%, less what the slots keep. If they keep more, the pool grows.
+ * for it. That share is 6.4%, less what the slots keep. If they keep more, the pool grows.
  */
 static enum outcome merge_some(struct writer *writer)
 {

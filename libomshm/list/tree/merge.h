@@ -1,6 +1,6 @@
 /*
- * Finding a transfer a free group. The pool of groups grows to one for every 18 indices. From there
- * on it gains groups by merging small neighbours, so endless churn runs in constant space.
+ * Finding a transfer a free group. The pool of groups grows to one for every 18.25 indices. From
+ * there on it gains groups by merging small neighbours, so endless churn runs in constant space.
  */
 #ifndef OMSHM_LIST_TREE_MERGE_H
 #define OMSHM_LIST_TREE_MERGE_H

@@ -1,6 +1,7 @@
 #include "list/tree/nodes.h"
 
 #include "list/list.h"
+#include "list/reclaim/capacity.h"
 #include "list/tree/levels.h"
 #include "list/tree/merge.h"
 #include "list/tree/ring.h"
@@ -189,6 +190,7 @@ const struct pool_plan omi_node_pool = {
     .most_batch = THRESHOLD(64, 2),
     .largest_step = 4096,
     .largest_size = UINT64_C(1) << 31,
+    .least_size = omi_least_nodes,
 };
 
 static void tidy_tree(struct writer *writer)
@@ -209,7 +211,7 @@ static void stat_tree(const struct view *view, omshm_stats *stats)
 }
 
 /* clang-format off */
-#define NODE_LOCK {REGION_NODES, offsetof(struct tree_node, lock), sizeof(struct tree_node), OMSHM_LOCK_NODE}
+#define NODE_LOCK {REGION_NODES, offsetof(struct tree_node, lock), sizeof(struct tree_node), OMSHM_LOCK_NODE, "node"}
 
 /* The list makes and checks all its levels, and a snapshot has only the tree word. */
 const struct structure omi_tree = {
@@ -218,10 +220,13 @@ const struct structure omi_tree = {
         [REGION_NODE_LABELS] = {sizeof(word64), .scale = POOL_NODES, .kept_until_close = true},
         [REGION_NODE_LINKS] = {sizeof(word64), .scale = POOL_NODES},
         [REGION_NODES] = {sizeof(struct tree_node), .scale = POOL_NODES},
-        [REGION_NODE_MAP] = {sizeof(word64), .scale = POOL_NODES, .sharers = 64},
+        [REGION_NODE_MAP] = {sizeof(word64), .scale = POOL_NODES, .sharers = CHUNK},
+        ABSENT_REGION(POOL_NODES),
+        CHANGES_REGION(POOL_NODES, 1),
         [REGION_HANDOVERS] = {sizeof(struct handover), .scale = SCALE_SLOTS},
     },
     .locks = {[HOLD_NODE] = NODE_LOCK, NODE_LOCK, NODE_LOCK, NODE_LOCK, NODE_LOCK, NODE_LOCK},
+    .pools = {[POOL_NODES] = &omi_node_pool},
     .counters = {
         [COUNT_NODE_SPLITS] = offsetof(omshm_stats, node_splits),
         [COUNT_NODE_REFILLS] = offsetof(omshm_stats, node_refills),

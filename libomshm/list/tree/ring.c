@@ -67,7 +67,7 @@ omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_
         return status;
     word64 *ready = &writer->slot->caches[pool_at(spot.level)].ready;
     journal_add(journal, ready,
-                pair_make(link_follow(member, neighbour_at(view, spot.level, member, false)),
+                pair_make(link_follow(member, pair_low(LOAD(&links_at(view, spot.level)[member]))),
                           chain_count(LOAD(ready)) - 1));
     journal_add_in(journal, links_region(spot.level), &links_at(view, spot.level)[member],
                    pair_make(spot.next, spot.prev));

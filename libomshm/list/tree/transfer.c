@@ -91,6 +91,7 @@ bool omi_transfer_migrate(struct writer *writer, uint32_t target)
         if (!view_has_index(view, index))
             return false;
         word64 *position = &positions_of(view)[index];
+        note_change(view, POOL_ITEMS, index);
         STORE(position, position_moved(LOAD(position), target, LOAD(&members->labels[slot])));
     }
     count_up(writer, COUNT_LABEL_WRITES, count);

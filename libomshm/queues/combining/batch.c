@@ -117,7 +117,7 @@ static bool do_part(struct writer *writer, struct batch *batch, uint64_t stage, 
     if (!claim(writer, batch, stage, index))
         return true;
     uint64_t lane = LOAD(&batch->lane);
-    struct heap heap = {writer, lanes_of(view), arena_of(view, QUEUE_COMBINING)};
+    struct heap heap = {writer, lanes_of(view), arena_to_change(view, QUEUE_COMBINING)};
     bool is_over = lane < lanes_within(view) &&
                    (lock_is_held(writer, HOLD_LANE) || !view_is_stale(view, writer->header));
     if (is_over) {

@@ -119,8 +119,8 @@ static ALWAYS_INLINE enum progress descend(struct tree tree, struct descent *way
             prefetch_to_read(cells, right * CELL_BYTES);
             return PAUSED;
         }
-        if (UNLIKELY(left - 1 >= tree.arena->count - 1U) ||
-            UNLIKELY(right - 1 >= tree.arena->count - 1U)) {
+        if (UNLIKELY(!arena_reaches(tree.arena, left)) ||
+            UNLIKELY(!arena_reaches(tree.arena, right))) {
             tree.arena->strayed = true;
             return HELD_UP;
         }
@@ -189,7 +189,7 @@ static ALWAYS_INLINE bool advance_trail(struct tree tree, struct trail trail, un
         uint32_t cell = LOAD(&trailer->cell);
         if (number == 0)
             continue;
-        if (UNLIKELY(cell - 1 >= tree.arena->count - 1 || number < limit))
+        if (UNLIKELY(!arena_reaches(tree.arena, cell) || number < limit))
             return false;
         struct descent way = descent_of(tree, &trailer->part, number, cell);
         enum progress progress = descend(tree, &way, age == 0 ? UINT64_MAX : number + 1, NULL);

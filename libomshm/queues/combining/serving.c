@@ -326,7 +326,7 @@ static ALWAYS_INLINE enum outcome enter(struct writer *writer, struct root *root
                                   pushed != NULL ? sizeof *pushed : 0};
     STORE(&writer->slot->held[HOLD_LANE], root->index);
     enum outcome outcome = station_enter(writer, call, HOLD_LANE, LANE_NAME, draft);
-    *heap = (struct heap){writer, lane, arena_of(view, QUEUE_COMBINING)};
+    *heap = (struct heap){writer, lane, arena_to_change(view, QUEUE_COMBINING)};
     if (UNLIKELY(outcome != DONE))
         return outcome;
     if (UNLIKELY(call->reply == REQUEST_ANSWERED || !lock_is_held(writer, HOLD_LANE))) {

@@ -68,7 +68,7 @@ static ALWAYS_INLINE uint64_t number_at(uint64_t position)
 
 static ALWAYS_INLINE struct triple *triple_at(struct tree tree, uint32_t cell)
 {
-    if (UNLIKELY(cell - 1 >= tree.arena->count - 1)) {
+    if (UNLIKELY(!arena_reaches(tree.arena, cell))) {
         tree.arena->strayed = true;
         cell = 0;
     }
