@@ -7,13 +7,28 @@
 
 #include <inttypes.h>
 
-/* Whether the lock is free, or held by a slot that is in an update. */
+#define HOLDER_NAPS 20U /* for one that is not running, after which it is trusted */
+#define HOLDER_NAP_NS (NS_PER_MS / 4)
+
+/*
+ * Whether the lock is free, or may be held by an update. A hold cannot outlast its turn, unless it
+ * is of a combiner, which takes a turn for each request.
+ */
 static bool lock_is_sound(const omshm *om, const word32 *lock)
 {
     uint32_t word = LOAD(lock);
-    uint32_t owner = lock_owner(word);
-    return owner == 0 ||
-           (owner <= slots_used(om) && (is_in_turn(&om->slots[owner - 1]) || LOAD(lock) != word));
+    if (LIKELY(lock_owner(word) == 0) || lock_owner(word) > slots_used(om))
+        return lock_owner(word) == 0;
+    const struct slot *slot = &om->slots[lock_owner(word) - 1];
+    uint64_t turn = LOAD(&slot->turn);
+    if (turn % 2 == 1 && stands_aside(slot))
+        return true;
+    for (unsigned naps = 0; turn % 2 == 1 && !omi_turn_ends_at_once(slot, turn); naps++) {
+        if (naps == HOLDER_NAPS || LOAD(lock) != word)
+            return true;
+        omi_sleep_ns(HOLDER_NAP_NS);
+    }
+    return LOAD(lock) != word;
 }
 
 static omi_status check_role(const struct view *view, const struct lock_plan *plan)

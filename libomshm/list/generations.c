@@ -5,7 +5,7 @@
 #define RUN_SPREAD THRESHOLD(1U << 14, 0U) /* generations that an index may lose to its run */
 
 /* A higher floor would soon retire all indices of its chunk, whatever they have used. */
-#define HIGHEST_FLOORED (LAST_GENERATION / 8 * 5)
+#define HIGHEST_FLOORED (LAST_GENERATION * 5 / 8)
 
 static word32 *summaries_of(const struct view *view)
 {
@@ -92,8 +92,10 @@ uint64_t omi_write_runs(const struct view *view, struct snapshot_writer *writer)
             last = view->restored_ends[POOL_ITEMS] / FLOOR_COUNT >= CHUNK ? last : index;
             add_indices(&runs, index, last, last_generation(view, index, 0));
         } else if (!is_present(view, POOL_ITEMS, index)) {
+            uint32_t next =
+                LOAD(&summaries_of(view)[index / CHUNK]); /* 0 if it came during the copy */
             add_indices(&runs, index, last,
-                        (LOAD(&summaries_of(view)[index / CHUNK]) - 1) & LAST_GENERATION);
+                        next != 0 ? (next - 1) & LAST_GENERATION : last_generation(view, index, 0));
         } else {
             uint64_t position = LOAD(&positions_of(view)[last = index]);
             if (!position_is_live(position))

@@ -17,8 +17,9 @@ void omi_fetch_onward(const struct view *view, uint32_t group)
     const word64 *positions = positions_of(view);
     const word64 *values = values_of(view);
     for (uint64_t used = occupancy_mask(LOAD(&members->occupancy)); used != 0; used &= used - 1) {
-        uint64_t offset = LOAD(&members->indices[__builtin_ctzll(used)]) * sizeof(word64);
-        prefetch_to_read(positions, offset);
-        prefetch_to_read(values, offset);
+        uint64_t index = LOAD(&members->indices[__builtin_ctzll(used)]);
+        prefetch_to_read(values, index * sizeof(word64));
+        /* A load, as in huge pages so many prefetches in a row measure a quarter slower. */
+        (void)*(const volatile word64 *)&positions[index < index_count(view) ? index : 0];
     }
 }

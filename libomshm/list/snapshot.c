@@ -268,6 +268,9 @@ omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *
         if (status != OMSHM_OK)
             return status;
     }
+    if (reader->header.items > survey.top)
+        return REFUSE(reader, "has an index twice among its %" PRIu64 " items",
+                      reader->header.items);
     if (survey.end > survey.covered)
         return REFUSE(reader,
                       "has an impossible handle: it tells of too few indices for index %" PRIu64,

@@ -94,22 +94,22 @@ static omi_status make_room(struct copying *copying, const struct view *view)
 {
     struct copy *copy = copying->copy;
     const omshm *om = view->om;
-    omi_status status = OMSHM_OK;
     for (struct share *share = copying->shares; share < copying->shares + POOL_LIMIT; share++) {
         uint64_t size = view->sizes[share->pool];
-        if (size <= share->room)
-            continue;
-        share->room = size + size / 16;
-        for (unsigned region = 0; region < REGION_LIMIT && status == OMSHM_OK; region++) {
+        uint64_t room = size <= share->room ? share->room : size + size / 16;
+        for (unsigned region = 0; region < REGION_LIMIT && room != share->room; region++) {
             if (!has_scale(&om->geometry, region, share->pool) || !is_wanted(copying, region))
                 continue;
-            status = omi_copy_allocate(om, omi_region_bytes(&om->geometry, region, share->room),
-                                       pool_handed_out(om, share->pool) > size / 3,
-                                       &copy->memory[region]);
+            omi_status status = omi_copy_allocate(om, omi_region_bytes(&om->geometry, region, room),
+                                                  pool_handed_out(om, share->pool) > size / 3,
+                                                  &copy->memory[region]);
+            if (status != OMSHM_OK)
+                return status;
             copy->view.regions[region] = copy->memory[region].start;
         }
+        share->room = room;
     }
-    return status;
+    return OMSHM_OK;
 }
 
 static omi_status begin(struct copying *copying, omshm *om)
@@ -338,21 +338,22 @@ static bool take_pending(struct copying *copying, const struct view *view, uint6
 
 /* ---- The last pause ---- */
 
-static void take_the_rest(const struct copying *copying, const struct view *view)
+static void take_the_rest(const struct copying *copying, const struct view *view, bool is_final)
 {
     const omshm *om = view->om;
     struct copy *copy = copying->copy;
     take_bytes(copy, view, REGION_BASE, (struct span){0, sizeof(struct header)});
     if (copying->request->is_whole)
-        take_bytes(copy, view, REGION_BASE,
-                   (struct span){om->geometry.slots_offset,
-                                 om->geometry.slots_offset + slots_used(om) * sizeof(struct slot)});
+        take_bytes(
+            copy, view, REGION_BASE,
+            (struct span){om->geometry.slots_offset,
+                          om->geometry.slots_offset + slots_backed(om) * sizeof(struct slot)});
     for (unsigned region = 0; region < REGION_CHANGES; region++) {
         const struct region_plan *plan = &om->geometry.plans[region];
         bool is_taken = plan->scale < POOL_LIMIT && copying->shares[plan->scale].plan != NULL &&
                         plan->sharers <= CHUNK;
-        if (is_wanted(copying, region) && !is_taken &&
-            (region < REGION_ABSENT || copying->request->is_whole))
+        bool keeps_track = region >= REGION_ABSENT && !(copying->request->is_whole && is_final);
+        if (is_wanted(copying, region) && !is_taken && !keeps_track)
             take_bytes(copy, view, region, (struct span){0, region_end(view, region)});
     }
 }
@@ -374,7 +375,7 @@ static omi_status finish(struct copying *copying, const struct view *view)
             (*each)->snapshot->note(view, copy);
     if (copy->is_untimely)
         return OMSHM_EBUSY;
-    take_the_rest(copying, view);
+    take_the_rest(copying, view, true);
     for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
         if (LOAD(&view->header->pools[pool].fresh) - 1 >= max64(view->sizes[pool], 1))
             return FAIL(OMSHM_ECORRUPT, name_of(view->om), "its header is damaged (I6)");
@@ -431,17 +432,24 @@ static omi_status pause_writers(omshm *om, struct copying *copying)
     return status == OMSHM_OK ? copying->status : status;
 }
 
-/* It has made its first pause. The writer's view is that of its latest, and is pinned. */
+/*
+ * It has made its first pause. The writer's view is pinned, and may be newer than that of a pause.
+ * What notes no changes is taken beforehand too, for the sake of its page faults.
+ */
 static omi_status go_in_rounds(omshm *om, struct copying *copying)
 {
     uint64_t began = omi_now_ns();
+    omi_status status = make_room(copying, copying->writer->view);
+    if (status != OMSHM_OK)
+        return status;
     take_everything(copying, copying->writer->view);
+    take_the_rest(copying, copying->writer->view, false);
     for (uint64_t round_ns = NEVER / 2;;) {
         uint64_t taken = copying->taken;
         uint64_t lasted = omi_now_ns() - began;
         copying->taken = 0;
-        omi_status status = pause_writers(om, copying);
-        if (status != OMSHM_OK || copying->is_finished)
+        if ((status = pause_writers(om, copying)) != OMSHM_OK || copying->is_finished ||
+            (status = make_room(copying, copying->writer->view)) != OMSHM_OK)
             return status;
         bool gains = copying->changed <= taken - taken / 4;
         if (!gains && round_ns == SHORTEST_ROUND_NS)

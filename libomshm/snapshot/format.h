@@ -29,7 +29,7 @@
 #define SNAPSHOT_MAGIC UINT64_C(0x0a0d6d68736d6f89) /* "\x89omshm\r\n" */
 #define SNAPSHOT_FORMAT 3U
 #define BLOCK_RECORDS 4096U
-#define RUN_LIMIT 65536U /* so that a short file cannot claim much memory */
+#define RUN_LIMIT 65536U /* which bounds the memory that a record can claim */
 #define SNAPSHOT_ABANDONED UINT64_C(0x100)
 #define SNAPSHOT_TREE_SHIFT 16
 #define SNAPSHOT_TREE_MASK (((UINT64_C(1) << 40) - 1) << SNAPSHOT_TREE_SHIFT)

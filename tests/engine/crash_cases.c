@@ -75,6 +75,8 @@ static void walk_restoration(void)
     for (uint32_t key = 0; has_records && key < 2; key++)
         both_put(om, &model, model.count, key, 100, 0);
     both_delete(om, &model, 1);
+    while (stats_of(om).retired == 0)
+        REQUIRE_OK(omshm_delete(om, append(om, 0)));
     walk_deaths_in_restore(om);
     require_repaired(attach(scene_segment, 0), &model);
     REQUIRE_OK(omshm_unlink(scene_segment));

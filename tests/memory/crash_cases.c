@@ -13,7 +13,6 @@
 
 #define LARGE 250000U /* bytes, which are worth giving back */
 
-static struct image opening;
 static omshm *om;
 
 /* A large record has come and gone, in an earlier window. */
@@ -24,8 +23,12 @@ static void leave_a_surplus(void)
     REQUIRE_OK(omshm_delete(om, append_sample(om, 2, 2, LARGE)));
     om->header->pools[POOL_CELLS].peak = 0;
     om->header->trimming.window_end = 1;
-    image_take(&opening, scene_segment);
-    omshm_close(om);
+}
+
+static void leave_absent_chunks(void)
+{
+    leave_a_surplus();
+    REQUIRE_OK(omshm_trim(om));
 }
 
 static void keep(void)
@@ -39,15 +42,15 @@ static void put_a_large_record(void)
     REQUIRE(status == OMSHM_OK || status == OMSHM_ENOSPC);
 }
 
-static void walk(const char *file, void (*work)(void), bool is_full)
+/* An image would lack the pages that have memory but were never touched. */
+static void walk(void (*prepare)(void), const char *file, void (*work)(void), bool is_full)
 {
     bool died = true;
     for (uint64_t nth = 1; died; nth += setting("OMSHM_TEST_SLOWDOWN", 1), deaths += died) {
-        image_put(&opening, scene_segment);
+        prepare();
         if (is_full)
             fill_shm();
         died = dies_in(file, nth, work);
-        om = attach(scene_segment, 0);
         REQUIRE_OK(omshm_check(om));
         REQUIRE(is_sample(take_one(om, 0)));
         require_no_leak(om);
@@ -58,26 +61,19 @@ static void walk(const char *file, void (*work)(void), bool is_full)
         append_sample(om, 3, 3, 12000);
         REQUIRE(is_sample(take_one(om, 0)));
         omshm_close(om);
+        REQUIRE_OK(omshm_unlink(scene_segment));
     }
 }
 
 /* Only a process with mounts of its own fills /dev/shm. */
 static void walk_giving_back_and_taking(bool may_fill)
 {
-    leave_a_surplus();
-    walk("trim.c", keep, may_fill);
-    walk("space.c", keep, may_fill);
-    walk("resize.c", keep, may_fill);
-    image_put(&opening, scene_segment);
-    om = attach(scene_segment, 0);
-    REQUIRE_OK(omshm_trim(om));
-    omshm_close(om);
-    image_take(&opening, scene_segment);
-    walk(NULL, put_a_large_record, false);
+    walk(leave_a_surplus, "trim.c", keep, may_fill);
+    walk(leave_a_surplus, "space.c", keep, may_fill);
+    walk(leave_a_surplus, "resize.c", keep, may_fill);
+    walk(leave_absent_chunks, NULL, put_a_large_record, false);
     if (may_fill)
-        walk(NULL, put_a_large_record, true);
-    image_free(&opening);
-    REQUIRE_OK(omshm_unlink(scene_segment));
+        walk(leave_absent_chunks, NULL, put_a_large_record, true);
 }
 
 static void stop_once_copied(void)

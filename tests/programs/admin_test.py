@@ -107,12 +107,13 @@ class Segments(ProgramTest):
         self.admin("set-limits", name, "--max-capacity", 10, "--max-bytes", "1M")
         self.assertEqual([self.inspect(name)[key] for key in ("items", "max_capacity", "max_bytes")], [100000, 10, 1000000])
         self.refused(1, "max_capacity of 10", "insert", name, 1)
+        while self.inspect(name)["items"] > 10:
+            self.admin("put", name, "data", "--evict")
+        self.assertLess(int(self.admin("trim", name)), full / 4)
         self.admin("set-limits", name, "--max-capacity", "none")
         self.assertEqual([self.inspect(name)[key] for key in ("max_capacity", "max_bytes")], [1 << 31, 1000000])
         self.refused(2, "needs --max-capacity or --max-bytes", "set-limits", name)
         self.refused(2, "smallest record", "set-limits", name, "--max-bytes", 5)
-        self.admin("pop", name, "--count", 100000)
-        self.assertLess(int(self.admin("trim", name)), full / 4)
 
     def test_resize_doubles_or_reaches_and_never_shrinks(self):
         name = self.create("--capacity", 100, "--max-capacity", "3k")

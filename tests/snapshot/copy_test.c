@@ -202,6 +202,34 @@ START_TEST(a_stopped_copier_holds_up_no_other_and_a_dead_one_slows_no_one)
 }
 END_TEST
 
+static void *append_many(void *is_done)
+{
+    free(fill(om, THRESHOLD(300000, 30000)));
+    *(atomic_bool *)is_done = true;
+    return NULL;
+}
+
+/* The other thread moves the copier's own attachment on to larger views. */
+START_TEST(another_thread_may_grow_the_segment_during_a_copy)
+{
+    for (uint64_t round = 0; round < 14 / setting("OMSHM_TEST_SLOWDOWN", 1) + 1; round++) {
+        set_up(0);
+        atomic_bool is_done = false;
+        pthread_t thread;
+        REQUIRE(pthread_create(&thread, NULL, append_many, &is_done) == 0);
+        while (!is_done) {
+            int fd = memfd_create("snapshot", MFD_CLOEXEC);
+            REQUIRE_OK(omshm_save(om, fd));
+            omshm *copy = restored(fd);
+            REQUIRE_EQUAL(stats_of(copy).retired, 0);
+            omshm_close(copy);
+        }
+        pthread_join(thread, NULL);
+        tear_down();
+    }
+}
+END_TEST
+
 static int save_to_memory(omshm *segment, off_t most)
 {
     int fd = memfd_create("snapshot", MFD_CLOEXEC);
@@ -246,6 +274,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, the_pause_does_not_grow_with_the_segment, 0, 3);
     tcase_add_loop_test(tests, a_stopped_copier_holds_up_no_other_and_a_dead_one_slows_no_one, 0,
                         2);
+    tcase_add_test(tests, another_thread_may_grow_the_segment_during_a_copy);
     tcase_add_loop_test(tests, a_snapshot_sheds_a_past_burst_and_its_handles_stay_stale, 0,
                         THRESHOLD(4, 0));
 }

@@ -159,10 +159,13 @@ static int forged(struct snapshot_header header, const omshm_entry *records, siz
 {
     header.magic = SNAPSHOT_MAGIC;
     header.checksum = checksum_header(&header);
-    uint64_t sum = checksum_records(header.checksum, records, count);
     int fd = memfd_create("forged", MFD_CLOEXEC);
-    REQUIRE(write(fd, &header, sizeof header) > 0 &&
-            write(fd, records, count * sizeof *records) > 0 && write(fd, &sum, sizeof sum) > 0);
+    REQUIRE(write(fd, &header, sizeof header) > 0);
+    for (uint64_t sum = header.checksum, part; count > 0; count -= part, records += part) {
+        part = count < BLOCK_RECORDS ? count : BLOCK_RECORDS;
+        sum = checksum_records(sum, records, part);
+        REQUIRE(write(fd, records, part * sizeof *records) > 0 && write(fd, &sum, sizeof sum) > 0);
+    }
     return fd;
 }
 
@@ -173,6 +176,11 @@ START_TEST(sound_checksums_do_not_excuse_impossible_contents)
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "twice");
     require_refused(forged(header, (omshm_entry[]){twice[0], {3 << 23 | 1, 0}}, 2), OMSHM_ECORRUPT,
                     "impossible handle");
+    static omshm_entry all_one[400000]; /* far more than the one index has groups for */
+    for (size_t i = 0; i < COUNT_OF(all_one); i++)
+        all_one[i] = twice[0];
+    struct snapshot_header many = {0, 3, 400000, 400000, 400000, 400000, 0, 0};
+    require_refused(forged(many, all_one, COUNT_OF(all_one)), OMSHM_ECORRUPT, "twice");
     header.format = SNAPSHOT_FORMAT + 1;
     require_refused(forged(header, twice, 2), OMSHM_EVERSION, "upgrade");
     header = (struct snapshot_header){0, 1, 1ULL << 40, 1ULL << 40, 16, 16, 0, 0};
