@@ -6,7 +6,8 @@
 
 #define TIDY_EVERY 1024U /* so that any kind of update comes to do what others have left */
 #define TICK_EVERY 32U
-#define IDLE_NS (8 * NS_PER_MS) /* between two ticks; more than the coarse clock's step */
+#define TICK_EVERY_AFTER_A_DRAIN 8U /* as the updates may be about to become rare */
+#define IDLE_NS (8 * NS_PER_MS)     /* between two ticks; more than the coarse clock's step */
 
 static void follow_growth(struct writer *writer, const omshm *om)
 {
@@ -73,7 +74,8 @@ void omi_tidy(struct writer *writer)
 static void keep_up(struct writer *writer)
 {
     uint64_t now = omi_coarse_ns();
-    writer->tick_mask = now - writer->ticked_at < IDLE_NS ? TICK_EVERY - 1 : 0;
+    unsigned every = has_drained(attachment_of(writer)) ? TICK_EVERY_AFTER_A_DRAIN : TICK_EVERY;
+    writer->tick_mask = now - writer->ticked_at < IDLE_NS ? every - 1 : 0;
     writer->ticked_at = now;
     const struct structure *first = attachment_of(writer)->structures[0];
     if (now < writer->upkeep_at || writer->is_aside || first->upkeep == NULL)
@@ -100,7 +102,6 @@ void omi_idle(struct writer *writer)
 
 omi_status omi_sleep(struct writer *writer, struct wait_queue *queue, struct nap *nap)
 {
-    omi_idle(writer);
     if (writer->is_borrowing && writer->calls == 1 && writer->section.depth == 0)
         omi_slot_give_back(writer);
     return omi_nap(writer, queue, nap);

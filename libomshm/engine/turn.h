@@ -88,7 +88,10 @@ static ALWAYS_INLINE void tidy_if_due(struct writer *writer)
         omi_tidy(writer);
 }
 
-/* For a call that has found nothing to take, after which the updates may come far more rarely. */
+/*
+ * For a call that has found nothing to take, after which the updates may come far more rarely. It
+ * may change the writer's view.
+ */
 void omi_idle(struct writer *writer);
 
 /* A whole call: it enters this thread's writer, completes the update, tidies and leaves. */

@@ -68,7 +68,8 @@ struct writer {
     struct need need;
     uint64_t trades;      /* times that it has changed its slot's caches, but for single items */
     struct need shortage; /* the pool and the elements that the system last had no memory for */
-    uint64_t ticked_at, upkeep_at, trim_refused_until;
+    uint64_t ticked_at, upkeep_at;
+    uint64_t trim_refused_until, trim_refused_with; /* see omi_trim_for_room() */
     uint64_t noticed, noticed_at; /* a count of withdrawals, and when it first saw that */
 
     struct section section;

@@ -220,8 +220,8 @@ OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
 
 /*
  * Changes the limits while others work. 0 leaves one as it is, and UINT64_MAX lifts it. Lowering a
- * limit drops nothing. While there is too much, inserts get OMSHM_EFULL, and each evicting put
- * drops up to 4,096 records more than it needs. It waits for the updates under way.
+ * limit drops nothing. While there is too much, inserts get OMSHM_EFULL, and an evicting put that
+ * needs room drops up to 4,096 records more. It waits for the updates under way.
  */
 OMSHM_API int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_bytes);
 

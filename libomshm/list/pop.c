@@ -228,9 +228,9 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
     bool was_closely_watching = false;
     omi_status status = OMSHM_OK;
     while (status == OMSHM_OK && pop->empty) {
+        omi_idle(writer);
         omi_status linked = omi_limit_look(om, &pop->limit);
         if (linked == OMSHM_OK && !pop->will_sleep) {
-            omi_idle(writer);
             status = fail_empty(om, pop->limit.timeout_ms);
             break;
         }

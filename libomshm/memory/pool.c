@@ -6,7 +6,10 @@
 #include "memory/resize.h"
 #include "memory/trim.h"
 
-/* The map is used once it has an eighth of the elements, or nothing else is left. */
+/*
+ * The map is used once it has an eighth of the elements, or nothing else is left. While a pool
+ * grows by bringing chunks back, which come into the map, half a step will do.
+ */
 #define CHOICE 8U
 #define GATHERED_AT_ONCE THRESHOLD(1024U, 32U)
 
@@ -246,7 +249,9 @@ static enum outcome take_batch(struct writer *writer, struct trade *trade, word6
     uint64_t in_map = LOAD(&pool->in_map);
     uint64_t fresh = fresh_left(pool, view->sizes[plan->number]);
     uint64_t size = present_count(view->om, plan->number);
-    bool has_choice = in_map >= (size - min64(fresh, size)) / CHOICE;
+    uint64_t choice = (size - min64(fresh, size)) / CHOICE;
+    bool has_choice =
+        in_map >= (has_absent(view, plan->number) ? min64(choice, plan->largest_step / 2) : choice);
     uint64_t available = fresh + (has_choice || size >= trade->refill.grows_up_to ? in_map : 0);
     uint64_t needed = trade->refill.least - has + trade->refill.keep;
     trade->lacking = needed - min64(available, needed);
@@ -278,7 +283,8 @@ static enum outcome refill_under_lock(struct writer *writer, struct trade *trade
         return outcome;
     omshm *om = attachment_of(writer);
     word64 *peak = &pool_of(writer, number)->peak;
-    om->elements_freed -= chain_count(LOAD(&cache->ready)) - before;
+    uint64_t freed = om->elements_freed;
+    STORE(&om->elements_freed, freed - min64(freed, chain_count(LOAD(&cache->ready)) - before));
     STORE(peak, max64(LOAD(peak), pool_handed_out(om, number)));
     omi_quota_top_up(writer, number, chain_count(LOAD(&cache->ready)));
     return DONE;
@@ -329,10 +335,10 @@ static enum outcome try_drain_caches(struct writer *writer, void *argument)
     return trade->refill.least != 0 ? refill_under_lock(writer, trade) : DONE;
 }
 
-enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan)
+enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan, bool may_sleep)
 {
     return cached_by_others(writer, plan->number) != 0
-               ? attempt_until_done(writer, try_drain_caches, &(struct trade){.plan = plan})
+               ? omi_attempt(writer, try_drain_caches, &(struct trade){.plan = plan}, may_sleep)
                : DONE;
 }
 
@@ -349,7 +355,7 @@ static enum outcome refill_up_to(struct writer *writer, struct trade trade, uint
 {
     const omshm *om = attachment_of(writer);
     const struct pool_plan *plan = trade.plan;
-    bool may_grow = !writer->is_evicting || !is_short_of_memory(om);
+    bool may_grow = (trade.refill.may_sleep && !writer->is_evicting) || !is_short_of_memory(om);
     enum outcome failure = DONE;
     for (bool may_scrape = trade.refill.may_sleep && may_grow;;) {
         uint64_t size = present_count(om, plan->number);
@@ -358,7 +364,8 @@ static enum outcome refill_up_to(struct writer *writer, struct trade trade, uint
         enum outcome outcome = omi_attempt(writer, try_refill, &trade, trade.refill.may_sleep);
         if (outcome != NO_ROOM)
             return outcome;
-        writer->shortage = (struct need){.pool = plan->number, .elements = trade.lacking};
+        struct need shortage = {.pool = plan->number, .elements = trade.lacking};
+        writer->shortage = shortage;
         if (size != present_count(om, plan->number))
             continue;
         if (size >= largest_size)
@@ -367,7 +374,9 @@ static enum outcome refill_up_to(struct writer *writer, struct trade trade, uint
             return as_outcome(FAIL_BRIEFLY(OMSHM_ENOSPC, name_of(om),
                                            "shared memory or this process's cgroup is full"));
         if (failure != DONE) {
-            if (!may_scrape || !scrape(writer, &trade))
+            bool has_scraped = may_scrape && scrape(writer, &trade);
+            writer->shortage = shortage; /* which a refill for the scraping may have changed */
+            if (!has_scraped)
                 return failure;
             may_scrape = false;
             failure = DONE;

@@ -166,7 +166,7 @@ void omi_pool_tidy(struct writer *writer, const struct pool_plan *plan);
 enum outcome omi_pool_gather(struct writer *writer, const struct pool_plan *plan, bool may_sleep);
 
 /* Empties the caches of all other slots into the pool. It waits for no writer that has stopped. */
-enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan);
+enum outcome omi_pool_drain(struct writer *writer, const struct pool_plan *plan, bool may_sleep);
 
 /* ---- Runs of neighbours, which go past the caches. The caller holds the pool's lock. ---- */
 

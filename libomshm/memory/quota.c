@@ -361,6 +361,7 @@ omi_status omi_quota_await(struct writer *writer, unsigned pool, uint64_t amount
         if (!may_sleep)
             return FAIL(OMSHM_EFULL, segment_of(writer), "no room came within %d ms",
                         limit->timeout_ms);
+        omi_idle(writer);
         omi_status status = omi_sleep(writer, room, &nap);
         if (status != OMSHM_OK)
             return status;

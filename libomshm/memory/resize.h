@@ -3,6 +3,7 @@
  *
  * A pool that runs out grows by a step. It first brings absent chunks back, the lowest first, under
  * the grow lock. If it has none, or a stopped process has that lock, it adds fresh elements.
+ * That waits only while the pool is frozen (engine/grow.h).
  */
 #ifndef OMSHM_MEMORY_RESIZE_H
 #define OMSHM_MEMORY_RESIZE_H

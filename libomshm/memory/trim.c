@@ -12,13 +12,13 @@
 #define SLACK_SHARE 8U                    /* of what a pool has needed, that it keeps beyond that */
 #define LEAST_SLACK_SHARE 64U             /* when another pool is short of memory */
 #define WORTH_BYTES (UINT64_C(192) << 10) /* a smaller surplus stays, unless someone asks */
-#define WORTH_CLOSING 4096                /* elements that a closing attachment has freed */
-#define DRAIN_EVERY 16U                   /* windows, while a surplus stays as it is */
+
+#define DRAIN_EVERY 16U                     /* windows, while a surplus stays as it is */
 #define PUNCHED_AT_ONCE (UINT64_C(1) << 18) /* elements, which fill whole huge pages */
 
 /* A step in passing takes a quarter of the time since the last one, within these bounds. */
 #define SHORTEST_STEP_NS (NS_PER_MS / 4)
-#define LONGEST_STEP_NS (6 * NS_PER_MS)
+#define LONGEST_STEP_NS (20 * NS_PER_MS)
 #define BETWEEN_STEPS_NS (2 * NS_PER_MS)
 
 #define LOOK_EVERY_NS (1000 * NS_PER_MS) /* whether there is anything to do */
@@ -111,7 +111,7 @@ static enum outcome drain(const struct trim *trim, const struct pool_plan *plan)
     uint64_t left_over = LOAD(&trimming->left_over[plan->number]);
     if (trim->takes_all || LOAD(&trimming->windows) % DRAIN_EVERY == 0 ||
         omi_pool_available(om, plan->number) > left_over + left_over / SLACK_SHARE)
-        omi_pool_drain(trim->writer, plan);
+        omi_pool_drain(trim->writer, plan, trim->takes_all);
     return NOT_FOUND;
 }
 
@@ -303,9 +303,10 @@ static uint64_t resume(struct writer *writer, bool may_sleep)
     enum outcome outcome = take_steps(
         &trim, may_sleep ? SHORT_PATIENCE_NS
                          : within((now - stepped_at) / 4, SHORTEST_STEP_NS, LONGEST_STEP_NS));
-    STORE(&trimming->cursor, trim.cursor);
+    STORE(&trimming->cursor, 0); /* which suits any stage */
     STORE(&trimming->stage,
           is_failure(outcome) ? IDLE : trim.withdrawals * 64 + trim.pool * 8 + trim.stage);
+    STORE(&trimming->cursor, trim.cursor);
     STORE(&trimming->stepped_at, now = omi_now_ns());
     return trim.stage == IDLE || is_failure(outcome)    ? LOAD(&trimming->window_end)
            : outcome == DONE || trim.laggard.until != 0 ? now + BETWEEN_STEPS_NS
@@ -322,16 +323,27 @@ uint64_t omi_trim_as_keeper(struct writer *writer)
     return resume(writer, true);
 }
 
-/* After a try in vain, the refusals that follow at once stay quick. */
+static uint64_t bytes_handed_out(const omshm *om)
+{
+    uint64_t bytes = 0;
+    for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
+        bytes += omi_scale_bytes(&om->geometry, pool, pool_handed_out(om, pool));
+    return bytes;
+}
+
+/* After a try in vain, the refusals that follow stay quick, until much more has been freed. */
 bool omi_trim_for_room(struct writer *writer)
 {
     omshm *om = attachment_of(writer);
-    if (omi_now_ns() < writer->trim_refused_until || !has_spare_memory(om, true))
+    bool is_as_before = writer->trim_refused_with != 0 &&
+                        bytes_handed_out(om) + WORTH_BYTES > writer->trim_refused_with;
+    if ((is_as_before && omi_now_ns() < writer->trim_refused_until) || !has_spare_memory(om, true))
         return false;
     uint64_t before = omi_space_used(om);
-    trim_now(writer, LEAST_SLACK_SHARE, SHORT_PATIENCE_NS);
+    trim_now(writer, LEAST_SLACK_SHARE, is_as_before ? BETWEEN_STEPS_NS : SHORT_PATIENCE_NS);
     bool has_given = omi_space_used(om) < before;
-    writer->trim_refused_until = has_given ? 0 : omi_now_ns() + LOOK_EVERY_NS;
+    writer->trim_refused_until = omi_now_ns() + LOOK_EVERY_NS;
+    writer->trim_refused_with = has_given ? 0 : bytes_handed_out(om);
     return has_given;
 }
 
@@ -339,12 +351,11 @@ bool omi_trim_for_room(struct writer *writer)
 void omi_trim_at_close(omshm *om)
 {
     struct writer *writer = writer_find(om);
-    bool has_drained = om->elements_freed >= WORTH_CLOSING;
-    if ((writer != NULL ? writer->calls != 0 || writer->updates == 0 : !has_drained) ||
+    if ((writer != NULL ? writer->calls != 0 || writer->updates == 0 : !has_drained(om)) ||
         !has_spare_memory(om, true) || writer_enter(om, &writer) != OMSHM_OK)
         return;
     bool is_last = active_slots_count(om) == 1;
-    if (!is_last && !has_drained)
+    if (!is_last && !has_drained(om))
         resume(writer, true);
     else if (!is_last || !omi_object_unlinked(&om->object))
         trim_now(writer, SLACK_SHARE, SHORT_PATIENCE_NS);

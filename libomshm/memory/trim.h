@@ -25,7 +25,7 @@
 /* Gives back all that is free now. */
 omi_status omi_trim(struct writer *writer);
 
-/* The `upkeep` of struct structure: a step that takes a few milliseconds at most. */
+/* The `upkeep` of struct structure: a short step, or a longer one if calls are rare. */
 uint64_t omi_trim_in_passing(struct writer *writer);
 
 /* All steps that are due. Returns when to come again, or NEVER for a segment with nothing to give.

@@ -273,8 +273,8 @@ static NOINLINE omi_status await_element(struct writer *writer, struct popping *
 {
     omi_status status = OMSHM_OK;
     while (status == OMSHM_OK && pop->count == 0) {
+        omi_idle(writer);
         if (!pop->will_sleep) {
-            omi_idle(writer);
             return pop->limit.timeout_ms == 0
                        ? FAIL_BRIEFLY(OMSHM_EEMPTY, segment_of(writer), "the queue is empty")
                        : FAIL(OMSHM_EEMPTY, segment_of(writer), "the queue stayed empty for %d ms",

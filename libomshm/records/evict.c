@@ -28,6 +28,7 @@ struct eviction {
     /* From a survey: */
     omshm_item victim;  /* the first that can go, if that is not the first unclaimed item; or 0 */
     uint64_t evictable; /* what those that it has seen would refund */
+    uint64_t beyond;    /* how many of them it would drop beyond the charge */
 };
 
 static uint64_t refund_of(const struct view *view, const struct eviction *eviction, omshm_item item)
@@ -70,14 +71,16 @@ static bool has_seen_enough(const struct view *view, omshm_item item, void *cont
         return false;
     eviction->victim = eviction->victim != 0 ? eviction->victim : item;
     eviction->evictable += refund_of(view, eviction, item);
-    return eviction->is_possible || eviction->evictable >= eviction->missing;
+    eviction->beyond += eviction->evictable > eviction->charge && !eviction->is_for_memory;
+    return eviction->is_possible || eviction->evictable >= eviction->missing ||
+           eviction->beyond >= MOST_BEYOND_ITS_NEED;
 }
 
 /* NO_ROOM if all that can go is too little. NOT_FOUND if it is so only for the credit at hand. */
 static enum outcome try_survey(struct writer *writer, void *argument)
 {
     struct eviction *eviction = argument;
-    eviction->victim = eviction->evictable = 0;
+    eviction->victim = eviction->evictable = eviction->beyond = 0;
     enum outcome outcome = omi_visit_unclaimed(writer, has_seen_enough, eviction);
     eviction->is_possible = outcome == DONE;
     if (outcome != NOT_FOUND || eviction->is_for_memory)
@@ -149,8 +152,7 @@ static enum outcome evict_until_covered(struct writer *writer, struct eviction *
                                        has_done_its_share ? OVERDRAWS : choose_patience(writer));
         if (is_final(outcome))
             return outcome;
-        uint64_t shortfall = omi_quota_shortfall(writer, eviction->pool, eviction->charge);
-        eviction->missing = within(shortfall, 1, eviction->charge + MOST_BEYOND_ITS_NEED);
+        eviction->missing = max64(omi_quota_shortfall(writer, eviction->pool, eviction->charge), 1);
         outcome = evict_one(writer, eviction);
         if (outcome == NOT_FOUND &&
             (outcome = acquire(writer, eviction->pool, eviction->charge - eviction->evictable,

@@ -54,7 +54,7 @@ struct omshm {
 
     _Atomic uint64_t no_huge_pages_until; /* since the kernel had none */
     _Atomic uint64_t is_short_until;      /* since the system had no memory for a step */
-    _Atomic int64_t elements_freed;       /* into the pools, less those taken from them */
+    word64 elements_freed; /* into the pools, less those taken from them since; roughly */
 
     void *_Atomic hints; /* memory that the first structure may allocate; freed at close */
     const void *library; /* the copy of it that lists this attachment */
@@ -76,6 +76,12 @@ void omi_attachments_remove(omshm *om);
 
 /* Plugins may each hold a copy of the library, with its own lists and handlers. */
 bool omi_is_of_this_copy(const omshm *om);
+
+/* Whether the attachment has freed enough for some of it to be worth giving back. */
+static inline bool has_drained(const omshm *om)
+{
+    return om->elements_freed >= 4096;
+}
 
 static inline const char *name_of(const omshm *om)
 {

@@ -53,10 +53,14 @@ class Cache(Shared, MutableMapping[K, V]):
     def _adopt(self, segment: _core.Segment) -> None:
         super()._adopt(segment)
         stats = segment.stats()
-        self.maxsize = None if stats["max_capacity"] == UNBOUNDED else stats["max_capacity"]
-        self._touch = TOUCH if self.maxsize or stats["max_bytes"] else 0
+        self._touch = TOUCH if stats["max_capacity"] != UNBOUNDED or stats["max_bytes"] else 0
         self._begin_sweeps()
         self._next_expiry = 0  # the least value that an entry can have, as far as expire() knew
+
+    @property
+    def maxsize(self) -> int | None:
+        """The most entries that it holds at present."""
+        return self._segment.stats()["max_capacity"] % UNBOUNDED or None
 
     # ---- Reading ----
 

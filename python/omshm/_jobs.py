@@ -34,9 +34,9 @@ class Queue(BaseQueue[T]):
     def __init__(self, name: str, maxsize: int = 0, *, owner: int | str | None = None) -> None:
         super().__init__(name, maxsize if maxsize > 0 else None, owner)
 
-    def _adopt(self, segment: _core.Segment) -> None:
-        super()._adopt(segment)
-        self.maxsize = segment.stats()["max_capacity"] % UNBOUNDED
+    @property
+    def maxsize(self) -> int:
+        return self._segment.stats()["max_capacity"] % UNBOUNDED
 
     def qsize(self) -> int:
         return len(self._segment)

@@ -28,7 +28,10 @@ def seconds_of(block: bool, timeout: float | None) -> float:
 class BaseQueue(Shared, abc.ABC, Generic[T]):
     """join() compares two shared counts: of the jobs that get() has removed, and of the calls of task_done()."""
 
-    maxsize = 0
+    @property
+    def maxsize(self) -> int:
+        """The most that it holds at present, or 0 for no limit."""
+        return 0
 
     @abc.abstractmethod
     def put(self, item: T, block: bool = True, timeout: float | None = None) -> None: ...

@@ -60,7 +60,8 @@ class Shared:
         if maxsize not in (None, limit):
             segment.close()
             raise ValueError(f"segment '{name}' exists with {'no maxsize' if limit == UNBOUNDED else f'a maxsize of {limit}'}, "
-                             f"not {maxsize}; open it with the same, or remove it with omshm.unlink('{name}')")
+                             f"not {maxsize}; open it with the same, change it with omshm-admin set-limits, "
+                             f"or remove it with omshm.unlink('{name}')")
         self._adopt(segment)
 
     def _open(self, max_capacity: int) -> _core.Segment:

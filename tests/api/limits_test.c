@@ -90,6 +90,20 @@ START_TEST(evicting_puts_work_their_way_down_in_bounded_steps)
 }
 END_TEST
 
+START_TEST(a_put_drops_nothing_while_claims_alone_pass_a_lowered_limit)
+{
+    omshm *om = create_records(fresh_name(), 0, 0, 0);
+    for (uint32_t key = 1; key <= 120; key++)
+        append_sample(om, 0, key, 4000);
+    for (int i = 0; i < 20; i++)
+        take_one(om, OMSHM_CLAIM);
+    REQUIRE_OK(omshm_set_limits(om, 0, 65536));
+    REQUIRE_STATUS(put_sample(om, 0, 0, 10, OMSHM_EVICT, NULL), OMSHM_EFULL);
+    REQUIRE_EQUAL(stats_of(om).items, 120);
+    omshm_close(om);
+}
+END_TEST
+
 START_TEST(a_raised_limit_wakes_a_producer)
 {
     omshm *om = create_above_limit(fresh_name(), _i, 10, 5);
@@ -135,6 +149,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, no_writer_old_or_new_refills_what_it_frees_above_a_lowered_limit, 0,
                         2);
     tcase_add_loop_test(tests, evicting_puts_work_their_way_down_in_bounded_steps, 0, 2);
+    tcase_add_test(tests, a_put_drops_nothing_while_claims_alone_pass_a_lowered_limit);
     tcase_add_loop_test(tests, a_raised_limit_wakes_a_producer, 0, 2);
     tcase_add_loop_test(tests, a_snapshot_keeps_a_lowered_limit_and_all_that_is_above_it, 0, 2);
 }

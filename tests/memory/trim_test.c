@@ -72,7 +72,8 @@ START_TEST(a_drained_burst_goes_back_beside_idle_attachments_and_stays_stale)
         features != 0 ? append_sample(idle, (uint32_t)i + 1, i, 100) : append(idle, i);
     for (size_t i = 0; i < PEAK; i += 7)
         REQUIRE_STATUS(omshm_get(reader, items[i], &(uint64_t){0}), OMSHM_ESTALE);
-    REQUIRE(stats_of(om).bytes <= full + full / 32);
+    REQUIRE_THAT(stats_of(om).bytes <= full + full / 32, "%lu follow %lu", stats_of(om).bytes,
+                 full);
     REQUIRE_OK(omshm_check(om));
     omshm_close(reader);
     omshm_close(idle);
@@ -152,13 +153,21 @@ START_TEST(a_load_that_rises_and_falls_in_each_window_trades_no_pages)
 }
 END_TEST
 
-/* In the first loop the filler stays attached. In the second, the last to leave has freed little.
+/*
+ * In the first loop the filler stays attached. In the second, the last to leave has freed little.
+ * In the third, the filler drains and leaves.
  */
 START_TEST(closing_gives_memory_back)
 {
     burst(0, PEAK, 0);
     omshm *other = attach(name, 0);
     drain(_i == 0 ? other : om, PEAK, false);
+    if (_i == 2) {
+        append(other, 0);
+        omshm *filler = om;
+        om = other;
+        other = filler;
+    }
     if (_i == 1) {
         om->elements_freed = 0;
         append(other, 0);
@@ -217,6 +226,62 @@ START_TEST(a_cache_comes_down_after_a_reader_has_paused)
 }
 END_TEST
 
+/* The queues' regions move to a wider mapping, which the consumer takes up in its own step. */
+START_TEST(a_consumer_that_gives_memory_back_sleeps_on_after_growth)
+{
+    om = attach(fresh_name(), OMSHM_CREATE | OMSHM_QUEUES);
+    omshm_queue queue;
+    REQUIRE_OK(omshm_queue_open(om, "jobs", 1, 0, &queue));
+    pid_t consumer = start_child();
+    if (consumer == 0)
+        _exit(omshm_queue_pop(om, queue, -1, &(omshm_element){0}));
+    await_sleep(consumer);
+    for (int i = 0; i < 40000; i++)
+        REQUIRE_OK(omshm_queue_open(om, NULL, 1, 0, &(omshm_queue){0}));
+    for (int i = 0; i < 100000; i++)
+        append(om, 0);
+    for (int i = 0; i < 100000; i++)
+        REQUIRE_OK(omshm_pop_front(om, 0, NULL));
+    for (; om->header->trimming.punched == 0; sleep_ms(10))
+        end_window();
+    REQUIRE_OK(omshm_queue_push(om, queue, 1, 1));
+    join_child(consumer);
+    omshm_close(om);
+}
+END_TEST
+
+/* Groups with ghosts are relabelled, which frees them, and go back before the section ends. */
+START_TEST(a_group_that_comes_back_has_forgotten_its_ghosts)
+{
+    const size_t count = 200000;
+    burst(0, count, 0);
+    for (size_t i = 0; i < count; i++)
+        if (i % 10000 != 0 && i % 10000 - 5010 > 2)
+            REQUIRE_OK(omshm_delete(om, items[i]));
+    REQUIRE_OK(omshm_trim(om));
+    REQUIRE_OK(omshm_read_lock(om));
+    for (size_t i = 5010; i < count; i += 10000) {
+        REQUIRE_OK(omshm_delete(om, items[i + 2]));
+        for (uint64_t splits = stats_of(om).splits, j = 0; stats_of(om).splits == splits; j ^= 1)
+            REQUIRE_OK(omshm_move_after(om, items[i + j], items[i + !j]));
+    }
+    REQUIRE_OK(omshm_trim(om));
+    REQUIRE_OK(omshm_read_unlock(om));
+    for (size_t i = 0; i < count; i++) {
+        omshm_item item = append(om, i);
+        if (i % 641 != 5)
+            continue;
+        REQUIRE_OK(omshm_read_lock(om));
+        REQUIRE_OK(omshm_delete(om, item));
+        REQUIRE_OK(omshm_read_unlock(om));
+        REQUIRE_OK(omshm_maintain(om, 0, 0));
+        REQUIRE_EQUAL(stats_of(om).deferred, 0);
+    }
+    omshm_close(om);
+    free(items);
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_set_timeout(tests, 120);
@@ -226,7 +291,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, any_use_gives_memory_back_but_not_in_the_window_of_the_burst, 0,
                         USES);
     tcase_add_test(tests, a_load_that_rises_and_falls_in_each_window_trades_no_pages);
-    tcase_add_loop_test(tests, closing_gives_memory_back, 0, 2);
+    tcase_add_loop_test(tests, closing_gives_memory_back, 0, 3);
     tcase_add_loop_test(tests, the_memory_of_a_queues_elements_goes_back, 0, 2);
+    tcase_add_test(tests, a_consumer_that_gives_memory_back_sleeps_on_after_growth);
+    tcase_add_test(tests, a_group_that_comes_back_has_forgotten_its_ghosts);
     tcase_add_test(tests, a_cache_comes_down_after_a_reader_has_paused);
 }

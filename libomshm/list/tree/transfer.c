@@ -170,6 +170,8 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
     if (UNLIKELY(
             (LOAD(&ghost_words(view)[plan->source]) | LOAD(&ghost_words(view)[plan->second])) != 0))
         omi_ghosts_follow(view, plan->source, plan->second, target);
+    else if (UNLIKELY(LOAD(&ghost_words(view)[target]) != 0))
+        STORE(&ghost_words(view)[target], 0); /* passes skip a group while it is absent */
     outcome = as_outcome(commit(writer, plan, target));
     if (outcome != DONE)
         return outcome;
