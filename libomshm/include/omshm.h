@@ -229,7 +229,8 @@ OMSHM_API int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_by
  * Gives free memory back to the system now. No one has to call this: updates, waiting consumers,
  * omshm_close() and omshm_maintain() give back what has not been needed for 4 to 8 seconds. About
  * 9 bytes stay for each item that the segment has ever held at once, and so does the capacity that
- * was asked for by name. What a stopped process may still be reading follows once that goes on.
+ * was asked for by name. Items do not move, so each keeps the pages that it lies in. Nothing goes
+ * back while a process that may be reading is stopped; it follows once that goes on or ends.
  */
 OMSHM_API int omshm_trim(omshm *om);
 
@@ -380,7 +381,7 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
  * Writes the segment as of one instant to a file or pipe: order, handles, values, keys, data,
  * queues and what keeps stale handles stale, but no claims. It takes a private copy first, at 20
  * bytes an item and the memory of any records and queues. Writers are slower meanwhile, and pause
- * for a millisecond or two at a time, and never for the writing.
+ * now and then for a small part of the time of that copy, but never for the writing.
  * A read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is
  * OMSHM_ESYS and raises no signal. It neither syncs nor closes `fd`.
  */

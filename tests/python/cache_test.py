@@ -65,6 +65,11 @@ class Cache(PackageTest):
             other["c"] = other["a"]
         self.assertEqual(list(cache), ["a", "c"])
 
+    def test_a_limit_that_is_changed_from_outside_shows_at_once(self):
+        for shared in self.open(omshm.Cache, 2), self.open(omshm.Queue, 2):
+            self.admin("set-limits", shared.name, "--max-capacity", 10)
+            self.assertEqual(shared.maxsize, 10)
+
     def test_an_entry_expires_in_every_call_and_for_everyone(self):
         wait = self.use_clock()
         cache = self.open(omshm.Cache, ttl=10)

@@ -2,6 +2,7 @@
 #include "base/proc.h"
 #include "confine.h"
 #include "harness.h"
+#include "samples.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -87,6 +88,16 @@ static void fill_up(const char *name, bool is_made_up)
     omshm_close(om);
 }
 
+static void turn_a_cache_over(const char *name)
+{
+    omshm *om = create_records(name, 0, 0, 0);
+    for (uint32_t key = 1; key <= 100000; key++)
+        REQUIRE_OK(put_sample(om, key, key, 2000, OMSHM_EVICT, NULL));
+    REQUIRE(stats_of(om).items > 10000 && stats_of(om).items + stats_of(om).evictions == 100000);
+    REQUIRE_OK(omshm_unlink(name));
+    omshm_close(om);
+}
+
 START_TEST(a_growth_beyond_the_limit_is_refused)
 {
     REQUIRE(isolate() && mount("shm", "/dev/shm", "tmpfs", 0, "size=256m") == 0);
@@ -131,6 +142,7 @@ START_TEST(a_real_cgroup_kills_no_grower)
     if (grower == 0) {
         REQUIRE(set_in(real, "cgroup.procs", "0"));
         fill_up(name, false);
+        turn_a_cache_over(name);
         _exit(0);
     }
     bool killed = was_killed(grower);

@@ -132,7 +132,7 @@ const struct cli_command paper_command = {
     .details =
         "Order compares two items, and a round of Mixed is ten comparisons and an insert.\n"
         "A ratio is the peer's time over ours: above 1, omshm is faster. Without --huge both\n"
-        "sides have small pages, and omshm is attached without flags.",
+        "sides have their defaults: omshm takes huge pages, and is attached without flags.",
     .options = {ITEMS_OPTION,
                 WORKERS_OPTION("1,2"),
                 RUNS_OPTION("3"),

@@ -50,7 +50,7 @@ struct trial {
     uint64_t items;
     uint64_t seed;
     const char *tree;     /* as --tree has it, or NULL */
-    bool has_small_pages; /* no one passes OMSHM_POPULATE, and nothing asks for huge pages */
+    bool has_small_pages; /* no one passes OMSHM_POPULATE, or asks for huge pages of its own */
 };
 
 struct timing {

@@ -46,9 +46,10 @@ typedef struct omshm_bytes {
  *
  * At max_capacity or max_bytes it returns OMSHM_EFULL, as it always does for a record that is
  * larger than max_bytes. With OMSHM_EVICT it first drops unclaimed items from the front until the
- * record fits. It spares the item that it replaces or, if it inserts, `before`. It drops nothing if
- * that cannot make enough room. Each drop is a delete of its own, which stays done if the caller
- * dies or another process puts the same key first.
+ * record fits, and also when /dev/shm or the cgroup is full. It spares the item that it replaces
+ * or, if it inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a
+ * delete of its own, which stays done if the caller dies or another process puts the same key
+ * first.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);

@@ -167,11 +167,10 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
     for (size_t offset = 0; offset < sizeof(struct group); offset += CACHE_LINE)
         prefetch_to_write(groups_of(view), (target + 2) * sizeof(struct group) + offset);
     fill_target(&groups_of(view)[target], ranking, plan);
+    STORE(&ghost_words(view)[target], 0); /* which no pass has done if the group was absent */
     if (UNLIKELY(
             (LOAD(&ghost_words(view)[plan->source]) | LOAD(&ghost_words(view)[plan->second])) != 0))
         omi_ghosts_follow(view, plan->source, plan->second, target);
-    else if (UNLIKELY(LOAD(&ghost_words(view)[target]) != 0))
-        STORE(&ghost_words(view)[target], 0); /* passes skip a group while it is absent */
     outcome = as_outcome(commit(writer, plan, target));
     if (outcome != DONE)
         return outcome;
