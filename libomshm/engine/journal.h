@@ -38,6 +38,7 @@ static ALWAYS_INLINE void journal_write(const struct journal *journal, struct jo
     const word64 *first =
         region == REGION_BASE ? (void *)writer->header : writer->view->regions[region % 128];
     TEST_ASSERT(journal->length < JOURNAL_ENTRIES || entry == &journal->slot->guard);
+    /* NOLINTNEXTLINE(*UndefinedBinaryOperatorResult): the analyser takes it for 32 bits wide */
     STORE(&entry->address, region << ADDRESS_SHIFT | (uint64_t)(word - first));
     STORE(&entry->value, value);
 }

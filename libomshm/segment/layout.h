@@ -287,7 +287,7 @@ struct trimming {
 };
 
 /* Fields are 128 bytes apart according to who writes them, and how often. */
-struct header {
+struct header { /* NOLINT(clang-analyzer-optin.performance.Padding) */
     struct identity identity;
 
     alignas(128) word32 gate; /* a lock that keeps all other updates out */

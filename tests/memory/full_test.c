@@ -134,8 +134,9 @@ START_TEST(an_evicting_cache_goes_on_taking_keys)
     const char *name = fresh_name();
     om = create_records(name, 0, 0, _i ? 60 << 20 : 0);
     pid_t scanner = start_child();
-    for (; scanner == 0; sleep_ms(1))
-        REQUIRE(omshm_read_lock(om) == OMSHM_OK && omshm_read_unlock(om) == OMSHM_OK);
+    if (scanner == 0)
+        for (;; sleep_ms(1))
+            REQUIRE(omshm_read_lock(om) == OMSHM_OK && omshm_read_unlock(om) == OMSHM_OK);
     uint32_t key = 1;
     static const size_t sizes[] = {4000, 100, 0, 60000};
     for (size_t i = 0; i < COUNT_OF(sizes); i++) {

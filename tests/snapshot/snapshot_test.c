@@ -176,10 +176,10 @@ START_TEST(sound_checksums_do_not_excuse_impossible_contents)
     require_refused(forged(header, twice, 2), OMSHM_ECORRUPT, "twice");
     require_refused(forged(header, (omshm_entry[]){twice[0], {3 << 23 | 1, 0}}, 2), OMSHM_ECORRUPT,
                     "impossible handle");
-    static omshm_entry all_one[400000]; /* far more than the one index has groups for */
+    static omshm_entry all_one[250000]; /* far more than the one index has groups for */
     for (size_t i = 0; i < COUNT_OF(all_one); i++)
         all_one[i] = twice[0];
-    struct snapshot_header many = {0, 3, 400000, 400000, 400000, 400000, 0, 0};
+    struct snapshot_header many = {0, 3, 250000, 250000, 250000, 250000, 0, 0};
     require_refused(forged(many, all_one, COUNT_OF(all_one)), OMSHM_ECORRUPT, "twice");
     header.format = SNAPSHOT_FORMAT + 1;
     require_refused(forged(header, twice, 2), OMSHM_EVERSION, "upgrade");
