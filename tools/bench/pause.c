@@ -115,7 +115,8 @@ static void measure(const struct scene *scene, const char *name, void (*call)(om
         call(scene->om);
         times[run] = (double)(clock_ns() - start) / 1e6;
         rates[run] = (double)scene->writer->calls / times[run];
-        usleep(2000);
+        for (uint64_t calls = scene->writer->calls; scene->writer->calls < calls + 2;)
+            usleep(1000); /* until the writer has noted a wait that was still going on */
         pauses[run] = (double)scene->writer->worst_ns / 1e6;
     }
     double pause = median(pauses, runs);
