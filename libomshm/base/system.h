@@ -60,9 +60,8 @@ bool omi_stream_write(int fd, const void *buffer, size_t bytes);
 
 /* ---- The library's own threads, which take no signals ---- */
 
-#define THREAD_PATIENCE_NS                                                \
-    (200 * NS_PER_MS) /* one may be waiting for the caller's read section \
-                       */
+/* One may be waiting for the caller's read section. */
+#define THREAD_PATIENCE_NS (200 * NS_PER_MS)
 
 bool omi_thread_start(pthread_t *thread, void *(*run)(void *unused));
 

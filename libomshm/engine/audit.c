@@ -17,9 +17,11 @@
 static bool lock_is_sound(const omshm *om, const word32 *lock)
 {
     uint32_t word = LOAD(lock);
-    if (LIKELY(lock_owner(word) == 0) || lock_owner(word) > slots_used(om))
-        return lock_owner(word) == 0;
-    const struct slot *slot = &om->slots[lock_owner(word) - 1];
+    if (LIKELY(lock_owner(word) == 0))
+        return true;
+    const struct slot *slot = slot_of_owner(om, lock_owner(word));
+    if (slot == NULL)
+        return false;
     uint64_t turn = LOAD(&slot->turn);
     if (turn % 2 == 1 && stands_aside(slot))
         return true;

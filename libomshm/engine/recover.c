@@ -77,6 +77,8 @@ static bool has_ended(omshm *om, uint64_t token)
 
 bool omi_recover_if_dead(omshm *om, struct slot *slot)
 {
+    if (slot == NULL)
+        return false;
     uint64_t token = LOAD(&slot->owner);
     return has_ended(om, token) && omi_recover(om, slot, token) == OMSHM_OK;
 }

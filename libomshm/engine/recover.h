@@ -12,7 +12,7 @@
 /* `token` is the slot's owner, found dead. OMSHM_OK also if someone else got there first. */
 omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 
-/* Probes the slot's owner. True if that was dead, and the slot has been recovered. */
+/* Probes the owner of a slot, unless that is NULL. True if it was dead, and has been repaired. */
 bool omi_recover_if_dead(omshm *om, struct slot *slot);
 
 /* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */

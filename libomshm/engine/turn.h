@@ -70,7 +70,7 @@ void omi_tidy(struct writer *writer);
 
 /*
  * Does the work that is due by the count of updates, or by the clock. A busy writer looks at that
- * once in 32 updates, and any other in each.
+ * once in so many updates, and any other in each.
  */
 void omi_tick(struct writer *writer);
 

@@ -56,7 +56,7 @@ static enum outcome find_turn(const struct writer *writer, struct stall *stall)
     const omshm *om = attachment_of(writer);
     const struct slot *own = writer->slot;
     const struct obstacle *obstacle = &writer->wait.obstacle;
-    struct slot *slot = obstacle->owner <= slots_used(om) ? &om->slots[obstacle->owner - 1] : NULL;
+    struct slot *slot = slot_of_owner(om, obstacle->owner);
     *stall = (struct stall){slot, slot != NULL ? LOAD(&slot->turn) : 0, obstacle->name, 0};
     bool may_hold = stall->turn % 2 == 1 && slot != own &&
                     (obstacle->lock == NULL || !stands_aside(slot) || stands_aside(own));

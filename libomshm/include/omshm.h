@@ -22,8 +22,8 @@
  *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
  *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
- *  - The library starts a thread for a moment after a segment has grown, and one while a read-only
- *    attachment is reading. They take no signals.
+ *  - The library starts a thread for a moment after a segment has grown, and one for the reads of a
+ *    read-only attachment or of a great many threads. They take no signals.
  *  - The library never prints, exits, aborts or installs a signal handler.
  */
 #ifndef OMSHM_H

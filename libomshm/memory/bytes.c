@@ -92,7 +92,7 @@ bool omi_blob_tally(const struct view *view, const struct blob *blob, struct tal
 {
     uint64_t cells = cells_of(blob->sizes);
     return !blob->strayed && (blob->bytes == NULL || is_run(view, blob->cell, cells)) &&
-           omi_tally_cells(view, pair_make(blob->cell, (uint32_t)cells), tally);
+           omi_tally_chain(view, &omi_cell_pool, pair_make(blob->cell, (uint32_t)cells), tally);
 }
 
 /* ---- The caller's copy ---- */

@@ -136,19 +136,6 @@ static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
                : OMSHM_OK;
 }
 
-bool omi_tally_cells(const struct view *view, uint64_t chain, struct tally *tally)
-{
-    uint32_t cell = chain_first(chain);
-    for (uint32_t left = chain_count(chain); left > 0; left--) {
-        if (!view_has(view, POOL_CELLS, cell) || !is_present(view, POOL_CELLS, cell) ||
-            tally->count >= cells_within(view))
-            return false;
-        tally_add(tally, cell);
-        cell = cell_after(view, cell);
-    }
-    return true;
-}
-
 static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
 {
     if (quota_limit(view->om, POOL_CELLS) != cells_allowed(LOAD(&view->om->header->max_bytes)))

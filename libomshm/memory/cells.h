@@ -74,9 +74,6 @@ static inline omi_status fail_cells(const omshm *om)
     return FAIL(OMSHM_ECORRUPT, name_of(om), "a chain of cells is damaged (I12)");
 }
 
-/* Adds a chain's cells to `tally`. False if it strays. */
-bool omi_tally_cells(const struct view *view, uint64_t chain, struct tally *tally);
-
 /* ---- Taking and freeing ---- */
 
 /*

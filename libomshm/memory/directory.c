@@ -199,8 +199,8 @@ void omi_directory_spread(struct writer *writer, const struct directory_plan *pl
                       : NO_ROOM;
     if (outcome == DONE)
         outcome = attempt_briefly(writer, try_spread, (void *)&plan);
-    if (outcome == BLOCKED && writer->wait.obstacle.owner - 1 < slots_used(om))
-        omi_recover_if_dead(om, &om->slots[writer->wait.obstacle.owner - 1]);
+    if (outcome == BLOCKED)
+        omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
 }
 
 /*

@@ -185,6 +185,10 @@ uint32_t omi_pool_take_fresh(const struct view *view, unsigned pool, uint64_t co
 /* Puts one of those into the map. */
 void omi_pool_stock(const struct view *view, const struct pool_plan *plan, uint32_t element);
 
+/* Adds a chain's elements to `tally`. False if it strays. */
+bool omi_tally_chain(const struct view *view, const struct pool_plan *plan, uint64_t chain,
+                     struct tally *tally);
+
 /* Verifies that each element is either among `used` or free, once (I6). */
 omi_status omi_pool_check(const struct view *view, const struct pool_plan *plan, struct tally used);
 

@@ -4,8 +4,8 @@
 
 #include <inttypes.h>
 
-static bool tally_chain(const struct view *view, const struct pool_plan *plan, uint64_t chain,
-                        struct tally *tally)
+bool omi_tally_chain(const struct view *view, const struct pool_plan *plan, uint64_t chain,
+                     struct tally *tally)
 {
     uint64_t end = pool_end(view, plan->number);
     uint32_t element = chain_first(chain);
@@ -29,7 +29,7 @@ static bool tally_stack(const struct view *view, const struct pool_plan *plan, s
                            ? LOAD((const word64 *)view->regions[plan->stack] + first)
                            : 0;
         if (pair_high(top) - 1 >= left ||
-            !tally_chain(view, plan, pair_make(first, pair_high(top)), tally))
+            !omi_tally_chain(view, plan, pair_make(first, pair_high(top)), tally))
             return false;
         left -= pair_high(top);
         first = pair_low(top);
@@ -68,8 +68,8 @@ omi_status omi_pool_check(const struct view *view, const struct pool_plan *plan,
                     tally_stack(view, plan, &used);
     for (uint32_t i = 0; i < slots_backed(om) && is_sound; i++) {
         const struct cache *cache = &om->slots[i].caches[plan->number];
-        is_sound = tally_chain(view, plan, LOAD(&cache->ready), &used) &&
-                   tally_chain(view, plan, LOAD(&cache->freed), &used);
+        is_sound = omi_tally_chain(view, plan, LOAD(&cache->ready), &used) &&
+                   omi_tally_chain(view, plan, LOAD(&cache->freed), &used);
     }
     for (uint64_t fresh = pool_end(view, plan->number);
          plan->most_batch != 0 && fresh < view->sizes[plan->number]; fresh++)

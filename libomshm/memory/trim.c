@@ -200,10 +200,9 @@ static void go_on(struct trim *trim)
 static bool clears_the_way(struct trim *trim, enum outcome outcome, uint64_t deadline)
 {
     omshm *om = attachment_of(trim->writer);
-    uint32_t holder = trim->writer->wait.obstacle.owner;
-    struct slot *slot = outcome == BLOCKED && holder - 1 < slots_used(om) ? &om->slots[holder - 1]
-                                                                          : trim->laggard.slot;
-    if (slot != NULL && omi_recover_if_dead(om, slot))
+    struct slot *slot = outcome == BLOCKED ? slot_of_owner(om, trim->writer->wait.obstacle.owner)
+                                           : trim->laggard.slot;
+    if (omi_recover_if_dead(om, slot))
         return true;
     uint64_t now = omi_now_ns();
     uint64_t until = trim->laggard.until != 0 ? trim->laggard.until : now + NS_PER_MS;

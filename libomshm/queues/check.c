@@ -25,7 +25,8 @@ static bool count_block(struct lane_walk *walk, uint32_t cell, unsigned cells)
 {
     struct inventory *inventory = (struct inventory *)walk;
     const struct block *block = block_at(&walk->arena, cell);
-    if (!omi_tally_cells(inventory->view, pair_make(cell, 1 + cells), inventory->cells))
+    if (!omi_tally_chain(inventory->view, &omi_cell_pool, pair_make(cell, 1 + cells),
+                         inventory->cells))
         return false;
     for (unsigned i = 0; i < cells && cell < walk->arena.count; i++)
         if ((cell = cell_after(inventory->view, cell)) != LOAD(&block->cells[i]))

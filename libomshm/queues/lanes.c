@@ -72,6 +72,6 @@ enum outcome omi_lane_visit(struct writer *writer, struct root *root, unsigned l
 void omi_lane_pass_over(struct writer *writer, uint32_t owner)
 {
     omshm *om = attachment_of(writer);
-    if (queue_writer(writer)->lanes_passed++ % PASSES_A_PROBE == 0 && owner - 1 < slots_used(om))
-        omi_recover_if_dead(om, &om->slots[owner - 1]);
+    if (queue_writer(writer)->lanes_passed++ % PASSES_A_PROBE == 0)
+        omi_recover_if_dead(om, slot_of_owner(om, owner));
 }

@@ -99,6 +99,12 @@ static inline uint32_t slots_used(const omshm *om)
     return (uint32_t)min64(FENCED_LOAD(&om->header->slots_used), SLOT_LIMIT);
 }
 
+/* The slot that a lock word's owner names, or NULL if there is none such. */
+static inline struct slot *slot_of_owner(const omshm *om, uint32_t owner)
+{
+    return owner - 1 < slots_used(om) ? &om->slots[owner - 1] : NULL;
+}
+
 static inline uint32_t slots_backed(const omshm *om)
 {
     return (uint32_t)min64(LOAD(&om->header->slots_backed), SLOT_LIMIT);

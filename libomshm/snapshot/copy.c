@@ -155,6 +155,7 @@ static __attribute__((no_sanitize("thread"))) void copy_racing(char *to, const v
 #define copy_racing memcpy
 #endif
 
+/* omi_bytes_around() without its divisions, as this runs for each unit in a pause. */
 static struct span bytes_of_elements(const struct view *view, unsigned region, struct span elements)
 {
     const struct region_plan *plan = &view->om->geometry.plans[region];

@@ -110,7 +110,7 @@ static int run_paper(const struct cli_args *args)
             *cell = measure((struct trial){.relabel_case = which,
                                            .workers = plan.workers[team],
                                            .items = plan.items,
-                                           .has_small_pages = cli_text(args, "huge") == NULL},
+                                           .is_at_defaults = cli_text(args, "huge") == NULL},
                             plan.runs, cli_text(args, "peer"));
             for (unsigned i = 0; i < EXPERIMENTS; i++)
                 table_row(case_names[which], experiment_names[i], (double)plan.workers[team],

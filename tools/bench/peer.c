@@ -30,7 +30,7 @@ static FILE *start(const char *binary, const struct trial *trial, pid_t *child)
     posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
     /* This is how glibc's malloc is told to ask for huge pages, or not to. */
     setenv("GLIBC_TUNABLES",
-           trial->has_small_pages ? "glibc.malloc.hugetlb=0" : "glibc.malloc.hugetlb=1", 1);
+           trial->is_at_defaults ? "glibc.malloc.hugetlb=0" : "glibc.malloc.hugetlb=1", 1);
     char name[] = "peer";
     int cause = posix_spawnp(child, binary, &actions, NULL,
                              (char *[]){name, items, workers, code, NULL}, environ);

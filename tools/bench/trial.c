@@ -44,7 +44,7 @@ static void prefer_huge_pages(void *memory, size_t bytes)
 
 static unsigned flags_of(const struct trial *trial)
 {
-    return trial->has_small_pages ? 0 : OMSHM_POPULATE;
+    return trial->is_at_defaults ? 0 : OMSHM_POPULATE;
 }
 
 /* With its page faults taken, and on the same kind of pages as a segment with these flags. */

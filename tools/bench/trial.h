@@ -49,8 +49,8 @@ struct trial {
     unsigned workers;
     uint64_t items;
     uint64_t seed;
-    const char *tree;     /* as --tree has it, or NULL */
-    bool has_small_pages; /* no one passes OMSHM_POPULATE, or asks for huge pages of its own */
+    const char *tree;    /* as --tree has it, or NULL */
+    bool is_at_defaults; /* no one passes OMSHM_POPULATE, or asks for huge pages of its own */
 };
 
 struct timing {
