@@ -61,9 +61,22 @@ omi_status omi_fail_feature(const omshm *om, uint64_t features)
                 name[0], name[1]);
 }
 
-static void add_to_field(omshm_stats *stats, size_t offset, uint64_t amount)
+static uint64_t *field_at(omshm_stats *stats, size_t offset)
 {
-    *(uint64_t *)(void *)((char *)stats + offset) += amount;
+    return (uint64_t *)(void *)((char *)stats + offset);
+}
+
+/* The order is stored. A field that describes the segment as it is now inherits nothing. */
+uint64_t *omi_inherited_count(omshm_stats *stats, unsigned number)
+{
+    uint64_t *const counts[INHERITED_COUNTS] = {
+        &stats->resizes,      &stats->recoveries,    &stats->label_writes, &stats->inserts,
+        &stats->deletes,      &stats->sets,          &stats->splits,       &stats->merges,
+        &stats->rebalances,   &stats->lapsed,        &stats->evictions,    &stats->queue_pushes,
+        &stats->queue_pops,   &stats->queue_changes, &stats->combined,     &stats->batches,
+        &stats->batch_steps,  &stats->batch_path,    &stats->batch_shares, &stats->node_splits,
+        &stats->node_refills, &stats->root_locks};
+    return counts[number];
 }
 
 void omi_stat(const struct view *view, omshm_stats *stats)
@@ -84,10 +97,10 @@ void omi_stat(const struct view *view, omshm_stats *stats)
         const struct structure *structure = om->structures[i];
         for (unsigned counter = 0; counter < COUNTER_LIMIT; counter++)
             if (structure->counters[counter] != 0)
-                add_to_field(stats, structure->counters[counter], counter_total(om, counter));
+                *field_at(stats, structure->counters[counter]) += counter_total(om, counter);
         if (structure->stat != NULL)
             structure->stat(view, stats);
     }
-    for (size_t i = 1; i < STATISTICS; i++)
-        add_to_field(stats, i * sizeof(uint64_t), LOAD(&header->inherited[i]));
+    for (unsigned i = 0; i < INHERITED_COUNTS; i++)
+        *omi_inherited_count(stats, i) += LOAD(&header->inherited[i]);
 }

@@ -108,6 +108,9 @@ omi_status omi_plan_sizes(const omshm *om, uint64_t sizes[POOL_LIMIT]);
 /* Fills in all statistics but `size`, `bytes` and `unlinked`. It takes no lock. */
 void omi_stat(const struct view *view, omshm_stats *stats);
 
+/* The field that the header's `inherited` word of this number adds to. */
+uint64_t *omi_inherited_count(omshm_stats *stats, unsigned number);
+
 /* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
 omi_status omi_fail_feature(const omshm *om, uint64_t features) __attribute__((cold));
 

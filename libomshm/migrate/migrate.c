@@ -83,15 +83,13 @@ static omi_status lock_everything(struct object *object, uint32_t timeout_ms)
 /* The new segment has counted what it took to restore it, so the header keeps the difference. */
 static void carry_statistics(const omshm *draft, omshm_stats counted)
 {
-    uint64_t before[STATISTICS];
-    uint64_t now[STATISTICS];
     omshm_stats restored;
     omi_stat(view_newest(draft), &restored);
-    counted.items = counted.capacity = counted.abandoned = 0;
-    memcpy(before, &counted, sizeof before);
-    memcpy(now, &restored, sizeof now);
-    for (size_t i = 0; i < STATISTICS; i++)
-        STORE(&draft->header->inherited[i], before[i] != 0 ? before[i] - now[i] : 0);
+    for (unsigned i = 0; i < INHERITED_COUNTS; i++) {
+        uint64_t before = *omi_inherited_count(&counted, i);
+        STORE(&draft->header->inherited[i],
+              before != 0 ? before - *omi_inherited_count(&restored, i) : 0);
+    }
 }
 
 static void carry_words(omshm *draft, struct old_segment *old)

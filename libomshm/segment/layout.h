@@ -254,7 +254,7 @@ static inline bool stands_aside(const struct slot *slot)
 /* ---- The header ---- */
 
 #define KEEPER_MARKS 13U
-#define STATISTICS (sizeof(omshm_stats) / sizeof(uint64_t))
+#define INHERITED_COUNTS 22U
 
 /* It is written once, before the segment has a name. Every format begins with these two fields. */
 struct identity {
@@ -313,8 +313,8 @@ struct header { /* NOLINT(clang-analyzer-optin.performance.Padding) */
     alignas(128) word32 grow_lock;
     word64 serial; /* of the latest token */
     word64 recoveries;
-    word64 keepers[KEEPER_MARKS]; /* tokens that have called omshm_maintain(); for display */
-    word64 inherited[64]; /* what the fields of omshm_stats had counted before a conversion */
+    word64 keepers[KEEPER_MARKS];       /* tokens that have called omshm_maintain(); for display */
+    word64 inherited[INHERITED_COUNTS]; /* what omshm_stats had counted before a conversion */
 
     alignas(128) word64 counters[OMSHM_COUNTERS]; /* the user's */
 
@@ -326,6 +326,5 @@ static_assert(ATOMIC_LONG_LOCK_FREE == 2 && sizeof(long) == 8, "needs a 64-bit m
 static_assert(sizeof(struct slot) == 896 && sizeof(struct pool) == 384 &&
                   sizeof(struct header) <= 4736,
               "the stored layout");
-static_assert(STATISTICS <= 64, "a conversion can carry every statistic");
 
 #endif

@@ -106,6 +106,20 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
 }
 END_TEST
 
+START_TEST(damaged_counts_do_not_change_what_a_segment_says_it_is)
+{
+    omshm *om = create_segment(fresh_name(), 16, 99);
+    for (size_t i = 0; i < COUNT_OF(om->header->inherited); i++)
+        om->header->inherited[i] = OMSHM_RECORDS;
+    omshm_stats stats = OMSHM_STATS_INIT;
+    REQUIRE_OK(omshm_stat(om, &stats));
+    REQUIRE(stats.inserts == OMSHM_RECORDS && stats.root_locks == OMSHM_RECORDS);
+    REQUIRE(stats.features == 0 && stats.items == 0 && stats.capacity == 16 &&
+            stats.max_capacity == 99 && stats.format == SEGMENT_FORMAT);
+    omshm_close(om);
+}
+END_TEST
+
 /* A save takes the first slot aside, to keep the combiner's updates out. */
 START_TEST(a_save_does_not_wait_for_a_gate_that_names_its_own_slot)
 {
@@ -215,6 +229,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_fifo_a_link_or_a_folder_is_no_segment, 0, 3);
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
+    tcase_add_test(tests, damaged_counts_do_not_change_what_a_segment_says_it_is);
     tcase_add_test(tests, a_save_does_not_wait_for_a_gate_that_names_its_own_slot);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);
