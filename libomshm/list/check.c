@@ -169,6 +169,7 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
     const struct view *view = audit->view;
     const struct group *group = &groups_of(view)[number];
     uint64_t mask = 0;
+    uint64_t ghosts = 0;
     uint32_t count = 0;
     for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) {
         uint32_t label = LOAD(&group->labels[slot]);
@@ -183,12 +184,12 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
         if (before_front && position_is_live(position))
             return FAULT(audit->om, "I5", "group %" PRIu32 " has a live item before the front",
                          number);
-        if (position_state(position) == ITEM_GHOST && !omi_ghost_is_noted(view, number, slot))
-            return FAULT(audit->om, "I21", "nothing leads to a deleted item in group %" PRIu32,
-                         number);
+        ghosts |= (uint64_t)(position_state(position) == ITEM_GHOST) << slot;
         mask |= UINT64_C(1) << slot;
         count++;
     }
+    if (!omi_ghosts_are_noted(view, number, ghosts))
+        return FAULT(audit->om, "I21", "nothing leads to a deleted item in group %" PRIu32, number);
     uint64_t occupancy = LOAD(&group->occupancy);
     if (occupancy_mask(occupancy) != mask || occupancy_count(occupancy) != count)
         return FAULT(audit->om, "I3", "group %" PRIu32 " miscounts its items", number);

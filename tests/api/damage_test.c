@@ -1,6 +1,7 @@
 /* Objects that are not sound segments, creators that race, and a process short of address space. */
 #include "harness.h"
 #include "list/arrays.h"
+#include "list/reclaim/ghosts.h"
 
 #include <fcntl.h>
 #include <stdio.h>
@@ -102,6 +103,17 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
         *locks[_i] = owners[i];
         require_refused(OMSHM_ECORRUPT, "(I10)");
     }
+    omshm_close(om);
+}
+END_TEST
+
+/* The group's next ghost would take the map's bit for granted. */
+START_TEST(a_ghost_word_that_the_map_does_not_lead_to_is_damage)
+{
+    omshm *om = create_segment(fresh_name(), 16, 0);
+    ghost_words(view_newest(om))[1] = 2;
+    REQUIRE_STATUS(omshm_check(om), OMSHM_ECORRUPT);
+    REQUIRE_MESSAGE("(I21)");
     omshm_close(om);
 }
 END_TEST
@@ -230,6 +242,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_newer_format_is_told_from_damage);
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
     tcase_add_test(tests, damaged_counts_do_not_change_what_a_segment_says_it_is);
+    tcase_add_test(tests, a_ghost_word_that_the_map_does_not_lead_to_is_damage);
     tcase_add_test(tests, a_save_does_not_wait_for_a_gate_that_names_its_own_slot);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);

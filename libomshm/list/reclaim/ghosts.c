@@ -104,11 +104,11 @@ bool omi_reclaim_repair(const struct view *view, uint32_t bit)
     return true;
 }
 
-bool omi_ghost_is_noted(const struct view *view, uint32_t group, unsigned slot)
+bool omi_ghosts_are_noted(const struct view *view, uint32_t group, uint64_t slots)
 {
+    uint64_t word = LOAD(&ghost_words(view)[group]);
     uint64_t bit = group / GROUPS_A_BIT;
-    return (LOAD(&ghost_words(view)[group]) >> slot & 1) &&
-           (LOAD(map_word(view, bit)) >> bit % 64 & 1);
+    return (word & slots) == slots && (word == 0 || (LOAD(map_word(view, bit)) >> bit % 64 & 1));
 }
 
 /* ---- One group ---- */

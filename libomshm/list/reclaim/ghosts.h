@@ -32,8 +32,8 @@ void omi_ghosts_follow(const struct view *view, uint32_t first, uint32_t second,
 /* Repairs after a step that was at this bit of the map. False if there is no such bit. */
 bool omi_reclaim_repair(const struct view *view, uint32_t bit);
 
-/* Whether the ghost words and the map lead to this ghost (I21). */
-bool omi_ghost_is_noted(const struct view *view, uint32_t group, unsigned slot);
+/* Whether the group's ghost word has these slots, and the map leads to it unless it is 0 (I21). */
+bool omi_ghosts_are_noted(const struct view *view, uint32_t group, uint64_t slots);
 
 /* The rest is called outside a turn. */
 
