@@ -5,6 +5,7 @@
 #include "engine/wait_queue.h"
 #include "list/arrays.h"
 #include "list/group.h"
+#include "list/handle.h"
 #include "list/reclaim/ghosts.h"
 #include "list/tree/labels.h"
 #include "list/tree/levels.h"
@@ -254,6 +255,10 @@ static omi_status check_indices(const struct audit *audit)
             tally_add(&used, index);
         live += position_is_live(position);
         ghosts += state == ITEM_GHOST;
+        if (state == ITEM_GHOST &&
+            ghost_stamp(audit->view, (uint32_t)index) > LOAD(&om->header->epoch))
+            return FAULT(om, "I21", "index %" PRIu64 " was deleted in an epoch that has not begun",
+                         index);
     }
     if (live + ghosts != audit->placed)
         return FAULT(om, "I3", "%" PRIu64 " items have a place, but the groups hold %" PRIu64,

@@ -118,6 +118,19 @@ START_TEST(a_ghost_word_that_the_map_does_not_lead_to_is_damage)
 }
 END_TEST
 
+START_TEST(a_ghost_that_would_never_be_ripe_is_damage)
+{
+    omshm *om = create_segment(fresh_name(), 16, 0);
+    omshm_item item = append(om, 0);
+    REQUIRE_OK(omshm_read_lock(om));
+    REQUIRE_OK(omshm_delete(om, item));
+    aux_of(view_newest(om))[handle_index(item)] = UINT32_MAX - 1;
+    REQUIRE_STATUS(omshm_check(om), OMSHM_ECORRUPT);
+    REQUIRE_MESSAGE("(I21)");
+    omshm_close(om);
+}
+END_TEST
+
 START_TEST(damaged_counts_do_not_change_what_a_segment_says_it_is)
 {
     omshm *om = create_segment(fresh_name(), 16, 99);
@@ -243,6 +256,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_lock_that_no_one_holds_is_damage_and_not_a_hang, 0, 5);
     tcase_add_test(tests, damaged_counts_do_not_change_what_a_segment_says_it_is);
     tcase_add_test(tests, a_ghost_word_that_the_map_does_not_lead_to_is_damage);
+    tcase_add_test(tests, a_ghost_that_would_never_be_ripe_is_damage);
     tcase_add_test(tests, a_save_does_not_wait_for_a_gate_that_names_its_own_slot);
     tcase_add_test(tests, a_damaged_capacity_is_neither_maintained_nor_saved);
     tcase_add_test(tests, racing_creators_end_up_in_one_segment);

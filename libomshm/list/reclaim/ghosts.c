@@ -27,10 +27,10 @@ static uint64_t map_bits(const struct view *view)
     return view->sizes[POOL_GROUPS] / GROUPS_A_BIT;
 }
 
-/* Any error makes the stamp later than it is, which only delays the ghost. */
+/* A wrong stamp only delays the ghost, or costs a look. */
 static uint64_t oldest_stamp(uint64_t ghost_word, uint64_t epoch)
 {
-    return epoch - ((epoch - (ghost_word >> GROUP_SLOTS)) & STAMP_MASK);
+    return epoch - min64((epoch - (ghost_word >> GROUP_SLOTS)) & STAMP_MASK, epoch);
 }
 
 static void lower_due(const struct view *view, uint64_t horizon)
