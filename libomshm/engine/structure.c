@@ -69,14 +69,16 @@ static uint64_t *field_at(omshm_stats *stats, size_t offset)
 /* The order is stored. A field that describes the segment as it is now inherits nothing. */
 uint64_t *omi_inherited_count(omshm_stats *stats, unsigned number)
 {
-    uint64_t *const counts[INHERITED_COUNTS] = {
-        &stats->resizes,      &stats->recoveries,    &stats->label_writes, &stats->inserts,
-        &stats->deletes,      &stats->sets,          &stats->splits,       &stats->merges,
-        &stats->rebalances,   &stats->lapsed,        &stats->evictions,    &stats->queue_pushes,
-        &stats->queue_pops,   &stats->queue_changes, &stats->combined,     &stats->batches,
-        &stats->batch_steps,  &stats->batch_path,    &stats->batch_shares, &stats->node_splits,
-        &stats->node_refills, &stats->root_locks};
-    return counts[number];
+#define AT(field) offsetof(omshm_stats, field)
+    static const uint16_t offsets[] = {
+        AT(resizes),      AT(recoveries),   AT(label_writes), AT(inserts),       AT(deletes),
+        AT(sets),         AT(splits),       AT(merges),       AT(rebalances),    AT(lapsed),
+        AT(evictions),    AT(queue_pushes), AT(queue_pops),   AT(queue_changes), AT(combined),
+        AT(batches),      AT(batch_steps),  AT(batch_path),   AT(batch_shares),  AT(node_splits),
+        AT(node_refills), AT(root_locks)};
+#undef AT
+    static_assert(sizeof offsets == INHERITED_COUNTS * sizeof *offsets, "each word has a field");
+    return field_at(stats, offsets[number]);
 }
 
 void omi_stat(const struct view *view, omshm_stats *stats)
