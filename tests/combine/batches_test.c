@@ -211,7 +211,7 @@ START_TEST(a_client_that_has_begun_is_named_and_a_snapshot_finishes_its_batch)
     account_for_one_batch(pops, 20 - pops);
     REQUIRE(is_running());
     REQUIRE_OK(omshm_check(om));
-    omshm *copy = restored_copy(om);
+    omshm *copy = restored_soundly(saved(om));
     require_holds_the_rest(copy);
     omshm_close(copy);
     require_holds_the_rest(om);

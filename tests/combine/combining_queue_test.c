@@ -65,7 +65,7 @@ START_TEST(a_long_one_stays_in_order_as_it_grows_and_shrinks)
             REQUIRE_OK(omshm_check(om));
     }
     REQUIRE(stats_of(om).used_bytes < 22 * count + 4096);
-    omshm *copy = restored_copy(om);
+    omshm *copy = restored_soundly(saved(om));
     require_ascends(copy, queue, count, sum);
     require_ascends(om, queue, count, sum);
     omshm_close(copy);

@@ -184,7 +184,7 @@ static void judge_queue(bool may_have_run)
     }
     REQUIRE(seen < 1U << (11 + actor_count));
     REQUIRE_OK(omshm_check(om));
-    omshm *copy = restored_copy(om);
+    omshm *copy = restored_soundly(saved(om));
     uint64_t saved = drain(copy, seen);
     omshm_close(copy);
     seen = drain(om, seen);

@@ -53,7 +53,7 @@ static pid_t start_updates(int *interruption)
 
 static void require_copy(omshm *source, uint64_t items, int status)
 {
-    omshm *copy = restored_copy(source);
+    omshm *copy = restored_soundly(saved(source));
     REQUIRE_EQUAL(stats_of(copy).items, items);
     REQUIRE_STATUS(omshm_combine(copy, do_nothing, NULL, NULL, 0, 0), status);
     REQUIRE_OK(omshm_combine_repair(copy, do_nothing, NULL));

@@ -123,13 +123,6 @@ START_TEST(growth_extends_a_structures_region_for_everyone)
 }
 END_TEST
 
-static int saved(omshm *om)
-{
-    int file = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE(omshm_save(om, file) == OMSHM_OK && lseek(file, 0, SEEK_SET) == 0);
-    return file;
-}
-
 static int restore_with(const char *name, int fd, const struct structure *const *known)
 {
     omshm draft = {.flags = 0};

@@ -84,16 +84,6 @@ START_TEST(an_impossible_shape_is_refused_with_the_range_allowed)
 }
 END_TEST
 
-static omshm *restored(int snapshot, const omshm_options *options)
-{
-    const char *name = fresh_name();
-    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(name, snapshot, options));
-    omshm *om = attach(name, 0);
-    REQUIRE_OK(omshm_unlink(name));
-    return om;
-}
-
 START_TEST(restore_keeps_the_shape_or_converts_it)
 {
     static struct model changed;
@@ -101,8 +91,7 @@ START_TEST(restore_keeps_the_shape_or_converts_it)
     omshm *om = create_records(fresh_name(), 16, 0, 0);
     for (size_t count = random_below(3000); model.count < count;)
         both_put(om, &model, random_below(model.count), (uint32_t)model.count, 5, 0);
-    int snapshot = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, snapshot));
+    int snapshot = saved(om);
     for (size_t to = 0; to <= COUNT_OF(shapes); to++) {
         test_tree = to < COUNT_OF(shapes) ? shapes[to] : "256"; /* which is OMSHM_TREE_FLATTEN */
         omshm_options options = test_options(0, 0);

@@ -311,7 +311,7 @@ static void judge(omshm *survivor, bool checks_first)
     }
     if (checks_first || kind == OPEN) {
         REQUIRE_OK(omshm_check(survivor));
-        omshm *copy = restored_copy(survivor);
+        omshm *copy = restored_soundly(saved(survivor));
         bool is_saved = has_happened(copy, &state);
         REQUIRE(is_saved == happened || kind == OPEN);
         happened = is_saved;

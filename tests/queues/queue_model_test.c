@@ -117,7 +117,7 @@ static void step(void)
 static void require_snapshot_matches(void)
 {
     static struct queue_model scratch;
-    omshm *copy = restored_copy(om);
+    omshm *copy = restored_soundly(saved(om));
     scratch = model;
     REQUIRE(outline_matches(copy, &scratch));
     REQUIRE(stats_of(copy).used_bytes <= stats_of(om).used_bytes);

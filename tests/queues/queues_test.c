@@ -41,7 +41,7 @@ START_TEST(a_segment_without_the_feature_says_how_to_convert_it)
     omshm *both = attach(names[1], OMSHM_QUEUES | OMSHM_RECORDS);
     REQUIRE_OK(
         omshm_queue_put(both, open_queue(both, "a", 1, OMSHM_QUEUE_BYTES), 5, sample_data(1, 500)));
-    omshm *copy = restored_copy(both);
+    omshm *copy = restored_soundly(saved(both));
     REQUIRE(is_sample(take_one(copy, 0)) &&
             length_of(copy, open_queue(copy, "a", 1, OMSHM_QUEUE_BYTES)) == 1);
     require_no_queue_leak(copy);
@@ -390,7 +390,7 @@ START_TEST(at_max_bytes_a_push_fails_and_all_else_goes_on)
     REQUIRE_STATUS(omshm_queue_open(om, queue_name(30), 1, 0, &(omshm_queue){0}), OMSHM_EFULL);
     REQUIRE_STATUS(omshm_queue_put(om, bytes, 0, sample_data(0, 2000000)), OMSHM_EFULL);
     REQUIRE_MESSAGE("can never fit");
-    omshm *copy = restored_copy(om);
+    omshm *copy = restored_soundly(saved(om));
     REQUIRE(stats_of(copy).max_bytes == 2000000 && length_of(copy, queue) == count);
     for (uint64_t i = 0; i < 1000; i++)
         REQUIRE_EQUAL(pop_one(om, queue).value, i);
@@ -440,7 +440,7 @@ START_TEST(a_borrowed_element_goes_back_to_its_place_in_a_full_segment)
         REQUIRE_OK(omshm_check(om));
     }
     REQUIRE(stats_of(om).used_bytes < 102000);
-    REQUIRE_EQUAL(length_of(restored_copy(om), queue), count);
+    REQUIRE_EQUAL(length_of(restored_soundly(saved(om)), queue), count);
     REQUIRE_STATUS(omshm_queue_put_back(om, queue, (omshm_element){5, 1 << 30}, sample_data(0, 1)),
                    OMSHM_EINVAL);
     for (uint32_t i = 0; i < count; i++) {

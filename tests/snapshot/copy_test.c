@@ -104,18 +104,6 @@ static uint64_t digest_of_contents(omshm *segment)
     return digest;
 }
 
-static omshm *restored(int fd)
-{
-    const char *copy = fresh_name();
-    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(copy, fd, NULL));
-    omshm *segment = attach(copy, 0);
-    REQUIRE_OK(omshm_unlink(copy));
-    REQUIRE_OK(omshm_check(segment));
-    close(fd);
-    return segment;
-}
-
 /* No call is made after the last pause, so the snapshot must have what the segment has now. */
 START_TEST(a_snapshot_has_all_that_changed_while_it_was_taken)
 {
@@ -126,7 +114,7 @@ START_TEST(a_snapshot_has_all_that_changed_while_it_was_taken)
         stir_during_the_next_copy(round % 2 ? 20 : 1000);
         REQUIRE_OK(omshm_save(om, fd));
         crash_arm(0, NULL, NULL);
-        omshm *copy = restored(fd);
+        omshm *copy = restored_soundly(fd);
         REQUIRE_EQUAL(digest_of_contents(copy), digest_of_contents(om));
         omshm_close(copy);
     }
@@ -218,9 +206,7 @@ START_TEST(another_thread_may_grow_the_segment_during_a_copy)
         pthread_t thread;
         REQUIRE(pthread_create(&thread, NULL, append_many, &is_done) == 0);
         while (!is_done) {
-            int fd = memfd_create("snapshot", MFD_CLOEXEC);
-            REQUIRE_OK(omshm_save(om, fd));
-            omshm *copy = restored(fd);
+            omshm *copy = restored_soundly(saved(om));
             REQUIRE_EQUAL(stats_of(copy).retired, 0);
             omshm_close(copy);
         }
@@ -249,8 +235,8 @@ START_TEST(a_snapshot_sheds_a_past_burst_and_its_handles_stay_stale)
     REQUIRE_OK(omshm_delete_many(om, items, peak - (size_t)_i / 2, NULL));
     if (_i % 2)
         REQUIRE_OK(omshm_trim(om));
-    omshm *first = restored(save_to_memory(om, 1000));
-    omshm *second = restored(save_to_memory(first, 2000));
+    omshm *first = restored_soundly(save_to_memory(om, 1000));
+    omshm *second = restored_soundly(save_to_memory(first, 2000));
     REQUIRE(stats_of(second).bytes <= (_i / 2 ? 10 * peak : 2 * empty));
     omshm_item *later = fill(second, peak);
     for (size_t i = 0; i < peak - 1; i++) {

@@ -9,23 +9,6 @@
 #define ITEMS 200U
 #define LATER 30000U
 
-static int saved(omshm *om)
-{
-    int fd = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, fd));
-    return fd;
-}
-
-static omshm *restored(int fd)
-{
-    const char *name = fresh_name();
-    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(name, fd, NULL));
-    omshm *om = attach(name, 0);
-    REQUIRE_OK(omshm_unlink(name));
-    return om;
-}
-
 /* Replaces every item, over and over, so that it uses the live indices, the free ones and new ones.
  */
 static void turn_over(omshm *om, uint64_t *handles, size_t count)
@@ -69,7 +52,7 @@ static bool lives_share_no_handle(unsigned lives)
     omshm *om = make_lived_in();
     int fd = saved(om);
     for (unsigned life = 0; life < lives; life++) {
-        om = life == 0 ? om : restored(fd);
+        om = life == 0 ? om : restored(fd, NULL);
         turn_over(om, handles + life * LATER, LATER);
         REQUIRE_OK(omshm_check(om));
         omshm_close(om);
@@ -96,7 +79,7 @@ START_TEST(no_queue_gets_a_handle_of_another_life)
     REQUIRE_OK(omshm_queue_destroy(om, open_queue(om, NULL, 1, 0)));
     int fd = saved(om);
     for (unsigned life = 0; life < 2; life++) {
-        om = life == 0 ? om : restored(fd);
+        om = life == 0 ? om : restored(fd, NULL);
         REQUIRE_OK(omshm_queue_destroy(om, live));
         for (unsigned i = 0; i < 40; i += 2) {
             handles[life][i] = open_queue(om, NULL, 1, 0);
@@ -122,7 +105,7 @@ START_TEST(a_full_segment_lasts_through_many_restores)
         if (i % ITEMS == 0) {
             int fd = saved(om);
             omshm_close(om);
-            om = restored(fd);
+            om = restored(fd, NULL);
             close(fd);
             REQUIRE_OK(omshm_check(om));
         }

@@ -15,14 +15,6 @@
 static struct model model;
 static omshm_item stale[STALE];
 
-static int saved(omshm *om)
-{
-    int fd = memfd_create("snapshot", MFD_CLOEXEC);
-    REQUIRE_OK(omshm_save(om, fd));
-    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
-    return fd;
-}
-
 /* It ends inside a read section, so that some of the deleted items are still ghosts. */
 static omshm *make_lived_in(size_t items)
 {

@@ -173,6 +173,32 @@ omshm_stats stats_of(omshm *om)
     return stats;
 }
 
+int saved(omshm *om)
+{
+    int snapshot = memfd_create("snapshot", MFD_CLOEXEC);
+    REQUIRE_OK(omshm_save(om, snapshot));
+    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
+    return snapshot;
+}
+
+omshm *restored(int snapshot, const omshm_options *options)
+{
+    const char *name = fresh_name();
+    REQUIRE(lseek(snapshot, 0, SEEK_SET) == 0);
+    REQUIRE_OK(omshm_restore(name, snapshot, options));
+    omshm *om = attach(name, 0);
+    REQUIRE_OK(omshm_unlink(name));
+    return om;
+}
+
+omshm *restored_soundly(int snapshot)
+{
+    omshm *om = restored(snapshot, NULL);
+    REQUIRE_OK(omshm_check(om));
+    close(snapshot);
+    return om;
+}
+
 uint32_t locks_held(omshm *om)
 {
     omshm_client clients[16];

@@ -79,6 +79,13 @@ omshm *attach(const char *name, unsigned flags);
 omshm *attach_with_timeout(const char *name, uint32_t lock_timeout_ms);
 omshm_stats stats_of(omshm *om);
 
+/* A snapshot in a file without a name, whose offset is 0. */
+int saved(omshm *om);
+
+/* Restores it under a fresh name, and removes that. The second checks it, and closes the file. */
+omshm *restored(int snapshot, const omshm_options *options);
+omshm *restored_soundly(int snapshot);
+
 /* The OMSHM_LOCK_ bits of the first few clients together. */
 uint32_t locks_held(omshm *om);
 

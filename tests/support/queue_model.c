@@ -40,20 +40,6 @@ const char *queue_name(uint32_t number)
     return number != 0 ? name : NULL;
 }
 
-omshm *restored_copy(omshm *om)
-{
-    const char *name = fresh_name();
-    int fd = memfd_create("snapshot", 0);
-    REQUIRE_OK(omshm_save(om, fd));
-    REQUIRE(lseek(fd, 0, SEEK_SET) == 0);
-    REQUIRE_OK(omshm_restore(name, fd, NULL));
-    close(fd);
-    omshm *copy = attach(name, 0);
-    REQUIRE_OK(omshm_unlink(name));
-    REQUIRE_OK(omshm_check(copy));
-    return copy;
-}
-
 /* ---- The model ---- */
 
 void model_queue_add(struct queue_model *model, struct model_handle handle)

@@ -37,9 +37,6 @@ uint64_t length_of(omshm *om, omshm_queue queue);
 /* Valid until the next call. Some are long. NULL for 0. */
 const char *queue_name(uint32_t number);
 
-/* Saves the segment, and restores it under a fresh name which it then removes. */
-omshm *restored_copy(omshm *om);
-
 /* These change the model alone. `at` is a place among its handles. */
 void model_queue_add(struct queue_model *model, struct model_handle handle);
 void model_queue_push(struct queue_model *model, size_t at, omshm_element element, size_t size);
