@@ -1,6 +1,6 @@
 install(FILES man/omshm-admin.1 man/omshm-bench.1 man/omshm-kcore.1 man/omshm-producer.1
               man/omshm-consumer.1 man/omshm-toposort.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
-set(headers omshm.h omshm/records.h omshm/queue.h omshm/combine.h)
+set(headers omshm.h omshm/lists.h omshm/records.h omshm/queue.h omshm/combine.h)
 list(TRANSFORM headers PREPEND ${PROJECT_SOURCE_DIR}/libomshm/include/)
 set(pages ${CMAKE_CURRENT_BINARY_DIR}/man3)
 add_custom_command(OUTPUT ${pages}/omshm_open.3 DEPENDS ${headers} man/from-header.awk

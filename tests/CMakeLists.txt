@@ -6,8 +6,8 @@ add_compile_options(-Wno-error) # OMSHM_WERROR is for the product
 set(fixtures OMSHM_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 
 add_library(test_support STATIC
-            support/confine.c support/harness.c support/history.c support/image.c support/main.c
-            support/model.c support/queue_model.c support/samples.c)
+            support/board.c support/confine.c support/harness.c support/history.c support/image.c
+            support/main.c support/model.c support/queue_model.c support/samples.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
 target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}" ${fixtures})
@@ -49,7 +49,8 @@ endfunction()
 foreach(test segment/segment segment/users engine/threads snapshot/snapshot list/batch
              list/era list/model list/order list/section list/trace api/arguments api/damage
              records/records records/record_model records/record_storm queues/queues
-             queues/queue_model queues/queue_storm combine/combining_queue snapshot/handles api/limits)
+             queues/queue_model queues/queue_storm combine/combining_queue snapshot/handles api/limits
+             list/cursor lists/list_model lists/list_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm)
 endforeach()
@@ -64,7 +65,8 @@ if(OMSHM_HWLOC)
 endif()
 target_link_libraries(segment PRIVATE PkgConfig::OMSHM_URCU)
 foreach(test engine/threads snapshot/snapshot list/batch list/model list/order list/trace
-             records/record_model records/record_storm queues/queue_model queues/queue_storm)
+             records/record_model records/record_storm queues/queue_model queues/queue_storm
+             list/cursor lists/list_model lists/list_storm)
   get_filename_component(topic ${test} NAME)
   check_test(${topic}_tiny ${test}_test.c omshm_tiny)
 endforeach()
@@ -88,15 +90,16 @@ check_test(crash engine/crash_test.c omshm_crashing_tiny)
 target_sources(crash PRIVATE
                engine/crash_cases.c engine/crash_scenes.c records/crash_scenes.c queues/crash_scenes.c
                combine/crash_scenes.c combine/actors.c combine/ledger.c memory/crash_cases.c
-               snapshot/tides.c)
+               lists/crash_scenes.c snapshot/tides.c)
 target_include_directories(crash PRIVATE engine snapshot)
 check_test(linearizability list/linearizability_test.c omshm_crashing_tiny)
 check_test(queue_histories queues/queue_histories_test.c omshm_crashing_tiny)
 foreach(test engine/death engine/leaving engine/waiting list/mix list/tree memory/quota
-             memory/room records/claims records/races queues/progress)
+             memory/room records/claims records/races queues/progress lists/lists lists/ranks api/watch)
   get_filename_component(topic ${test} NAME)
   check_test(${topic} ${test}_test.c omshm_crashing)
 endforeach()
+target_link_options(watch PRIVATE LINKER:--wrap=omi_futex_wake)
 foreach(topic reclaim walk)
   check_test(${topic} "list/${topic}_test.c;support/ghosts.c" omshm_crashing)
 endforeach()
@@ -139,6 +142,7 @@ if(OMSHM_SANITIZE)
                        record_storm record_storm_tiny queues ${queue_models} queue_storm
                        queue_storm_tiny progress batches combine combine_storm combining_queue
                        tree handles saving migrate quota room copy copy_tiny tide_storm tide_storm_tiny
+                       list_model list_model_tiny list_storm list_storm_tiny
                        PROPERTIES
                        ENVIRONMENT "OMSHM_TEST_SLOWDOWN=7;ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=2")
 endif()
@@ -154,11 +158,11 @@ function(on_tree shape tree)
                          ENVIRONMENT "OMSHM_TEST_TREE=${tree};OMSHM_TEST_SECONDS=2;${inherited}")
   endforeach()
 endfunction()
-set(on_every_shape model_tiny order_tiny storm_tiny linearizability)
+set(on_every_shape model_tiny order_tiny storm_tiny linearizability list_model_tiny list_storm_tiny)
 on_tree(fan_outs_of_2 1:8:3 ${on_every_shape} record_storm_tiny)
 if(NOT OMSHM_SANITIZE)
   on_tree(fan_outs_of_2 1:8:3 batch_tiny threads_tiny section mix_tiny record_model_tiny)
-  on_tree(uniform 1 model order storm)
+  on_tree(uniform 1 model order storm lists)
   on_tree(exponential 2:16 ${on_every_shape} crash)
   on_tree(hybrid 3:81:4 ${on_every_shape} crash)
 endif()

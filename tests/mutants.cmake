@@ -26,8 +26,8 @@ mutant_test(order_notices_groups_relabelled_in_the_wrong_order list/order_test.c
             list/tree/labels.c "label < label_at(" "label != label_at("
             "out of order")
 mutant_test(linearizability_notices_a_move_that_trusts_an_old_look list/linearizability_test.c
-            omshm_crashing_tiny list/move.c "place_holds(writer, a) && place_holds(writer, b)"
-            "place_holds(writer, a)" "not linearizable")
+            omshm_crashing_tiny list/move.c "outcome == DONE ? place_confirm(writer, b) : outcome"
+            "b->list = a->list, outcome" "not linearizable")
 mutant_test(linearizability_notices_a_quick_move_that_trusts_its_label list/linearizability_test.c
             omshm_crashing_tiny list/quick/move.h "lock_try(writer, &target->lock, prospect.lock)"
             "try_group(writer, target)" "not linearizable|damaged|I3")

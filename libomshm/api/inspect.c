@@ -10,8 +10,8 @@ int omshm_stat(omshm *om, omshm_stats *stats)
     if (om == NULL || stats == NULL)
         return fail_null(om == NULL ? "om" : "stats");
     size_t size;
-    omi_status status = sized_size(stats, "OMSHM_STATS_INIT", &size);
-    if (status != OMSHM_OK)
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || (status = sized_size(stats, "OMSHM_STATS_INIT", &size)) != OMSHM_OK)
         return status;
     /* Without a newer view, only a dead writer's last update can be missed. */
     if (omi_view_refresh(om) == OMSHM_ECORRUPT)
@@ -28,8 +28,9 @@ int omshm_stat(omshm *om, omshm_stats *stats)
 
 int omshm_count(omshm *om, unsigned counter, uint64_t amount, uint64_t *total)
 {
-    if (om == NULL)
-        return fail_null("om");
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK)
+        return status;
     if (counter >= OMSHM_COUNTERS)
         return FAIL(OMSHM_EINVAL, name_of(om), "there is no counter %u; they are 0 to %u", counter,
                     OMSHM_COUNTERS - 1);
@@ -96,9 +97,9 @@ int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t *count)
     if (om == NULL || count == NULL || (clients == NULL && max != 0))
         return fail_null(om == NULL ? "om" : count == NULL ? "count" : "clients");
     *count = 0;
+    omi_status status = resolve_alias(&om);
     struct listing listing = {om, clients, max, 0, {0}};
-    omi_status status = omi_view_refresh(om);
-    if (status == OMSHM_OK)
+    if (status == OMSHM_OK && (status = omi_view_refresh(om)) == OMSHM_OK)
         status = omi_each_live_token(&om->object, add_live_client, &listing);
     if (status != OMSHM_OK)
         return status;

@@ -1,12 +1,14 @@
 /* Changing a segment's limits, and waiting for room under them. */
 #include "api/open.h"
 #include "engine/turn.h"
+#include "list/extension.h"
 #include "list/list.h"
 #include "memory/bytes.h"
 
 #include <inttypes.h>
 
 struct limits {
+    struct list_id list;
     uint64_t max_capacity, max_bytes; /* as in the call */
 };
 
@@ -19,12 +21,17 @@ static enum outcome try_set_limits(struct writer *writer, void *argument)
     const struct limits *limits = argument;
     const omshm *om = attachment_of(writer);
     struct header *header = writer->header;
-    enum outcome outcome = omi_gate_close(writer);
-    if (outcome != DONE)
+    bool changes_a_quota = limits->list.number == 0 || limits->max_bytes != 0;
+    struct list *list;
+    enum outcome outcome = changes_a_quota ? omi_gate_close(writer) : DONE;
+    if (outcome != DONE || (outcome = enter_list(writer, limits->list, &list)) != DONE)
         return outcome;
     struct journal journal;
     journal_begin(&journal, writer);
-    if (limits->max_capacity != 0) {
+    if (limits->max_capacity != 0 && limits->list.number != 0) {
+        journal_add_to(&journal, list, &list->limit, min64(limits->max_capacity, CAPACITY_LIMIT));
+        notify_all(header, &list->room);
+    } else if (limits->max_capacity != 0) {
         uint64_t most = min64(limits->max_capacity, CAPACITY_LIMIT);
         journal_add(
             &journal, &header->pools[POOL_ITEMS].limit,
@@ -33,49 +40,52 @@ static enum outcome try_set_limits(struct writer *writer, void *argument)
         journal_add(&journal, &header->reserved, min64(LOAD(&header->reserved), most));
         journal_add(&journal, &header->max_capacity, most);
     }
-    if (limits->max_bytes != 0 && has_cells(om)) {
+    if (limits->max_bytes != 0 && has_bytes(om)) {
         uint64_t most = limits->max_bytes != UINT64_MAX ? limits->max_bytes : 0;
         journal_add(&journal, &header->pools[POOL_CELLS].limit, cells_allowed(most));
         journal_add(&journal, &header->max_bytes, most);
     }
-    omi_quota_freeze(om, POOL_ITEMS);
-    if (has_cells(om))
+    if (changes_a_quota)
+        omi_quota_freeze(om, POOL_ITEMS);
+    if (changes_a_quota && has_bytes(om))
         omi_quota_freeze(om, POOL_CELLS);
     omi_journal_commit(&journal);
-    for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
+    for (unsigned pool = 0; changes_a_quota && pool < POOL_LIMIT; pool++) {
         if (is_overdrawn(om, pool))
             omi_quota_freeze(om, pool);
-        wake_all_if_any(&header->pools[pool].room);
+        notify_all(header, &header->pools[pool].room);
     }
     return DONE;
 }
 
 int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_bytes)
 {
-    if (om == NULL)
-        return fail_null("om");
-    omi_status status = omi_limits_verify(max_capacity != UINT64_MAX ? max_capacity : 0, max_bytes);
+    struct limits limits = {list_meant_by(om), max_capacity, max_bytes};
+    omi_status status = resolve_alias(&om);
+    if (status == OMSHM_OK)
+        status = omi_limits_verify(max_capacity != UINT64_MAX ? max_capacity : 0, max_bytes);
     if (status == OMSHM_OK && max_bytes != UINT64_MAX)
         status = expect_bytes_to_limit(om, max_bytes);
-    return status == OMSHM_OK
-               ? update(om, try_set_limits, &(struct limits){max_capacity, max_bytes})
-               : status;
+    return status == OMSHM_OK ? update(om, try_set_limits, &limits) : status;
 }
 
 /* ---- Waiting for room ---- */
 
-static omi_status wait_room(struct writer *writer, uint64_t items, uint64_t bytes,
-                            struct limit *limit)
+static omi_status wait_room(struct writer *writer, struct list_id list, uint64_t items,
+                            uint64_t bytes, struct limit *limit)
 {
     const omshm *om = attachment_of(writer);
     uint64_t cells =
-        bytes != 0 && has_cells(om) ? cells_for(min64(bytes, INT64_MAX) + BLOB_HEADER_BYTES) : 0;
-    if (items > LOAD(&om->header->max_capacity) || cells > quota_limit(om, POOL_CELLS))
+        bytes != 0 && has_bytes(om) ? cells_for(min64(bytes, INT64_MAX) + BLOB_HEADER_BYTES) : 0;
+    if ((list.number == 0 && items > LOAD(&om->header->max_capacity)) ||
+        cells > quota_limit(om, POOL_CELLS))
         return FAIL(OMSHM_EFULL, name_of(om),
                     "%" PRIu64 " items and %" PRIu64 " bytes can never fit its limits", items,
                     bytes);
-    omi_status status =
-        items != 0 ? omi_quota_await(writer, POOL_ITEMS, items, omi_acquire_room, limit) : OMSHM_OK;
+    omi_status status = items == 0 ? OMSHM_OK
+                        : list.number != 0
+                            ? omi_named_await_room(writer, list, items, limit)
+                            : omi_quota_await(writer, POOL_ITEMS, items, omi_acquire_room, limit);
     return status == OMSHM_OK && cells != 0
                ? omi_quota_await(writer, POOL_CELLS, cells, omi_cells_acquire, limit)
                : status;
@@ -87,6 +97,6 @@ int omshm_wait_room(omshm *om, uint64_t items, uint64_t bytes, int timeout_ms)
     omi_status status = omi_verify_timeout(om, timeout_ms);
     if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
-    return writer_leave(writer, wait_room(writer, items, bytes,
+    return writer_leave(writer, wait_room(writer, list_meant_by(om), items, bytes,
                                           &(struct limit){timeout_ms, .heeds_signals = true}));
 }

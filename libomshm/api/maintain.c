@@ -22,8 +22,8 @@ static omi_status check_a_copy(omshm *om)
 /* A few words change outside turns, so only the segment itself can prove that it is damaged. */
 int omshm_check(omshm *om)
 {
-    omi_status status = om != NULL ? omi_views_verify(om) : fail_null("om");
-    if (status != OMSHM_OK)
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || (status = omi_views_verify(om)) != OMSHM_OK)
         return status;
     status = omi_copy_is_affordable(om) ? check_a_copy(om) : OMSHM_ENOMEM;
     if (status == OMSHM_ENOMEM || status == OMSHM_ECORRUPT)
@@ -79,7 +79,7 @@ int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms)
     if (grow_at_percent > 100 || timeout_ms < 0)
         return writer_leave(
             writer,
-            FAIL(OMSHM_EINVAL, name_of(om),
+            FAIL(OMSHM_EINVAL, segment_of(writer),
                  "the percentage is %u and the timeout %d ms; they must be 0 to 100, and 0 or more",
                  grow_at_percent, timeout_ms));
     return writer_leave(writer, maintain(writer, grow_at_percent, timeout_ms));

@@ -1,6 +1,7 @@
 /* Opening, closing and removing segments. */
 #include "api/open.h"
 
+#include "api/watch.h"
 #include "base/error.h"
 #include "combine/combine.h"
 #include "engine/attach.h"
@@ -11,10 +12,12 @@
 #include "queues/queues.h"
 #include "records/records.h"
 
+#include <stdlib.h>
+
 /* Repairs run from last to first, and that of the requests must follow those of their stations. */
-const struct structure *const omi_structures[] = {&omi_list,     &omi_tree,     &omi_records,
-                                                  &omi_requests, &omi_combiner, &omi_queues,
-                                                  &omi_cells,    NULL};
+const struct structure *const omi_structures[] = {&omi_list,    &omi_tree,     &omi_named_lists,
+                                                  &omi_records, &omi_requests, &omi_combiner,
+                                                  &omi_queues,  &omi_cells,    NULL};
 
 static_assert(sizeof omi_structures <= sizeof(void * [STRUCTURE_LIMIT + 1]), "too many structures");
 
@@ -52,6 +55,11 @@ void omshm_close(omshm *om)
 {
     if (om == NULL)
         return;
+    omi_watches_close(om);
+    if (is_alias(om)) {
+        free(om);
+        return;
+    }
     struct writer *writer = writer_find(om);
     for (unsigned i = 0; i < structure_count(om); i++)
         if (om->structures[i]->detach != NULL)

@@ -15,8 +15,8 @@ static omi_status verify_descriptor(const omshm *om, int fd)
 int omshm_save(omshm *om, int fd)
 {
     struct copy *copy;
-    omi_status status = om != NULL ? verify_descriptor(om, fd) : fail_null("om");
-    if (status != OMSHM_OK)
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || (status = verify_descriptor(om, fd)) != OMSHM_OK)
         return status;
     /* One update of the combiner may make many calls, and a snapshot has all of them or none. */
     struct copy_request request = {.structures = om->structures, .around = omi_between_updates};

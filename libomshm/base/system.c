@@ -63,6 +63,11 @@ int omi_open(const char *path, int flags, mode_t mode)
     do
         fd = (int)syscall(SYS_openat, AT_FDCWD, path, flags | O_CLOEXEC | O_NOCTTY, mode);
     while (fd < 0 && errno == EINTR);
+    return omi_above_streams(fd);
+}
+
+int omi_above_streams(int fd)
+{
     if (fd < 0 || fd > STDERR_FILENO)
         return fd;
     int higher = fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
@@ -158,15 +163,15 @@ bool omi_stream_write(int fd, const void *buffer, size_t bytes)
 
 #define STACK_BYTES ((size_t)256 << 10)
 
-bool omi_thread_start(pthread_t *thread, void *(*run)(void *unused))
+bool omi_thread_start(pthread_t *thread, void *(*run)(void *argument), void *argument)
 {
     struct shield shield = omi_shield_up();
     pthread_attr_t small;
     pthread_attr_init(&small);
     pthread_attr_setstacksize(&small, STACK_BYTES);
-    int cause = pthread_create(thread, &small, run, NULL);
+    int cause = pthread_create(thread, &small, run, argument);
     if (cause == EINVAL) /* the application's thread-local data does not fit */
-        cause = pthread_create(thread, NULL, run, NULL);
+        cause = pthread_create(thread, NULL, run, argument);
     pthread_attr_destroy(&small);
     omi_shield_down(&shield);
     return cause == 0;

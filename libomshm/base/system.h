@@ -38,6 +38,9 @@ bool omi_futex_wake(_Atomic uint32_t *word, int count, uint32_t bits);
  */
 int omi_open(const char *path, int flags, mode_t mode);
 
+/* Moves a descriptor there, unless it is -1. */
+int omi_above_streams(int fd);
+
 /* Keeps errno. */
 void omi_close(int fd);
 
@@ -63,7 +66,7 @@ bool omi_stream_write(int fd, const void *buffer, size_t bytes);
 /* One may be waiting for the caller's read section. */
 #define THREAD_PATIENCE_NS (200 * NS_PER_MS)
 
-bool omi_thread_start(pthread_t *thread, void *(*run)(void *unused));
+bool omi_thread_start(pthread_t *thread, void *(*run)(void *argument), void *argument);
 
 /* Detaches the thread if it has not ended by the deadline. */
 void omi_thread_join(pthread_t thread, uint64_t deadline);

@@ -235,7 +235,7 @@ static enum outcome try_between_updates(struct writer *writer, void *argument)
 static omi_status run_job(omshm *om, attempt_function *attempt, struct job *job)
 {
     struct writer *writer = NULL;
-    omi_status status = expect_feature(om, OMSHM_COMBINER);
+    omi_status status = expect_feature(&om, OMSHM_COMBINER);
     if (status != OMSHM_OK || (status = omi_writer_enter_aside(om, &writer)) != OMSHM_OK)
         return status;
     do {

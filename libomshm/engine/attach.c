@@ -24,6 +24,7 @@
 
 static pthread_once_t setup_once = PTHREAD_ONCE_INIT;
 static int setup_errno;
+static _Atomic uint64_t forks;
 
 /*
  * A read section passes to the child. The parent must not end its own before the child has shown
@@ -45,6 +46,7 @@ static void before_fork(void)
     struct shield shield = omi_shield_up();
     enum rcu_fork rcu = omi_rcu_before_fork();
     omi_process_lock();
+    forks++;
     forker_rcu = rcu;
     forker_shield = shield;
     if (!omi_thread_is_reading() || pipe2(section_pipe, O_CLOEXEC) != 0)
@@ -107,6 +109,11 @@ static __attribute__((constructor)) void stay_loaded(void)
         load(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
 }
 #endif
+
+uint64_t omi_forks(void)
+{
+    return forks;
+}
 
 static void set_up_process(void)
 {

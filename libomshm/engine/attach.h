@@ -16,4 +16,7 @@ omi_status omi_attach(const char *name, unsigned flags, const struct blueprint *
 /* Keeps errno. */
 void omi_detach(omshm *om);
 
+/* How often this process and those that it comes from have forked. */
+uint64_t omi_forks(void);
+
 #endif

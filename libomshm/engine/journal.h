@@ -36,7 +36,7 @@ static ALWAYS_INLINE void journal_write(const struct journal *journal, struct jo
 {
     const struct writer *writer = journal->writer;
     const word64 *first =
-        region == REGION_BASE ? (void *)writer->header : writer->view->regions[region % 128];
+        region % 128 == REGION_BASE ? (void *)writer->header : writer->view->regions[region % 128];
     TEST_ASSERT(journal->length < JOURNAL_ENTRIES || entry == &journal->slot->guard);
     /* NOLINTNEXTLINE(*UndefinedBinaryOperatorResult): the analyser takes it for 32 bits wide */
     STORE(&entry->address, region << ADDRESS_SHIFT | (uint64_t)(word - first));
@@ -75,7 +75,8 @@ static ALWAYS_INLINE void journal_count(struct journal *journal, unsigned counte
 static ALWAYS_INLINE void journal_undo_in(struct journal *journal, unsigned region, word64 *word,
                                           uint64_t value)
 {
-    note_change_at(journal->writer->view, region, word);
+    if (region != REGION_BASE)
+        note_change_at(journal->writer->view, region, word);
     journal_write(journal, &journal->slot->journal[journal->length],
                   region | JOURNAL_UNDO >> ADDRESS_SHIFT, word, value);
     journal->words[journal->length++] = NULL;

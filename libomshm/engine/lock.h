@@ -37,7 +37,7 @@ static inline bool lock_is_held(const struct writer *writer, unsigned role)
 /* Begins a new era (I9). */
 static ALWAYS_INLINE void era_advance(struct header *header)
 {
-    FETCH_ADD(&header->era, 1);
+    FETCH_ADD(&header->era, ERA_STEP);
 }
 
 static ALWAYS_INLINE bool lock_try(const struct writer *writer, word32 *lock, uint32_t free_word)

@@ -10,7 +10,6 @@
 
 #include <inttypes.h>
 
-#define DEFAULT_PATIENCE_MS 1000U
 #define RETRY_PAUSE_NS 100000U
 
 struct inspection {
@@ -88,7 +87,7 @@ omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument)
                                                              writer, try_behind_gate, &inspection)))
                                   : status;
     }
-    uint32_t patience_ms = om->lock_timeout_ms != 0 ? om->lock_timeout_ms : DEFAULT_PATIENCE_MS;
+    uint32_t patience_ms = quiet_patience_ms(om);
     uint64_t deadline = omi_now_ns() + patience_ms * NS_PER_MS;
     enum outcome outcome;
     while ((outcome = try_between_turns(om, &inspection)) == AGAIN) {

@@ -17,4 +17,10 @@ typedef omi_status quiescent_function(const struct view *view, void *argument);
  */
 omi_status omi_quiesce(omshm *om, quiescent_function *function, void *argument);
 
+/* How long a read-only attachment waits for a quiet moment. */
+static inline uint32_t quiet_patience_ms(const omshm *om)
+{
+    return om->lock_timeout_ms != 0 ? om->lock_timeout_ms : 1000;
+}
+
 #endif

@@ -46,7 +46,8 @@ static omi_status take_over(omshm *om, struct slot *slot, uint64_t token)
         return OMSHM_OK;
 
     omi_status status = OMSHM_OK;
-    if (is_in_turn(slot) && (status = omi_view_refresh(om)) == OMSHM_OK) {
+    bool was_in_turn = is_in_turn(slot);
+    if (was_in_turn && (status = omi_view_refresh(om)) == OMSHM_OK) {
         struct writer heir = writer_for_slot(om, slot, view_enter(om));
         status = repair(om, &heir);
         view_leave();
@@ -57,6 +58,8 @@ static omi_status take_over(omshm *om, struct slot *slot, uint64_t token)
     }
     omi_slot_leave(om, slot);
     bell_answer(slot);
+    if (was_in_turn) /* it may have taken a poller's mark away, and got no further */
+        wake_all_if_any(&om->header->pollers.queue);
     return OMSHM_OK;
 }
 

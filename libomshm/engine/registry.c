@@ -195,8 +195,9 @@ static bool bring_to_front(const omshm *om, struct writer **list)
 
 static omi_status enter_as(omshm *om, bool is_aside, struct writer **writer)
 {
-    if (om == NULL)
-        return fail_null("om");
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK)
+        return status;
     if (!om->object.writable)
         return fail_read_only(om);
     if (!omi_is_of_this_copy(om))
@@ -204,7 +205,7 @@ static omi_status enter_as(omshm *om, bool is_aside, struct writer **writer)
                     "another copy of the library in this process opened this attachment; open "
                     "the segment with each copy that uses it");
     struct writer **list = thread_list(is_aside);
-    omi_status status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside, true);
+    status = bring_to_front(om, list) ? OMSHM_OK : make_writer(om, is_aside, true);
     *writer = *list;
     if (status != OMSHM_OK)
         return status;

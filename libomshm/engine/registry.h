@@ -27,8 +27,9 @@ static ALWAYS_INLINE struct writer *current_writer(const omshm *om, bool quick)
 omi_status omi_writer_enter(omshm *om, struct writer **writer);
 
 /*
- * Begins a call with this thread's writer for `om`, which is made if need be. It refuses NULL, a
- * read-only attachment, and a thread that has come from a signal handler in the middle of a turn.
+ * Begins a call with this thread's writer for `om`, which is made if need be. It resolves `om`,
+ * and refuses a read-only attachment, and a thread that has come from a signal handler in the
+ * middle of a turn.
  */
 static ALWAYS_INLINE omi_status writer_enter(omshm *om, struct writer **writer)
 {

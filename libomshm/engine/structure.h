@@ -114,11 +114,12 @@ uint64_t *omi_inherited_count(omshm_stats *stats, unsigned number);
 /* OMSHM_EFEATURE for the first of these that the segment lacks, with the way to convert it. */
 omi_status omi_fail_feature(const omshm *om, uint64_t features) __attribute__((cold));
 
-static inline omi_status expect_feature(const omshm *om, uint64_t feature)
+/* It resolves *om too. */
+static ALWAYS_INLINE omi_status expect_feature(omshm **om, uint64_t feature)
 {
-    if (UNLIKELY(om == NULL))
-        return fail_null("om");
-    return LIKELY(om->features & feature) ? OMSHM_OK : omi_fail_feature(om, feature);
+    omi_status status = resolve_alias(om);
+    return status != OMSHM_OK || LIKELY((*om)->features & feature) ? status
+                                                                   : omi_fail_feature(*om, feature);
 }
 
 static inline omi_status expect_bytes_to_limit(const omshm *om, uint64_t max_bytes)

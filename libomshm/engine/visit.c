@@ -110,7 +110,7 @@ static void use_lease(omshm *om)
     if (om->lease.offset == 0)
         om->lease = omi_lease_take(om);
     om->lease_rounds = LEASE_ROUNDS;
-    has_renewer = has_renewer || omi_thread_start(&renewer, renew_leases);
+    has_renewer = has_renewer || omi_thread_start(&renewer, renew_leases, NULL);
     omi_process_unlock();
     errno = saved;
 }

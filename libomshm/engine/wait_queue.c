@@ -8,7 +8,8 @@
 #define LONGEST_NAP_NS (20000 * NS_PER_MS)
 #define SLEEPERS_A_WATCH 8U /* so many others together look about as often as a watcher */
 
-/* A sleeper's futex bits say what it is good for, and how much it needs, as a power of two. */
+/* A sleeper's futex bits say what it is good for, and how much it needs, as a power of two.
+ * A poller has its channels in place of the need. */
 enum { WATCHES = 1, COULD_WATCH = 2, SHARES_A_WATCHERS_FATE = 4, NEEDS_ONE = 8 };
 
 /* ---- Limits ---- */
@@ -17,7 +18,7 @@ omi_status omi_verify_timeout(const omshm *om, int timeout_ms)
 {
     return timeout_ms >= -1
                ? OMSHM_OK
-               : FAIL(OMSHM_EINVAL, om != NULL ? name_of(om) : NULL,
+               : FAIL(OMSHM_EINVAL, om != NULL && !is_alias(om) ? name_of(om) : NULL,
                       "the timeout is %d ms; it must be 0 or more, or -1 for no limit", timeout_ms);
 }
 
@@ -133,6 +134,8 @@ omi_status omi_nap(const struct writer *writer, struct wait_queue *queue, struct
                       limit->while_linked ? limit->next_look : NEVER);
     for (uint64_t most = 1; nap->need != 0 && most <= UINT32_MAX / NEEDS_ONE; most *= 2)
         bit |= nap->need <= most ? (uint32_t)most * NEEDS_ONE : 0;
+    if (nap->channels != 0)
+        bit = (nap->watchers != 0 ? bit : 0) | nap->channels * NEEDS_ONE;
     bool is_interrupted = !omi_futex_wait(&queue->state, nap->ticket, until, bit);
     if (attachment_of(writer) == NULL)
         return FAIL(OMSHM_EINVAL, NULL, "another thread closed the attachment during this call");
@@ -179,4 +182,47 @@ bool omi_wake_next(struct wait_queue *queue)
 {
     announce(queue, QUEUE_SETTLED | QUEUE_JOINED);
     return omi_futex_wake(&queue->state, 1, UINT32_MAX);
+}
+
+/* ---- Polling ---- */
+
+uint32_t omi_channel_enter(struct pollers *pollers, unsigned channel, uint32_t interest)
+{
+    word64 *word = &pollers->channels[channel];
+    for (uint64_t seen = FENCED_LOAD(word);;) {
+        uint32_t shown =
+            pair_low(seen) == 0 || pair_low(seen) == interest ? interest : SHARED_CHANNEL;
+        if (pair_low(seen) == shown ||
+            COMPARE_AND_SWAP(word, &seen, pair_make(shown, pair_high(seen))))
+            return pair_high(seen);
+    }
+}
+
+/* All who have entered the channel are awake after a broadcast, and enter it again. */
+void omi_channel_wake(struct pollers *pollers, unsigned channel, bool is_broadcast)
+{
+    uint64_t seen = FENCED_LOAD(&pollers->channels[channel]);
+    is_broadcast |= pair_low(seen) == SHARED_CHANNEL;
+    if (is_broadcast)
+        STORE(&pollers->channels[channel], pair_make(0, pair_high(seen) + 1));
+    announce(&pollers->queue, 0);
+    omi_futex_wake(&pollers->queue.state, is_broadcast ? INT32_MAX : 1,
+                   (uint32_t)NEEDS_ONE << channel);
+}
+
+void omi_tell_pollers(struct header *header, word32 *state)
+{
+    for (uint32_t seen = LOAD(state); seen & QUEUE_POLLED;) {
+        if (COMPARE_AND_SWAP(state, &seen, (seen + QUEUE_WAKING_STEP) & ~QUEUE_POLLED)) {
+            omi_channel_wake(&header->pollers, channel_of(state), false);
+            return;
+        }
+    }
+}
+
+void omi_notify(struct header *header, struct wait_queue *queue, int count)
+{
+    if (LOAD(&queue->state) & (QUEUE_JOINED | QUEUE_SETTLED))
+        wake(queue, count);
+    omi_tell_pollers(header, &queue->state);
 }

@@ -78,6 +78,7 @@ struct nap {
     uint64_t until;      /* when any other sleep ends; with 0, later the more writers there are */
     struct limit *limit; /* or NULL */
     uint64_t need;       /* for omi_wake_modest(); or 0 */
+    uint32_t channels;   /* of a poller: a bit for each that it listens to */
     bool has_watched;    /* the result */
 };
 
@@ -94,7 +95,7 @@ void omi_post_watchers(struct wait_queue *queue, uint64_t watch_ns);
 
 static ALWAYS_INLINE bool may_have_sleepers(const struct wait_queue *queue)
 {
-    return UNLIKELY(FENCED_LOAD(&queue->state) & QUEUE_JOINED);
+    return UNLIKELY(FENCED_LOAD(&queue->state) & (QUEUE_JOINED | QUEUE_POLLED));
 }
 
 /*
@@ -131,5 +132,70 @@ static inline void wait_queue_give_up(struct wait_queue *queue)
  * another joins, which spares them system calls. False if no one was asleep.
  */
 bool omi_wake_next(struct wait_queue *queue);
+
+/* ---- Polling ----
+ *
+ * A thread can sleep at one futex only. A *poller*, which waits for several queues, so marks their
+ * states and sleeps among the header's pollers. The next waker takes the mark away, and wakes the
+ * queue's *channel* there. Queues share channels. Of a channel's sleepers it wakes one if all wait
+ * for the same and one may be enough, and otherwise all, which is a *broadcast*.
+ *
+ * A state needs no queue around it if only pollers wait for it.
+ */
+
+/* The last channels belong to no queue. They let a process wake its own poller. */
+#define QUEUE_CHANNELS 24U
+
+/* Every process has a word at the same offset in its page. */
+static inline unsigned channel_of(const word32 *state)
+{
+    return (unsigned)(scramble((uintptr_t)state % 4096) % QUEUE_CHANNELS);
+}
+
+static inline uint32_t wakings_of(uint32_t state)
+{
+    return state / QUEUE_WAKING_STEP;
+}
+
+/* Marks the state, and returns its wakings so far. It is a fence, so the look may follow at once.
+ */
+static inline uint32_t poll_mark(word32 *state)
+{
+    uint32_t seen = FENCED_LOAD(state);
+    return wakings_of(seen & QUEUE_POLLED ? seen : SET_BITS(state, QUEUE_POLLED));
+}
+
+/*
+ * A poller calls this for each channel, after it has joined the pollers and before it marks a
+ * state. `interest` stands for the queue, or is SHARED_CHANNEL. Returns the channel's broadcasts so
+ * far.
+ */
+uint32_t omi_channel_enter(struct pollers *pollers, unsigned channel, uint32_t interest);
+
+void omi_channel_wake(struct pollers *pollers, unsigned channel, bool is_broadcast);
+
+static ALWAYS_INLINE bool is_polled(const word32 *state)
+{
+    return UNLIKELY(FENCED_LOAD(state) & QUEUE_POLLED);
+}
+
+/* Wakes the pollers of the state, if it has any. */
+void omi_tell_pollers(struct header *header, word32 *state) __attribute__((cold));
+
+/* The rest of the next two. */
+void omi_notify(struct header *header, struct wait_queue *queue, int count) __attribute__((cold));
+
+/* These wake sleepers of a queue that may have pollers too, and tell those. */
+static ALWAYS_INLINE void notify_one(struct header *header, struct wait_queue *queue)
+{
+    if (may_have_sleepers(queue))
+        omi_notify(header, queue, 1);
+}
+
+static ALWAYS_INLINE void notify_all(struct header *header, struct wait_queue *queue)
+{
+    if (may_have_sleepers(queue))
+        omi_notify(header, queue, INT32_MAX);
+}
 
 #endif

@@ -3,8 +3,8 @@
  *
  * Processes attach to a segment by name, insert, move and delete items at the same time, and ask
  * which of two items comes first without taking a lock. This header is the API reference.
- * <omshm/records.h> adds keys, data and claims, and <omshm/queue.h> adds priority queues.
- * <omshm/combine.h> lets processes share a sequential structure of your own.
+ * <omshm/lists.h> adds named, ranked and sorted lists, <omshm/records.h> keys, data and claims, and
+ * <omshm/queue.h> priority queues. <omshm/combine.h> lets processes share a structure of your own.
  *
  * Know before you start:
  *
@@ -22,8 +22,9 @@
  *  - A call on single items is linearizable. If its process dies, or its thread or attachment ends
  *    under it, it has happened entirely or not at all, and all other processes carry on.
  *  - Any number of threads may share one attachment, and it works on both sides of a fork.
- *  - The library starts a thread for a moment after a segment has grown, and one for the reads of a
- *    read-only attachment or of a great many threads. They take no signals.
+ *  - The library starts a thread for a moment after a segment has grown, one for the reads of a
+ *    read-only attachment or of a great many threads, and one for an attachment's watches. They
+ *    take no signals.
  *  - The library never prints, exits, aborts or installs a signal handler.
  */
 #ifndef OMSHM_H
@@ -44,7 +45,7 @@ extern "C" {
 #define OMSHM_API __attribute__((visibility("default"), noplt))
 #endif
 
-/* An attachment: one process's connection to one segment. */
+/* An attachment, which is one process's connection to one segment; or a named list within one. */
 typedef struct omshm omshm;
 
 /*
@@ -69,11 +70,11 @@ typedef struct omshm_entry {
 enum omshm_status {
     OMSHM_OK = 0,
     OMSHM_EINVAL = -1,     /* bad name, flag, option or argument */
-    OMSHM_ESTALE = -2,     /* the handle names no live item or queue */
+    OMSHM_ESTALE = -2,     /* the handle names no live item, list or queue */
     OMSHM_ENOENT = -3,     /* no such segment */
-    OMSHM_EEXIST = -4,     /* the segment exists already */
+    OMSHM_EEXIST = -4,     /* the segment or the list exists already */
     OMSHM_EACCES = -5,     /* permission denied */
-    OMSHM_EREADONLY = -6,  /* a write or read section through a read-only attachment */
+    OMSHM_EREADONLY = -6,  /* a write, watch or read section through a read-only attachment */
     OMSHM_EFULL = -7,      /* max_capacity or max_bytes is reached */
     OMSHM_ENOSPC = -8,     /* shared memory is full, or a cgroup's memory limit is near */
     OMSHM_ENOMEM = -9,     /* no memory or address space in this process */
@@ -83,8 +84,8 @@ enum omshm_status {
     OMSHM_ECORRUPT = -13,  /* damaged or foreign data */
     OMSHM_EVERSION = -14,  /* an unknown format, or an old one that is still in use */
     OMSHM_ESYS = -15,      /* another system error; errno has it */
-    OMSHM_EFEATURE = -16,  /* the segment lacks the feature */
-    OMSHM_ENOKEY = -17,    /* no item has this key, or no queue this name */
+    OMSHM_EFEATURE = -16,  /* the segment or the list lacks the feature */
+    OMSHM_ENOKEY = -17,    /* no item has this key, or no list or queue this name */
     OMSHM_EDUPKEY = -18,   /* an item has this key already */
     OMSHM_ECHANGED = -19,  /* the value is not the one expected */
     OMSHM_EINTR = -20,     /* a signal handler ran during a wait */
@@ -199,9 +200,10 @@ OMSHM_API int omshm_open(const char *name, unsigned flags, const omshm_options *
                          omshm **om);
 
 /*
- * Detaches, and ends this attachment's read sections. NULL is OK. No other call should be using it:
- * one that is, on another thread or under a signal handler that exits, may crash or hang this
- * process. The segment and its other users come to no harm.
+ * Detaches, and ends this attachment's read sections and watches. Close its cursors and named lists
+ * first. NULL is OK. No other call should be using it: one that is, on another thread or under a
+ * signal handler that exits, may crash or hang this process. The segment and its other users come
+ * to no harm. Closing a named list ends only the watches that were made through it.
  */
 OMSHM_API void omshm_close(omshm *om);
 
@@ -221,7 +223,8 @@ OMSHM_API int omshm_reserve(omshm *om, uint64_t capacity);
 /*
  * Changes the limits while others work. 0 leaves one as it is, and UINT64_MAX lifts it. Lowering a
  * limit drops nothing. While there is too much, inserts get OMSHM_EFULL, and an evicting put that
- * needs room drops up to 4,096 records more. It waits for the updates under way.
+ * needs room drops up to 4,096 records more. It waits for the updates under way. Through a named
+ * list, `max_capacity` is that list's limit.
  */
 OMSHM_API int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_bytes);
 
@@ -245,9 +248,9 @@ OMSHM_API int omshm_wait_room(omshm *om, uint64_t items, uint64_t bytes, int tim
 
 /* Start from OMSHM_STATS_INIT. Counts run from the segment's creation. */
 typedef struct omshm_stats {
-    size_t size;            /* sizeof(omshm_stats) */
-    uint64_t items;         /* exact whenever no call is under way, also after crashes */
-    uint64_t capacity;      /* items that fit before the next doubling */
+    size_t size;       /* sizeof(omshm_stats) */
+    uint64_t items;    /* of all lists; exact whenever no call is under way, also after crashes */
+    uint64_t capacity; /* items that fit the own list before its next doubling */
     uint64_t max_capacity;  /* where growth stops */
     uint64_t bytes;         /* shared memory in use */
     uint64_t resizes;       /* times that the capacity grew */
@@ -296,13 +299,17 @@ typedef struct omshm_stats {
     uint64_t nodes;        /* on those levels */
     uint64_t node_splits;  /* nodes split */
     uint64_t node_refills; /* times that a small node joined a neighbour, or took from it */
-    uint64_t root_locks;   /* times that the root's lock was taken */
+    uint64_t root_locks;   /* times that the lock of the own list's root was taken */
+
+    uint64_t lists;   /* named lists */
+    uint64_t listed;  /* those of the items that are in them */
+    uint64_t cursors; /* that hold a place; one of the dead counts until it is cleared away */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Fills in the statistics. It takes no lock and changes nothing. */
@@ -343,6 +350,10 @@ OMSHM_API int omshm_count(omshm *om, unsigned counter, uint64_t amount, uint64_t
 #define OMSHM_LOCK_QUEUES 0x80U    /* creating and destroying priority queues */
 #define OMSHM_LOCK_COMBINER 0x100U /* updates of the user's own structure */
 #define OMSHM_LOCK_NODE 0x200U     /* splitting and emptying the groups under one node of a tree */
+#define OMSHM_LOCK_NAMED 0x400U    /* all updates of one named list */
+#define OMSHM_LOCK_NAMES                                                     \
+    0x800U /* creating and destroying lists, and opening and closing cursors \
+            */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -378,7 +389,7 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
 /* ---- Snapshots ---- */
 
 /*
- * Writes the segment as of one instant to a file or pipe: order, handles, values, keys, data,
+ * Writes the segment as of one instant to a file or pipe: lists, handles, values, keys, data,
  * queues and what keeps stale handles stale, but no claims. It takes a private copy first, at 20
  * bytes an item and the memory of any records and queues. Writers are slower meanwhile, and pause
  * now and then for a small part of the time of that copy, but never for the writing.
@@ -399,7 +410,10 @@ OMSHM_API int omshm_save(omshm *om, int fd);
  */
 OMSHM_API int omshm_restore(const char *name, int fd, const omshm_options *options);
 
-/* The whole list as of one instant, taken as by omshm_save(), in an array to free(). */
+/*
+ * The whole list as of one instant, in an array to free(). It is taken as by omshm_save(), or as by
+ * omshm_range() for a named list that is a small part of the segment.
+ */
 OMSHM_API int omshm_copy(omshm *om, omshm_entry **entries, size_t *count);
 
 /* ---- Updating items ---- */
@@ -456,9 +470,9 @@ OMSHM_API int omshm_prev(omshm *om, omshm_item item, omshm_item *prev);
 
 /*
  * Copies up to `max` (at least 1) of the entries that follow `after`. *count may fall short of
- * `max` anywhere, and is 0 only at the end. Continuing from the last entry reports every item that
- * stayed in place exactly once and in order, provided that entry is not itself moved. If others
- * may delete it, scan inside a read section.
+ * `max` anywhere, and is 0 only at the end. To go through a list that others change, use a cursor:
+ * a loop of scans goes astray if its last entry is moved, and fails if that is deleted outside a
+ * read section.
  */
 OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max,
                          size_t *count);
@@ -473,6 +487,60 @@ OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size
  */
 OMSHM_API int omshm_read_lock(omshm *om);
 OMSHM_API int omshm_read_unlock(omshm *om);
+
+/* ---- Cursors ----
+ *
+ * A cursor goes through a list while others change it. It reports every item that stays in place
+ * exactly once and in order, whatever is moved or deleted meanwhile, its latest item included. An
+ * item that comes or moves meanwhile is reported if it arrives ahead of the cursor.
+ *
+ * A cursor belongs to no thread, but only one may use it at a time. After a fork each process goes
+ * on by itself, if the child reads before the parent closes it. It holds back no memory but that
+ * of one item, and a death frees that too. It keeps its place in the list as an update does, and
+ * so may wait for a writer there.
+ *
+ * Through a read-only attachment, or if shared memory is full, it reads a copy as by omshm_copy().
+ */
+
+typedef struct omshm_cursor omshm_cursor;
+
+/* Opens a cursor after an item, in that one's list, or at OMSHM_HEAD. On failure *cursor is NULL.
+ */
+OMSHM_API int omshm_cursor_open(omshm *om, omshm_item after, omshm_cursor **cursor);
+
+/*
+ * Copies up to `max` (at least 1) of the next entries. *count is 0 only at the end, and a later
+ * read finds what has been appended since. OMSHM_ESTALE once the list has been destroyed.
+ */
+OMSHM_API int omshm_cursor_read(omshm_cursor *cursor, omshm_entry *entries, size_t max,
+                                size_t *count);
+
+/* NULL is OK. */
+OMSHM_API void omshm_cursor_close(omshm_cursor *cursor);
+
+/* ---- Watching, with poll and epoll ---- */
+
+/* Events of omshm_watch(). */
+#define OMSHM_ON_READY 0x4000000U   /* a take may succeed, also because a claimant has died */
+#define OMSHM_ON_ROOM 0x8000000U    /* a put may fit */
+#define OMSHM_ON_CHANGE 0x10000000U /* the list has been updated */
+
+/*
+ * Gives a descriptor that becomes readable on any of the events, and at once if one of the first
+ * two holds already. Read 8 bytes from it, and then try until you get OMSHM_EEMPTY or OMSHM_EFULL,
+ * or look at the list. A wake-up may be spurious, and is never lost: if a process dies in the midst
+ * of one, it comes within a second. It comes too when the list is destroyed.
+ *
+ * One item makes one descriptor readable, and the others if it is still there a millisecond later.
+ * Writers make a system call only for a watch that is waiting.
+ *
+ * The descriptor is non-blocking and close-on-exec. Do not close it: omshm_unwatch() and
+ * omshm_close() do. A forked child must watch anew. On failure *fd is -1.
+ */
+OMSHM_API int omshm_watch(omshm *om, unsigned events, int *fd);
+
+/* Ends the watch and closes its descriptor, even if the list has been destroyed. */
+OMSHM_API int omshm_unwatch(omshm *om, int fd);
 
 /* ---- Batches ----
  *

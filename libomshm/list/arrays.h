@@ -2,6 +2,7 @@
 #ifndef OMSHM_LIST_ARRAYS_H
 #define OMSHM_LIST_ARRAYS_H
 
+#include "engine/journal.h"
 #include "engine/lock.h"
 #include "engine/visit.h"
 #include "list/layout.h"
@@ -56,16 +57,6 @@ static ALWAYS_INLINE uint64_t index_count(const struct view *view)
 static ALWAYS_INLINE bool view_has_index(const struct view *view, uint64_t index)
 {
     return view_has(view, POOL_ITEMS, index);
-}
-
-static ALWAYS_INLINE struct list *list_of(const struct view *view)
-{
-    return view->regions[REGION_LIST];
-}
-
-static ALWAYS_INLINE struct wait_queue *consumers_of(const struct view *view)
-{
-    return &list_of(view)->consumers;
 }
 
 static ALWAYS_INLINE word64 *positions_of(const struct view *view)
@@ -144,41 +135,138 @@ static ALWAYS_INLINE uint32_t next_item_generation(const struct view *view, uint
     return next_generation(view, POOL_ITEMS, index, free_word, view->first_generation);
 }
 
-/* ---- Locks ---- */
-
-#define GROUP_LOCK_NAME "a group's lock"
-
-/* Masks of roles: those of the nodes, and all that linking or unlinking a group takes. */
-#define NODE_ROLES (((1U << NODE_LOCKS) - 1) << HOLD_NODE)
-#define RING_ROLES (1U << HOLD_LIST | NODE_ROLES)
-
-/* `group` is within the view. */
-static ALWAYS_INLINE enum outcome lock_group(struct writer *writer, unsigned role, uint32_t group)
+static ALWAYS_INLINE uint32_t index_in(const struct view *view, uint32_t group, uint32_t slot)
 {
-    return lock_take_noted(writer, role, group, &groups_of(writer->view)[group].lock,
-                           GROUP_LOCK_NAME);
+    return LOAD(&groups_of(view)[group].indices[slot]);
 }
 
-static inline bool holds_list(const struct writer *writer)
+/* The slots of a group whose items are live, and there. It may be changing, or half repaired. */
+uint64_t omi_live_slots(const struct view *view, uint32_t group);
+
+/* ---- Lists. Their words and their serials can be read without a visit. ---- */
+
+static ALWAYS_INLINE struct list_words *list_words(const struct view *view)
 {
-    return lock_is_held(writer, HOLD_LIST);
+    return view->regions[REGION_LIST_WORDS];
 }
 
-/* The caller may hold it already. */
-static inline enum outcome lock_list(struct writer *writer)
+static ALWAYS_INLINE struct list *own_list(const struct view *view)
 {
-    if (holds_list(writer))
-        return DONE;
-    struct list *list = list_of(writer->view);
-    enum outcome outcome = lock_take(writer, HOLD_LIST, &list->lock, "the list lock");
-    if (outcome == DONE)
-        count_up(writer, COUNT_ROOT_LOCKS, 1);
-    return outcome;
+    return &list_words(view)->own;
 }
 
-static inline void unlock_list(struct writer *writer)
+/* The own list for any number that is not within the view. */
+static ALWAYS_INLINE struct list *list_at(const struct view *view, uint32_t number)
 {
-    omi_lock_release(writer, 1U << HOLD_LIST);
+    return view_has(view, POOL_LISTS, number) ? (struct list *)view->regions[REGION_LISTS] + number
+                                              : own_list(view);
+}
+
+static ALWAYS_INLINE bool is_named(const struct view *view, const struct list *list)
+{
+    return UNLIKELY(list != own_list(view));
+}
+
+/* The list was found in this view. */
+static inline uint32_t number_of(const struct view *view, const struct list *list)
+{
+    return is_named(view, list)
+               ? (uint32_t)(list - (const struct list *)view->regions[REGION_LISTS])
+               : 0;
+}
+
+static ALWAYS_INLINE bool is_ranked(const struct list *list)
+{
+    return UNLIKELY(LOAD(&list->kind) != LIST_PLAIN);
+}
+
+static ALWAYS_INLINE bool is_sorted(const struct list *list)
+{
+    return UNLIKELY(LOAD(&list->kind) == LIST_SORTED);
+}
+
+/* Of a named list within the view. */
+static ALWAYS_INLINE word64 *serial_of(const struct view *view, uint32_t number)
+{
+    return (word64 *)view->regions[REGION_SERIALS] + number;
+}
+
+static inline bool is_live_serial(uint64_t word)
+{
+    return word - 1 < LIST_DOOMED - 1;
+}
+
+static inline bool is_doomed_serial(uint64_t word)
+{
+    return (word & (LIST_DOOMED | LIST_FREE)) == LIST_DOOMED;
+}
+
+/* That of a list which is not live is never there. */
+static inline struct list_id id_of(const struct view *view, const struct list *list)
+{
+    uint32_t number = number_of(view, list);
+    uint64_t serial = number != 0 ? LOAD(serial_of(view, number)) : 0;
+    return (struct list_id){number, number == 0 || is_live_serial(serial) ? serial : UINT64_MAX};
+}
+
+static ALWAYS_INLINE bool is_still_there(const struct view *view, struct list_id id)
+{
+    return LIKELY(id.number == 0) || LOAD(serial_of(view, id.number)) == id.serial;
+}
+
+/* The next list after this one that has groups, be it live or doomed; or NULL. */
+static inline struct list *next_list(const struct view *view, const struct list *list)
+{
+    for (uint32_t number = number_of(view, list) + 1; number < pool_end(view, POOL_LISTS); number++)
+        if (LOAD(serial_of(view, number)) - 1 < LIST_FREE - 1)
+            return list_at(view, number);
+    return NULL;
+}
+
+static ALWAYS_INLINE bool is_named_group(const struct view *view, uint32_t group)
+{
+    return UNLIKELY(LOAD(&groups_of(view)[group].occupancy) & GROUP_NAMED);
+}
+
+/* Without the group's lock it may be any number. */
+static ALWAYS_INLINE uint32_t list_number_of(const struct view *view, uint32_t group)
+{
+    return is_named_group(view, group) ? pair_high(LOAD(&groups_of(view)[group].listing)) : 0;
+}
+
+static ALWAYS_INLINE struct list *list_of_group(const struct view *view, uint32_t group)
+{
+    return is_named_group(view, group) ? list_at(view, list_number_of(view, group))
+                                       : own_list(view);
+}
+
+/* `word` is one of the list's. */
+static ALWAYS_INLINE void journal_add_to(struct journal *journal, const struct list *list,
+                                         word64 *word, uint64_t value)
+{
+    if (is_named(journal->writer->view, list))
+        journal_add_in(journal, REGION_LISTS, word, value);
+    else
+        journal_add(journal, word, value);
+}
+
+/* The counter that an insert or a delete raises. */
+static ALWAYS_INLINE word64 *counter_for(struct slot *slot, enum intent_kind kind)
+{
+    return kind == INTENT_INSERT ? &item_cache(slot)->taken
+           : kind == INTENT_DELETE
+               ? &item_cache(slot)->given
+               : &slot->counters[kind == INTENT_NAMED_INSERT ? COUNT_NAMED_IN : COUNT_NAMED_OUT];
+}
+
+static inline bool is_insert(uint32_t kind)
+{
+    return kind == INTENT_INSERT || kind == INTENT_NAMED_INSERT;
+}
+
+static inline bool is_delete(uint32_t kind)
+{
+    return kind == INTENT_DELETE || kind == INTENT_NAMED_DELETE;
 }
 
 #endif

@@ -6,6 +6,8 @@
 #include "list/arrays.h"
 #include "list/group.h"
 #include "list/handle.h"
+#include "list/markers.h"
+#include "list/rank/check.h"
 #include "list/reclaim/ghosts.h"
 #include "list/tree/labels.h"
 #include "list/tree/levels.h"
@@ -19,6 +21,7 @@ struct kind {
     const struct view *view;
     const char *name;
     unsigned level; /* the one being checked */
+    unsigned top;   /* of the list being checked */
     uint64_t fresh;
     struct tally found; /* those that are linked */
 };
@@ -46,7 +49,7 @@ static bool is_complete(const struct view *view, unsigned level, struct brood br
 static omi_status check_parent(const struct kind *kind, struct brood *brood, uint32_t parent)
 {
     const struct view *view = kind->view;
-    if (kind->level == top_level(view) || parent == brood->parent) {
+    if (kind->level == kind->top || parent == brood->parent) {
         brood->count++;
         return OMSHM_OK;
     }
@@ -76,7 +79,7 @@ static omi_status check_level(struct kind *kind, uint32_t last, uint32_t *first)
             return FAULT(view->om, "I1", "the link before %s %" PRIu32 " is broken", kind->name,
                          *first);
         uint32_t parent = parent_of(view, level, member);
-        if (level != top_level(view) &&
+        if (level != kind->top &&
             (!view_has_member(view, level + 1, parent) || !is_present(view, POOL_NODES, parent)))
             return FAULT(view->om, "I20", "%s %" PRIu32 " has no parent", kind->name, member);
         omi_status status = check_parent(kind, &brood, parent);
@@ -97,46 +100,35 @@ static omi_status check_level(struct kind *kind, uint32_t last, uint32_t *first)
 
 static struct kind kind_at(const struct view *view, unsigned level)
 {
-    return (struct kind){
-        view, level != 0 ? "node" : "group", level, pool_end(view, pool_at(level)), {0, 0}};
+    return (struct kind){view, level != 0 ? "node" : "group",  level,
+                         0,    pool_end(view, pool_at(level)), {0, 0}};
 }
 
 static omi_status check_idle(const struct view *view)
 {
     const omshm *om = view->om;
+    const struct revaluation *revaluations = view->regions[REGION_REVALUATIONS];
     for (uint32_t i = 0; i < slots_backed(om); i++)
-        if (LOAD(&handover_at(view, i)->children) != 0)
-            return FAULT(om, "I10", "slot %" PRIu32 " has a handover outside an update", i);
+        if ((is_tree(view) && LOAD(&handover_at(view, i)->children) != 0) ||
+            pair_low(LOAD(&revaluations[i].subject)) != 0)
+            return FAULT(om, "I10", "slot %" PRIu32 " shows work outside an update", i);
     return OMSHM_OK;
 }
 
-static omi_status check_nodes(const struct view *view, uint32_t last)
+/* Verifies I1, I2 and I20 for one list, and finds its first group. */
+static omi_status check_levels(struct kind *groups, struct kind *nodes, const struct list *list,
+                               uint32_t *first_group)
 {
-    struct kind nodes = kind_at(view, 1);
-    omi_status status = OMSHM_OK;
-    for (unsigned level = 1; level <= top_level(view) && status == OMSHM_OK; level++) {
-        uint32_t first;
-        last = parent_of(view, level - 1, last);
-        nodes.level = level;
-        status = check_level(&nodes, last, &first);
+    const struct view *view = groups->view;
+    uint32_t last = end_group(list, OMSHM_TAIL);
+    bool has_nodes = !is_member(groups, last) || !is_bare(view, last) || !is_alone(view, 0, last);
+    groups->top = nodes->top = has_nodes ? top_level(view) : 0;
+    omi_status status = check_level(groups, LOAD(&list->back) == last ? last : 0, first_group);
+    for (nodes->level = 1; nodes->level <= nodes->top && status == OMSHM_OK; nodes->level++) {
+        last = parent_of(view, nodes->level - 1, last);
+        status = check_level(nodes, last, &(uint32_t){0});
     }
-    if (status == OMSHM_OK)
-        status = omi_pool_check(view, &omi_node_pool, nodes.found);
-    return status == OMSHM_OK ? check_idle(view) : status;
-}
-
-/* Verifies I1, I2, I6,  I20 and the nodes' part of I10, and finds the first group. */
-static omi_status check_levels(const struct view *view, uint32_t *first_group)
-{
-    struct kind groups = kind_at(view, 0);
-    uint64_t ends = LOAD(&links_of(view)[0]);
-    omi_status status = check_level(&groups, links_prev(ends), first_group);
-    if (status == OMSHM_OK && links_next(ends) != (is_tree(view) ? 0 : *first_group))
-        status =
-            FAULT(view->om, "I1", "the ring does not close before group %" PRIu32, *first_group);
-    if (status == OMSHM_OK)
-        status = omi_pool_check(view, &omi_group_pool, groups.found);
-    return status == OMSHM_OK && is_tree(view) ? check_nodes(view, links_prev(ends)) : status;
+    return status;
 }
 
 /* ---- Groups and items ---- */
@@ -147,7 +139,9 @@ struct audit {
     const struct view *view;
     uint64_t fresh_index;
 
-    uint64_t placed; /* items that have a slot in the ring */
+    uint64_t placed; /* items that have a slot in a group */
+    uint64_t live;   /* those of them in the list being checked */
+    uint64_t own;    /* and in the segment's own */
 };
 
 static bool is_index(const struct audit *audit, uint64_t index)
@@ -185,7 +179,9 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
         if (before_front && position_is_live(position))
             return FAULT(audit->om, "I5", "group %" PRIu32 " has a live item before the front",
                          number);
-        ghosts |= (uint64_t)(position_state(position) == ITEM_GHOST) << slot;
+        ghosts |= (uint64_t)(position_state(position) == ITEM_GHOST && !is_marker(view, index))
+                  << slot;
+        audit->live += position_is_live(position);
         mask |= UINT64_C(1) << slot;
         count++;
     }
@@ -194,6 +190,10 @@ static omi_status check_members(struct audit *audit, uint32_t number, bool befor
     uint64_t occupancy = LOAD(&group->occupancy);
     if (occupancy_mask(occupancy) != mask || occupancy_count(occupancy) != count)
         return FAULT(audit->om, "I3", "group %" PRIu32 " miscounts its items", number);
+    if (list_number_of(view, number) != number_of(view, audit->list) ||
+        is_named_group(view, number) != is_named(view, audit->list) ||
+        mask >> occupancy_room(occupancy) != 0)
+        return FAULT(audit->om, "I22", "group %" PRIu32 " names another list than its own", number);
     if (count == 0 && !is_alone(view, 0, number))
         return FAULT(audit->om, "I4", "group %" PRIu32 " is empty", number);
     audit->placed += count;
@@ -246,6 +246,7 @@ static omi_status check_indices(const struct audit *audit)
     uint64_t live = 0;
     uint64_t ghosts = 0;
     struct tally used = {0, 0};
+    struct tally markers = {0, 0};
     for (uint64_t index = 0; index < index_count(audit->view); index++) {
         uint64_t position = LOAD(&positions_of(audit->view)[index]);
         enum item_state state = position_state(position);
@@ -254,35 +255,71 @@ static omi_status check_indices(const struct audit *audit)
         if (position == RETIRED_WORD || (position != 0 && state != ITEM_FREE))
             tally_add(&used, index);
         live += position_is_live(position);
+        if (state == ITEM_GHOST && is_marker(audit->view, (uint32_t)index)) {
+            tally_add(&markers, index);
+            continue;
+        }
         ghosts += state == ITEM_GHOST;
         if (state == ITEM_GHOST &&
             ghost_stamp(audit->view, (uint32_t)index) > LOAD(&om->header->epoch))
             return FAULT(om, "I21", "index %" PRIu64 " was deleted in an epoch that has not begun",
                          index);
     }
-    if (live + ghosts != audit->placed)
+    if (live + ghosts + markers.count != audit->placed)
         return FAULT(om, "I3", "%" PRIu64 " items have a place, but the groups hold %" PRIu64,
-                     live + ghosts, audit->placed);
+                     live + ghosts + markers.count, audit->placed);
     if (ghosts != counter_total(om, COUNT_GHOSTS_MADE) - counter_total(om, COUNT_GHOSTS_FREED) ||
-        used.count - live - ghosts != counter_total(om, COUNT_RETIRED))
+        used.count - live - ghosts - markers.count != counter_total(om, COUNT_RETIRED))
         return FAULT(om, "I6", "%" PRIu64 " indices are deleted or retired, but it counts others",
                      used.count - live);
+    if (live - audit->own != counter_total(om, COUNT_NAMED_IN) - counter_total(om, COUNT_NAMED_OUT))
+        return FAULT(om, "I22", "its named lists have %" PRIu64 " items, but it counts others",
+                     live - audit->own);
     omi_status status = omi_pool_check(audit->view, &omi_item_pool, used);
-    return status == OMSHM_OK ? omi_quota_check(audit->view, POOL_ITEMS, live, "items") : status;
+    if (status == OMSHM_OK)
+        status = omi_markers_check(audit->view, markers);
+    return status == OMSHM_OK ? omi_quota_check(audit->view, POOL_ITEMS, audit->own, "items")
+                              : status;
 }
 
-omi_status omi_list_check(const struct view *view)
+/* ---- Lists ---- */
+
+static omi_status check_words(const struct audit *audit, uint32_t first, struct tally *rank_nodes)
 {
-    const omshm *om = view->om;
-    struct audit audit = {
-        .om = om, .list = list_of(view), .view = view, .fresh_index = pool_end(view, POOL_ITEMS)};
+    const struct view *view = audit->view;
+    const struct list *list = audit->list;
+    bool is_own = !is_named(view, list);
+    if (LOAD(&list->kind) > (is_own ? LIST_PLAIN : LIST_SORTED) ||
+        LOAD(&list->edition) > LOAD(&list_words(view)->edition) ||
+        LOAD(&list->length) != (is_own ? 0 : audit->live) || LOAD(&list->mending) != 0 ||
+        (!is_ranked(list) && LOAD(&list->rank_root) != 0))
+        return FAULT(audit->om, "I22", "the words of list %" PRIu32 " disagree with its items",
+                     number_of(view, list));
+    return is_ranked(list) ? omi_rank_check(view, list, first, rank_nodes) : OMSHM_OK;
+}
 
-    uint32_t first = 0;
+omi_status omi_list_check(const struct view *view, struct tally used[POOL_LIMIT])
+{
+    struct audit audit = {.om = view->om,
+                          .list = own_list(view),
+                          .view = view,
+                          .fresh_index = pool_end(view, POOL_ITEMS)};
+    struct kind groups = kind_at(view, 0);
+    struct kind nodes = kind_at(view, 1);
     omi_status status = check_header(&audit);
+    for (; status == OMSHM_OK && audit.list != NULL; audit.list = next_list(view, audit.list)) {
+        uint32_t first = 0;
+        audit.live = 0;
+        if ((status = check_levels(&groups, &nodes, audit.list, &first)) == OMSHM_OK &&
+            (status = check_ring(&audit, first)) == OMSHM_OK)
+            status = check_words(&audit, first, &used[POOL_RANKS]);
+        audit.own = is_named(view, audit.list) ? audit.own : audit.live;
+    }
     if (status == OMSHM_OK)
-        status = check_levels(view, &first);
+        status = omi_pool_check(view, &omi_group_pool, groups.found);
+    if (status == OMSHM_OK && is_tree(view))
+        status = omi_pool_check(view, &omi_node_pool, nodes.found);
     if (status == OMSHM_OK)
-        status = check_ring(&audit, first);
-
+        status = check_idle(view);
     return status == OMSHM_OK ? check_indices(&audit) : status;
 }

@@ -2,8 +2,9 @@
 #ifndef OMSHM_LIST_CHECK_H
 #define OMSHM_LIST_CHECK_H
 
+#include "engine/structure.h"
 #include "segment/view.h"
 
-omi_status omi_list_check(const struct view *view);
+omi_status omi_list_check(const struct view *view, struct tally used[POOL_LIMIT]);
 
 #endif

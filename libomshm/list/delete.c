@@ -32,7 +32,14 @@ omi_status omi_remove_item(struct writer *writer, const struct place *place,
     if (journal != NULL)
         journal_guard(journal, REGION_POSITIONS, position,
                       position_in_state(place->position, ITEM_DYING));
-    delete_mark(writer->slot, position, place, true);
+    list_will_change(writer, place->list);
+    if (is_named(writer->view, place->list)) {
+        named_will_lose(writer->view, place->list, (uint32_t)handle_index(place->item));
+        delete_mark(writer->slot, position, place, true, INTENT_NAMED_DELETE);
+        named_has_lost(writer->view, place->list, place->group);
+    } else {
+        delete_mark(writer->slot, position, place, true, INTENT_DELETE);
+    }
     if (journal != NULL)
         journal_apply(journal);
     if (!delete_settle(writer->view, writer->header, writer->slot, position, place->item)) {

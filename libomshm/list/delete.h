@@ -23,12 +23,13 @@ static ALWAYS_INLINE void mark_dying(word64 *position, const struct place *place
  * a read-modify-write of its own before the second half.
  */
 static ALWAYS_INLINE void delete_mark(struct slot *slot, word64 *position,
-                                      const struct place *place, bool with_fence)
+                                      const struct place *place, bool with_fence,
+                                      enum intent_kind kind)
 {
     uint32_t index = (uint32_t)handle_index(place->item);
-    STORE(&slot->intent, intent_make(INTENT_DELETE, load_own(&item_cache(slot)->given), index));
+    STORE(&slot->intent, intent_make(kind, load_own(counter_for(slot, kind)), index));
     mark_dying(position, place, with_fence);
-    INCREMENT(&item_cache(slot)->given);
+    INCREMENT(counter_for(slot, kind));
 }
 
 /*
@@ -52,11 +53,12 @@ static ALWAYS_INLINE bool delete_settle(const struct view *view, struct header *
     return true;
 }
 
+/* Both halves, in the own list. */
 static ALWAYS_INLINE bool delete_commit(const struct view *view, struct header *header,
                                         struct slot *slot, word64 *position,
                                         const struct place *place)
 {
-    delete_mark(slot, position, place, true);
+    delete_mark(slot, position, place, true, INTENT_DELETE);
     return delete_settle(view, header, slot, position, place->item);
 }
 

@@ -13,5 +13,6 @@
 #include "list/pop.h"
 #include "list/reclaim/capacity.h"
 #include "list/reclaim/ghosts.h"
+#include "list/value.h"
 
 #endif

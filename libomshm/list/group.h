@@ -6,10 +6,11 @@
 
 /* ---- Searching ----
  *
- * Two searches over all the labels of a group, for each kind of processor.
+ * Three searches over all the labels of a group, for each kind of processor.
  *
  *   least_distance  the least of (label - origin), or of (origin - label), modulo 2^16
  *   slots_labelled  a bit for each slot that has the label
+ *   slots_below     the same for a lower label, or none
  *
  * A search may race with a writer. Its result is then arbitrary, and the reader's validation
  * discards it.
@@ -40,7 +41,21 @@ static ALWAYS_INLINE __m128i label_vector(const struct group *group, unsigned i)
     return _mm_load_si128(labels_from(group, 8 * i));
 }
 
+static ALWAYS_INLINE uint64_t slots_below(const struct group *group, uint32_t label)
+{
+    __m128i bound = _mm_set1_epi16((short)label);
+    uint64_t mask = 0;
+#pragma GCC unroll 5
+    for (unsigned i = 0; i < LABEL_VECTORS; i++) {
+        __m128i below = _mm_cmplt_epi16(label_vector(group, i), bound);
+        mask |= (uint64_t)(uint8_t)_mm_movemask_epi8(_mm_packs_epi16(below, below)) << 8 * i;
+    }
+    LOADS_DONE();
+    return mask;
+}
+
 #if defined(__AVX2__)
+
 /* Wider vectors would save no instruction here, and would make the caller realign its stack. */
 static ALWAYS_INLINE uint32_t least_distance(const struct group *group, uint32_t origin, bool up)
 {
@@ -133,6 +148,14 @@ static inline uint64_t slots_labelled(const struct group *group, uint32_t label)
         mask |= (uint64_t)(LOAD(&group->labels[slot]) == label) << slot;
     return mask;
 }
+
+static inline uint64_t slots_below(const struct group *group, uint32_t label)
+{
+    uint64_t mask = 0;
+    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
+        mask |= (uint64_t)(LOAD(&group->labels[slot]) < label) << slot;
+    return mask;
+}
 #endif
 
 /* ---- Slots ---- */
@@ -152,7 +175,19 @@ static inline uint64_t occupancy_mask(uint64_t occupancy)
 
 static inline uint32_t occupancy_count(uint64_t occupancy)
 {
-    return (uint8_t)(occupancy >> GROUP_SLOTS);
+    return (uint32_t)(occupancy >> GROUP_SLOTS) & 0x7f;
+}
+
+/* The count for a quick path, which takes a group of a named list for both full and empty. */
+static inline int8_t own_count(uint64_t occupancy)
+{
+    return (int8_t)(occupancy >> GROUP_SLOTS);
+}
+
+/* The slots that the group has. */
+static inline uint32_t occupancy_room(uint64_t occupancy)
+{
+    return occupancy & GROUP_NAMED ? NAMED_SLOTS : GROUP_SLOTS;
 }
 
 static inline uint32_t occupancy_hint(uint64_t occupancy)
@@ -196,6 +231,10 @@ static ALWAYS_INLINE uint32_t slot_labelled(const struct group *group, uint32_t 
 {
     return first_slot(slots_labelled(group, label));
 }
+
+/* Writes the used slots of the mask in the order of their labels, into room for all. Returns how
+ * many. */
+unsigned omi_group_sort(const struct group *group, uint64_t mask, uint8_t *slots);
 
 /*
  * The same under the group's lock. Items that leave in the order of their arrival are found without

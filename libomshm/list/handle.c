@@ -23,6 +23,35 @@ omi_status omi_fail_outside(const omshm *om, omshm_item end)
                 end == OMSHM_HEAD ? "before OMSHM_HEAD" : "after OMSHM_TAIL");
 }
 
+bool omi_is_doomed(omshm *om, omshm_item item, uint64_t position)
+{
+    while (position_state(position) != ITEM_FREE &&
+           generation_of(position) == generation_of(item)) {
+        omi_view_refresh(om); /* without a newer view it can only take the item for live */
+        const struct view *view = view_enter(om);
+        uint32_t group = position_group(position);
+        uint32_t list = view_has_group(view, group) && is_present(view, POOL_GROUPS, group)
+                            ? list_number_of(view, group)
+                            : 0;
+        bool is_in_doomed =
+            view_has(view, POOL_LISTS, list) && is_doomed_serial(LOAD(serial_of(view, list)));
+        uint64_t now = LOAD(&positions_of(view)[handle_index(item)]);
+        view_leave();
+        if (now == position)
+            return is_in_doomed;
+        position = now;
+    }
+    return true;
+}
+
+static bool is_doomed_on_a_visit(omshm *om, omshm_item item, uint64_t position)
+{
+    struct visit visit = visit_begin(om);
+    bool is_gone = omi_is_doomed(om, item, position);
+    visit_end(visit);
+    return is_gone;
+}
+
 omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item, bool or_kept,
                            uint64_t *position)
 {
@@ -35,6 +64,8 @@ omi_status omi_handle_find(omshm *om, const struct view **view, omshm_item item,
                 break;
             if (!position_is_live(*position) &&
                 !(or_kept && omi_section_keeps(om, seen, item, *position)))
+                break;
+            if (may_be_doomed(seen) && is_doomed_on_a_visit(om, item, *position))
                 break;
             if (view_has_group(seen, position_group(*position)))
                 return OMSHM_OK;
@@ -57,7 +88,7 @@ static omi_status find_dying(omshm *om, struct slot *slot, omshm_item *item)
     *item = 0;
     uint64_t intent = FENCED_LOAD(&slot->intent);
     uint32_t index = pair_low(intent);
-    if (intent_kind(intent) != INTENT_DELETE)
+    if (!is_delete(intent_kind(intent)))
         return OMSHM_OK;
     omi_status status = view_has_index(view_newest(om), index) ? OMSHM_OK : omi_view_refresh(om);
     const struct view *view = view_newest(om);
@@ -115,7 +146,7 @@ bool omi_section_keeps(const omshm *om, const struct view *view, omshm_item item
     if (position_state(position) == ITEM_DYING)
         return true;
     uint32_t index = (uint32_t)handle_index(item);
-    if (ghost_stamp(view, index) < writer->section.epoch)
+    if (ghost_stamp(view, index) < writer->section.epoch || is_marker(view, index))
         return false;
     /* The stamp is this item's only if the index was not freed meanwhile. */
     uint64_t now = LOAD(&positions_of(view)[index]);

@@ -10,8 +10,7 @@
 
 /* Values that go in one after the other. A single insert is a run of one. */
 struct run {
-    omshm_item anchor; /* of the next value */
-    bool after;
+    struct destination next; /* of the next value */
     const uint64_t *values;
     omshm_item *items; /* may be NULL */
     size_t count, done;
@@ -20,49 +19,58 @@ struct run {
 };
 
 /*
- * The run's latest item has been deleted, but its pin keeps its place. If pops have taken
- * the front past that place, the run goes on at the head, which is the same among live items (I5).
+ * The run's latest item has been deleted, but its pin keeps its place, unless its list has been
+ * destroyed. If pops have taken the front past that place, the run goes on at the head, which is
+ * the same among live items (I5).
  */
 static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, struct place *place)
 {
     const struct view *view = writer->view;
-    *place = place_make(run->anchor, LOAD(&positions_of(view)[handle_index(run->anchor)]));
-    if (!view_has_group(view, place->group) || position_state(place->position) == ITEM_FREE)
-        return omi_place_missing(writer, run->anchor);
+    omshm_item ghost = run->next.anchor;
+    *place = place_make(ghost, LOAD(&positions_of(view)[handle_index(ghost)]));
+    if (!view_has_group(view, place->group) || position_state(place->position) == ITEM_FREE ||
+        generation_of(place->position) != generation_of(ghost))
+        return omi_place_missing(writer, ghost);
     enum outcome outcome = place_lock(writer, place);
-    if (outcome == DONE)
-        outcome = lock_list(writer); /* which a take from the back relies on (pop.c) */
+    if (outcome == DONE && (outcome = verify_destination(writer, &run->next, place)) == DONE)
+        outcome = lock_root(writer, place->list); /* which a take from the back relies on (pop.c) */
     if (outcome != DONE)
         return outcome;
-    unlock_list(writer);
+    unlock_root(writer);
     uint64_t era = LOAD(view->era);
-    uint32_t front = end_group(view, OMSHM_HEAD);
+    uint32_t front = end_group(place->list, OMSHM_HEAD);
     int cmp;
     bool is_within =
         view_has_group(view, front) && omi_compare_groups(view, place->group, front, &cmp);
-    if (end_group(view, OMSHM_HEAD) != front || differs(view->era, era))
+    if (end_group(place->list, OMSHM_HEAD) != front || differs(view->era, era))
         return AGAIN;
     if (!is_within)
         return omi_place_missing(writer, OMSHM_HEAD);
     if (cmp < 0)
-        run->anchor = OMSHM_HEAD;
+        run->next = (struct destination){id_of(view, place->list), OMSHM_HEAD, true};
     return cmp < 0 ? AGAIN : DONE;
 }
 
-static enum outcome lock_run(struct writer *writer, struct run *run, struct place *place)
+static enum outcome lock_run(struct writer *writer, struct run *run, struct place *place,
+                             bool *after)
 {
-    if (run->done != 0 && !is_end(run->anchor))
-        return place_if_live(writer->view, run->anchor, place) ? place_lock(writer, place)
-                                                               : lock_ghost(writer, run, place);
-    return lock_anchor(writer, run->anchor, place);
+    *after = true;
+    if (run->done != 0 && !is_end(run->next.anchor) &&
+        !place_if_live(writer->view, run->next.anchor, place))
+        return lock_ghost(writer, run, place);
+    bool may_vanish = run->done != 0 && !is_end(run->next.anchor);
+    enum outcome outcome =
+        may_vanish ? place_lock(writer, place)
+                   : lock_destination(writer, &run->next, run->values[run->done], place, after);
+    return outcome == DONE && may_vanish ? verify_destination(writer, &run->next, place) : outcome;
 }
 
 /* Before it frees the group, a run sees to it that its latest item cannot vanish. */
 static void keep_place(struct writer *writer, struct run *run)
 {
-    if (run->done == 0 || is_end(run->anchor))
+    if (run->done == 0 || is_end(run->next.anchor))
         return;
-    STORE(&writer->slot->pin, (uint32_t)handle_index(run->anchor));
+    STORE(&writer->slot->pin, (uint32_t)handle_index(run->next.anchor));
     run->has_pinned = true;
     if (writer->section.depth == 0) {
         omi_section_begin(writer, true);
@@ -78,56 +86,100 @@ static void let_go(struct writer *writer, const struct run *run)
         STORE(&writer->slot->pin, 0);
 }
 
-static enum outcome need_item(struct writer *writer)
+static omi_status supply_index(struct writer *writer, const struct need *need)
+{
+    (void)need;
+    return omi_fetch_index(writer);
+}
+
+static enum outcome need_unless_damaged(struct writer *writer, struct need need)
 {
     uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
     if (chain_count(cache) != 0 && !view_has_index(writer->view, chain_first(cache)))
         return as_outcome(omi_fail_pool(attachment_of(writer), &omi_item_pool));
-    return note_need(writer, (struct need){omi_supply_item, POOL_ITEMS, 1, 1, NULL});
+    return note_need(writer, need);
+}
+
+enum outcome omi_need_index(struct writer *writer)
+{
+    return need_unless_damaged(writer, (struct need){supply_index, POOL_ITEMS, 1, 0, NULL});
+}
+
+/* DONE if the writer has an index, and the list has room. */
+static ALWAYS_INLINE enum outcome expect_room(struct writer *writer, const struct list *list,
+                                              bool overdraws)
+{
+    uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
+    if (!is_named(writer->view, list))
+        return can_take_index(writer->view, writer->slot, cache)
+                   ? DONE
+                   : need_unless_damaged(writer,
+                                         (struct need){omi_supply_item, POOL_ITEMS, 1, 1, NULL});
+    if (!has_index(writer->view, cache))
+        return omi_need_index(writer);
+    return is_full(list) && !overdraws ? omi_need_room_in(writer, list) : DONE;
+}
+
+static ALWAYS_INLINE omshm_item arrive(struct writer *writer, struct list *list,
+                                       struct arrival arrival)
+{
+    const struct view *view = writer->view;
+    struct group *group = &groups_of(view)[arrival.group];
+    uint64_t occupancy = LOAD(&group->occupancy);
+    uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
+    list_will_change(writer, list);
+    if (!is_named(view, list))
+        return insert_commit(view, writer->slot, group, occupancy, cache, arrival, INTENT_INSERT);
+    named_will_gain(list, chain_first(cache));
+    omshm_item item =
+        insert_commit(view, writer->slot, group, occupancy, cache, arrival, INTENT_NAMED_INSERT);
+    named_has_gained(view, list, arrival.group, arrival.value);
+    return item;
 }
 
 static enum outcome try_insert(struct writer *writer, void *argument)
 {
     struct run *run = argument;
-    struct slot *slot = writer->slot;
     struct place place;
-    enum outcome outcome = lock_run(writer, run, &place);
+    bool after;
+    enum outcome outcome = lock_run(writer, run, &place, &after);
     if (outcome == DONE)
         outcome = disturb_group(writer, place.group);
     if (outcome != DONE)
         return outcome;
-    struct group *group = &groups_of(writer->view)[place.group];
-    while (run->done < run->count) {
-        uint64_t cache = LOAD(&item_cache(slot)->ready);
+    const struct group *group = &groups_of(writer->view)[place.group];
+    for (; run->done < run->count; after = true) {
         uint64_t occupancy = LOAD(&group->occupancy);
-        struct gap gap = gap_beside(group, place.label, run->after);
-        bool has_index = can_take_index(writer->view, slot, cache);
-        if (!has_index || !gap_is_usable(gap, occupancy)) {
+        struct gap gap = gap_beside(group, place.label, after);
+        outcome = expect_room(writer, place.list, false);
+        if (outcome != DONE || !gap_is_usable(gap, occupancy)) {
             keep_place(writer, run);
-            return has_index ? omi_split_or_relabel(writer, place.group, gap) : need_item(writer);
+            return outcome != DONE ? outcome : omi_split_or_relabel(writer, place.group, gap);
         }
         /* Without claims, consumers sleep only on an empty list, which has no live anchor. */
         if (!position_is_live(place.position) || hooks_of(writer) != NULL)
-            wake_one_if_any(consumers_of(writer->view));
+            notify_one(writer->header, &place.list->consumers);
         /* A run that is known to go on steps away from its anchor from the first. */
-        bool goes_on = run->done + 1 < run->count;
+        bool goes_on = run->done + 1 < run->count && !is_sorted(place.list);
         place.label = gap_label(gap, goes_on ? occupancy_hinted(occupancy, gap.low) : occupancy);
-        struct arrival arrival = {place.group, place.label, run->values[run->done]};
-        note_change(writer->view, POOL_ITEMS, chain_first(cache));
-        run->anchor = insert_commit(writer->view, slot, group, occupancy, cache, arrival);
-        run->after = true;
+        note_change(writer->view, POOL_ITEMS, chain_first(LOAD(&item_cache(writer->slot)->ready)));
+        omshm_item item = arrive(
+            writer, place.list, (struct arrival){place.group, place.label, run->values[run->done]});
         if (run->items != NULL)
-            run->items[run->done] = run->anchor;
+            run->items[run->done] = item;
         run->done++;
+        if (!goes_on)
+            break;
+        run->next.anchor = item;
+        run->next.after = true;
     }
-    return DONE;
+    return run->done == run->count ? DONE : AGAIN;
 }
 
 omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *item, bool after)
 {
-    if (om != NULL && om->object.writable && anchor == (after ? OMSHM_TAIL : OMSHM_HEAD))
-        return omi_fail_outside(om, anchor);
-    return update(om, try_insert, &(struct run){anchor, after, &value, item, .count = 1});
+    return update(om, try_insert,
+                  &(struct run){{list_meant_by(om), anchor, after}, &value, item, .count = 1});
 }
 
 int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_t n,
@@ -137,7 +189,10 @@ int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_
     done = batch_begin(done, &ignored);
     if (n != 0 && values == NULL)
         return fail_null("values");
-    struct run run = {anchor, anchor != OMSHM_TAIL, values, items, .count = n};
+    struct run run = {{list_meant_by(om), anchor, anchor != OMSHM_TAIL},
+                      n != 0 ? values : &(uint64_t){0},
+                      items,
+                      .count = n};
     struct writer *writer = NULL;
     omi_status status = writer_enter(om, &writer);
     if (status != OMSHM_OK)
@@ -152,25 +207,23 @@ int omshm_insert_run(omshm *om, omshm_item anchor, const uint64_t *values, size_
 }
 
 enum outcome omi_insertion_prepare(struct writer *writer, const struct place *anchor, bool after,
-                                   struct insertion *insertion)
+                                   bool overdraws, struct insertion *insertion)
 {
     const struct view *view = writer->view;
-    uint64_t cache = LOAD(&item_cache(writer->slot)->ready);
-    enum outcome outcome = can_take_index(view, writer->slot, cache)
-                               ? disturb_group(writer, anchor->group)
-                               : need_item(writer);
-    if (outcome != DONE)
+    enum outcome outcome = expect_room(writer, anchor->list, overdraws);
+    if (outcome != DONE || (outcome = disturb_group(writer, anchor->group)) != DONE)
         return outcome;
     const struct group *group = &groups_of(view)[anchor->group];
     uint64_t occupancy = LOAD(&group->occupancy);
     struct gap gap = gap_beside(group, anchor->label, after);
     if (!gap_is_usable(gap, occupancy))
         return omi_split_or_relabel(writer, anchor->group, gap);
-    uint32_t index = chain_first(cache);
+    uint32_t index = chain_first(LOAD(&item_cache(writer->slot)->ready));
     note_change(view, POOL_ITEMS, index);
     uint32_t label = gap_label(gap, occupancy);
     uint32_t generation = next_item_generation(view, index, LOAD(&positions_of(view)[index]));
     *insertion = (struct insertion){{anchor->group, label, 0},
+                                    anchor->list,
                                     index,
                                     position_make(ITEM_LIVE, anchor->group, label, generation)};
     return DONE;
@@ -178,7 +231,5 @@ enum outcome omi_insertion_prepare(struct writer *writer, const struct place *an
 
 omshm_item omi_insertion_commit(struct writer *writer, const struct insertion *insertion)
 {
-    struct group *group = &groups_of(writer->view)[insertion->arrival.group];
-    return insert_commit(writer->view, writer->slot, group, LOAD(&group->occupancy),
-                         LOAD(&item_cache(writer->slot)->ready), insertion->arrival);
+    return arrive(writer, insertion->list, insertion->arrival);
 }

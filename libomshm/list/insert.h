@@ -9,12 +9,20 @@ struct arrival {
     uint64_t value;
 };
 
-/* Whether the slot has the credit for an item, and a free index within the view. */
+/* Whether the slot's cache has a free index within the view. */
+static ALWAYS_INLINE bool has_index(const struct view *view, uint64_t cache)
+{
+    return LIKELY(chain_count(cache) != 0) && LIKELY(chain_first(cache) < index_count(view));
+}
+
+/* Whether it has the credit for an item of the own list too. */
 static ALWAYS_INLINE bool can_take_index(const struct view *view, struct slot *slot, uint64_t cache)
 {
-    return LIKELY(chain_count(cache) != 0) && LIKELY(chain_first(cache) < index_count(view)) &&
-           LIKELY(credit_of(item_cache(slot)) > 0);
+    return has_index(view, cache) && LIKELY(credit_of(item_cache(slot)) > 0);
 }
+
+/* What an attempt returns that lacks an index, and needs no credit. */
+enum outcome omi_need_index(struct writer *writer);
 
 /*
  * The caller holds the group, whose occupancy shows an unused slot. `cache` is the slot's, and its
@@ -22,7 +30,8 @@ static ALWAYS_INLINE bool can_take_index(const struct view *view, struct slot *s
  */
 static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct slot *slot,
                                               struct group *group, uint64_t occupancy,
-                                              uint64_t cache, struct arrival arrival)
+                                              uint64_t cache, struct arrival arrival,
+                                              enum intent_kind kind)
 {
     uint32_t index = chain_first(cache);
     word64 *word = &positions_of(view)[index];
@@ -36,11 +45,11 @@ static ALWAYS_INLINE omshm_item insert_commit(const struct view *view, struct sl
             pair_make(link_follow(index, (uint32_t)(free_word >> INDEX_SHIFT)), chain_count(cache));
     }
     STORE(&slot->intent_cache, cache);
-    STORE(&slot->intent, intent_make(INTENT_INSERT, load_own(&item_cache(slot)->taken), index));
+    STORE(&slot->intent, intent_make(kind, load_own(counter_for(slot, kind)), index));
     group_fill(group, occupancy, arrival.label, index);
     STORE(word, position_make(ITEM_LIVE, arrival.group, arrival.label, generation));
     STORE(&item_cache(slot)->ready, cache);
-    INCREMENT(&slot->caches[POOL_ITEMS].taken);
+    INCREMENT(counter_for(slot, kind));
     STORE(&slot->intent, 0);
     return handle_make(index, generation);
 }
@@ -51,13 +60,17 @@ omi_status omi_insert(omshm *om, omshm_item anchor, uint64_t value, omshm_item *
 /* An insert that a structure which extends the list makes in two steps. */
 struct insertion {
     struct arrival arrival;
+    struct list *list;
     uint32_t index;
     uint64_t position; /* the word that the commit will store */
 };
 
-/* The caller holds the anchor's group. On DONE nothing can keep the commit from happening. */
+/*
+ * The caller holds the anchor's group. On DONE nothing can keep the commit from happening. With
+ * `overdraws`, a named list may go beyond its limit.
+ */
 enum outcome omi_insertion_prepare(struct writer *writer, const struct place *anchor, bool after,
-                                   struct insertion *insertion);
+                                   bool overdraws, struct insertion *insertion);
 
 /* The caller has set the arrival's value. */
 omshm_item omi_insertion_commit(struct writer *writer, const struct insertion *insertion);

@@ -1,10 +1,11 @@
-/* Get, set, next, prev and scan, and the read sections that extend them to deleted items. */
+/* Get, next, prev and scan, and the read sections that extend them to deleted items. */
 #include "base/error.h"
 #include "engine/registry.h"
 #include "engine/turn.h"
 #include "list/handle.h"
 #include "list/place.h"
 #include "list/reclaim/ghosts.h"
+#include "list/value.h"
 #include "list/walk.h"
 
 #include <string.h>
@@ -14,13 +15,13 @@ static omi_status get(omshm *om, const struct view *view, omshm_item item, uint6
 {
     uint64_t index = handle_index(item);
     struct live_item live = {NULL, 0, 0};
-    omi_status status = find_live(view, item, &live)
+    omi_status status = find_surely_live(view, item, &live)
                             ? OMSHM_OK
                             : omi_handle_find(om, &view, item, true, &live.position);
     uint64_t position = live.position;
     if (status != OMSHM_OK)
         return status;
-    uint64_t seen = LOAD(&values_of(view)[index]);
+    uint64_t seen = value_of(view, index);
     if (UNLIKELY(LOAD(&positions_of(view)[index]) != position))
         status = omi_handle_find(om, &view, item, true, &position);
     if (status == OMSHM_OK)
@@ -30,21 +31,23 @@ static omi_status get(omshm *om, const struct view *view, omshm_item item, uint6
 
 int omshm_get(omshm *om, omshm_item item, uint64_t *value)
 {
-    if (om == NULL || value == NULL)
-        return fail_null(om == NULL ? "om" : "value");
+    omi_status status = resolve_alias(&om);
+    if (UNLIKELY(status != OMSHM_OK) || UNLIKELY(value == NULL))
+        return status != OMSHM_OK ? status : fail_null("value");
     struct visit visit = visit_begin(om);
-    omi_status status = get(om, visit.view, item, value);
+    status = get(om, visit.view, item, value);
     visit_end(visit);
     return status;
 }
 
 /* The usual walk, as walk.h has it: one step, to a live item in a group that no one holds. Or 0. */
-static ALWAYS_INLINE omshm_item glance(const struct view *view, omshm_item item, bool forward)
+static ALWAYS_INLINE omshm_item glance(const struct view *view, struct list_id list,
+                                       omshm_item item, bool forward)
 {
-    uint64_t era = LOAD(view->era);
+    uint64_t era = settled_era(view);
     struct place place;
     if (is_end(item))
-        place = place_of_end(view, item);
+        place = place_of_end(list_at(view, list.number), item);
     else if (!place_if_live(view, item, &place))
         return 0;
     if (!view_has_group(view, place.group))
@@ -56,27 +59,29 @@ static ALWAYS_INLINE omshm_item glance(const struct view *view, omshm_item item,
     uint64_t position = index < index_count(view) ? LOAD(&positions_of(view)[index]) : 0;
     bool holds = lock_owner(lock) == 0 && position_is_live(position) &&
                  position_is_at(position, place.group, label) && place_is_current(view, &place) &&
-                 LOAD(&group->lock) == lock && LOAD(view->era) == era;
+                 LOAD(&group->lock) == lock && LOAD(view->era) == era && is_still_there(view, list);
     return holds ? handle_make(index, position) : 0;
 }
 
 static omi_status find_neighbour(omshm *om, omshm_item item, bool forward, omshm_item *neighbour)
 {
-    if (om == NULL || neighbour == NULL)
-        return fail_null(om == NULL ? "om" : forward ? "next" : "prev");
+    struct list_id list = list_meant_by(om);
+    omi_status status = resolve_alias(&om);
+    if (UNLIKELY(status != OMSHM_OK) || UNLIKELY(neighbour == NULL))
+        return status != OMSHM_OK ? status : fail_null(forward ? "next" : "prev");
     omshm_item end = forward ? OMSHM_TAIL : OMSHM_HEAD;
     if (item == end)
         return omi_fail_outside(om, end);
     struct visit visit = visit_begin(om);
-    omshm_item found = glance(visit.view, item, forward);
+    omshm_item found = glance(visit.view, list, item, forward);
     visit_end(visit);
     if (LIKELY(found != 0)) {
         *neighbour = found;
         return OMSHM_OK;
     }
     struct stretch stretch;
-    stretch_aim(&stretch, item, 0, forward, 1);
-    omi_status status = omi_walk(om, &stretch);
+    stretch_aim(&stretch, list, item, forward, 1);
+    status = omi_walk(om, &stretch);
     if (status == OMSHM_OK)
         *neighbour = stretch.count != 0 ? stretch.entries[0].item : end;
     return status;
@@ -97,24 +102,26 @@ int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size_t max, si
 {
     if (count != NULL)
         *count = 0;
-    if (om == NULL || entries == NULL || count == NULL)
-        return fail_null(om == NULL ? "om" : entries == NULL ? "entries" : "count");
+    struct list_id list = list_meant_by(om);
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || entries == NULL || count == NULL)
+        return status != OMSHM_OK ? status : fail_null(entries == NULL ? "entries" : "count");
     if (after == OMSHM_TAIL)
         return omi_fail_outside(om, after);
     if (max == 0)
         return FAIL(OMSHM_EINVAL, name_of(om), "a scan needs room for at least one entry");
     struct stretch stretch;
-    stretch_aim(&stretch, after, 0, true, max);
+    stretch_aim(&stretch, list, after, true, max);
     for (;;) {
-        omi_status status = omi_walk(om, &stretch);
-        if (status != OMSHM_OK)
+        if ((status = omi_walk(om, &stretch)) != OMSHM_OK)
             return *count == 0 ? status : OMSHM_OK;
         memcpy(entries + *count, stretch.entries, stretch.count * sizeof *entries);
         *count += stretch.count;
         if (stretch.count < stretch.wanted || *count == max)
             return OMSHM_OK;
-        stretch_aim(&stretch, entries[*count - 1].item, stretch.positions[stretch.count - 1], true,
-                    max - *count);
+        uint64_t position = stretch.positions[stretch.count - 1];
+        stretch_aim(&stretch, list, entries[*count - 1].item, true, max - *count);
+        stretch.start_position = position;
     }
 }
 
@@ -142,45 +149,4 @@ int omshm_read_unlock(omshm *om)
     else if (--writer->section.depth == 0)
         omi_list_section_end(writer, true);
     return writer_leave(writer, status);
-}
-
-/* ---- Set ---- */
-
-struct set {
-    omshm_item item;
-    uint64_t *expected; /* or NULL for any */
-    uint64_t value;
-};
-
-/* The lock keeps the index from being deleted and reused under the store. */
-static enum outcome try_set(struct writer *writer, void *argument)
-{
-    const struct set *set = argument;
-    struct place place;
-    enum outcome outcome = lock_item(writer, set->item, &place);
-    if (outcome != DONE)
-        return outcome;
-    word64 *value = &values_of(writer->view)[handle_index(set->item)];
-    if (set->expected != NULL && LOAD(value) != *set->expected) {
-        *set->expected = LOAD(value);
-        return as_outcome(OMSHM_ECHANGED);
-    }
-    STORE(value, set->value);
-    count_up(writer, COUNT_SETS, 1);
-    return DONE;
-}
-
-int omshm_set(omshm *om, omshm_item item, uint64_t value)
-{
-    return update(om, try_set, &(struct set){item, NULL, value});
-}
-
-int omshm_compare_set(omshm *om, omshm_item item, uint64_t *expected, uint64_t desired)
-{
-    if (expected == NULL)
-        return fail_null("expected");
-    omi_status status = update(om, try_set, &(struct set){item, expected, desired});
-    return status == OMSHM_ECHANGED
-               ? FAIL_BRIEFLY(status, name_of(om), "the item's value is not the one expected")
-               : status;
 }

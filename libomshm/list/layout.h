@@ -19,10 +19,10 @@
 #define INDEX_LIMIT UINT64_C(2415918592) /* the largest capacity, with ghosts and the retired */
 #endif
 
-/* ---- The numbers that the list and its tree have in the engine ---- */
+/* ---- The numbers that the lists and their trees have in the engine ---- */
 
 enum { STRUCTURE_LIST = 0 };
-enum { POOL_ITEMS, POOL_GROUPS, POOL_NODES };
+enum { POOL_ITEMS, POOL_GROUPS, POOL_NODES, POOL_LISTS = 6, POOL_RANKS };
 
 enum {
     REGION_POSITIONS,
@@ -36,12 +36,22 @@ enum {
     REGION_GROUP_MAP,
     REGION_GHOSTS,
     REGION_GHOST_MAP,
-    REGION_LIST,
+    REGION_LIST_WORDS,
     REGION_NODE_LINKS,
     REGION_NODES,
     REGION_NODE_MAP,
     REGION_HANDOVERS,
-    REGION_GENERATIONS = 35
+    REGION_GENERATIONS = 35,
+    REGION_LISTS,
+    REGION_SERIALS,
+    REGION_LIST_MAP,
+    REGION_LIST_ENTRIES,
+    REGION_LIST_BUCKETS,
+    REGION_LIST_NAMES,
+    REGION_RANKS,
+    REGION_RANK_PARENTS,
+    REGION_RANK_MAP,
+    REGION_REVALUATIONS
 };
 
 /*
@@ -49,6 +59,9 @@ enum {
  * transfer. A transfer's sources are thus freed before its target, which readers rely on.
  */
 enum { HOLD_FIRST, HOLD_SECOND, HOLD_TARGET, HOLD_LIST, HOLD_NODE, NODE_LOCKS = 6 };
+
+/* The names, with the chains of doomed lists and of markers; and up to two named lists. */
+enum { HOLD_NAMES = 14, HOLD_NAMED = 16, HOLD_OTHER_NAMED };
 
 enum {
     COUNT_LABEL_WRITES, /* other than one for each insert */
@@ -62,7 +75,10 @@ enum {
     COUNT_GHOSTS_FREED,
     COUNT_RETIRED,
     COUNT_NODE_SPLITS,
-    COUNT_NODE_REFILLS
+    COUNT_NODE_REFILLS,
+    COUNT_NAMED_IN = 18, /* the quota's `taken` and `given`, for the items of named lists */
+    COUNT_NAMED_OUT,
+    COUNT_CROSSINGS /* moves between the own list and a named one, which count as both */
 };
 
 /* The subject of an insert or a delete is an index, and that of a transfer its target group. */
@@ -70,7 +86,9 @@ enum intent_kind {
     INTENT_INSERT = INTENT_TAKE,
     INTENT_DELETE = INTENT_GIVE,
     INTENT_TRANSFER = INTENT_OTHERS,
-    INTENT_RECLAIM /* its subject is a bit of the map of ghosts */
+    INTENT_RECLAIM, /* its subject is a bit of the map of ghosts */
+    INTENT_NAMED_INSERT,
+    INTENT_NAMED_DELETE
 };
 
 /*
@@ -86,6 +104,9 @@ enum intent_kind {
  * The position word of a free index is a free word (segment/layout.h), and its value is the pool's.
  * The aux word of a ghost is its *stamp* (engine/epoch.h). That of a live item is for a structure
  * that extends the list.
+ *
+ * The *marker* of a cursor is a ghost whose stamp is its owner's token, and so is never ripe. Its
+ * value is the pair (next, previous) in the chain of all markers.
  *
  * Each absent chunk of indices has a 32-bit word: the highest generation of their next handles.
  */
@@ -155,24 +176,34 @@ static inline uint64_t group_if_live(uint64_t handle, uint64_t position)
 /* ---- Groups ----
  *
  * label word   [ label:56 ][ tag:8 ]     the tag counts writes
- * links        the pair (next, prev); group 0 closes the ring; see below for a free group
- * occupancy    [ hint:16 ][ count:8 ][ mask of used slots:40 ]
+ * links        the pair (next, prev); 0 at an end of the list; see below for a free group
+ * occupancy    [ hint:16 ][ GROUP_NAMED:1 ][ count:7 ][ mask of used slots:40 ]
+ * listing      the pair (its parent among the rank nodes or 0, its list)
  *
  * The hint is the label of the latest arrival, from which an insert recognises a run.
+ * A linked group of a named list has its listing in place of its last two slots.
  *
  * The links of a free group are the pair (the pool's link, GROUP_UNLINKED), or zeros if it has not
  * been used since it got its memory.
  */
 #define GROUP_TAG_BITS 8
 #define GROUP_SLOTS 40U
+#define NAMED_SLOTS 38U
 #define NO_HINT 0xffffU
+#define GROUP_NAMED (UINT64_C(1) << 47)
 
 struct group {
     word32 lock;
     word32 departed; /* bit (label % 32) is set once a live item has left that label (I9) */
     word64 occupancy;
     word16 labels[GROUP_SLOTS]; /* in no order; 0 in an unused slot */
-    word32 indices[GROUP_SLOTS];
+    union {
+        word32 indices[GROUP_SLOTS];
+        struct {
+            word32 named_indices[NAMED_SLOTS];
+            word64 listing;
+        };
+    };
 };
 
 #define GROUP_UNLINKED UINT32_MAX
@@ -199,14 +230,16 @@ static inline uint32_t links_prev(uint64_t links)
 /* ---- Nodes ----
  *
  * The groups are level 0 of a tree, and its nodes the levels above. A *member* of any level has a
- * label word and links as a group does, which its parent's lock guards. Node 0 is the root, whose
- * lock is the list lock. Under any other node a label word also names the parent:
+ * label word and links as a group does, which its parent's lock guards. Node 0 is the root of each
+ * list, whose lock is that list's. Under any other node a label word also names the parent:
  *
  * label word   [ parent:32 ][ label:24 ][ tag:8 ]     the tag of a node is 0
  *
- * Links run through a whole level, from parent to parent. In a tree the links of group 0 name only
- * the last group, and those of node 0 nothing. The label word of node 0 counts the stores to the
- * label words of all nodes.
+ * Links run through a whole level of one list, from parent to parent. The label word of node 0
+ * counts the stores to the label words of all nodes.
+ *
+ * A named list is *bare* until its first group splits: that has the parent 0, and there are no
+ * nodes.
  */
 #define PARENT_SHIFT 32
 #define CHILD_LABEL_BITS 24U
@@ -232,21 +265,105 @@ struct handover {
     word64 step;  /* from one label to the next; negative if the target comes after the source */
 };
 
-/* ---- The words of the whole list ---- */
+/* ---- Lists ----
+ *
+ * The segment's own list has the number 0, and lies in the base. Named lists come from a pool, and
+ * each has a serial word:
+ *
+ * live     [ 0:2 ][ its serial:62 ]
+ * doomed   [ LIST_DOOMED:2 ][ the next that is doomed, or 0:62 ]     destroyed, and not yet freed
+ * free     [ LIST_FREE:2 ][ the pool's link:62 ], or zeros
+ *
+ * The era is odd while a doomed list may have items.
+ */
+
+#define LIST_DOOMED (UINT64_C(1) << 62)
+#define LIST_FREE (UINT64_C(2) << 62)
+#define LIST_LIMIT GROUP_LIMIT
+
+enum list_kind { LIST_PLAIN, LIST_RANKED, LIST_SORTED };
 
 struct list {
     alignas(128) word64 front; /* no live item lies before this group */
+    word64 back;               /* the last group */
     word64 retreats;           /* raised before the front moves back over ghosts */
+    word64 edition;            /* the segment's, as far as the list has caught up with that */
     struct wait_queue consumers;
+    word32 changes; /* a state for pollers, which every update tells */
+    word32 kind;
 
-    alignas(128) word32 lock; /* the list lock */
-    word32 merge_cursor;      /* where the search for groups to merge goes on */
+    /* The own list's guards its root. A named list's guards all of that list. */
+    alignas(64) word32 lock;
 
-    /* Hints for the freeing of ghosts. */
-    alignas(128) word64 ghosts_due; /* the horizon at which a pass may free one; or NEVER */
-    word64 ghost_cursor; /* the bit of their map at which a pass goes on; 0 between passes */
+    /* The rest is for a named list. */
+    word64 length; /* the pair (its items but for one that is coming or going, that one's index) */
+    union {
+        word64 limit;     /* of its length */
+        word64 destroyer; /* a token, or 0 if anyone may free it */
+    };
+    word64 rank_root; /* 0 if it has one group */
+    word64 mending;   /* the pair of rank nodes, or 0s, that an update is changing */
+    struct wait_queue room;
 };
 
+/* What all lists share. */
+struct list_words { /* NOLINT(clang-analyzer-optin.performance.Padding): by who writes what */
+    struct list own;
+
+    /* Raised by a structure when items may have become available in any list. */
+    alignas(128) word64 edition;
+
+    /* The lock of the names guards these. */
+    alignas(128) word64 serials; /* given out so far */
+    word64 named;                /* lists that are live */
+    word64 doomed;               /* the first, or 0 */
+    word64 markers;              /* the pair (the first or 0, how many) */
+    word64 markers_probed;       /* how many were left when their owners were last asked after */
+
+    /* Hints. */
+    alignas(128) word64 ghosts_due; /* the horizon at which a pass may free one; or NEVER */
+    word64 ghost_cursor; /* the bit of their map at which a pass goes on; 0 between passes */
+    word32 merge_cursor; /* where the search for groups to merge goes on */
+};
+
+/* ---- Ranks ----
+ *
+ * A ranked list with several groups has a B-tree above them (rank/tree.h). Each rank node has a
+ * parent word like a group's listing. That of a free node has GROUP_UNLINKED for its list.
+ *
+ * child word   [ live items below:32 ][ RANK_FLAG:1 ][ a group or a rank node:31 ]
+ */
+
+#define RANK_FAN_OUT THRESHOLD(31U, 4U)
+#define RANK_LEVELS 24U
+#define RANK_FLAG (UINT64_C(1) << 31)
+
+struct rank_node {
+    alignas(64) word32 size;
+    word32 level; /* 1 above the groups */
+    word64 children[RANK_FAN_OUT];
+    /* In a sorted list: no live value below the child is less, and none before it is more. */
+    word64 keys[RANK_FAN_OUT];
+};
+
+/* ---- New values ----
+ *
+ * While a new value moves an item, its value word is PENDING_VALUE plus the number of a slot, and
+ * that slot's revaluation says which value it has. Any other item may have that number as its
+ * value.
+ */
+
+#define PENDING_VALUE UINT64_C(0x9e6c63d0676a9000)
+
+/* The item has the new value if it has the new position word. */
+struct revaluation {
+    alignas(64) word64 subject; /* the pair (its index or 0, how many there have been) */
+    word64 old_value, new_value, new_position;
+};
+
+static_assert(sizeof(struct list) == 128 && sizeof(struct rank_node) == THRESHOLD(512, 128) &&
+                  offsetof(struct group, listing) == 248,
+              "the stored layout");
 static_assert(sizeof(struct group) == 256 && offsetof(struct group, labels) == 16 &&
                   offsetof(struct group, indices) == 96 && sizeof(struct tree_node) == 64,
               "the stored layout");

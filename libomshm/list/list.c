@@ -6,6 +6,9 @@
 #include "list/check.h"
 #include "list/generations.h"
 #include "list/group.h"
+#include "list/handle.h"
+#include "list/named/destroy.h"
+#include "list/named/length.h"
 #include "list/reclaim/capacity.h"
 #include "list/reclaim/ghosts.h"
 #include "list/repair.h"
@@ -18,19 +21,19 @@
 
 #define LENGTH_TRIES 100U
 
-/* The slot's inserts or deletes, with one that has committed but is not yet counted. */
+/* The slot's inserts or deletes of one kind, with one that has committed but is not yet counted. */
 static uint64_t committed(const omshm *om, struct slot *slot, enum intent_kind kind)
 {
     const struct view *view = view_newest(om);
-    const word64 *word =
-        kind == INTENT_INSERT ? &item_cache(slot)->taken : &item_cache(slot)->given;
+    const word64 *word = counter_for(slot, kind);
     uint64_t counter = LOAD(word);
     uint64_t intent = LOAD(&slot->intent);
     bool is_uncounted =
         intent_kind(intent) == kind && intent_uncounted(intent, counter) &&
         view_has_index(view, pair_low(intent)) &&
-        position_is_live(LOAD(&positions_of(view)[pair_low(intent)])) == (kind == INTENT_INSERT);
-    return max64(counter + is_uncounted, LOAD(word));
+        position_is_live(LOAD(&positions_of(view)[pair_low(intent)])) == is_insert(kind);
+    return max64(counter + is_uncounted,
+                 is_in_turn(slot) ? omi_journal_peek(view, slot, word, false) : LOAD(word));
 }
 
 static uint64_t total(const omshm *om, enum intent_kind kind)
@@ -46,12 +49,8 @@ static uint64_t total(const omshm *om, enum intent_kind kind)
  * after bound the length at that instant. The length moves in steps of one. So once it is known to
  * have been at least n at one instant and at most n at another, it has been n.
  */
-int omshm_length(omshm *om, uint64_t *items)
+static uint64_t own_length(const omshm *om)
 {
-    if (om == NULL || items == NULL)
-        return fail_null(om == NULL ? "om" : "items");
-    if (view_is_stale(view_newest(om), om->header))
-        omi_view_refresh(om); /* without it, only a dead writer's last update can be missed */
     uint64_t at_least = 0;
     uint64_t at_most = UINT64_MAX;
     uint64_t inserts = total(om, INTENT_INSERT);
@@ -61,22 +60,64 @@ int omshm_length(omshm *om, uint64_t *items)
         inserts = total(om, INTENT_INSERT);
         at_most = min64(at_most, inserts - min64(deletes, inserts));
     }
-    *items = at_least;
+    return at_least;
+}
+
+int omshm_length(omshm *om, uint64_t *items)
+{
+    struct list_id id = list_meant_by(om);
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || items == NULL)
+        return status != OMSHM_OK ? status : fail_null("items");
+    if (view_is_stale(view_newest(om), om->header))
+        omi_view_refresh(om); /* without it, only a dead writer's last update can be missed */
+    if (id.number == 0) {
+        *items = own_length(om);
+        return OMSHM_OK;
+    }
+    struct visit visit = visit_begin(om);
+    uint64_t length = omi_named_length(visit.view, id.number);
+    visit_end(visit);
+    if (!is_still_there(view_newest(om), id))
+        return fail_destroyed(om);
+    *items = length;
     return OMSHM_OK;
 }
 
+/* The items of destroyed lists that have yet to be swept. */
+static uint64_t count_doomed(omshm *om)
+{
+    uint64_t items = 0;
+    struct visit visit = visit_begin(om);
+    uint64_t left = visit.view->sizes[POOL_LISTS];
+    for (uint32_t number = 0; left-- > 0 && (number = next_doomed(visit.view, number)) != 0;)
+        items += omi_named_length(visit.view, number);
+    visit_end(visit);
+    return items;
+}
+
+/* While calls are under way the slots are seen at different times. */
 static void fill_stats(const struct view *view, omshm_stats *stats)
 {
-    const omshm *om = view->om;
+    omshm *om = view->om;
+    uint64_t crossings = 0;
+    for (const struct slot *slot = om->slots; slot < om->slots + slots_used(om); slot++)
+        crossings += omi_journal_peek(view, slot, &slot->counters[COUNT_CROSSINGS], false);
+    uint64_t own_out = total(om, INTENT_DELETE);
+    uint64_t own_in = total(om, INTENT_INSERT);
+    uint64_t named_out =
+        total(om, INTENT_NAMED_DELETE) + (may_be_doomed(view) ? count_doomed(om) : 0);
+    uint64_t named_in = total(om, INTENT_NAMED_INSERT);
     stats->capacity = quota_limit(om, POOL_ITEMS);
-    stats->deletes = total(om, INTENT_DELETE);
-    stats->inserts = total(om, INTENT_INSERT);
+    stats->deletes = own_out + named_out - crossings;
+    stats->inserts = own_in + named_in - crossings;
     stats->label_writes += stats->inserts;
     stats->groups = omi_pool_in_use(om, POOL_GROUPS);
     stats->deferred = omi_ghost_count(om);
-    /* While calls are under way the slots are seen at different times. */
-    stats->items = min64(stats->inserts - min64(stats->deletes, stats->inserts),
-                         max64(stats->capacity, LOAD(&om->header->pools[POOL_ITEMS].granted)));
+    stats->listed = named_in - min64(named_out, named_in);
+    stats->items =
+        stats->listed + min64(own_in - min64(own_out, own_in),
+                              max64(stats->capacity, LOAD(&om->header->pools[POOL_ITEMS].granted)));
 }
 
 /* ---- The structure ---- */
@@ -131,27 +172,22 @@ static void detach(omshm *om, struct writer *writer)
 /* An empty list has one group, in the middle of the labels. */
 static void create(const struct view *view, const omshm_options *options)
 {
-    omi_build_levels(view, 1);
-    STORE(&groups_of(view)[1].occupancy, occupancy_make(0, 0, NO_HINT));
-    STORE(&list_of(view)->ghosts_due, NEVER);
+    STORE(&groups_of(view)[omi_build_levels(view, own_list(view), 1)].occupancy,
+          occupancy_make(0, 0, NO_HINT));
+    STORE(&list_words(view)->ghosts_due, NEVER);
     STORE(&view->om->header->pools[POOL_ITEMS].limit, options->capacity);
-}
-
-static omi_status check(const struct view *view, struct tally used[POOL_LIMIT])
-{
-    (void)used;
-    return omi_list_check(view);
 }
 
 static void tidy(struct writer *writer)
 {
-    wake_one_if_any(&pool_of(writer, POOL_ITEMS)->room);
+    notify_one(writer->header, &pool_of(writer, POOL_ITEMS)->room);
     omi_tidy_indices(writer);
     omi_reclaim_step(writer);
     omi_pool_tidy(writer, &omi_group_pool);
 }
 
 static const struct snapshot_part snapshot_part = {
+    .note = omi_list_note,
     .save = omi_list_save,
     .verify = omi_list_verify,
     .restore = omi_list_restore,
@@ -177,11 +213,12 @@ const struct structure omi_list = {
         CHANGES_REGION(POOL_GROUPS, 1),
         [REGION_GHOSTS] = {sizeof(word64), .scale = POOL_GROUPS},
         [REGION_GHOST_MAP] = {sizeof(word64), .scale = POOL_GROUPS, .sharers = 64 * GROUPS_A_BIT},
-        [REGION_LIST] = {sizeof(struct list), .scale = SCALE_ONE},
+        [REGION_LIST_WORDS] = {sizeof(struct list_words), .scale = SCALE_ONE, .is_saved = true},
+        [REGION_REVALUATIONS] = {sizeof(struct revaluation), .scale = SCALE_SLOTS},
     },
     .locks = {
         [HOLD_FIRST] = GROUP_LOCKS, [HOLD_SECOND] = GROUP_LOCKS, [HOLD_TARGET] = GROUP_LOCKS,
-        [HOLD_LIST] = {REGION_LIST, offsetof(struct list, lock), 0, OMSHM_LOCK_LIST, "the list"},
+        [HOLD_LIST] = {REGION_LIST_WORDS, offsetof(struct list_words, own.lock), 0, OMSHM_LOCK_LIST, "the list"},
     },
     .pools = {[POOL_ITEMS] = &omi_item_pool, [POOL_GROUPS] = &omi_group_pool},
     .counters = {
@@ -199,7 +236,7 @@ const struct structure omi_list = {
     .plan = omi_list_plan,
     .create = create,
     .repair = omi_list_repair,
-    .check = check,
+    .check = omi_list_check,
     .tidy = tidy,
     .shed = omi_reclaim_shed,
     .upkeep = omi_trim_in_passing,

@@ -11,12 +11,10 @@ static ALWAYS_INLINE bool is_there_already(const struct place *from, const struc
     return from->group == to->group && (from->label == gap.low || from->label == gap.high);
 }
 
-/* The label nearest the usual choice that no item can have had here before (I9), or 0. */
+/* The label in a usable gap nearest the usual choice that no item can have had there (I9), or 0. */
 static ALWAYS_INLINE uint32_t label_for_move(const struct group *target, struct gap gap,
                                              uint64_t occupancy)
 {
-    if (UNLIKELY(!gap_is_usable(gap, occupancy)))
-        return 0;
     uint32_t departed = LOAD(&target->departed);
     uint32_t usual = gap_label(gap, occupancy);
     if (LIKELY((departed & departed_bit(usual)) == 0))
@@ -43,7 +41,29 @@ static ALWAYS_INLINE void move_commit(const struct view *view, struct slot *slot
     INCREMENT(&slot->counters[COUNT_LABEL_WRITES]);
 }
 
+/* A move in two steps, whose caller holds both groups. */
+struct motion {
+    struct place from, to;
+    uint32_t label; /* 0 if the item is there already */
+};
+
+/* Chooses the label. On DONE nothing can keep the commit from happening. */
+enum outcome omi_motion_prepare(struct writer *writer, struct motion *motion, bool after);
+
+/* The word that the commit will store. */
+static inline uint64_t position_after(const struct motion *motion)
+{
+    return position_moved(motion->from.position, motion->to.group, motion->label);
+}
+
+/* `value` is the item's from now on. It applies a `journal` that the commit guards, unless NULL. */
+omi_status omi_motion_commit(struct writer *writer, const struct motion *motion, uint64_t value,
+                             const struct journal *journal);
+
 /* A move in any circumstances. */
 omi_status omi_move(omshm *om, omshm_item item, omshm_item anchor, bool after);
+
+/* The same to the tail of whichever list the item is in. */
+omi_status omi_touch_anywhere(omshm *om, omshm_item item);
 
 #endif

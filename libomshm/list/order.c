@@ -48,7 +48,7 @@ static NOINLINE omi_status order_unusually(omshm *om, omshm_item a, omshm_item b
         omi_status status = omi_handle_find(om, &view, a, false, &at[0]);
         if (status == OMSHM_OK)
             status = omi_handle_find(om, &view, b, false, &at[1]);
-        if (status != OMSHM_OK || compare_usually(view, top_level(view), a, b, cmp))
+        if (status != OMSHM_OK || compare_usually(view, top_level(view), true, a, b, cmp))
             return status;
         int ignored;
         if (omi_compare_groups(view, position_group(at[0]), position_group(at[1]), &ignored))
@@ -68,7 +68,7 @@ static ALWAYS_INLINE omi_status order(const struct view *view, unsigned levels, 
     /* Storing the handles for a second try takes no load, unlike saving registers for them. */
     volatile omshm_item kept_a = a;
     volatile omshm_item kept_b = b;
-    return LIKELY(compare_usually(view, levels, a, b, cmp))
+    return LIKELY(compare_usually(view, levels, false, a, b, cmp))
                ? OMSHM_OK
                : order_unusually(view->om, kept_a, kept_b, cmp);
 }
@@ -85,13 +85,21 @@ static NOINLINE omi_status order_in_tree(const omshm *om, omshm_item a, omshm_it
                                                      : order_at_any_depth(om, a, b, cmp);
 }
 
+static NOINLINE omi_status order_through_list(omshm *om, omshm_item a, omshm_item b, int *cmp)
+{
+    omi_status status = resolve_alias(&om);
+    return status == OMSHM_OK ? omshm_order(om, a, b, cmp) : status;
+}
+
 int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     if (UNLIKELY(om == NULL) || UNLIKELY(cmp == NULL))
         return order_unusually(om, a, b, cmp);
+    if (is_alias(om))
+        return order_through_list(om, a, b, cmp);
     if (UNLIKELY(a == b)) {
         struct live_item seen;
-        if (!find_live(view_newest(om), a, &seen))
+        if (!find_surely_live(view_newest(om), a, &seen))
             return order_unusually(om, a, a, cmp);
         *cmp = 0;
         return OMSHM_OK;
@@ -180,8 +188,9 @@ static omi_status load_records(struct sorter *sorter, const omshm_item *items)
 
 int omshm_sort(omshm *om, omshm_item *items, size_t n)
 {
-    if (om == NULL || (n != 0 && items == NULL))
-        return fail_null(om == NULL ? "om" : "items");
+    omi_status status = resolve_alias(&om);
+    if (status != OMSHM_OK || (n != 0 && items == NULL))
+        return status != OMSHM_OK ? status : fail_null("items");
     struct record few[2 * ON_THE_STACK];
     struct record *records = n <= ON_THE_STACK ? few : reallocarray(NULL, n, 2 * sizeof *records);
     if (records == NULL)

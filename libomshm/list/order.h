@@ -18,6 +18,7 @@
 #ifndef OMSHM_LIST_ORDER_H
 #define OMSHM_LIST_ORDER_H
 
+#include "list/handle.h"
 #include "list/tree/levels.h"
 
 /* Raised before each store to the label word of a node. */
@@ -73,16 +74,19 @@ static ALWAYS_INLINE struct view view_to_compare(const struct view *view)
                          .regions[REGION_NODE_LABELS] = view->regions[REGION_NODE_LABELS]};
 }
 
-/* One try. False if the words changed, or unless both items are live and within the view. */
-static ALWAYS_INLINE bool compare_usually(const struct view *view, unsigned levels, omshm_item a,
-                                          omshm_item b, int *cmp)
+/*
+ * One try. False if the words changed, or unless both items are live and within the view. Unless
+ * the caller has `found` both, it is false too while items may be doomed.
+ */
+static ALWAYS_INLINE bool compare_usually(const struct view *view, unsigned levels, bool found,
+                                          omshm_item a, omshm_item b, int *cmp)
 {
     uint64_t count = index_count(view);
     if (UNLIKELY(handle_index(a) >= count) || UNLIKELY(handle_index(b) >= count))
         return false;
     const word64 *word_a = &positions_of(view)[handle_index(a)];
     const word64 *word_b = &positions_of(view)[handle_index(b)];
-    uint64_t era = LOAD(view->era);
+    uint64_t era = found ? LOAD(view->era) : settled_era(view);
     uint64_t position_a = LOAD(word_a);
     uint64_t position_b = LOAD(word_b);
     uint64_t group_a = group_if_live(a, position_a);

@@ -61,42 +61,42 @@ bool omi_find_live_in_group(const struct view *view, bool back, struct place *pl
     return find_live_in_group(view, back, place);
 }
 
-enum outcome omi_advance_front(struct writer *writer, uint32_t front)
+enum outcome omi_advance_front(struct writer *writer, struct list *list, uint32_t front)
 {
     enum outcome outcome = lock_parents(writer, front, WILL_STAY);
     if (outcome != DONE)
         return outcome;
     uint32_t next = links_next(LOAD(&links_of(writer->view)[front]));
     if (next != 0)
-        STORE(&list_of(writer->view)->front, next);
-    else if (end_group(writer->view, OMSHM_TAIL) != front)
+        STORE(&list->front, next);
+    else if (end_group(list, OMSHM_TAIL) != front)
         return as_outcome(fail_level(attachment_of(writer), 0));
     return AGAIN;
 }
 
-enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop)
+enum outcome omi_pop_found_none(struct list *list, struct pop *pop)
 {
     pop->empty = true;
     if (pop->will_sleep)
-        pop->ticket = wait_queue_settle(consumers_of(writer->view),
-                                        wait_queue_join(consumers_of(writer->view)));
+        pop->ticket = wait_queue_settle(&list->consumers, wait_queue_join(&list->consumers));
     return DONE;
 }
 
-static bool is_only_group(const struct writer *writer, uint32_t group)
+static bool is_only_group(const struct place *place)
 {
-    return end_group(writer->view, OMSHM_HEAD) == group &&
-           end_group(writer->view, OMSHM_TAIL) == group;
+    return end_group(place->list, OMSHM_HEAD) == place->group &&
+           end_group(place->list, OMSHM_TAIL) == place->group;
 }
 
 void omi_pop_wake_next(struct writer *writer, bool back, struct place place)
 {
-    if (may_have_sleepers(consumers_of(writer->view)) &&
-        (!is_only_group(writer, place.group) || omi_find_live_in_group(writer->view, back, &place)))
-        omi_wake_one(consumers_of(writer->view));
+    if (may_have_sleepers(&place.list->consumers) &&
+        (!is_only_group(&place) || omi_find_live_in_group(writer->view, back, &place)))
+        omi_wake_one(&place.list->consumers);
 }
 
-/* A run that holds a group of ghosts may go on from one. The list lock keeps further ones out. */
+/* A run that holds a group of ghosts may go on from one. The own list's lock keeps further ones
+ * out. */
 static enum outcome see_runs_out(struct writer *writer, uint32_t after)
 {
     const struct view *view = writer->view;
@@ -104,7 +104,7 @@ static enum outcome see_runs_out(struct writer *writer, uint32_t after)
     for (const struct slot *slot; (slot = active_slots_next(&active)) != NULL;) {
         uint32_t group = LOAD(&slot->held[HOLD_FIRST]);
         if (slot == writer->slot || !view_has_group(view, group) ||
-            !is_present(view, POOL_GROUPS, group))
+            !is_present(view, POOL_GROUPS, group) || is_named_group(view, group))
             continue;
         word32 *lock = &groups_of(view)[group].lock;
         uint32_t word = LOAD(lock);
@@ -117,10 +117,11 @@ static enum outcome see_runs_out(struct writer *writer, uint32_t after)
 }
 
 /* Takes no lock. The item is 0 if there is none. */
-static enum outcome walk_to_last(const struct writer *writer, struct place *last)
+static enum outcome walk_to_last(const struct writer *writer, const struct list *list,
+                                 struct place *last)
 {
     struct stretch stretch;
-    stretch_aim(&stretch, OMSHM_TAIL, 0, false, 1);
+    stretch_aim(&stretch, id_of(writer->view, list), OMSHM_TAIL, false, 1);
     enum outcome outcome = as_outcome(omi_walk(attachment_of(writer), &stretch));
     *last = stretch.count != 0 ? place_make(stretch.entries[0].item, stretch.positions[0])
                                : (struct place){0};
@@ -131,42 +132,45 @@ static enum outcome walk_to_last(const struct writer *writer, struct place *last
  * For a tail that has only ghosts, which a walk crosses once. An item can arrive after the last one
  * only in that one's group, at the tail, or in a run.
  */
-static COLD enum outcome lock_last(struct writer *writer, uint32_t tail, struct place *last)
+static COLD enum outcome lock_last(struct writer *writer, struct list *list, uint32_t tail,
+                                   struct place *last)
 {
-    omi_lock_release(writer, writer->holding);
-    enum outcome outcome = walk_to_last(writer, last);
+    omi_lock_release(writer, writer->holding & ~NAMED_ROLES);
+    enum outcome outcome = walk_to_last(writer, list, last);
     if (outcome != DONE || last->item == 0)
         return outcome;
     if (!view_has_group(writer->view, last->group))
         return STALE_VIEW;
     if (last->group == tail)
         return AGAIN;
-    if ((outcome = place_lock(writer, last)) != DONE ||
-        (outcome = lock_group(writer, HOLD_SECOND, tail)) != DONE ||
-        (outcome = lock_list(writer)) != DONE ||
+    if ((outcome = place_lock(writer, last)) != DONE || is_named(writer->view, list))
+        return outcome;
+    if ((outcome = lock_group(writer, HOLD_SECOND, tail)) != DONE ||
+        (outcome = lock_root(writer, list)) != DONE ||
         (outcome = see_runs_out(writer, last->group)) != DONE)
         return outcome;
     struct place again;
-    outcome = walk_to_last(writer, &again);
-    bool holds = again.item == last->item && end_group(writer->view, OMSHM_TAIL) == tail;
+    outcome = walk_to_last(writer, list, &again);
+    bool holds = again.item == last->item && end_group(list, OMSHM_TAIL) == tail;
     return outcome == DONE && !holds ? AGAIN : outcome;
 }
 
 /* For a locked group at an end that has no live item. If the list is empty, place->item is 0. */
 static NOINLINE enum outcome look_further(struct writer *writer, bool back, struct place *place)
 {
+    struct list *list = place->list;
     place->item = 0;
-    if (is_only_group(writer, place->group))
+    if (is_only_group(place))
         return DONE;
     if (back) {
-        enum outcome outcome = lock_last(writer, place->group, place);
+        enum outcome outcome = lock_last(writer, list, place->group, place);
         if (outcome != DONE || place->item != 0)
             return outcome;
-        outcome = lock_anchor(writer, OMSHM_HEAD, place);
+        outcome = lock_end(writer, list, OMSHM_HEAD, place);
         if (outcome != DONE || omi_find_live_in_group(writer->view, false, place))
             return outcome == DONE ? AGAIN : outcome;
     }
-    return omi_advance_front(writer, place->group);
+    return omi_advance_front(writer, list, place->group);
 }
 
 static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop, bool back)
@@ -174,13 +178,19 @@ static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop
     const struct view *view = writer->view;
     struct place place;
     pop->empty = false;
-    enum outcome outcome = lock_anchor(writer, back ? OMSHM_TAIL : OMSHM_HEAD, &place);
+    struct list *list;
+    enum outcome outcome = enter_list(writer, pop->list, &list);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    outcome = lock_end(writer, list, back ? OMSHM_TAIL : OMSHM_HEAD, &place);
     if (outcome == DONE && !find_live_in_group(view, back, &place))
         outcome = look_further(writer, back, &place);
     if (outcome != DONE)
         return outcome;
     if (place.item == 0)
-        return omi_pop_found_none(writer, pop);
+        return omi_pop_found_none(list, pop);
+    if (UNLIKELY(pop->only_looks))
+        return DONE;
     pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
     pop_wake_next(writer, pop, place);
     if (!back && occupancy_count(LOAD(&groups_of(view)[place.group].occupancy)) == 1)
@@ -209,11 +219,21 @@ static omi_status fail_empty(const omshm *om, int timeout_ms)
                : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
 }
 
+/* A list that catches up first unsettles its consumers, and so does one that is destroyed. */
+static uint32_t ticket_if_still_empty(const struct view *view, struct list_id id)
+{
+    const struct list *list = list_at(view, id.number);
+    uint32_t ticket = has_caught_up(view, list) ? settled_ticket(&list->consumers) : 0;
+    return is_still_there(view, id) ? ticket : 0;
+}
+
 /* A consumer that may sleep takes no turn only to find again that there is nothing. */
 static ALWAYS_INLINE omi_status look(struct writer *writer, attempt_function *attempt,
                                      struct pop *pop)
 {
-    pop->ticket = pop->limit.timeout_ms != 0 ? settled_ticket(consumers_of(writer->view)) : 0;
+    pop->ticket = pop->limit.timeout_ms != 0
+                      ? ticket_if_still_empty(view_newest(attachment_of(writer)), pop->list)
+                      : 0;
     pop->empty = true;
     return pop->ticket != 0 ? OMSHM_OK : complete(writer, attempt, pop);
 }
@@ -223,7 +243,7 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
                                       struct pop *pop)
 {
     const omshm *om = attachment_of(writer);
-    struct wait_queue *consumers = consumers_of(writer->view);
+    struct wait_queue *consumers = &list_at(view_newest(om), pop->list.number)->consumers;
     struct nap nap = {0};
     bool was_closely_watching = false;
     omi_status status = OMSHM_OK;
@@ -273,8 +293,11 @@ omi_status omi_pop(omshm *om, attempt_function *attempt, struct pop *pop)
 
 static omi_status pop_first(omshm *om, struct pop *pop, omshm_entry *entry)
 {
-    omi_status status = list_local(om)->hooks != NULL ? list_local(om)->hooks->pop(om, pop)
-                                                      : omi_pop(om, try_pop_front, pop);
+    omi_status status = resolve_alias(&om);
+    if (UNLIKELY(status != OMSHM_OK))
+        return status;
+    status = list_local(om)->hooks != NULL ? list_local(om)->hooks->pop(om, pop)
+                                           : omi_pop(om, try_pop_front, pop);
     if (status == OMSHM_OK && entry != NULL)
         *entry = pop->entry;
     return status;
@@ -284,12 +307,17 @@ omi_status omi_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 {
     if (UNLIKELY(timeout_ms < -1))
         return omi_verify_timeout(om, timeout_ms);
-    if (UNLIKELY(om == NULL))
-        return fail_null("om");
-    return pop_first(om, &(struct pop){.limit.timeout_ms = timeout_ms}, entry);
+    return pop_first(om, &(struct pop){list_meant_by(om), .limit.timeout_ms = timeout_ms}, entry);
 }
 
 bool omi_pop_at_once(omshm *om, omshm_entry *entry)
 {
-    return pop_first(om, &(struct pop){.is_optional = true}, entry) == OMSHM_OK;
+    return pop_first(om, &(struct pop){list_meant_by(om), .is_optional = true}, entry) == OMSHM_OK;
+}
+
+enum outcome omi_pop_would_succeed(omshm *om, struct list_id list)
+{
+    struct pop pop = {list, .only_looks = true, .is_optional = true};
+    omi_status status = pop_first(om, &pop, NULL);
+    return status != OMSHM_EEMPTY ? as_outcome(status) : pop.empty ? NOT_FOUND : BLOCKED;
 }

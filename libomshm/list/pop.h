@@ -7,7 +7,9 @@
 
 struct pop {
     /* Asked: */
+    struct list_id list;
     bool back;
+    bool only_looks;   /* it leaves the item where it is */
     bool bounds_locks; /* the limit holds for those too */
     bool is_optional;  /* where it would have to sleep, it gives OMSHM_EEMPTY and no message */
     struct limit limit;
@@ -35,6 +37,15 @@ omi_status omi_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
 /* The same if that takes no sleep, whether for an item or for a lock. */
 bool omi_pop_at_once(omshm *om, omshm_entry *entry);
 
+/* Whether a pop would find an item, without a sleep: DONE, NOT_FOUND, BLOCKED or a failure. */
+enum outcome omi_pop_would_succeed(omshm *om, struct list_id list);
+
+/* Whether no item can have become available in the list without a waking of its consumers. */
+static inline bool has_caught_up(const struct view *view, const struct list *list)
+{
+    return LIKELY(LOAD(&list->edition) == LOAD(&list_words(view)->edition));
+}
+
 /* The attempt for omi_pop(), for a list without hooks. */
 enum outcome omi_try_pop(struct writer *writer, void *pop);
 
@@ -42,7 +53,7 @@ enum outcome omi_try_pop(struct writer *writer, void *pop);
  * What any such attempt does on finding nothing, under the locks that any arrival needs. Returns
  * DONE.
  */
-enum outcome omi_pop_found_none(struct writer *writer, struct pop *pop);
+enum outcome omi_pop_found_none(struct list *list, struct pop *pop);
 
 /* The rest of pop_wake_next(). */
 void omi_pop_wake_next(struct writer *writer, bool back, struct place place);
@@ -58,6 +69,6 @@ static inline void pop_wake_next(struct writer *writer, const struct pop *pop, s
 bool omi_find_live_in_group(const struct view *view, bool back, struct place *place);
 
 /* Moves the front past a locked group of ghosts, so that no pop has to walk over them again. */
-enum outcome omi_advance_front(struct writer *writer, uint32_t front);
+enum outcome omi_advance_front(struct writer *writer, struct list *list, uint32_t front);
 
 #endif

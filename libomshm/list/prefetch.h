@@ -50,7 +50,7 @@ static ALWAYS_INLINE void look_ahead(const omshm *om, const omshm_item *items, s
 {
     if (LIKELY(i % burst != 0))
         return;
-    const struct view *view = view_newest(om);
+    const struct view *view = view_newest(is_alias(om) ? alias_of(om)->attachment : om);
     size_t near = i + LEAD;
     size_t far = near + max64(burst, LEAD);
     for (size_t next = i != 0 ? far : 0; next < min64(far + burst, n); next++)

@@ -1,6 +1,8 @@
 #include "list/repair.h"
 
 #include "engine/recover.h"
+#include "list/named/length.h"
+#include "list/place.h"
 #include "list/reclaim/ghosts.h"
 #include "list/tree/transfer.h"
 
@@ -24,14 +26,13 @@ static omi_status finish_intent(struct writer *heir)
                    : omi_fail_repair(heir);
     if (intent_kind(intent) == INTENT_RECLAIM)
         return omi_reclaim_repair(heir->view, subject) ? OMSHM_OK : omi_fail_repair(heir);
-    if (!view_has_index(heir->view, subject) || intent_kind(intent) > INTENT_TRANSFER)
+    if (!view_has_index(heir->view, subject) || intent_kind(intent) > INTENT_NAMED_DELETE)
         return omi_fail_repair(heir);
 
     uint64_t position = LOAD(&positions_of(heir->view)[subject]);
-    bool inserting = intent_kind(intent) == INTENT_INSERT;
-    if (position_is_live(position) != inserting)
+    if (position_is_live(position) != is_insert(intent_kind(intent)))
         return OMSHM_OK;
-    count_once(inserting ? &item_cache(slot)->taken : &item_cache(slot)->given, intent);
+    count_once(counter_for(slot, intent_kind(intent)), intent);
     if (position_state(position) == ITEM_DYING &&
         !view_has_group(heir->view, position_group(position)))
         return omi_fail_repair(heir);
@@ -65,9 +66,18 @@ static omi_status rebuild_group(struct writer *heir, uint32_t group)
             STORE(&members->labels[slot], 0);
         }
     }
-    STORE(&members->occupancy, occupancy_make(mask, count, NO_HINT));
+    STORE(&members->occupancy,
+          occupancy_make(mask, count, NO_HINT) | (LOAD(&members->occupancy) & GROUP_NAMED));
     STORE(&members->departed, UINT32_MAX); /* which labels were left is no longer known */
-    return count == 0 && holds_parents(heir) ? omi_ring_unlink(heir, group) : OMSHM_OK;
+    return count == 0 && holds_parents(heir, group) ? omi_ring_unlink(heir, group) : OMSHM_OK;
+}
+
+/* The position words are final by now, and all that the list counts follows from them. */
+static omi_status recount(struct writer *heir, uint32_t number)
+{
+    struct list *list = list_at(heir->view, number);
+    STORE(&list->length, omi_named_length(heir->view, number));
+    return is_ranked(list) ? omi_rank_repair(heir, list) : OMSHM_OK;
 }
 
 omi_status omi_list_repair(struct writer *heir)
@@ -77,6 +87,9 @@ omi_status omi_list_repair(struct writer *heir)
     if (status != OMSHM_OK)
         return status;
     STORE(&heir->slot->intent, 0);
+    for (unsigned role = HOLD_NAMED; role <= HOLD_OTHER_NAMED && status == OMSHM_OK; role++)
+        if (lock_is_held(heir, role))
+            status = recount(heir, LOAD(&heir->slot->held[role]));
     for (unsigned role = HOLD_FIRST; role <= HOLD_TARGET && status == OMSHM_OK; role++)
         if (lock_is_held(heir, role))
             status = rebuild_group(heir, LOAD(&heir->slot->held[role]));

@@ -149,13 +149,13 @@ static enum hop hop_from(struct pass *pass, const struct route *route)
                                                                                     : HOP_CLEAR;
 }
 
-void omi_scout(const struct view *view, omshm_item ghost, bool forward)
+void omi_scout(const struct view *view, const struct list *list, omshm_item ghost, bool forward)
 {
     struct route route;
     route.view = view;
 
     route.forward = forward;
-    route.edition = shortcuts_edition(view);
+    route.edition = shortcuts_edition(list);
     route_begin(&route, ghost);
     struct stretch stretch;
     stretch.forward = forward;

@@ -15,9 +15,9 @@
  * Shortcuts hold only under the edition that they were made in, which ends when the front moves
  * back.
  */
-static inline uint64_t shortcuts_edition(const struct view *view)
+static inline uint64_t shortcuts_edition(const struct list *list)
 {
-    return LOAD(&list_of(view)->retreats);
+    return LOAD(&list->retreats);
 }
 
 #define SHORTCUT_SPARE (UINT64_C(1) << 62) /* in `end`: it mostly gives way to one in use */
@@ -72,6 +72,6 @@ static inline omshm_item shortcut_find(const omshm *om, uint64_t key, uint64_t e
  */
 
 /* Goes from `ghost` to the next live item. Call inside a visit. It may give up anywhere. */
-void omi_scout(const struct view *view, omshm_item ghost, bool forward);
+void omi_scout(const struct view *view, const struct list *list, omshm_item ghost, bool forward);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include "snapshot/snapshot.h"
 
+void omi_list_note(const struct view *view, struct copy *copy);
 omi_status omi_list_save(const struct copy *copy, struct snapshot_writer *writer);
 
 omi_status omi_list_verify(struct snapshot_reader *reader, struct restore_plan *plan);

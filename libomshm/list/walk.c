@@ -8,6 +8,7 @@
 #include "list/order.h"
 #include "list/prefetch.h"
 #include "list/shortcuts.h"
+#include "list/value.h"
 
 #include <string.h>
 
@@ -60,7 +61,7 @@ static bool find_shortcut(struct pass *pass, omshm_item ghost, struct seen_item 
 {
     bool forward = pass->stretch->forward;
     if (!pass->knows_edition)
-        pass->edition = shortcuts_edition(pass->view);
+        pass->edition = shortcuts_edition(pass->list);
     pass->knows_edition = true;
 
     omshm_item far = shortcut_find(pass->view->om, shortcut_key(ghost, forward), pass->edition);
@@ -100,8 +101,11 @@ static ALWAYS_INLINE void collect(struct pass *pass, struct step *step, struct s
         label = forward ? label_above(group, label) : label_below(group, label);
         if (forward ? label >= step->until : label <= step->until)
             return;
-        uint32_t index = LOAD(&group->indices[slot_labelled(group, label)]);
-        if (index >= index_count(view)) {
+        uint32_t slot = slot_labelled(group, label);
+        uint32_t index = LOAD(&group->indices[slot]);
+        if (UNLIKELY(index >= index_count(view))) {
+            if (LOAD(&group->labels[slot]) != label) /* it has gone, and this is a listing */
+                continue;
             pass->strayed = true;
             return;
         }
@@ -111,9 +115,10 @@ static ALWAYS_INLINE void collect(struct pass *pass, struct step *step, struct s
         if (LIKELY(position_is_live(position))) {
             found->positions[found->count] = position;
             found->entries[found->count++] =
-                (omshm_entry){handle_make(index, position), LOAD(&values_of(view)[index])};
+                (omshm_entry){handle_make(index, position), value_of(view, index)};
             pass->ghosts = 0;
         } else if (landing != NULL && position_state(position) == ITEM_GHOST &&
+                   !is_marker(view, index) &&
                    meet_ghost(pass, handle_make(index, position), landing)) {
             step->until = label;
             return;
@@ -140,7 +145,7 @@ static ALWAYS_INLINE void first_step(struct pass *pass, struct step *step)
     omshm_item item = pass->stretch->start;
     uint64_t position = pass->position;
     if (item == OMSHM_TAIL) {
-        pass->back = end_group(pass->view, OMSHM_TAIL);
+        pass->back = end_group(pass->list, OMSHM_TAIL);
         step_into(pass, step, pass->back);
     } else if (item != OMSHM_HEAD &&
                (position_is_live(position) || !is_before_front(pass, position_group(position)))) {
@@ -178,9 +183,13 @@ omi_status omi_pass_collect(struct pass *pass)
     struct stretch *stretch = pass->stretch;
     stretch->count = 0;
     pass->length = pass->ghosts = 0;
-    pass->met_lock = pass->strayed = pass->stopped_short = false;
+    pass->met_lock = pass->stopped_short = false;
     pass->relies_on_front = pass->knows_edition = false;
-    pass->front = end_group(view, OMSHM_HEAD);
+    uint32_t list = is_end(stretch->start) ? stretch->list.number
+                                           : list_number_of(view, position_group(pass->position));
+    pass->strayed = list != 0 && !view_has(view, POOL_LISTS, list);
+    pass->list = list_at(view, list);
+    pass->front = end_group(pass->list, OMSHM_HEAD);
     first_step(pass, pass->trail);
     for (;;) {
         struct step *step = &pass->trail[pass->length];
@@ -209,10 +218,10 @@ bool omi_pass_is_unchanged(const struct pass *pass)
 {
     const struct view *view = pass->view;
 
-    if ((pass->relies_on_front && end_group(view, OMSHM_HEAD) != pass->front) ||
-        (pass->knows_edition && shortcuts_edition(view) != pass->edition) ||
+    if ((pass->relies_on_front && end_group(pass->list, OMSHM_HEAD) != pass->front) ||
+        (pass->knows_edition && shortcuts_edition(pass->list) != pass->edition) ||
 
-        (pass->stretch->start == OMSHM_TAIL && end_group(view, OMSHM_TAIL) != pass->back))
+        (pass->stretch->start == OMSHM_TAIL && end_group(pass->list, OMSHM_TAIL) != pass->back))
         return false;
     for (const struct step *step = pass->trail; step < pass->trail + pass->length; step++)
         if ((step->start.item != 0 &&
@@ -250,12 +259,27 @@ static bool pass_repeats(struct pass *pass)
 
 #define GHOSTS_WORTH_A_SCOUT THRESHOLD(6U, 2U)
 
+/* Only the destruction of its list takes a marker away, or else the process that has forked. */
+static omi_status find_marker(omshm *om, struct pass *pass)
+{
+    omi_status status = omi_view_refresh(om);
+    struct seen_item marker = {0, 0};
+    pass->view = view_newest(om);
+    if (status == OMSHM_OK && (!find_ghost(pass->view, pass->stretch->start, &marker) ||
+                               is_doomed(pass->view, marker.item, marker.position)))
+        status = fail_destroyed(om);
+    pass->position = marker.position;
+    return status;
+}
+
 static omi_status find_start(omshm *om, struct pass *pass)
 {
     pass->era = LOAD(&om->header->era);
     omshm_item start = pass->stretch->start;
     struct live_item live = {NULL, 0, 0};
-    if (!is_end(start) && !find_live(pass->view, start, &live))
+    if (pass->stretch->is_from_marker)
+        return find_marker(om, pass);
+    if (!is_end(start) && !find_surely_live(pass->view, start, &live))
         return omi_handle_find(om, &pass->view, start, true, &pass->position);
     pass->position = live.position;
     return OMSHM_OK;
@@ -280,10 +304,12 @@ static enum outcome try_walk(omshm *om, struct pass *pass)
     if (outcome != DONE)
         return outcome;
     if (UNLIKELY(pass->stopped_short)) {
-        omi_scout(pass->view, pass->first_ghost, pass->stretch->forward);
+        omi_scout(pass->view, pass->list, pass->first_ghost, pass->stretch->forward);
         return AGAIN;
     }
     bool unchanged = omi_pass_is_unchanged(pass);
+    if (!is_still_there(pass->view, pass->stretch->list))
+        return as_outcome(fail_destroyed(om));
     if (pass->strayed && view_is_stale(pass->view, om->header)) {
         outcome = as_outcome(omi_view_refresh(om));
         return outcome == DONE ? AGAIN : outcome;

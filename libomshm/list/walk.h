@@ -11,7 +11,9 @@
 
 struct stretch {
     /* Asked: */
+    struct list_id list; /* that an end means */
     omshm_item start;
+    bool is_from_marker;
     uint64_t start_position; /* if not 0, give up unless the start still has this position word */
     uint64_t era;            /* ... and this is still the era; set to the stretch's own */
     bool forward;
@@ -23,11 +25,13 @@ struct stretch {
     uint64_t positions[STRETCH_LIMIT];
 };
 
-static inline void stretch_aim(struct stretch *stretch, omshm_item start, uint64_t position,
+static inline void stretch_aim(struct stretch *stretch, struct list_id list, omshm_item start,
                                bool forward, size_t wanted)
 {
     stretch->start = start;
-    stretch->start_position = position;
+    stretch->list = list;
+    stretch->is_from_marker = false;
+    stretch->start_position = 0;
     stretch->forward = forward;
     stretch->wanted = (unsigned)min64(wanted, STRETCH_LIMIT);
     stretch->count = 0;
@@ -76,6 +80,7 @@ struct pass {
     omshm_item first_ghost,
         last_ghost; /* of those before its first item; set only if there are any */
 
+    const struct list *list;
     uint32_t front, back; /* the groups at the ends; the second only for a pass from the tail */
     bool relies_on_front;
     uint64_t edition; /* of the shortcuts, once it has met a ghost */

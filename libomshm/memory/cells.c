@@ -79,7 +79,7 @@ omi_status omi_fail_max_bytes(const struct writer *writer, enum outcome outcome,
 
 static omi_status supply(struct writer *writer, const struct need *need)
 {
-    uint64_t features = attachment_of(writer)->features & omi_cells.serves;
+    uint64_t features = attachment_of(writer)->features & FEATURES_WITH_BYTES;
     enum outcome outcome = omi_cells_acquire(writer, need->charge, WAITS_FOR_THE_RUNNING);
     if (!is_final(outcome))
         return omi_fail_max_bytes(
@@ -106,10 +106,18 @@ bool omi_cells_provide(const struct view *view, uint64_t count)
 
 /* ---- The structure ---- */
 
+/* It is the last of the structures, so the features are known. */
+static bool attach(omshm *om, uint64_t shape)
+{
+    (void)shape;
+    om->geometry.starting_empty |= has_bytes(om) ? 0 : 1U << POOL_CELLS;
+    return true;
+}
+
 static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
-    (void)om;
-    sizes[POOL_CELLS] = round_up(sizes[POOL_CELLS] + 1, FIRST_SIZE);
+    if (has_bytes(om) || sizes[POOL_CELLS] != 0)
+        sizes[POOL_CELLS] = round_up(sizes[POOL_CELLS] + 1, FIRST_SIZE);
     return OMSHM_OK;
 }
 
@@ -126,12 +134,12 @@ static void tidy(struct writer *writer)
         fetch(writer, omi_pool_batch(writer, &omi_cell_pool), false);
     *runs_low = false;
     omi_pool_tidy(writer, &omi_cell_pool);
-    wake_one_if_any(&pool_of(writer, POOL_CELLS)->room);
+    notify_one(writer->header, &pool_of(writer, POOL_CELLS)->room);
 }
 
 static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
 {
-    return grow_at_percent != 0
+    return grow_at_percent != 0 && has_bytes(attachment_of(writer))
                ? omi_pool_grow_ahead(writer, &omi_cell_pool, ample_size(attachment_of(writer)))
                : OMSHM_OK;
 }
@@ -152,7 +160,6 @@ static void fill_stats(const struct view *view, omshm_stats *stats)
 
 /* clang-format off */
 const struct structure omi_cells = {
-    .serves = OMSHM_RECORDS | OMSHM_QUEUES,
     .regions = {
         [REGION_CELLS] = {CELL_BYTES, .scale = POOL_CELLS, .is_saved = true},
         [REGION_CELL_LINKS] = {sizeof(word32), .scale = POOL_CELLS, .is_saved = true},
@@ -161,6 +168,7 @@ const struct structure omi_cells = {
         CHANGES_REGION(POOL_CELLS, CELLS_A_CHANGE),
     },
     .pools = {[POOL_CELLS] = &omi_cell_pool},
+    .attach = attach,
     .plan = plan,
     .create = create,
     .check = check,

@@ -21,9 +21,12 @@ enum { REGION_CELLS = 16, REGION_CELL_LINKS, REGION_CELL_MAP };
 extern const struct structure omi_cells;
 extern const struct pool_plan omi_cell_pool;
 
-static inline bool has_cells(const omshm *om)
+#define FEATURES_WITH_BYTES (OMSHM_RECORDS | OMSHM_QUEUES)
+
+/* Any other segment has cells only for the names of its lists, and no max_bytes. */
+static inline bool has_bytes(const omshm *om)
 {
-    return (om->features & omi_cells.serves) != 0;
+    return (om->features & FEATURES_WITH_BYTES) != 0;
 }
 
 static ALWAYS_INLINE char *cell_at(const struct view *view, uint32_t cell)

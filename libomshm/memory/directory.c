@@ -252,7 +252,7 @@ void omi_directory_create(const struct view *view, const struct directory_plan *
     struct directory *directory = directory_of(view, plan);
     for (size_t done = 0; done < SECRET_BYTES; done += sizeof(uint64_t))
         memcpy(directory->secret + done, &(uint64_t){omi_random()}, sizeof(uint64_t));
-    STORE(&directory->buckets, THRESHOLD(buckets_within(view, plan), plan->stripes));
+    STORE(&directory->buckets, max64(THRESHOLD(buckets_within(view, plan), 0), plan->stripes));
 }
 
 void omi_directory_widen(const struct view *view, const struct directory_plan *plan)

@@ -1,6 +1,6 @@
 /*
  * A directory finds an element of a pool by a name, which is the key of that element's blob. It
- * serves the keys of records and the names of queues.
+ * serves the keys of records, and the names of lists and queues.
  *
  * It is a linear hash table, with chains through one *entry* for each element. A chain is sorted by
  * its hashes, read from their lowest bit, as in Shalev and Shavit's split-ordered lists. Splitting

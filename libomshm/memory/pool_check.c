@@ -63,7 +63,7 @@ omi_status omi_pool_check(const struct view *view, const struct pool_plan *plan,
     uint64_t in_use = used.count;
     bool is_sound = tally_map(view, plan, &used) == LOAD(&om->header->absent[plan->number]) &&
                     used.count - in_use == LOAD(&pool->in_map) &&
-                    LOAD(&pool->fresh) - 1 < LOAD(&pool->usable) &&
+                    LOAD(&pool->fresh) - 1 < max64(LOAD(&pool->usable), 1) &&
                     LOAD(&pool->usable) <= pool_size(om, plan->number) &&
                     tally_stack(view, plan, &used);
     for (uint32_t i = 0; i < slots_backed(om) && is_sound; i++) {

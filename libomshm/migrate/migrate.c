@@ -101,7 +101,7 @@ static void carry_words(omshm *draft, struct old_segment *old)
          (draft->features & OMSHM_RECORDS) && index < pool_end(view, POOL_ITEMS); index++)
         if (omi_old_claims(old, index) != 0)
             omi_set_times_claimed(view, index, omi_old_claims(old, index));
-    if (has_cells(draft))
+    if (has_bytes(draft))
         cells_set_limit(draft->header, old->identity.max_bytes);
     carry_statistics(draft, old->stats);
     draft->header->identity.created_ms = old->identity.created_ms;

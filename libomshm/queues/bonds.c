@@ -168,7 +168,7 @@ static enum outcome try_merge(struct writer *writer, void *argument)
 int omshm_queue_merge(omshm *om, omshm_queue a, omshm_queue b, int *merged)
 {
     struct merge merge = {a, b, false};
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     if (status == OMSHM_OK)
         status = update(om, try_merge, &merge);
     if (merged != NULL)

@@ -85,7 +85,7 @@ enum outcome omi_bonds_end(struct writer *writer, omshm_queue queue);
 
 omi_status omi_fail_kind(const omshm *om, enum queue_kind kind) __attribute__((cold));
 
-static inline omi_status expect_queues(const omshm *om)
+static ALWAYS_INLINE omi_status expect_queues(omshm **om)
 {
     return expect_feature(om, OMSHM_QUEUES);
 }

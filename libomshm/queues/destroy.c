@@ -288,7 +288,7 @@ int omshm_queue_destroy(omshm *om, omshm_queue queue)
 {
     struct destruction destruction = {queue, 0};
     struct writer *writer = NULL;
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
     if ((status = as_status(attempt_until_done(writer, try_destroy, &destruction))) != OMSHM_OK)

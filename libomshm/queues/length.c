@@ -132,7 +132,7 @@ static enum outcome measure(const struct view *view, void *argument)
 
 int omshm_queue_length(omshm *om, omshm_queue queue, uint64_t *elements)
 {
-    omi_status status = elements != NULL ? expect_queues(om) : fail_null("elements");
+    omi_status status = elements != NULL ? expect_queues(&om) : fail_null("elements");
     struct measuring length = {.queue = queue, .must_write = false};
     for (unsigned tries = 0; status == OMSHM_OK; tries++) {
         length.may_write = om->object.writable && tries < LENGTH_TRIES;

@@ -185,7 +185,7 @@ int omshm_queue_open(omshm *om, const char *name, unsigned width, unsigned flags
         return fail_null("queue");
     *queue = 0;
     struct opening opening = {.width = width};
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     if (status == OMSHM_OK)
         status = choose_kind(om, flags, &opening);
     if (status != OMSHM_OK)
@@ -210,7 +210,7 @@ int omshm_queue_find(omshm *om, const char *name, omshm_queue *queue)
     if (name == NULL || queue == NULL)
         return fail_null(name == NULL ? "name" : "queue");
     struct opening opening = {.queue = 0};
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     if (status == OMSHM_OK)
         status = find_by_name(om, name, &opening);
     *queue = opening.queue;
@@ -252,7 +252,7 @@ static enum outcome describe(const struct view *view, void *argument)
 int omshm_queue_describe(omshm *om, omshm_queue queue, omshm_queue_info *info)
 {
     struct description description = {queue, OMSHM_QUEUE_INFO_INIT};
-    omi_status status = info != NULL ? expect_queues(om) : fail_null("info");
+    omi_status status = info != NULL ? expect_queues(&om) : fail_null("info");
     if (status == OMSHM_OK)
         status = sized_size(info, "OMSHM_QUEUE_INFO_INIT", &description.info.size);
     if (status == OMSHM_OK)
@@ -284,7 +284,7 @@ static enum outcome advance(const struct view *view, void *argument)
 
 int omshm_queue_next(omshm *om, omshm_queue after, omshm_queue *next)
 {
-    omi_status status = next != NULL ? expect_queues(om) : fail_null("next");
+    omi_status status = next != NULL ? expect_queues(&om) : fail_null("next");
     if (status == OMSHM_OK && (status = omi_queues_read(om, advance, &after)) == OMSHM_OK)
         *next = after;
     return status;

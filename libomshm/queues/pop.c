@@ -298,7 +298,7 @@ static ALWAYS_INLINE omi_status run_pop(omshm *om, int timeout_ms, struct poppin
 {
     struct writer *writer = NULL;
     omi_status status =
-        UNLIKELY(timeout_ms < -1) ? omi_verify_timeout(om, timeout_ms) : expect_queues(om);
+        UNLIKELY(timeout_ms < -1) ? omi_verify_timeout(om, timeout_ms) : expect_queues(&om);
     if (UNLIKELY(status != OMSHM_OK) || UNLIKELY((status = writer_enter(om, &writer)) != OMSHM_OK))
         return status;
     pop->limit = (struct limit){.timeout_ms = timeout_ms, .heeds_signals = true};

@@ -125,7 +125,7 @@ static ALWAYS_INLINE omi_status run_push(omshm *om, struct push *push)
 
 int omshm_queue_push(omshm *om, omshm_queue queue, uint64_t priority, uint64_t value)
 {
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     struct push push = {queue, &(omshm_element){priority, value}, 1, .done = &(size_t){0}};
     return status == OMSHM_OK ? run_push(om, &push) : status;
 }
@@ -135,13 +135,13 @@ int omshm_queue_push_many(omshm *om, omshm_queue queue, const omshm_element *ele
 {
     size_t ignored;
     struct push push = {queue, elements, n, .done = batch_begin(done, &ignored)};
-    omi_status status = elements != NULL || n == 0 ? expect_queues(om) : fail_null("elements");
+    omi_status status = elements != NULL || n == 0 ? expect_queues(&om) : fail_null("elements");
     return status == OMSHM_OK ? run_push(om, &push) : status;
 }
 
 int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes data)
 {
-    omi_status status = expect_queues(om);
+    omi_status status = expect_queues(&om);
     if (status != OMSHM_OK || (status = verify_bytes(om, data, "data", OMSHM_DATA_MAX)) != OMSHM_OK)
         return status;
     if (cells_of_body(data.size) + 2 > quota_limit(om, POOL_CELLS))
@@ -156,7 +156,9 @@ int omshm_queue_put(omshm *om, omshm_queue queue, uint64_t priority, omshm_bytes
 int omshm_queue_put_back(omshm *om, omshm_queue queue, omshm_element element, omshm_bytes data)
 {
     omshm_queue_info info = OMSHM_QUEUE_INFO_INIT;
-    omi_status status = omshm_queue_describe(om, queue, &info);
+    omi_status status = expect_queues(&om);
+    if (status == OMSHM_OK)
+        status = omshm_queue_describe(om, queue, &info);
     if (status != OMSHM_OK || (status = verify_bytes(om, data, "data", OMSHM_DATA_MAX)) != OMSHM_OK)
         return status;
     bool has_body = (info.flags & OMSHM_QUEUE_BYTES) || data.size != 0;

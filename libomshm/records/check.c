@@ -40,13 +40,14 @@ static omi_status check_item(struct audit *audit, uint32_t index)
     struct record_read read;
     if (LOAD(body_of(view, index)) == 0)
         return OMSHM_OK;
-    if (!record_open(view, index, &read) || (read.body & BODY_PENDING) ||
+    if (!record_open_even_if_doomed(view, index, &read) || (read.body & BODY_PENDING) ||
         !omi_blob_tally(view, &read.blob, audit->cells))
         return FAULT(view->om, "I12", "the record of index %" PRIu32 " is damaged", index);
     audit->bytes += bytes_of(read.blob.sizes);
     if (read.blob.sizes.key != 0)
         tally_add(&audit->keyed, index);
-    if (read.blob.sizes.key != 0 && !key_is_sound(view, &read))
+    if (read.blob.sizes.key != 0 && !is_doomed(view, read.item, LOAD(&positions_of(view)[index])) &&
+        !key_is_sound(view, &read))
         return FAULT(view->om, "I13", "the key of index %" PRIu32 " does not lead to it", index);
     if (!claim_is_sound(audit, index))
         return FAULT(view->om, "I14", "index %" PRIu32 " has an impossible claim", index);
@@ -86,33 +87,46 @@ static bool mark_is_true(const struct view *view, uint32_t group, uint32_t mark)
     return true;
 }
 
-static omi_status check_marks(const struct view *view)
+/* The marks of a list that has yet to catch up hide nothing, but its spans must be whole. */
+static omi_status check_marks_of(const struct view *view, const struct list *list, uint64_t *marked)
 {
-    uint64_t edition = LOAD(&records_of(view)->edition) << MARK_EDITION_SHIFT;
-    uint64_t marked = 0;
-    for (uint32_t group = 0; group <= last_group(view);
-         group = (uint32_t)next_present(view, POOL_GROUPS, group))
-        marked += mark_of(view, group) != 0;
     uint32_t first = 0; /* of the span that it is in */
-    uint32_t group = end_group(view, OMSHM_HEAD);
+    uint32_t group = end_group(list, OMSHM_HEAD);
     for (uint64_t steps = 0; view_has_group(view, group) && steps <= last_group(view); steps++) {
-        uint32_t mark = mark_of(view, group);
+        uint32_t mark = mark_of(view, list, group);
         first = first == 0 && (mark & MARK_CLOSED) ? group : first;
-        uint32_t last = first != 0 ? other_end(mark_of(view, first)) : 0;
+        uint32_t last = first != 0 ? other_end(mark_of(view, list, first)) : 0;
         uint32_t expected = group == last ? first : group == first ? last : 0;
-        if (!mark_is_true(view, group, mark) || (first != 0 && mark != (MARK_CLOSED | expected)))
+        if ((has_caught_up(view, list) && !mark_is_true(view, group, mark)) ||
+            (first != 0 && mark != (MARK_CLOSED | expected)) ||
+            (group == first && is_ranked(list) && !is_flagged(view, group)))
             return FAULT(view->om, "I15", "the mark of group %" PRIu32 " is wrong", group);
         first = group == last ? 0 : first;
-        marked -= mark != 0;
+        *marked -= mark != 0;
         group = links_next(LOAD(&links_of(view)[group]));
     }
-    for (group = 0; group <= last_group(view);
-         group = (uint32_t)next_present(view, POOL_GROUPS, group))
-        marked +=
-            LOAD(&marks_of(view)[group]) >> MARK_EDITION_SHIFT > edition >> MARK_EDITION_SHIFT;
-    return first == 0 && marked == 0
-               ? OMSHM_OK
-               : FAULT(view->om, "I15", "%s", "a mark lies outside the list, or a span has no end");
+    return first == 0 ? OMSHM_OK
+                      : FAULT(view->om, "I15", "%s", "a span of claimed items has no end");
+}
+
+static omi_status check_marks(const struct view *view)
+{
+    uint64_t marked = 0;
+    for (uint32_t group = 0; group <= last_group(view);
+         group = (uint32_t)next_present(view, POOL_GROUPS, group)) {
+        const struct list *list = list_of_group(view, group);
+        uint64_t word = LOAD(&marks_of(view)[group]);
+        marked += mark_of(view, list, group) != 0 || (word != 0 && !is_linked(view, 0, group)) ||
+                  word >> MARK_EDITION_SHIFT > LOAD(&list->edition) << MARK_EDITION_SHIFT >>
+                      MARK_EDITION_SHIFT;
+    }
+    omi_status status = OMSHM_OK;
+    for (const struct list *list = own_list(view); list != NULL && status == OMSHM_OK;
+         list = next_list(view, list))
+        status = check_marks_of(view, list, &marked);
+    return status != OMSHM_OK || marked == 0
+               ? status
+               : FAULT(view->om, "I15", "%s", "a mark lies outside the lists");
 }
 
 omi_status omi_records_check(const struct view *view, struct tally used[POOL_LIMIT])

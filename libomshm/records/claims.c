@@ -36,16 +36,25 @@ void omi_claims_count(const struct view *view, uint32_t tag, int change)
         continue;
 }
 
+static COLD void post_watchers(const struct view *view, struct list *list)
+{
+    uint32_t state = LOAD(&list->consumers.state);
+    if (state & QUEUE_JOINED)
+        omi_post_watchers(&list->consumers, CLAIM_WATCH_NS);
+    if (state & QUEUE_POLLED)
+        omi_post_watchers(&view->header->pollers.queue, CLAIM_WATCH_NS);
+}
+
 /* It commits with the last store. */
-uint32_t omi_claim(const struct view *view, uint64_t index, uint32_t tag)
+uint32_t omi_claim(const struct view *view, struct list *list, uint64_t index, uint32_t tag)
 {
     word64 *body = body_of(view, index);
     uint32_t times = pair_low(claim_of(view, index));
     times += times != UINT32_MAX;
     note_change(view, POOL_ITEMS, index);
     omi_claims_count(view, tag, 1);
-    if (may_have_sleepers(consumers_of(view)))
-        omi_post_watchers(consumers_of(view), CLAIM_WATCH_NS);
+    if (may_have_sleepers(&list->consumers))
+        post_watchers(view, list);
     STORE(&aux_of(view)[index], pair_make(times, tag));
     if ((LOAD(body) & BODY_CLAIMED) == 0)
         STORE(body, LOAD(body) | BODY_CLAIMED);
@@ -76,12 +85,15 @@ struct probe {
     uint64_t token;
 };
 
-/* The tag changes before the edition, so a mark that is made from the old one does not last. */
+/*
+ * The tag changes before the edition, so a mark that is made from the old one does not last. The
+ * consumers of a named list learn of it from their watchers.
+ */
 static enum outcome try_lapse(struct writer *writer, void *argument)
 {
     const struct probe *probe = argument;
     struct claimant *claimant = probe->claimant;
-    enum outcome outcome = lock_list(writer);
+    enum outcome outcome = lock_root(writer, own_list(writer->view));
     if (outcome != DONE || LOAD(&claimant->token) != probe->token)
         return outcome;
     uint64_t state = LOAD(&claimant->state);
@@ -89,12 +101,14 @@ static enum outcome try_lapse(struct writer *writer, void *argument)
     journal_begin(&journal, writer);
     if (pair_low(state) != 0) {
         journal_add(&journal, &claimant->state, pair_make(0, pair_high(state) + CLAIMANTS));
-        journal_raise(&journal, &records_of(writer->view)->edition, 1);
+        journal_raise(&journal, &list_words(writer->view)->edition, 1);
         journal_count(&journal, COUNT_LAPSED, pair_low(state));
-        wake_one_if_any(consumers_of(writer->view));
+        wake_one_if_any(&own_list(writer->view)->consumers);
     }
     journal_add(&journal, &claimant->token, 0);
     omi_journal_commit(&journal);
+    if (pair_low(state) != 0)
+        wake_all_if_any(&writer->header->pollers.queue);
     return DONE;
 }
 
@@ -151,7 +165,7 @@ static enum outcome try_enter(struct writer *writer, void *unused)
 {
     (void)unused;
     const struct view *view = writer->view;
-    enum outcome outcome = lock_list(writer);
+    enum outcome outcome = lock_root(writer, own_list(writer->view));
     uint32_t number = find_entry(view);
     if (outcome != DONE || number == CLAIMANTS)
         return outcome != DONE ? outcome : NO_ROOM;

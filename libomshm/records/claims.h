@@ -35,7 +35,7 @@ omi_status omi_claimant_enter(struct writer *writer);
 void omi_claims_count(const struct view *view, uint32_t tag, int change);
 
 /* The caller holds the item's group. Returns how often it has now been claimed. */
-uint32_t omi_claim(const struct view *view, uint64_t index, uint32_t tag);
+uint32_t omi_claim(const struct view *view, struct list *list, uint64_t index, uint32_t tag);
 
 /*
  * No one is told of a claimant's death. So while there are claims, two sleeping consumers look for

@@ -17,13 +17,14 @@
 #define MOST_BEYOND_ITS_NEED THRESHOLD(4096U, 4U)
 
 struct eviction {
+    struct list_id list; /* that it drops from */
     unsigned pool;
     uint64_t charge;
     omshm_item spared;
-    uint64_t missing;   /* of the charge */
-    bool is_for_memory; /* the system lacks it, and no limit */
-    uint64_t refunded;  /* by those that it has dropped */
-    bool is_possible;   /* enough has been seen that can go */
+    uint64_t missing;  /* of the charge */
+    bool has_no_quota; /* the system lacks the room, or a named list does */
+    uint64_t refunded; /* by those that it has dropped */
+    bool is_possible;  /* enough has been seen that can go */
 
     /* From a survey: */
     omshm_item victim;  /* the first that can go, if that is not the first unclaimed item; or 0 */
@@ -42,11 +43,13 @@ static enum outcome try_evict(struct writer *writer, void *argument)
     struct eviction *eviction = argument;
     const struct view *view = writer->view;
     struct place place;
-    enum outcome outcome = eviction->victim != 0
-                               ? lock_item(writer, eviction->victim, &place)
-                               : omi_lock_unclaimed(writer, false, &place, &(bool){false});
-    if (outcome == as_outcome(OMSHM_ESTALE) ||
-        (outcome == DONE && place.item != 0 && is_claimed(view, handle_index(place.item)))) {
+    enum outcome outcome = eviction->victim != 0 ? lock_item(writer, eviction->victim, &place)
+                                                 : omi_lock_unclaimed(writer, eviction->list, false,
+                                                                      &place, &(bool){false});
+    if (eviction->victim != 0 &&
+        (outcome == as_outcome(OMSHM_ESTALE) ||
+         (outcome == DONE && (is_claimed(view, handle_index(place.item)) ||
+                              number_of(view, place.list) != eviction->list.number)))) {
         eviction->victim = 0;
         return AGAIN;
     }
@@ -71,7 +74,7 @@ static bool has_seen_enough(const struct view *view, omshm_item item, void *cont
         return false;
     eviction->victim = eviction->victim != 0 ? eviction->victim : item;
     eviction->evictable += refund_of(view, eviction, item);
-    eviction->beyond += eviction->evictable > eviction->charge && !eviction->is_for_memory;
+    eviction->beyond += eviction->evictable > eviction->charge && !eviction->has_no_quota;
     return eviction->is_possible || eviction->evictable >= eviction->missing ||
            eviction->beyond >= MOST_BEYOND_ITS_NEED;
 }
@@ -81,9 +84,9 @@ static enum outcome try_survey(struct writer *writer, void *argument)
 {
     struct eviction *eviction = argument;
     eviction->victim = eviction->evictable = eviction->beyond = 0;
-    enum outcome outcome = omi_visit_unclaimed(writer, has_seen_enough, eviction);
+    enum outcome outcome = omi_visit_unclaimed(writer, eviction->list, has_seen_enough, eviction);
     eviction->is_possible = outcome == DONE;
-    if (outcome != NOT_FOUND || eviction->is_for_memory)
+    if (outcome != NOT_FOUND || eviction->has_no_quota)
         return outcome == NOT_FOUND ? NO_ROOM : outcome;
     bool lacks =
         omi_quota_lacks(writer->view, eviction->pool, eviction->charge - eviction->evictable);
@@ -163,21 +166,42 @@ static enum outcome evict_until_covered(struct writer *writer, struct eviction *
     }
 }
 
+/* Drops records until they have refunded the charge. */
+static enum outcome evict_all_of(struct writer *writer, struct eviction *eviction)
+{
+    enum outcome outcome = DONE;
+    while (outcome == DONE && eviction->refunded < eviction->charge) {
+        eviction->missing = eviction->charge - eviction->refunded;
+        outcome = evict_one(writer, eviction);
+    }
+    return outcome;
+}
+
+omi_status omi_evict_below_limit(struct writer *writer, const struct need *need, omshm_item spared,
+                                 bool *overdraws)
+{
+    const struct list *list = list_at(writer->view, (uint32_t)need->elements);
+    struct list_id id = id_of(writer->view, list);
+    uint64_t excess = length_of(list) + 1 - min64(LOAD(&list->limit), length_of(list) + 1);
+    struct eviction eviction = {id, POOL_ITEMS, min64(excess, MOST_BEYOND_ITS_NEED + 1), spared,
+                                .has_no_quota = true};
+    enum outcome outcome = evict_all_of(writer, &eviction);
+    *overdraws = outcome == DONE && excess > eviction.charge;
+    return is_final(outcome) ? as_status(outcome) : need->supply(writer, need);
+}
+
 /* A record that is dropped during a read section keeps its index, so it drops no more of those. */
-omi_status omi_evict_for_memory(struct writer *writer, omshm_item spared)
+omi_status omi_evict_for_memory(struct writer *writer, struct list_id list, omshm_item spared)
 {
     const omshm *om = attachment_of(writer);
     struct need shortage = writer->shortage;
-    struct eviction eviction = {shortage.pool, shortage.elements, spared, .is_for_memory = true};
+    struct eviction eviction = {list, shortage.pool, shortage.elements, spared,
+                                .has_no_quota = true};
     if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS)
         return OMSHM_ENOSPC;
     if (shortage.pool == POOL_ITEMS && omi_ghost_count(om) != 0)
         return omi_await_ghosts(writer);
-    enum outcome outcome = DONE;
-    while (outcome == DONE && eviction.refunded < shortage.elements) {
-        eviction.missing = shortage.elements - eviction.refunded;
-        outcome = evict_one(writer, &eviction);
-    }
+    enum outcome outcome = evict_all_of(writer, &eviction);
     return is_final(outcome)
                ? as_status(outcome)
                : FAIL(OMSHM_ENOSPC, name_of(om),
@@ -186,14 +210,15 @@ omi_status omi_evict_for_memory(struct writer *writer, omshm_item spared)
 }
 
 /* The index comes first, so that a put which cannot have one drops nothing. */
-omi_status omi_evict_for(struct writer *writer, const struct need *need, omshm_item spared,
-                         bool inserts)
+omi_status omi_evict_for(struct writer *writer, struct list_id list, const struct need *need,
+                         omshm_item spared, bool inserts)
 {
     omi_status status = inserts ? omi_fetch_index(writer) : OMSHM_OK;
     if (status != OMSHM_OK)
         return status;
-    enum outcome outcome =
-        evict_until_covered(writer, &(struct eviction){need->pool, need->charge, .spared = spared});
+    enum outcome outcome = evict_until_covered(
+        writer, &(struct eviction){need->pool == POOL_CELLS ? list : (struct list_id){0, 0},
+                                   need->pool, need->charge, .spared = spared});
     if (is_failure(outcome))
         return as_status(outcome);
     if (need->pool == POOL_ITEMS)

@@ -77,7 +77,8 @@ struct claimant {
  * open group     [ edition:36 ][ 0:2 ][ labels to pass at its back:13 ][ at its front:13 ]
  * closed group   [ edition:36 ][ 1:1 ][ the group at the other end of its span, or 0 within:27 ]
  *
- * A mark of another edition than the present counts as 0.
+ * A mark of another edition than its list's counts as 0. The end of a claimant raises the
+ * segment's.
  */
 #define MARK_CLOSED (UINT64_C(1) << 27)
 #define MARK_EDITION_SHIFT 28
@@ -90,8 +91,7 @@ struct claimant {
 struct records {  /* NOLINT(clang-analyzer-optin.performance.Padding): by who writes what */
     word64 wraps; /* raised before a body's version comes round */
 
-    alignas(128) word64 edition; /* of the marks; the list lock guards this and the next */
-    word64 claimants_used;
+    alignas(128) word64 claimants_used; /* the own list's lock guards this, and the edition */
 
     /* Hints. Times are those of omi_now_ns(). */
     alignas(128) word64 closing; /* the token of the last claimant to begin closing, or 0 */

@@ -11,13 +11,14 @@
 #define SHORTEST_SLEEP_NS UINT64_C(50000)
 
 struct put {
-    omshm_item anchor;
+    struct destination destination;
     struct key key;
     struct blob_draft draft;
     uint64_t value;
     unsigned flags;
     omshm_item item; /* that has the key or is to be written; or 0 */
     bool has_inserted, has_evicted;
+    bool overdraws; /* it has done its share to bring a named list down to its limit */
     uint64_t held_until;
 };
 
@@ -40,16 +41,18 @@ static enum outcome insert(struct writer *writer, struct put *put)
 {
     struct place place;
     struct insertion insertion;
-    enum outcome outcome = place_of_anchor(writer, put->anchor, &place);
+    bool after = false;
+    omshm_item anchor = put->destination.anchor;
+    enum outcome outcome = is_end(anchor) ? DONE : place_of_item(writer, anchor, &place);
     if (outcome == DONE)
         outcome = blob_write_if_large(writer, &put->draft);
     if (outcome == DONE)
-        outcome = place_lock(writer, &place);
+        outcome = lock_destination(writer, &put->destination, put->value, &place, &after);
     struct cell_cache cache = cell_cache_of(writer);
     if (outcome == DONE)
         outcome = omi_blob_write(writer, &put->draft, &cache);
     if (outcome == DONE)
-        outcome = omi_insertion_prepare(writer, &place, put->flags & OMSHM_AFTER, &insertion);
+        outcome = omi_insertion_prepare(writer, &place, after, put->overdraws, &insertion);
     if (outcome == DONE && put->key.bytes.size != 0 &&
         (outcome = lock_stripe(writer, &key_directory, put->key.hash)) == DONE)
         outcome = find_key(writer->view, put);
@@ -97,7 +100,7 @@ static enum outcome replace(struct writer *writer, struct put *put, const uint64
     if (hold != NULL &&
         (put->held_until = LOAD(hold)) - omi_now_ns() <= put->draft.replaces * HOLD_NS_A_CELL)
         return note_need(writer, (struct need){await_end_of_hold, NO_POOL, .context = put});
-    outcome = omi_replace_record(writer, put->item, &put->draft,
+    outcome = omi_replace_record(writer, &place, &put->draft,
                                  value != NULL ? *value : LOAD(&values_of(view)[index]));
     if (outcome == DONE && (hold = hold_of(view, index, put->draft.cells)) != NULL)
         STORE(hold, omi_now_ns() + put->draft.cells * HOLD_NS_A_CELL);
@@ -129,13 +132,17 @@ static omi_status make_room(struct writer *writer, struct put *put, struct need 
                     LOAD(&om->header->max_bytes));
     if ((put->flags & OMSHM_EVICT) == 0)
         return need.supply(writer, &need);
-    omshm_item spared = put->item != 0 ? put->item : put->anchor;
+    omshm_item spared = put->item != 0 ? put->item : put->destination.anchor;
+    if (need.pool == POOL_LISTS)
+        return omi_evict_below_limit(writer, &need, spared, &put->overdraws);
     writer->shortage.pool = NO_POOL;
     writer->is_evicting = put->has_evicted = true;
-    omi_status status = need.charge != 0 ? omi_evict_for(writer, &need, spared, put->item == 0)
+    omi_status status = need.charge != 0 ? omi_evict_for(writer, put->destination.list, &need,
+                                                         spared, put->item == 0)
                                          : need.supply(writer, &need);
     writer->is_evicting = false;
-    return status == OMSHM_ENOSPC ? omi_evict_for_memory(writer, spared) : status;
+    return status == OMSHM_ENOSPC ? omi_evict_for_memory(writer, put->destination.list, spared)
+                                  : status;
 }
 
 /* A refusal stands unless another process has put the key meanwhile, so that less is needed. */
@@ -157,17 +164,18 @@ static ALWAYS_INLINE omi_status run(struct writer *writer, attempt_function *att
     return as_status(outcome);
 }
 
-static omi_status verify_data(const omshm *om, omshm_bytes data)
+static omi_status verify_data(omshm **om, omshm_bytes data)
 {
     omi_status status = expect_records(om);
-    return status == OMSHM_OK ? verify_bytes(om, data, "data", OMSHM_DATA_MAX) : status;
+    return status == OMSHM_OK ? verify_bytes(*om, data, "data", OMSHM_DATA_MAX) : status;
 }
 
 int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, uint64_t value,
               unsigned flags, omshm_item *item)
 {
+    struct destination destination = {list_meant_by(om), before, flags & OMSHM_AFTER};
     struct writer *writer = NULL;
-    omi_status status = verify_data(om, data);
+    omi_status status = verify_data(&om, data);
     if (status == OMSHM_OK)
         status = verify_key(om, key);
     if (status == OMSHM_OK)
@@ -176,7 +184,8 @@ int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, u
         return status;
     if (before == (flags & OMSHM_AFTER ? OMSHM_TAIL : OMSHM_HEAD))
         return writer_leave(writer, omi_fail_outside(om, before));
-    struct put put = {before, key.size != 0 ? key_make(writer->view, key) : (struct key){key, 0},
+    struct put put = {destination,
+                      key.size != 0 ? key_make(writer->view, key) : (struct key){key, 0},
                       blob_draft_make(key, data), value, .flags = flags};
     status = run(writer, try_put, &put);
     if (UNLIKELY(put.has_evicted)) {
@@ -223,7 +232,7 @@ static enum outcome try_read_key(struct writer *writer, void *argument)
 int omshm_write(omshm *om, omshm_item item, omshm_bytes data)
 {
     struct writer *writer = NULL;
-    omi_status status = verify_data(om, data);
+    omi_status status = verify_data(&om, data);
     if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
     struct own_key key;

@@ -37,7 +37,7 @@ static void copy_claim(const struct view *view, const struct record_read *read,
         claim = claim_of(view, index);
         is_current = tag_is_current(view, pair_high(claim));
         if ((read->body & BODY_PENDING) == 0)
-            record->value = LOAD(&values_of(view)[index]);
+            record->value = value_of(view, index);
     } while (claim != claim_of(view, index) ||
              is_current != tag_is_current(view, pair_high(claim)));
     record->claims = pair_low(claim);
@@ -182,13 +182,13 @@ static omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *ite
 
 int omshm_read(omshm *om, omshm_item item, omshm_record *record)
 {
-    omi_status status = record != NULL ? expect_records(om) : fail_null("record");
+    omi_status status = record != NULL ? expect_records(&om) : fail_null("record");
     return status == OMSHM_OK ? read_record(om, NULL, &item, record) : status;
 }
 
 int omshm_find(omshm *om, omshm_bytes key, omshm_item *item)
 {
-    omi_status status = item != NULL ? expect_records(om) : fail_null("item");
+    omi_status status = item != NULL ? expect_records(&om) : fail_null("item");
     if (status == OMSHM_OK)
         status = verify_key(om, key);
     omshm_item found = 0;
@@ -200,7 +200,7 @@ int omshm_find(omshm *om, omshm_bytes key, omshm_item *item)
 /* A lookup in any circumstances. The key may be the record's own, which the copy overwrites. */
 static NOINLINE omi_status look_up(omshm *om, omshm_bytes key, omshm_record *record)
 {
-    omi_status status = record != NULL ? expect_records(om) : fail_null("record");
+    omi_status status = record != NULL ? expect_records(&om) : fail_null("record");
     if (status != OMSHM_OK || (status = verify_key(om, key)) != OMSHM_OK)
         return status;
     char copy[OMSHM_KEY_MAX];
@@ -239,22 +239,25 @@ static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omsh
                                    : look_up(om, key, record);
 }
 
-static NOINLINE omi_status look_up_and_touch(omshm *om, omshm_bytes key, unsigned flags,
+/* For a lookup that touches, or that comes through a named list. */
+static NOINLINE omi_status look_up_with_more(omshm *om, omshm_bytes key, unsigned flags,
                                              omshm_record *record)
 {
     struct writer *writer = NULL;
     omi_status status = verify_known_flags(flags, OMSHM_TOUCH);
-    if (status == OMSHM_OK && (status = expect_records(om)) == OMSHM_OK)
-        status = writer_enter(om, &writer);
-    if (status != OMSHM_OK)
+    if (status != OMSHM_OK || (status = expect_records(&om)) != OMSHM_OK)
+        return status;
+    if (flags == 0)
+        return omshm_lookup(om, key, 0, record);
+    if ((status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
     if ((status = look_up_usually(om, key, record, true)) == OMSHM_OK)
-        status = omshm_move_before(om, record->item, OMSHM_TAIL);
+        status = omi_touch(om, record->item);
     return writer_leave(writer, status == OMSHM_ESTALE ? OMSHM_OK : status);
 }
 
 int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record)
 {
-    return flags != 0 ? look_up_and_touch(om, key, flags, record)
-                      : look_up_usually(om, key, record, false);
+    return flags != 0 || (om != NULL && is_alias(om)) ? look_up_with_more(om, key, flags, record)
+                                                      : look_up_usually(om, key, record, false);
 }

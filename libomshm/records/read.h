@@ -12,7 +12,7 @@
 
 #include "records/layout.h"
 
-static inline omi_status expect_records(const omshm *om)
+static ALWAYS_INLINE omi_status expect_records(omshm **om)
 {
     return expect_feature(om, OMSHM_RECORDS);
 }
@@ -35,8 +35,8 @@ uint64_t omi_decide_body(const struct view *view, uint64_t body, uint64_t value)
     __attribute__((cold));
 
 /* False if the index, which is within the view, has no live item. */
-static ALWAYS_INLINE bool record_open(const struct view *view, uint32_t index,
-                                      struct record_read *read)
+static ALWAYS_INLINE bool record_open_even_if_doomed(const struct view *view, uint32_t index,
+                                                     struct record_read *read)
 {
     read->wraps = LOAD(&records_of(view)->wraps);
     uint64_t position = LOAD(&positions_of(view)[index]);
@@ -44,11 +44,20 @@ static ALWAYS_INLINE bool record_open(const struct view *view, uint32_t index,
         return false;
     read->item = handle_make(index, position);
     uint64_t body = read->body = LOAD(body_of(view, index));
-    read->value = LOAD(&values_of(view)[index]);
+    read->value = value_of(view, index);
     if (UNLIKELY(body & BODY_PENDING))
         body = omi_decide_body(view, body, read->value);
     read->blob = blob_open(view, pair_low(body));
     return true;
+}
+
+/* The same for a reader, to whom the items of a destroyed list are gone. */
+static ALWAYS_INLINE bool record_open(const struct view *view, uint32_t index,
+                                      struct record_read *read)
+{
+    return record_open_even_if_doomed(view, index, read) &&
+           !(may_be_doomed(view) &&
+             omi_is_doomed(view->om, read->item, LOAD(&positions_of(view)[index])));
 }
 
 /* The same for a handle. It fails as any call does for a stale one. */

@@ -1,10 +1,12 @@
 #include "records/take.h"
 
 #include "base/system.h"
+#include "engine/recover.h"
 #include "engine/turn.h"
 #include "records/claims.h"
 #include "records/marks.h"
 #include "records/read.h"
+#include "records/records.h"
 
 #define TAKE_FLAGS (OMSHM_BACK | OMSHM_CLAIM | OMSHM_WHILE_LINKED)
 
@@ -28,14 +30,8 @@ static omi_status probe_claimants(struct writer *writer, const struct need *need
 }
 
 /* A watcher spends much of its waking time here, and must not miss a signal meanwhile. */
-static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct nap *nap)
+static omi_status probe_before_sleep(struct writer *writer, struct pop *pop)
 {
-    if (omi_claims_of(writer->view, ANY_CLAIMANT) == 0)
-        return OMSHM_OK;
-    nap->watchers = 2;
-    nap->watch_ns = CLAIM_WATCH_NS;
-    if (!omi_claimants_need_probing(writer->view))
-        return OMSHM_OK;
     struct shield shield = omi_shield_up();
     enum outcome outcome = omi_claimants_probe(writer, pop->has_slept, false);
     if (omi_shield_admit(&shield) && pop->limit.heeds_signals)
@@ -44,6 +40,33 @@ static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct
     if (outcome == BLOCKED) /* it must not sleep with the signals held off */
         outcome = omi_claimants_probe(writer, pop->has_slept, true);
     return as_status(outcome);
+}
+
+/* Whether it is time to ask after the claimants. */
+static bool watch_closely(const struct view *view, struct nap *nap)
+{
+    if (omi_claims_of(view, ANY_CLAIMANT) == 0)
+        return false;
+    nap->watchers = 2;
+    nap->watch_ns = CLAIM_WATCH_NS;
+    return omi_claimants_need_probing(view);
+}
+
+static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct nap *nap)
+{
+    omi_status status =
+        watch_closely(writer->view, nap) ? probe_before_sleep(writer, pop) : OMSHM_OK;
+    const struct view *view = status == OMSHM_OK ? view_newest(attachment_of(writer)) : NULL;
+    if (view != NULL && !has_caught_up(view, list_at(view, pop->list.number)))
+        nap->until = 1; /* which has passed */
+    return status;
+}
+
+void omi_watch_claims(struct writer *writer, struct nap *nap)
+{
+    omshm *om = attachment_of(writer);
+    if (watch_closely(writer->view, nap) && omi_claimants_probe(writer, true, false) == BLOCKED)
+        omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
 }
 
 /* The buffer grows outside the locks, and before anything has changed. */
@@ -71,7 +94,8 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
     if (!take->claims || take->record == NULL)
         return omi_remove(writer, place);
 
-    take->record->claims = omi_claim(view, index, tag);
+    list_will_change(writer, place->list);
+    take->record->claims = omi_claim(view, place->list, index, tag);
     take->record->state = OMSHM_RECORD_CLAIMED;
     return DONE;
 }
@@ -85,7 +109,8 @@ static enum outcome try_take(struct writer *writer, void *argument)
         return note_need(writer, (struct need){become_claimant, .pool = NO_POOL});
     struct place place;
     bool passed;
-    enum outcome outcome = omi_lock_unclaimed(writer, take->pop.back, &place, &passed);
+    enum outcome outcome =
+        omi_lock_unclaimed(writer, take->pop.list, take->pop.back, &place, &passed);
     if (outcome != DONE)
         return outcome;
     if (passed && !take->has_probed && !take->pop.is_optional &&
@@ -94,10 +119,10 @@ static enum outcome try_take(struct writer *writer, void *argument)
         return note_need(writer, (struct need){probe_claimants, .pool = NO_POOL});
     }
     if (place.item != 0)
-        return hand_over(writer, take, &place, tag);
+        return take->pop.only_looks ? DONE : hand_over(writer, take, &place, tag);
     take->has_probed = false;
 
-    return omi_pop_found_none(writer, &take->pop);
+    return omi_pop_found_none(place.list, &take->pop);
 }
 
 static omi_status run_take(omshm *om, struct take *take)
@@ -110,7 +135,7 @@ omi_status omi_records_pop(omshm *om, struct pop *pop)
 {
     struct take take = {.pop = *pop};
     omi_status status = run_take(om, &take);
-    pop->entry = take.pop.entry;
+    *pop = take.pop;
     return status;
 }
 
@@ -134,14 +159,18 @@ int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record)
 {
     if (om == NULL || (record == NULL && (flags & OMSHM_CLAIM)))
         return fail_null(om == NULL ? "om" : "record");
-    omi_status status = verify_known_flags(flags, TAKE_FLAGS);
+    struct list_id list = list_meant_by(om);
+    omi_status status = resolve_alias(&om);
+    if (status == OMSHM_OK)
+        status = verify_known_flags(flags, TAKE_FLAGS);
     if (status == OMSHM_OK && timeout_ms < -1)
         status = omi_verify_timeout(om, timeout_ms);
     if (status == OMSHM_OK && (flags & OMSHM_CLAIM))
-        status = expect_records(om);
+        status = expect_records(&om);
     if (status != OMSHM_OK)
         return status;
-    struct take take = {.pop = {.back = flags & OMSHM_BACK,
+    struct take take = {.pop = {.list = list,
+                                .back = flags & OMSHM_BACK,
                                 .bounds_locks = true,
                                 .limit = {.timeout_ms = timeout_ms,
                                           .heeds_signals = true,
@@ -178,7 +207,7 @@ int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected, omshm_re
 {
     uint64_t value = expected != NULL ? *expected : 0;
     struct extraction extraction = {item, expected != NULL ? &value : NULL, record};
-    omi_status status = expect_records(om);
+    omi_status status = expect_records(&om);
     return status == OMSHM_OK ? update(om, try_extract, &extraction) : status;
 }
 
@@ -199,7 +228,8 @@ static enum outcome try_release(struct writer *writer, void *item)
     outcome = omi_mark_clear(writer, place.group);
     if (outcome != DONE)
         return outcome;
-    wake_one_if_any(consumers_of(writer->view));
+    notify_one(writer->header, &place.list->consumers);
+    list_will_change(writer, place.list);
     STORE(&aux_of(view)[handle_index(place.item)], pair_low(claim));
     omi_claims_count(view, pair_high(claim), -1);
     return DONE;
@@ -207,6 +237,6 @@ static enum outcome try_release(struct writer *writer, void *item)
 
 int omshm_release(omshm *om, omshm_item item)
 {
-    omi_status status = expect_records(om);
+    omi_status status = expect_records(&om);
     return status == OMSHM_OK ? update(om, try_release, &item) : status;
 }

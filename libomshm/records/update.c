@@ -27,7 +27,7 @@ enum outcome omi_insert_record(struct writer *writer, const struct insertion *in
     journal_undo_in(&journal, REGION_ENTRIES, body, 0);
     journal_add_cells(&journal, writer, cache);
     journal_count(&journal, COUNT_DATA_BYTES, bytes_in(draft));
-    wake_one_if_any(consumers_of(view));
+    notify_one(writer->header, &insertion->list->consumers);
     journal_guard(&journal, REGION_POSITIONS, &positions_of(view)[insertion->index],
                   insertion->position);
     STORE(body, blob_cell(draft));
@@ -40,36 +40,39 @@ enum outcome omi_insert_record(struct writer *writer, const struct insertion *in
     return DONE;
 }
 
-/* omshm_get() knows nothing of bodies, so the store of a new value must be the commit. */
-static void commit_with_value(struct journal *journal, uint64_t index, uint64_t old_body,
-                              uint64_t new_body, uint64_t value)
-{
-    const struct view *view = journal->writer->view;
-    uint32_t slot = journal->writer->owner - 1;
-    word64 *body = body_of(view, index);
-    STORE(&replacement_of(view, slot)->old_body, old_body);
-    STORE(&replacement_of(view, slot)->new_body, new_body);
-    STORE(&replacement_of(view, slot)->new_value, value);
-    journal_add_in(journal, REGION_ENTRIES, body, new_body);
-    journal_undo_in(journal, REGION_ENTRIES, body, old_body);
-    journal_guard(journal, REGION_VALUES, &values_of(view)[index], value);
-    STORE(body, pair_make(slot, pair_high(old_body)) | BODY_PENDING);
-    STORE(&values_of(view)[index], value);
-}
-
-enum outcome omi_replace_record(struct writer *writer, omshm_item item, struct blob_draft *draft,
-                                uint64_t value)
+/* omshm_get() knows nothing of bodies, so the change of the value must be the commit. */
+static omi_status commit_with_value(struct writer *writer, struct journal *journal,
+                                    const struct new_value *change, uint64_t old_body,
+                                    uint64_t new_body)
 {
     const struct view *view = writer->view;
-    uint64_t index = handle_index(item);
-    struct blob old = blob_of_item(view, item);
+    uint32_t slot = writer->owner - 1;
+    word64 *body = body_of(view, handle_index(change->motion.from.item));
+    STORE(&replacement_of(view, slot)->old_body, old_body);
+    STORE(&replacement_of(view, slot)->new_body, new_body);
+    STORE(&replacement_of(view, slot)->new_value, change->value);
+    journal_add_in(journal, REGION_ENTRIES, body, new_body);
+    journal_undo_in(journal, REGION_ENTRIES, body, old_body);
+    omi_new_value_guard(journal, change);
+    STORE(body, pair_make(slot, pair_high(old_body)) | BODY_PENDING);
+    return omi_new_value_commit(writer, change, journal);
+}
+
+enum outcome omi_replace_record(struct writer *writer, const struct place *place,
+                                struct blob_draft *draft, uint64_t value)
+{
+    const struct view *view = writer->view;
+    uint64_t index = handle_index(place->item);
+    struct blob old = blob_of_item(view, place->item);
     struct cell_cache cache = cell_cache_of(writer);
     if (UNLIKELY(old.strayed))
         return omi_fail_directory(view);
     draft->replaces = cells_of(old.sizes);
+    struct new_value change;
     enum outcome outcome = omi_blob_write(writer, draft, &cache);
-    if (outcome != DONE)
+    if (outcome != DONE || (outcome = new_value_prepare(writer, place, value, &change)) != DONE)
         return outcome;
+    list_will_change(writer, place->list);
     if (UNLIKELY(!blob_free(view, &old, &cache)))
         return as_outcome(fail_cells(view->om));
     /* Even a replacement that is undone leaves a new version. */
@@ -83,16 +86,16 @@ enum outcome omi_replace_record(struct writer *writer, omshm_item item, struct b
     if (bytes_in(draft) != bytes_of(old.sizes))
         journal_count(&journal, COUNT_DATA_BYTES, bytes_in(draft) - bytes_of(old.sizes));
     if (value != LOAD(&values_of(view)[index])) {
-        commit_with_value(&journal, index, old_body, new_body, value);
+        outcome = as_outcome(commit_with_value(writer, &journal, &change, old_body, new_body));
     } else {
         journal_guard(&journal, REGION_ENTRIES, body_of(view, index), new_body);
         STORE(body_of(view, index), new_body);
+        journal_apply(&journal);
     }
-    journal_apply(&journal);
     count_up(writer, COUNT_SETS, 1);
     if (old.sizes.key != 0)
         omi_directory_hint_blob(view, &key_directory, (uint32_t)index, blob_cell(draft));
-    return DONE;
+    return outcome;
 }
 
 enum outcome omi_remove_record(struct writer *writer, const struct place *place)

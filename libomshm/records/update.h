@@ -14,8 +14,8 @@ enum outcome omi_insert_record(struct writer *writer, const struct insertion *in
                                struct cell_cache cache, omshm_item *item);
 
 /* Replaces the data and the value of an item. */
-enum outcome omi_replace_record(struct writer *writer, omshm_item item, struct blob_draft *draft,
-                                uint64_t value);
+enum outcome omi_replace_record(struct writer *writer, const struct place *place,
+                                struct blob_draft *draft, uint64_t value);
 
 /* Deletes an item with its key, its data and its claim. It is the list's hook for omi_remove(). */
 enum outcome omi_remove_record(struct writer *writer, const struct place *place);

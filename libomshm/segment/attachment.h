@@ -8,9 +8,10 @@
 #include "segment/geometry.h"
 #include "segment/object.h"
 
-#define STRUCTURE_LIMIT 8U
+#define STRUCTURE_LIMIT 10U
 #define LOCAL_BYTES 64U /* that each structure may keep in an attachment, and in a writer */
 
+struct poller;
 struct structure;
 struct view;
 
@@ -27,7 +28,25 @@ struct lease {
     void *pin; /* the mapping that keeps it held; NULL if the attachment's descriptor has it */
 };
 
+/* Which list a call means. Zeros are the segment's own. */
+struct list_id {
+    uint32_t number;
+    uint64_t serial; /* which no other list has ever had */
+};
+
+/*
+ * The `omshm *` of a named list points to an *alias* of an attachment, and to nothing more. An
+ * attachment begins with one that is all zeros. So each public call first calls resolve_alias().
+ */
+struct alias {
+    omshm *attachment;
+    struct list_id list;
+    const word64 *serial_word; /* it has the list's serial until that is destroyed */
+    _Atomic bool has_watched;
+};
+
 struct omshm {
+    struct alias alias;
     struct view *_Atomic view; /* the newest; see view.h */
     struct header *header;     /* this and the rest of the base stay where they are until close */
     struct slot *slots;
@@ -57,7 +76,8 @@ struct omshm {
     word64 elements_freed; /* into the pools, less those taken from them since; roughly */
 
     void *_Atomic hints; /* memory that the first structure may allocate; freed at close */
-    const void *library; /* the copy of it that lists this attachment */
+    struct poller *_Atomic poller; /* from its first omshm_watch() on */
+    const void *library;           /* the copy of it that lists this attachment */
     omshm *next;
 };
 
@@ -86,6 +106,39 @@ static inline bool has_drained(const omshm *om)
 static inline const char *name_of(const omshm *om)
 {
     return om->object.name;
+}
+
+static ALWAYS_INLINE const struct alias *alias_of(const omshm *om)
+{
+    return (const void *)om;
+}
+
+static ALWAYS_INLINE bool is_alias(const omshm *om)
+{
+    return UNLIKELY(alias_of(om)->attachment != NULL);
+}
+
+/* `om` may be NULL. */
+static ALWAYS_INLINE struct list_id list_meant_by(const omshm *om)
+{
+    return om != NULL ? alias_of(om)->list : (struct list_id){0, 0};
+}
+
+static inline omi_status fail_destroyed(const omshm *om)
+{
+    return FAIL(OMSHM_ESTALE, name_of(om), "the list has been destroyed");
+}
+
+/* Turns what the caller has passed into its attachment. It refuses NULL and a destroyed list. */
+static ALWAYS_INLINE omi_status resolve_alias(omshm **om)
+{
+    if (UNLIKELY(*om == NULL))
+        return fail_null("om");
+    if (!is_alias(*om))
+        return OMSHM_OK;
+    const struct alias *alias = alias_of(*om);
+    *om = alias->attachment;
+    return LOAD(alias->serial_word) == alias->list.serial ? OMSHM_OK : fail_destroyed(*om);
 }
 
 static inline omi_status fail_read_only(const omshm *om)

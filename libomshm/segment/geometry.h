@@ -37,7 +37,8 @@ struct geometry {
     struct region_plan plans[REGION_LIMIT];
     uint64_t places[REGION_LIMIT]; /* its offset in the base, or else its rank in each tier */
     uint64_t slots_offset, base_bytes;
-    unsigned growing; /* regions in each tier */
+    unsigned growing;        /* regions in each tier */
+    unsigned starting_empty; /* a bit for each pool that has no memory until it is first needed */
 };
 
 static inline bool is_planned(const struct region_plan *plan)

@@ -22,10 +22,10 @@
 #define CAPACITY_LIMIT (UINT64_C(1) << THRESHOLD(31, 18))
 
 /* Structures share out the numbers below these, in their layouts. */
-#define POOL_LIMIT 6U
-#define REGION_LIMIT 56U
+#define POOL_LIMIT 8U
+#define REGION_LIMIT 64U
 #define ROLE_LIMIT 24U
-#define COUNTER_LIMIT 20U
+#define COUNTER_LIMIT 24U
 
 /* The header, the slots and all regions of fixed size are the *base*. */
 #define REGION_BASE (REGION_LIMIT - 1)
@@ -98,18 +98,29 @@ struct floors {
 
 /* ---- Wait queues; engine/wait_queue.h explains them ----
  *
- * state     [ wakings:30 ][ QUEUE_SETTLED:1 ][ QUEUE_JOINED:1 ]
+ * state     [ wakings:29 ][ QUEUE_POLLED:1 ][ QUEUE_SETTLED:1 ][ QUEUE_JOINED:1 ]
  * watcher   the pair (its attachment's serial, when it looks next in ms), or 0
  */
 
 #define QUEUE_JOINED 1U  /* someone may be asleep */
 #define QUEUE_SETTLED 2U /* nothing has come since a sleeper last found nothing */
-#define QUEUE_WAKING_STEP 4U
+#define QUEUE_POLLED 4U  /* a poller may be waiting for the next waking */
+#define QUEUE_WAKING_STEP 8U
 
 struct wait_queue {
     word32 state;     /* the futex */
     word32 futile_at; /* when a search for a further watcher last found none, in ms */
     word64 watchers[2];
+};
+
+#define POLL_CHANNELS 29U
+#define SHARED_CHANNEL UINT32_MAX
+
+/* Where those sleep who wait for several queues at once. */
+struct pollers {
+    struct wait_queue queue;
+    /* The pair (0, what all its sleepers wait for, or SHARED_CHANNEL; its broadcasts so far). */
+    word64 channels[POLL_CHANNELS];
 };
 
 /* ---- Pools; memory/pool.h and memory/quota.h explain them ----
@@ -253,6 +264,7 @@ static inline bool stands_aside(const struct slot *slot)
 
 /* ---- The header ---- */
 
+#define ERA_STEP 2U /* which leaves the lowest bit to a structure */
 #define KEEPER_MARKS 13U
 #define INHERITED_COUNTS 22U
 
@@ -298,7 +310,8 @@ struct header { /* NOLINT(clang-analyzer-optin.performance.Padding) */
     word64 reserved;     /* the capacity that was asked for by name */
     word32 slots_backed; /* those that have memory */
 
-    alignas(128) word64 era;   /* no word that a reader validates repeats within an era (I9) */
+    /* No word that a reader validates repeats within an era (I9). Eras go in steps of ERA_STEP. */
+    alignas(128) word64 era;
     word64 absent[POOL_LIMIT]; /* elements in absent chunks */
     word64 rounds;             /* begun by those who copy the segment */
     word32 round;              /* what a change is noted with: 1 to 255, or 0 if no one copies */
@@ -320,11 +333,13 @@ struct header { /* NOLINT(clang-analyzer-optin.performance.Padding) */
 
     alignas(128) struct wait_queue vacancy;      /* of those who wait for a slot */
     word64 active_slots[(SLOT_LIMIT + 63) / 64]; /* has the bit of each slot that is in use */
+
+    alignas(128) struct pollers pollers;
 };
 
 static_assert(ATOMIC_LONG_LOCK_FREE == 2 && sizeof(long) == 8, "needs a 64-bit machine");
-static_assert(sizeof(struct slot) == 896 && sizeof(struct pool) == 384 &&
-                  sizeof(struct header) <= 4736,
+static_assert(sizeof(struct slot) == 1024 && sizeof(struct pool) == 384 &&
+                  sizeof(struct header) <= 8192,
               "the stored layout");
 
 #endif

@@ -346,7 +346,8 @@ static omi_status read_sizes(struct view *view)
     for (unsigned pool = 0; pool < POOL_LIMIT; pool++) {
         uint64_t size = pool_size(om, pool);
         bool is_in_use = omi_scale_bytes(&om->geometry, pool, 1) != 0;
-        if (size < view->sizes[pool] || size % 64 != 0 || (size != 0) != is_in_use)
+        if (size < view->sizes[pool] || size % 64 != 0 ||
+            (size != 0 ? !is_in_use : is_in_use && !(om->geometry.starting_empty >> pool & 1)))
             return FAIL(OMSHM_ECORRUPT, name_of(om), "pool %u has an impossible size", pool);
         view->sizes[pool] = size;
         view->lasts[pool] = size - (size != 0);
@@ -406,7 +407,7 @@ static omi_status refresh(omshm *om, const uint64_t *wanted, bool is_eager)
             for (unsigned pool = 0; pool < POOL_LIMIT && newest != NULL; pool++)
                 if (has_own_area(view, pool))
                     view->areas[pool]->has_retirer =
-                        omi_thread_start(&view->areas[pool]->retirer, retire_areas);
+                        omi_thread_start(&view->areas[pool]->retirer, retire_areas, NULL);
             return OMSHM_OK;
         }
         free_view(view);

@@ -354,7 +354,8 @@ static void take_the_rest(const struct copying *copying, const struct view *view
         bool is_taken = plan->scale < POOL_LIMIT && copying->shares[plan->scale].plan != NULL &&
                         plan->sharers <= CHUNK;
         bool keeps_track = region >= REGION_ABSENT && !(copying->request->is_whole && is_final);
-        if (is_wanted(copying, region) && !is_taken && !keeps_track)
+        if (is_wanted(copying, region) && !is_taken && !keeps_track &&
+            region_end(view, region) != 0)
             take_bytes(copy, view, region, (struct span){0, region_end(view, region)});
     }
 }

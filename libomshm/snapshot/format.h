@@ -5,17 +5,22 @@
  *   header   the words below
  *   blocks   of BLOCK_RECORDS records, the last of what remains, each followed by a checksum
  *
- * In the list's part a record is a handle and a value. The items come
- * first, in list order. Then come *runs* of the other indices, in rising order. A run has a handle,
- * and in its value how many further indices follow that one, below RUN_LIMIT. None of them has had
- * a later generation than that handle (0 if none). The indices of items may lie within a run.
+ * In the list's part a record is a handle and a value. The own list's items come first, in
+ * order. With SNAPSHOT_LISTS there follow the record (how many named lists, 0), and for each of
+ * them (its items, its limit), (its kind, the size of its name), the name in whole records, and its
+ * items.
+ *
+ * Then come *runs* of the other indices, in rising order. A run has a handle, and in its value how
+ * many further indices follow that one, below RUN_LIMIT. None of them has had a later generation
+ * than that handle (0 if none). The indices of items may lie within a run.
  *
  * Records and queues each add a part. The combiner
  * has none, and nor has the tree, whose word (list/layout.h) lies among the features:
  *
  * features   [ features:8 ][ tree:40 ][ features:16 ]
  *
- * SNAPSHOT_ABANDONED lies there too, so that a library which would forget that mark refuses it.
+ * SNAPSHOT_ABANDONED and SNAPSHOT_LISTS lie there too, so that a library that lacks them refuses
+ * it.
  *
  * Formats 1 and 2 are read as this one. They only promise more: 1 has no features, each run is one
  * index, and there are no more unretired indices than the capacity, nor more data than max_bytes.
@@ -31,6 +36,7 @@
 #define BLOCK_RECORDS 4096U
 #define RUN_LIMIT 65536U /* which bounds the memory that a record can claim */
 #define SNAPSHOT_ABANDONED UINT64_C(0x100)
+#define SNAPSHOT_LISTS UINT64_C(0x200)
 #define SNAPSHOT_TREE_SHIFT 16
 #define SNAPSHOT_TREE_MASK (((UINT64_C(1) << 40) - 1) << SNAPSHOT_TREE_SHIFT)
 

@@ -145,7 +145,7 @@ static omi_status read_header(struct snapshot_reader *reader, uint64_t known_fea
     if (header->checksum != checksum_header(header) || header->format == 0)
         return REFUSE(reader, "is damaged: the checksum of its header does not match");
 
-    known_features |= SNAPSHOT_TREE_MASK | SNAPSHOT_ABANDONED;
+    known_features |= SNAPSHOT_TREE_MASK | SNAPSHOT_ABANDONED | SNAPSHOT_LISTS;
     if (header->format > SNAPSHOT_FORMAT || (header->features & ~known_features) != 0)
         return omi_fail_snapshot_version(reader);
     if (header->records >= MOST_RECORDS || header->items > header->records)

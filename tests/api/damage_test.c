@@ -96,7 +96,7 @@ START_TEST(a_lock_that_no_one_holds_is_damage_and_not_a_hang)
     name = fresh_name();
     omshm *om = attach(name, OMSHM_CREATE | OMSHM_RECORDS);
     struct header *header = om->header;
-    word32 *locks[] = {&header->gate, &list_of(view_newest(om))->lock, &header->pools[0].lock,
+    word32 *locks[] = {&header->gate, &own_list(view_newest(om))->lock, &header->pools[0].lock,
                        &header->grow_lock, &header->pools[3].lock};
     static const uint32_t owners[] = {1, 700, LOCK_OWNER_MASK};
     for (size_t i = 0; i < COUNT_OF(owners); i++) {

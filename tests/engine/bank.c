@@ -11,7 +11,8 @@
 
 #include <inttypes.h>
 
-enum { POOL_ACCOUNTS = POOL_LIMIT - 1, REGION_ACCOUNTS = REGION_ABSENT - 1 };
+/* The pool has the number that the queues would use. */
+enum { POOL_ACCOUNTS = 4, REGION_ACCOUNTS = REGION_ABSENT - 1 };
 enum { HOLD_PAYER = HOLD_POOL - 2, HOLD_PAYEE };
 
 #define INTENT_CREDIT 100U /* its subject is an account, whose balance is the counter to raise */

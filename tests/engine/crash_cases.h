@@ -9,6 +9,7 @@ void walk_cases(void);
 
 /* The same, in the folders of those names. */
 void walk_memory_cases(void);
+void walk_named_scenes(void);
 void walk_queue_scenes(void);
 void walk_combining_scenes(void);
 

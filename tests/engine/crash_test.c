@@ -313,7 +313,7 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
 {
     static void (*const walks[])(void) = {
         walk_tree_scenes, walk_list_scenes,      walk_record_scenes, walk_queue_scenes,
-        walk_cases,       walk_combining_scenes, walk_memory_cases};
+        walk_cases,       walk_combining_scenes, walk_memory_cases,  walk_named_scenes};
     pid_t walkers[COUNT_OF(walks)];
     bool is_whole = getenv("OMSHM_TEST_TREE") == NULL || setting("OMSHM_TEST_EXHAUSTIVE", 0);
     size_t count = is_whole ? COUNT_OF(walks) : 1;

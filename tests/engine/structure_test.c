@@ -8,6 +8,7 @@
 #include "engine/attach.h"
 #include "harness.h"
 #include "list/list.h"
+#include "memory/cells.h"
 #include "snapshot/snapshot.h"
 
 #include <signal.h>
@@ -20,7 +21,8 @@
 
 enum { ALONE, BESIDE_LIST, KINDS };
 
-static const struct structure *const tables[KINDS][3] = {{&bank}, {&omi_list, &bank}};
+static const struct structure *const tables[KINDS][5] = {
+    {&bank}, {&omi_list, &omi_named_lists, &omi_cells, &bank}};
 
 static omshm *open_with(const char *name, const struct structure *const *known, uint64_t features,
                         uint32_t lock_timeout_ms)
@@ -202,7 +204,7 @@ START_TEST(a_plain_segment_is_the_same_to_a_library_that_knows_more)
     name = fresh_name();
     REQUIRE_OK(restore_with(name, saved(plain), tables[BESIDE_LIST]));
     omshm *restored = open_with(name, tables[BESIDE_LIST], 0, 0);
-    REQUIRE(structure_count(restored) == 1 && stats_of(restored).items == 1);
+    REQUIRE(structure_count(restored) == structure_count(plain) && stats_of(restored).items == 1);
     REQUIRE_OK(omshm_check(restored));
 }
 END_TEST

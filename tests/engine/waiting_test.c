@@ -115,7 +115,7 @@ START_TEST(a_stopped_writer_hangs_no_insert_at_max_capacity)
     REQUIRE_OK(omshm_delete_many(attach(name, 0), items + 500, (size_t)_i, NULL));
     pid_t stopped = start_child();
     if (stopped == 0) {
-        crash_arm(1, "item.c", stop_self);
+        crash_arm(1, "value.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
     }
     REQUIRE(has_stopped(stopped));
@@ -135,7 +135,7 @@ START_TEST(room_that_a_stopped_writer_holds_is_not_waited_for)
     pid_t stopped = start_child();
     if (stopped == 0) {
         REQUIRE_OK(omshm_delete(om, items[1]));
-        crash_arm(1, "item.c", stop_self);
+        crash_arm(1, "value.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[0], 0));
         _exit(0);
     }
@@ -163,7 +163,7 @@ START_TEST(pop_many_returns_what_it_has_rather_than_wait_for_a_lock)
     omshm_item *items = fill(om, 100);
     pid_t stopped = start_child();
     if (stopped == 0) {
-        crash_arm(1, "item.c", stop_self);
+        crash_arm(1, "value.c", stop_self);
         REQUIRE_OK(omshm_set(om, items[99], 99));
         _exit(0);
     }
@@ -289,7 +289,7 @@ START_TEST(a_timeout_of_0_waits_only_for_a_holder_that_can_run)
     omshm_item item = append(om, 0);
     REQUIRE_OK(omshm_queue_push(om, queue, 0, 0));
     if (start_child() == 0) {
-        crash_arm(1, _i < 3 ? "item.c" : "heap.c", actions[_i % 3]);
+        crash_arm(1, _i < 3 ? "value.c" : "heap.c", actions[_i % 3]);
         REQUIRE_OK(_i < 3 ? omshm_set(om, item, 1) : omshm_queue_push(om, queue, 1, 1));
         _exit(0);
     }

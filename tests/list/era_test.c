@@ -27,7 +27,7 @@ START_TEST(each_half_cycle_of_a_lock_begins_an_era)
         REQUIRE_OK(omshm_delete(om, item));
     }
     REQUIRE_EQUAL(stats_of(om).splits, 0); /* so it was one lock throughout */
-    REQUIRE_EQUAL(era_of(name) - first_era, 3);
+    REQUIRE_EQUAL(era_of(name) - first_era, 3 * ERA_STEP);
     omshm_close(om);
 }
 END_TEST

@@ -2,7 +2,9 @@
  * Three processes make a few calls each on the same few items, and the record must be explained by
  * some order of the calls. They dawdle at the crash points, so that calls overlap on any machine.
  * Every other segment has records, with a few keys that all want and long rows of claimed items.
+ * Every other pair has named lists, between which the items move.
  */
+#include "board.h"
 #include "crash_points.h"
 #include "history.h"
 
@@ -20,7 +22,7 @@ static struct {
     struct history history;
     _Atomic uint64_t targets[TARGETS]; /* some of which are replaced by new items meanwhile */
     _Atomic uint64_t clock;
-    bool filling, in_section, has_records;
+    bool filling, in_section, has_records, has_lists;
     pthread_barrier_t barrier;
 } * shared;
 
@@ -30,12 +32,36 @@ static void dawdle(void)
         sched_yield();
 }
 
+/* Only a call that means a list goes through one, as it is refused once that has been destroyed. */
+static void choose_list(struct call *call)
+{
+    bool has_two = call->kind == MOVE_AFTER || call->kind == MOVE_BEFORE;
+    bool takes = call->kind == POP || call->kind == TAKE_BACK || call->kind == CLAIM ||
+                 call->kind == CLAIM_BACK;
+    if (has_two && random_below(2))
+        call->b = call->kind == MOVE_AFTER ? OMSHM_HEAD : OMSHM_TAIL;
+    if (takes || call->kind == LENGTH || call->a >= OMSHM_HEAD ||
+        (has_two && call->b >= OMSHM_HEAD))
+        call->list = (unsigned)random_below(KINDS);
+    if (call->kind == DESTROY && random_below(20) != 0)
+        call->kind = LIST_OF;
+    if (call->kind >= RANK && call->kind <= DESTROY)
+        call->list = call->kind == DESTROY                   ? PLAIN
+                     : call->kind == LIST_OF                 ? OWN
+                     : call->kind == SEEK || random_below(2) ? SORTED
+                                                             : RANKED;
+    call->key *= call->list != PLAIN;
+    call->value %= call->kind == NTH ? 4 : 1000;
+}
+
 static struct call choose_call(omshm *om)
 {
     struct call call = {.kind =
                             (enum call_kind)random_below(shared->has_records ? CALL_KINDS : PUT),
                         .value = random_bits(),
                         .key = (uint32_t)random_below(KEYS)};
+    if (!shared->has_lists && call.kind >= RANK && call.kind <= DESTROY)
+        call.kind = ORDER;
     if (random_below(4) == 0)
         call.kind = shared->filling ? INSERT_AFTER : shared->has_records ? DELETE : POP;
     else if (shared->filling && shared->has_records && (call.kind == POP || call.kind == TAKE_BACK))
@@ -52,19 +78,32 @@ static struct call choose_call(omshm *om)
         call.a = end;
     if (call.kind == COMPARE_SET && omshm_get(om, call.a, &call.b) != OMSHM_OK)
         call.b = 0;
+    if (shared->has_lists)
+        choose_list(&call);
     return call;
+}
+
+static void reopen_lists(omshm *lists[KINDS])
+{
+    for (unsigned kind = PLAIN; shared->has_lists && kind < KINDS; kind++) {
+        omshm_close(lists[kind]);
+        lists[kind] = open_kind(lists[OWN], kind);
+    }
 }
 
 static void play(const char *name, unsigned caller)
 {
     omshm *om = attach(name, 0);
+    omshm *lists[KINDS] = {om};
     crash_arm_always(dawdle);
     for (unsigned round = 0; round < ROUNDS_A_SEGMENT; round++) {
+        pthread_barrier_wait(&shared->barrier);
+        reopen_lists(lists);
         pthread_barrier_wait(&shared->barrier);
         for (unsigned i = 0; i < CALLS_EACH; i++) {
             struct call call = choose_call(om);
             call.begun = ++shared->clock;
-            call_make(om, &call);
+            call_make(lists[call.list], &call);
             call.ended = ++shared->clock;
             shared->history.calls[caller][i] = call;
             if (call.kind <= INSERT_BEFORE && call.status == OMSHM_OK && random_below(2))
@@ -99,10 +138,17 @@ static uint64_t count_overlapped(const struct history *history)
     return count;
 }
 
-static void read_after(omshm *om, struct short_list *after)
+static void read_after(omshm *lists[KINDS], struct short_list *after)
 {
     static omshm_record record = OMSHM_RECORD_INIT;
-    after->count = read_list(om, after->entries, SHORT_LIST);
+    omshm *om = lists[OWN];
+    reopen_lists(lists);
+    after->count = 0;
+    for (unsigned kind = 0; kind < (shared->has_lists ? KINDS : 1); kind++)
+        for (size_t left =
+                 read_list(lists[kind], after->entries + after->count, SHORT_LIST - after->count);
+             left > 0; left--)
+            after->extras[after->count++].list = kind;
     for (size_t i = 0; i < after->count; i++) {
         REQUIRE(!shared->has_records ||
                 omshm_read(om, after->entries[i].item, &record) == OMSHM_OK);
@@ -110,11 +156,13 @@ static void read_after(omshm *om, struct short_list *after)
     }
 }
 
-static uint64_t record_and_judge(bool has_records)
+static uint64_t record_and_judge(bool has_records, bool has_lists)
 {
     const char *name = fresh_name();
     omshm *om = has_records ? create_records(name, 16, 0, 0) : create_segment(name, 16, 0);
+    omshm *lists[KINDS] = {om};
     shared->has_records = has_records;
+    shared->has_lists = has_lists;
     struct history *history = &shared->history;
     history->after.count = 0;
     shared->in_section = false;
@@ -127,10 +175,11 @@ static uint64_t record_and_judge(bool has_records)
     uint64_t overlapped = 0;
     for (unsigned round = 0; round < ROUNDS_A_SEGMENT; round++) {
         history->before = history->after;
+        history->before.is_destroyed = false;
         prepare_round(om);
-        pthread_barrier_wait(&shared->barrier);
-        pthread_barrier_wait(&shared->barrier);
-        read_after(om, &history->after);
+        for (int phase = 0; phase < 3; phase++)
+            pthread_barrier_wait(&shared->barrier);
+        read_after(lists, &history->after);
         if (!history_is_linearizable(history)) {
             history_print(history);
             fail_at(__FILE__, __LINE__, "that history is not linearizable");
@@ -141,7 +190,7 @@ static uint64_t record_and_judge(bool has_records)
         join_child(-1);
     REQUIRE(stats_of(om).splits > 0);
     REQUIRE_OK(omshm_check(om));
-    omshm_close(om);
+    close_board(lists);
     REQUIRE_OK(omshm_unlink(name));
     return overlapped;
 }
@@ -153,8 +202,8 @@ START_TEST(concurrent_histories_are_linearizable)
     uint64_t histories = 0;
     uint64_t overlapped = 0;
     for (uint64_t end = now_ms() + 1000 * setting("OMSHM_TEST_SECONDS", 8); now_ms() < end;) {
-        overlapped += record_and_judge(false) + record_and_judge(true);
-        histories += 2 * ROUNDS_A_SEGMENT;
+        for (unsigned kind = 0; kind < 4; kind++, histories += ROUNDS_A_SEGMENT)
+            overlapped += record_and_judge(kind % 2, kind / 2);
     }
     printf("%" PRIu64 " histories, in which %" PRIu64 " calls overlapped another\n", histories,
            overlapped);

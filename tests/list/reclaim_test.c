@@ -36,7 +36,7 @@ START_TEST(an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update)
     if (deleter == 0) {
         stop_self();
         REQUIRE_OK(omshm_delete_many(om, items, 500, NULL));
-        crash_arm(1, "item.c", kill_self);
+        crash_arm(1, "value.c", kill_self);
         omshm_set(om, items[999], 0);
     }
     REQUIRE(has_stopped(deleter));
@@ -160,7 +160,7 @@ START_TEST(a_stopped_process_keeps_few_ghosts_from_the_others)
         REQUIRE_OK(omshm_delete_many(om, items + 100, MANY - 200, NULL));
         if (_i)
             kill(reader, SIGKILL);
-        crash_arm(1, _i ? "group.h" : "item.c", stop_self);
+        crash_arm(1, _i ? "group.h" : "value.c", stop_self);
         for (;;)
             REQUIRE_OK(_i ? omshm_maintain(om, 0, 0) : omshm_set(om, items[0], 0));
     }

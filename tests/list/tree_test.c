@@ -188,7 +188,7 @@ START_TEST(no_insert_looks_at_many_groups_for_a_pair_to_merge)
             if (i % GROUP_SLOTS < GROUP_SLOTS / 2)
                 REQUIRE_OK(omshm_delete(om, items[i]));
     }
-    const word32 *cursor = &list_of(view_newest(om))->merge_cursor;
+    const word32 *cursor = &list_words(view_newest(om))->merge_cursor;
     uint32_t furthest = 0;
     while (stats_of(om).merges < 500) {
         for (size_t i = 0; i < COUNT_OF(items); i++) {

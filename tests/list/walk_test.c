@@ -131,7 +131,7 @@ END_TEST
 
 static uint64_t edition(void)
 {
-    return shortcuts_edition(view_newest(om));
+    return shortcuts_edition(own_list(view_newest(om)));
 }
 
 /* Ghosts that the front has passed may have new items among them when it comes back. */

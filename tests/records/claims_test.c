@@ -230,7 +230,7 @@ static bool is_watching(const omshm *om, pid_t process)
 {
     bool found = false;
     for (unsigned place = 0; place < 2; place++) {
-        uint32_t serial = pair_low(LOAD(&consumers_of(view_newest(om))->watchers[place]));
+        uint32_t serial = pair_low(LOAD(&own_list(view_newest(om))->consumers.watchers[place]));
         for (uint32_t slot = 0; slot < slots_used(om); slot++) {
             uint64_t token = LOAD(&om->slots[slot].owner);
             found |=

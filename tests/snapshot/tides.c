@@ -1,5 +1,7 @@
 #include "tides.h"
 
+#include "board.h"
+#include "list/layout.h"
 #include "segment/chunks.h"
 #include "snapshot/copy.h"
 
@@ -16,7 +18,8 @@ static bool allow(const char *call, int status)
 {
     REQUIRE_THAT(status == OMSHM_OK || status == OMSHM_ESTALE || status == OMSHM_ENOKEY ||
                      status == OMSHM_EEMPTY || status == OMSHM_ENOSPC || status == OMSHM_EFULL ||
-                     status == OMSHM_ETIMEDOUT,
+                     status == OMSHM_ETIMEDOUT ||
+                     (status == OMSHM_EINVAL && strstr(omshm_errmsg(), "sorted list") != NULL),
                  "%s: %s", call, omshm_errmsg());
     return status == OMSHM_OK;
 }
@@ -36,7 +39,7 @@ static omshm_item any_item(omshm *om)
 {
     omshm_item item = 1;
     uint64_t kind = random_below(3);
-    if (kind == 0 && (om->features & OMSHM_RECORDS))
+    if (kind == 0 && !is_alias(om) && (om->features & OMSHM_RECORDS))
         ALLOW(omshm_find(om, sample_key(any_key()), &item));
     else
         ALLOW(kind == 1 ? omshm_next(om, OMSHM_HEAD, &item) : omshm_prev(om, OMSHM_TAIL, &item));
@@ -111,12 +114,40 @@ static void stir_queues(omshm *om, bool rises)
         ALLOW(omshm_queue_merge(om, queue, other, NULL));
 }
 
+/* Its items come from the own list and go back, so they are what that has. */
+static void stir_named(omshm *om, bool rises)
+{
+    unsigned kind = PLAIN + (unsigned)random_below(3);
+    omshm *list;
+    omshm_cursor *cursor;
+    omshm_entry entries[50];
+    if (!ALLOW(omshm_list_open(om, list_names[kind],
+                               OMSHM_CREATE | (kind == PLAIN ? 0 : OMSHM_SORTED), &list)))
+        return;
+    for (uint64_t left = 1 + random_below(4); left > 0; left--)
+        ALLOW(rises                  ? omshm_move_before(list, any_item(om), OMSHM_TAIL)
+              : random_below(4) == 0 ? omshm_move_after(om, any_item(list), OMSHM_HEAD)
+                                     : omshm_pop_front(list, 0, NULL));
+    if (!(om->features & OMSHM_RECORDS))
+        ALLOW(omshm_set(om, any_item(list), random_bits()));
+    if (random_below(20) == 0 && ALLOW(omshm_cursor_open(list, OMSHM_HEAD, &cursor))) {
+        ALLOW(omshm_cursor_read(cursor, entries, COUNT_OF(entries), &(size_t){0}));
+        omshm_cursor_close(cursor);
+    }
+    if (!rises && random_below(200) == 0)
+        ALLOW(omshm_list_destroy(list));
+    omshm_close(list);
+}
+
 void stir(omshm *om, bool rises)
 {
     bool is_in_section = random_below(50) == 0 && ALLOW(omshm_read_lock(om));
     for (int left = is_in_section ? 10 : 1; left > 0; left--) {
         uint64_t kind = om->features != 0 ? random_below(4) : 0;
-        (kind == 0 ? stir_list : kind == 1 ? stir_queues : stir_records)(om, rises);
+        (random_below(10) == 0 ? stir_named
+         : kind == 0           ? stir_list
+         : kind == 1           ? stir_queues
+                               : stir_records)(om, rises);
     }
     if (is_in_section)
         REQUIRE_OK(omshm_read_unlock(om));
@@ -128,6 +159,12 @@ void read_tides(omshm *om)
     omshm_item item = any_item(om);
     ALLOW(omshm_get(om, item, &(uint64_t){0}));
     ALLOW(omshm_scan(om, item, entries, COUNT_OF(entries), &(size_t){0}));
+    omshm *list;
+    if (ALLOW(omshm_list_open(om, list_names[SORTED], 0, &list))) {
+        int status = omshm_range(list, random_below(100), entries, COUNT_OF(entries), &(size_t){0});
+        ALLOW(status == OMSHM_EBUSY ? OMSHM_OK : status);
+        omshm_close(list);
+    }
     if (om->features == 0)
         return;
     if (ALLOW(omshm_read(om, item, &record)))
@@ -154,6 +191,15 @@ static omi_status compare(const struct view *view, void *argument)
         for (uint64_t at = 0; plan->scale < POOL_LIMIT && at < region_end(view, region);
              at += plan->element_bytes) {
             uint64_t element = at / plan->element_bytes * max64(plan->sharers, 1);
+            if (region == REGION_LISTS) {
+                struct list *list = (void *)((char *)copy->regions[region] + at);
+                struct list own;
+                memcpy(&own, (char *)view->regions[region] + at, sizeof own);
+                own.lock = list->lock;
+                REQUIRE_THAT(memcmp(&own, list, sizeof own) == 0, "the copy differs at list %lu",
+                             element);
+                continue;
+            }
             REQUIRE_THAT((has_holes && !is_present(view, plan->scale, element)) ||
                              memcmp((char *)view->regions[region] + at + skipped,
                                     (char *)copy->regions[region] + at + skipped,

@@ -1,4 +1,5 @@
 #include "history.h"
+#include "board.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -47,6 +48,7 @@ static int make_on_records(omshm *om, struct call *call)
 static int make(omshm *om, struct call *call)
 {
     omshm_entry entry = {0, 0};
+    char name[8] = "";
     int cmp = 0;
     int status;
     switch (call->kind) {
@@ -82,6 +84,20 @@ static int make(omshm *om, struct call *call)
         return omshm_compare_set(om, call->a, &call->result, call->value);
     case LENGTH:
         return omshm_length(om, &call->result);
+    case RANK:
+        return omshm_rank(om, call->a, &call->result);
+    case NTH:
+        status = omshm_range(om, call->value, &entry, 1, &(size_t){0});
+        call->result = entry.item;
+        return status;
+    case SEEK:
+        return omshm_seek(om, call->value, &call->result);
+    case LIST_OF:
+        status = omshm_list_of(om, call->a, name, sizeof name);
+        call->result = (uint64_t)name[0];
+        return status;
+    case DESTROY:
+        return omshm_list_destroy(om);
     default:
         return make_on_records(om, call);
     }
@@ -92,18 +108,47 @@ void call_make(omshm *om, struct call *call)
     call->status = make(om, call);
 }
 
-/* The head is at -1, and the tail at the count. */
-static long rank_of(const struct short_list *list, omshm_item item)
+/* Where that list begins. */
+static long first_of(const struct short_list *list, unsigned number)
+{
+    long at = 0;
+    while (at < (long)list->count && list->extras[at].list < number)
+        at++;
+    return at;
+}
+
+/* The head is just before the call's list, and the tail just after. */
+static long rank_of(const struct short_list *list, const struct call *call, omshm_item item)
 {
     for (size_t i = 0; i < list->count; i++)
         if (list->entries[i].item == item)
             return (long)i;
-    return item == OMSHM_HEAD ? -1 : item == OMSHM_TAIL ? (long)list->count : NOWHERE;
+    return item == OMSHM_HEAD   ? first_of(list, call->list) - 1
+           : item == OMSHM_TAIL ? first_of(list, call->list + 1)
+                                : NOWHERE;
 }
 
-static omshm_item item_at(const struct short_list *list, long rank)
+/* For an anchor that is there. */
+static unsigned list_meant(const struct short_list *list, const struct call *call,
+                           omshm_item anchor)
 {
-    return rank < 0 ? OMSHM_HEAD : rank < (long)list->count ? list->entries[rank].item : OMSHM_TAIL;
+    return anchor >= OMSHM_HEAD ? call->list : list->extras[rank_of(list, call, anchor)].list;
+}
+
+static omshm_item item_at(const struct short_list *list, unsigned number, long rank)
+{
+    return rank < first_of(list, number)       ? OMSHM_HEAD
+           : rank < first_of(list, number + 1) ? list->entries[rank].item
+                                               : OMSHM_TAIL;
+}
+
+/* The first sorted item with at least this value. */
+static long seek(const struct short_list *list, uint64_t value)
+{
+    long at = first_of(list, SORTED);
+    while (at < (long)list->count && list->entries[at].value < value)
+        at++;
+    return at;
 }
 
 struct member {
@@ -114,6 +159,7 @@ struct member {
 static void put(struct short_list *list, long at, struct member member)
 {
     REQUIRE(list->count < SHORT_LIST);
+    at = member.extra.list == SORTED ? seek(list, member.entry.value + 1) : at;
     size_t later = list->count++ - (size_t)at;
     memmove(&list->entries[at + 1], &list->entries[at], later * sizeof member.entry);
     memmove(&list->extras[at + 1], &list->extras[at], later * sizeof member.extra);
@@ -130,6 +176,21 @@ static struct member take(struct short_list *list, long at)
     return member;
 }
 
+static void set_value(struct short_list *list, long at, uint64_t value)
+{
+    if (list->entries[at].value == value)
+        return;
+    struct member member = take(list, at);
+    member.entry.value = value;
+    put(list, at, member);
+}
+
+/* A sorted list takes no anchor but the tail. */
+static bool is_refused(const struct short_list *list, const struct call *call, omshm_item anchor)
+{
+    return anchor != OMSHM_TAIL && list_meant(list, call, anchor) == SORTED;
+}
+
 static bool has_found(const struct short_list *list, long at, const struct call *call)
 {
     return call->status == OMSHM_OK && list->entries[at].item == call->result &&
@@ -144,7 +205,7 @@ static bool replay_take(struct short_list *list, const struct call *call, unsign
     bool claims = call->kind == CLAIM || call->kind == CLAIM_BACK;
     for (long i = 0, count = (long)list->count; i < count; i++) {
         long at = back ? count - 1 - i : i;
-        if (list->extras[at].claimant != 0)
+        if (list->extras[at].claimant != 0 || list->extras[at].list != call->list)
             continue;
         list->extras[at].claims += claims;
         list->extras[at].claimant = caller + 1;
@@ -164,16 +225,20 @@ static bool replay_on_key(struct short_list *list, const struct call *call)
     bool exists = at < (long)list->count;
     if (call->kind == LOOKUP)
         return exists ? has_found(list, at, call) : call->status == OMSHM_ENOKEY;
-    if (exists && call->kind == PUT_OR_REPLACE) {
-        list->entries[at].value = call->value;
-        list->extras[at].digest = call->digest;
+    if (exists) {
+        bool is_right = call->result == list->entries[at].item &&
+                        call->status == (call->kind == PUT ? OMSHM_EDUPKEY : OMSHM_OK);
+        if (call->kind == PUT_OR_REPLACE) {
+            list->extras[at].digest = call->digest;
+            set_value(list, at, call->value);
+        }
+        return is_right;
     }
-    if (exists)
-        return call->result == list->entries[at].item &&
-               call->status == (call->kind == PUT ? OMSHM_EDUPKEY : OMSHM_OK);
-    if ((at = rank_of(list, call->a)) == NOWHERE)
-        return call->status == OMSHM_ESTALE;
-    put(list, at, (struct member){{call->result, call->value}, {call->digest, call->key, 0, 0}});
+    if ((at = rank_of(list, call, call->a)) == NOWHERE || is_refused(list, call, call->a))
+        return call->status == (at == NOWHERE ? OMSHM_ESTALE : OMSHM_EINVAL);
+    put(list, at,
+        (struct member){{call->result, call->value},
+                        {call->digest, call->key, .list = list_meant(list, call, call->a)}});
     return call->status == OMSHM_OK;
 }
 
@@ -187,44 +252,76 @@ static bool replay_conditional(struct short_list *list, long at, const struct ca
         return call->status == (is_own ? OMSHM_OK : OMSHM_EINVAL);
     }
     uint64_t found = list->entries[at].value;
-    list->entries[at].value = found == call->b ? call->value : found;
+    set_value(list, at, found == call->b ? call->value : found);
     return call->result == found && call->status == (found == call->b ? OMSHM_OK : OMSHM_ECHANGED);
+}
+
+/* The calls that name no item. */
+static bool replay_on_list(struct short_list *list, const struct call *call)
+{
+    long first = first_of(list, call->list);
+    uint64_t length = (uint64_t)(first_of(list, call->list + 1) - first);
+    for (list->is_destroyed |= call->kind == DESTROY; call->kind == DESTROY && length > 0; length--)
+        take(list, first);
+    return call->status == OMSHM_OK &&
+           call->result == (call->kind == SEEK     ? item_at(list, SORTED, seek(list, call->value))
+                            : call->kind != NTH    ? length
+                            : call->value < length ? list->entries[first + (long)call->value].item
+                                                   : 0);
+}
+
+static bool replay_order(const struct short_list *list, const struct call *call, long a, long b)
+{
+    if (call->b >= OMSHM_HEAD)
+        return call->result == (uint64_t)(call->b == OMSHM_HEAD ? 1 : -1);
+    return list->extras[a].list != list->extras[b].list ||
+           call->result == (uint64_t)((a > b) - (a < b));
 }
 
 /* Applies the call to the list, and tells whether it would have answered as it did. */
 static bool replay(struct short_list *list, const struct call *call, unsigned caller)
 {
+    if (call->list == PLAIN && list->is_destroyed)
+        return call->status == OMSHM_ESTALE;
     if (call->kind == POP || call->kind == TAKE_BACK || call->kind == CLAIM ||
         call->kind == CLAIM_BACK)
         return replay_take(list, call, caller);
     if (call->kind == PUT || call->kind == PUT_OR_REPLACE || call->kind == LOOKUP)
         return replay_on_key(list, call);
-    if (call->kind == LENGTH)
-        return call->status == OMSHM_OK && call->result == list->count;
+    if (call->kind == LENGTH || call->kind == NTH || call->kind == SEEK || call->kind == DESTROY)
+        return replay_on_list(list, call);
     bool has_two = call->kind == MOVE_AFTER || call->kind == MOVE_BEFORE || call->kind == ORDER;
-    long a = rank_of(list, call->a);
-    long b = has_two ? rank_of(list, call->b) : 0;
+    long a = rank_of(list, call, call->a);
+    long b = has_two ? rank_of(list, call, call->b) : 0;
     if (a == NOWHERE || b == NOWHERE)
-        return call->status == OMSHM_ESTALE;
+        return call->status == OMSHM_ESTALE ||
+               (call->status == OMSHM_EINVAL && call->b == OMSHM_HEAD && call->list == SORTED);
     if (call->kind == RELEASE || call->kind == COMPARE_SET)
         return replay_conditional(list, a, call, caller);
+    omshm_item anchor = has_two ? call->b : call->a;
+    unsigned number = list_meant(list, call, anchor);
+    if (call->kind <= MOVE_BEFORE ? call->kind != DELETE && is_refused(list, call, anchor)
+                                  : call->kind == RANK && number != call->list)
+        return call->status == OMSHM_EINVAL;
     if (call->status != OMSHM_OK)
         return false;
     switch (call->kind) {
     case INSERT_AFTER:
     case INSERT_BEFORE:
         put(list, a + (call->kind == INSERT_AFTER),
-            (struct member){.entry = {call->result, call->value}});
+            (struct member){{call->result, call->value}, {.list = number}});
         return true;
     case DELETE:
         take(list, a);
         return true;
     case MOVE_AFTER:
     case MOVE_BEFORE:
-        put(list, b - (a < b) + (call->kind == MOVE_AFTER), take(list, a));
+        b += call->kind == MOVE_AFTER;
+        list->extras[a].list = number;
+        put(list, b - (a < b), take(list, a));
         return true;
     case SET:
-        list->entries[a].value = call->value;
+        set_value(list, a, call->value);
         return true;
     case GET:
         return call->result == list->entries[a].value;
@@ -239,9 +336,13 @@ static bool replay(struct short_list *list, const struct call *call, unsigned ca
         list->extras[a].digest = call->digest;
         return true;
     case ORDER:
-        return call->result == (uint64_t)((a > b) - (a < b));
+        return replay_order(list, call, a, b);
+    case RANK:
+        return call->result == (uint64_t)(a - first_of(list, number));
+    case LIST_OF:
+        return call->result == (uint64_t)list_names[number][0];
     default:
-        return call->result == item_at(list, call->kind == NEXT ? a + 1 : a - 1);
+        return call->result == item_at(list, number, call->kind == NEXT ? a + 1 : a - 1);
     }
 }
 
@@ -260,7 +361,8 @@ static bool ends_as(const struct short_list *list, struct short_list *after)
     bool agrees = list->count == after->count &&
                   memcmp(list->entries, after->entries, list->count * sizeof(omshm_entry)) == 0;
     for (size_t i = 0; agrees && i < list->count; i++)
-        agrees = list->extras[i].digest == after->extras[i].digest;
+        agrees = list->extras[i].digest == after->extras[i].digest &&
+                 list->extras[i].list == after->extras[i].list;
     if (agrees)
         *after = *list;
     return agrees;
@@ -292,10 +394,11 @@ bool history_is_linearizable(struct history *history)
 void history_print(const struct history *history)
 {
     static const char *const names[CALL_KINDS] = {
-        "insert_after", "insert_before", "delete",     "move_after",     "move_before", "pop",
-        "set",          "get",           "order",      "next",           "prev",        "take_back",
-        "compare_set",  "length",        "put",        "put_or_replace", "lookup",      "read",
-        "write",        "claim",         "claim_back", "release",        "extract"};
+        "insert_after", "insert_before", "delete",         "move_after", "move_before", "pop",
+        "set",          "get",           "order",          "next",       "prev",        "take_back",
+        "compare_set",  "length",        "rank",           "nth",        "seek",        "list_of",
+        "destroy",      "put",           "put_or_replace", "lookup",     "read",        "write",
+        "claim",        "claim_back",    "release",        "extract"};
     for (size_t i = 0; i < history->before.count; i++)
         fprintf(stderr, "%" PRIx64 " ", history->before.entries[i].item);
     for (unsigned i = 0; i < CALLERS * CALLS_EACH; i++) {

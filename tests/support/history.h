@@ -23,6 +23,11 @@ enum call_kind {
     TAKE_BACK,
     COMPARE_SET,
     LENGTH,
+    RANK, /* these need named lists */
+    NTH,
+    SEEK,
+    LIST_OF,
+    DESTROY,
     PUT, /* this and the rest need records */
     PUT_OR_REPLACE,
     LOOKUP,
@@ -45,6 +50,7 @@ struct call {
     uint32_t key;          /* a number for sample_key() */
     uint64_t digest;       /* of the data, as put or as found */
     uint32_t claims;       /* as found */
+    unsigned list;         /* that it goes through, as board.h numbers them */
 };
 
 /* What a record adds to its item. */
@@ -52,9 +58,12 @@ struct extra {
     uint64_t digest;
     uint32_t key, claims;
     uint32_t claimant; /* a caller plus 1, or 0 */
+    uint32_t list;
 };
 
+/* The items of all lists, one list after the other. */
 struct short_list {
+    bool is_destroyed; /* the PLAIN list */
     size_t count;
     omshm_entry entries[SHORT_LIST];
     struct extra extras[SHORT_LIST];
@@ -68,7 +77,7 @@ struct history {
 /* Makes the call, and fills in its status and result. */
 void call_make(omshm *om, struct call *call);
 
-/* If so, it fills in the keys and claims of `after`, which has only entries and digests. */
+/* If so, it fills in the keys and claims of `after`, which has only entries, lists and digests. */
 bool history_is_linearizable(struct history *history);
 void history_print(const struct history *history);
 

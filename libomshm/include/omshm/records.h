@@ -100,8 +100,9 @@ OMSHM_API int omshm_find(omshm *om, omshm_bytes key, omshm_item *item);
 
 /*
  * omshm_find() and omshm_read() at one instant. With OMSHM_TOUCH it then moves the item to the
- * back, unless that has been deleted meanwhile. The move is an update, so it takes locks and needs
- * write access. Lookups with OMSHM_TOUCH and puts with OMSHM_EVICT make an exact LRU cache.
+ * back of its list, unless it has been deleted meanwhile. The move is an update, so it takes locks
+ * and needs write access. Lookups with OMSHM_TOUCH and puts with OMSHM_EVICT make an exact LRU
+ * cache.
  */
 OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record);
 

@@ -47,7 +47,7 @@ static ALWAYS_INLINE omi_status delete_one(struct writer *writer, omshm_item ite
     struct header *header = writer->header;
     uint64_t occupancy = LOAD(&group->occupancy);
     if (!may_go_on(view, header) || UNLIKELY(differs(seen.word, seen.position)) ||
-        UNLIKELY(occupancy_count(occupancy) <= 1))
+        UNLIKELY(own_count(occupancy) <= 1))
         return delete_instead(item);
     uint32_t vacated = slot_to_clear(group, occupancy, place.label);
     if (UNLIKELY(!delete_commit(view, header, slot, seen.word, &place)))
@@ -133,8 +133,7 @@ static ALWAYS_INLINE size_t delete_hand_over_hand(struct writer *writer, const o
     size_t done = 0;
     for (unsigned note = HOLD_FIRST;;) {
         uint64_t occupancy = LOAD(&now.group->occupancy);
-        if (UNLIKELY(differs(now.word, now.place.position)) ||
-            UNLIKELY(occupancy_count(occupancy) <= 1))
+        if (UNLIKELY(differs(now.word, now.place.position)) || UNLIKELY(own_count(occupancy) <= 1))
             break;
         uint32_t vacated = slot_to_clear(now.group, occupancy, now.place.label);
         struct victim next = find_victim(view, ++done < n ? items[done] : OMSHM_TAIL);
@@ -142,14 +141,14 @@ static ALWAYS_INLINE size_t delete_hand_over_hand(struct writer *writer, const o
         if (moves_on) {
             note ^= HOLD_FIRST ^ HOLD_SECOND;
             STORE(&slot->held[note], next.place.group);
-            delete_mark(slot, now.word, &now.place, false);
+            delete_mark(slot, now.word, &now.place, false, INTENT_DELETE);
             if (UNLIKELY(!try_group(writer, next.group))) {
                 mark_dying(now.word, &now.place, true);
                 moves_on = false;
                 next.group = NULL;
             }
         } else {
-            delete_mark(slot, now.word, &now.place, true);
+            delete_mark(slot, now.word, &now.place, true, INTENT_DELETE);
         }
         if (UNLIKELY(!delete_settle(view, header, slot, now.word, now.place.item))) {
             if (moves_on)

@@ -67,6 +67,11 @@ int omshm_move_before(omshm *om, omshm_item item, omshm_item anchor)
     return QUICK->move_before(om, item, anchor);
 }
 
+omi_status omi_touch(omshm *om, omshm_item item)
+{
+    return QUICK->touch(om, item);
+}
+
 int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry)
 {
     return QUICK->pop_front(om, timeout_ms, entry);
@@ -79,7 +84,8 @@ int omshm_order_many(omshm *om, const omshm_item *a, const omshm_item *b, size_t
     done = batch_begin(done, &ignored);
     if (om == NULL || (n != 0 && (a == NULL || b == NULL || cmp == NULL)))
         return fail_null(om == NULL ? "om" : a == NULL ? "a" : b == NULL ? "b" : "cmp");
-    return QUICK->order_many(om, a, b, n, cmp, done);
+    omi_status status = resolve_alias(&om);
+    return status == OMSHM_OK ? QUICK->order_many(om, a, b, n, cmp, done) : status;
 }
 
 int omshm_insert_many(omshm *om, const omshm_item *anchors, const uint64_t *values, size_t n,
@@ -89,7 +95,8 @@ int omshm_insert_many(omshm *om, const omshm_item *anchors, const uint64_t *valu
     done = batch_begin(done, &ignored);
     if (om == NULL || (n != 0 && (anchors == NULL || values == NULL)))
         return fail_null(om == NULL ? "om" : anchors == NULL ? "anchors" : "values");
-    return QUICK->insert_many(om, anchors, values, n, items, done);
+    omi_status status = resolve_alias(&(omshm *){om});
+    return status == OMSHM_OK ? QUICK->insert_many(om, anchors, values, n, items, done) : status;
 }
 
 int omshm_delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done)
@@ -98,7 +105,8 @@ int omshm_delete_many(omshm *om, const omshm_item *items, size_t n, size_t *done
     done = batch_begin(done, &ignored);
     if (om == NULL || (n != 0 && items == NULL))
         return fail_null(om == NULL ? "om" : "items");
-    return QUICK->delete_many(om, items, n, done);
+    omi_status status = resolve_alias(&om);
+    return status == OMSHM_OK ? QUICK->delete_many(om, items, n, done) : status;
 }
 
 int omshm_move_many(omshm *om, const omshm_item *items, const omshm_item *anchors, size_t n,
@@ -108,7 +116,8 @@ int omshm_move_many(omshm *om, const omshm_item *items, const omshm_item *anchor
     done = batch_begin(done, &ignored);
     if (om == NULL || (n != 0 && (items == NULL || anchors == NULL)))
         return fail_null(om == NULL ? "om" : items == NULL ? "items" : "anchors");
-    return QUICK->move_many(om, items, anchors, n, done);
+    omi_status status = resolve_alias(&(omshm *){om});
+    return status == OMSHM_OK ? QUICK->move_many(om, items, anchors, n, done) : status;
 }
 
 int omshm_pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max, size_t *count)

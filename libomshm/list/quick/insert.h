@@ -31,19 +31,20 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, struct sl
     if (!at_end)
         fetch_group(group, CACHE_LINE, sizeof *group);
     if (!quick_lock(writer, slot, group, place->group) || UNLIKELY(!gate_is_open(writer->header)) ||
-        UNLIKELY(at_end ? end_group(view, place->item) != place->group ||
-                              may_have_sleepers(consumers_of(writer->view))
+        is_polled(&own_list(view)->changes) ||
+        UNLIKELY(at_end ? end_group(own_list(view), place->item) != place->group ||
+                              may_have_sleepers(&own_list(view)->consumers)
                         : differs(word, place->position)))
         return insert_instead(after, place->item, value, item);
     struct gap gap = gap_beside(group, place->label, after);
     uint64_t occupancy = LOAD(&group->occupancy);
-    if (UNLIKELY(!gap_is_usable(gap, occupancy)))
+    if (UNLIKELY(!gap_is_usual(gap, occupancy)))
         return insert_instead(after, place->item, value, item);
     struct arrival arrival = {place->group, gap_label(gap, occupancy), value};
     uint64_t cache = LOAD(&item_cache(slot)->ready);
     if (!can_take_index(view, slot, cache))
         return insert_instead(after, place->item, value, item);
-    omshm_item made = insert_commit(view, slot, group, occupancy, cache, arrival);
+    omshm_item made = insert_commit(view, slot, group, occupancy, cache, arrival, INTENT_INSERT);
     quick_unlock(slot, group);
     if (item != NULL)
         *item = made;
@@ -53,7 +54,7 @@ static ALWAYS_INLINE omi_status insert_at(const struct writer *writer, struct sl
 static ALWAYS_INLINE omi_status insert_at_end(omshm_item end, uint64_t value, omshm_item *item)
 {
     const struct writer *writer = omi_thread_writers;
-    struct place place = place_of_end(writer->view, end);
+    struct place place = place_of_end(own_list(writer->view), end);
     return LIKELY(view_has_group(writer->view, place.group))
                ? insert_at(writer, writer->slot, writer->view, &place, NULL, true,
                            end == OMSHM_HEAD, value, item)

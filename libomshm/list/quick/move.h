@@ -29,7 +29,7 @@ static ALWAYS_INLINE struct prospect look_at_target(const struct view *view,
     prospect.occupancy = LOAD(&target->occupancy);
     struct gap gap = gap_beside(target, to->label, after);
     if (is_free(prospect.lock) && LIKELY(!is_there_already(from, to, gap)) &&
-        LIKELY(is_calm(view, to->group)))
+        LIKELY(is_calm(view, to->group)) && LIKELY(gap_is_usual(gap, prospect.occupancy)))
         prospect.label = label_for_move(target, gap, prospect.occupancy);
     return prospect;
 }
@@ -58,7 +58,7 @@ static ALWAYS_INLINE bool move_usually(struct writer *writer, const struct view 
                  may_go_on(view, header) && LIKELY(!differs(view->era, prospect.era)) &&
                  LIKELY(!differs(&positions_of(view)[handle_index(from->item)], from->position)) &&
                  LIKELY(place_is_current(view, to)) &&
-                 LIKELY(occupancy_count(LOAD(&source->occupancy)) > 1);
+                 LIKELY(own_count(LOAD(&source->occupancy)) > 1);
     if (LIKELY(holds)) {
         uint32_t vacated = slot_labelled(source, from->label);
         move_commit(view, slot, from, source, target, prospect.occupancy, to->group,
@@ -87,10 +87,25 @@ static NOINLINE omi_status move_beside_item(struct writer *writer, omshm_item it
     if (!place_if_live(view, item, &from) || !place_if_live(view, anchor, &to) ||
         UNLIKELY(item == anchor))
         return omi_move(give_up_early(), item, anchor, after);
+    to.list = own_list(view); /* or the move is no usual one */
     fetch_group(&groups_of(view)[to.group], 0, sizeof(struct group));
     return move_usually(writer, view, &from, &to, after)
                ? OMSHM_OK
                : omi_move(attachment_of(writer), item, anchor, after);
+}
+
+/* For an end of the own list. False if the move is left to the general code. */
+static ALWAYS_INLINE bool move_to_end(struct writer *writer, omshm_item item, omshm_item end)
+{
+    const struct view *view = writer->view;
+    struct place from;
+    quick_begin(writer->slot);
+    struct place to = place_of_end(own_list(view), end);
+    if (!place_if_live(view, item, &from) || UNLIKELY(!view_has_group(view, to.group))) {
+        give_up_early();
+        return false;
+    }
+    return move_usually(writer, view, &from, &to, end == OMSHM_HEAD);
 }
 
 static ALWAYS_INLINE omi_status move(omshm *om, omshm_item item, omshm_item anchor, bool after)
@@ -101,15 +116,16 @@ static ALWAYS_INLINE omi_status move(omshm *om, omshm_item item, omshm_item anch
         return omi_move(om, item, anchor, after);
     if (anchor != end)
         return move_beside_item(writer, item, anchor, after);
-    const struct view *view = writer->view;
-    struct place from;
-    quick_begin(writer->slot);
-    struct place to = place_of_end(view, end);
-    if (!place_if_live(view, item, &from) || UNLIKELY(!view_has_group(view, to.group)))
-        return omi_move(give_up_early(), item, end, after);
-    return move_usually(writer, view, &from, &to, after)
+    return move_to_end(writer, item, end) ? OMSHM_OK
+                                          : omi_move(attachment_of(writer), item, end, after);
+}
+
+static omi_status touch(omshm *om, omshm_item item)
+{
+    struct writer *writer = current_writer(om, false);
+    return LIKELY(writer != NULL) && move_to_end(writer, item, OMSHM_TAIL)
                ? OMSHM_OK
-               : omi_move(attachment_of(writer), item, end, after);
+               : omi_touch_anywhere(om, item);
 }
 
 static omi_status move_after(omshm *om, omshm_item item, omshm_item anchor)

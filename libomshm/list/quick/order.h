@@ -30,7 +30,7 @@ static ALWAYS_INLINE bool order_step(const struct view *view, unsigned levels, c
         fetch_label_of(view, b[NEAR_AHEAD]);
     }
     int answer;
-    if (UNLIKELY(!compare_usually(view, levels, *a, *b, &answer)))
+    if (UNLIKELY(!compare_usually(view, levels, false, *a, *b, &answer)))
         return false;
     *cmp = (int8_t)answer;
     return true;

@@ -10,7 +10,7 @@
 static ALWAYS_INLINE bool can_spare_item(const struct view *view, const struct group *group,
                                          uint32_t number)
 {
-    uint32_t count = occupancy_count(LOAD(&group->occupancy));
+    int count = own_count(LOAD(&group->occupancy));
     return LIKELY(count > 1) || (count == 1 && is_alone(view, 0, number));
 }
 
@@ -50,10 +50,11 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
                                         omi_status *status)
 {
     const struct view *view = writer->view;
-    if (UNLIKELY(settled_ticket(consumers_of(view)) != 0) || may_have_sections(writer->header))
+    if (UNLIKELY(settled_ticket(&own_list(view)->consumers) != 0) ||
+        may_have_sections(writer->header))
         return 0;
     quick_begin(writer->slot);
-    uint32_t front = end_group(view, OMSHM_HEAD);
+    uint32_t front = end_group(own_list(view), OMSHM_HEAD);
     if (UNLIKELY(!view_has_group(view, front)) ||
         UNLIKELY(!can_spare_item(view, &groups_of(view)[front], front))) {
         give_up_early();
@@ -61,7 +62,7 @@ static ALWAYS_INLINE size_t pop_usually(struct writer *writer, omshm_entry *entr
     }
     struct group *group = &groups_of(view)[front];
     if (!quick_lock(writer, writer->slot, group, front) || !may_go_on(view, writer->header) ||
-        UNLIKELY(differs(&list_of(writer->view)->front, front))) {
+        UNLIKELY(differs(&own_list(writer->view)->front, front))) {
         give_up();
         return 0;
     }

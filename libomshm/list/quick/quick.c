@@ -18,6 +18,7 @@ const struct quick_calls QUICK_CALLS = {
     .remove = delete_alone,
     .move_after = move_after,
     .move_before = move_before,
+    .touch = touch,
     .pop_front = pop_front,
     .insert_many = insert_many,
     .delete_many = delete_many,

@@ -19,6 +19,7 @@ struct quick_calls {
     omi_status (*remove)(omshm *om, omshm_item item);
     omi_status (*move_after)(omshm *om, omshm_item item, omshm_item anchor);
     omi_status (*move_before)(omshm *om, omshm_item item, omshm_item anchor);
+    omi_status (*touch)(omshm *om, omshm_item item);
     omi_status (*pop_front)(omshm *om, int timeout_ms, omshm_entry *entry);
     omi_status (*insert_many)(omshm *om, const omshm_item *anchors, const uint64_t *values,
                               size_t n, omshm_item *items, size_t *done);

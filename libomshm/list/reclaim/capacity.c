@@ -43,14 +43,18 @@ static uint64_t indices_for(uint64_t items)
     return min64(round_up(items + cached + 1, THRESHOLD(512, 64)), INDEX_LIMIT);
 }
 
+/* A restore asks for a further group for each named list, and for nodes for each that is not bare.
+ */
 omi_status omi_list_plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
     if (sizes[POOL_ITEMS] >= INDEX_LIMIT)
         return FAIL(OMSHM_EFULL, name_of(om),
                     "that capacity and the retired indices exceed the format");
     sizes[POOL_ITEMS] = indices_for(sizes[POOL_ITEMS]);
-    sizes[POOL_GROUPS] = omi_groups_for(sizes[POOL_ITEMS]);
-    sizes[POOL_NODES] = nodes_for(&list_local(om)->shape, sizes[POOL_GROUPS]);
+    sizes[POOL_GROUPS] =
+        min64(omi_groups_for(sizes[POOL_ITEMS]) + round_up(sizes[POOL_GROUPS], CHUNK), GROUP_LIMIT);
+    sizes[POOL_NODES] = nodes_for(&list_local(om)->shape, sizes[POOL_GROUPS]) +
+                        round_up(sizes[POOL_NODES] * list_local(om)->shape.levels, CHUNK);
     return OMSHM_OK;
 }
 
@@ -279,11 +283,26 @@ static omi_status reserve(struct writer *writer, uint64_t wanted)
                : status;
 }
 
+/* A named list has no capacity to raise. */
+static omi_status reserve_for(struct writer *writer, struct list_id id, uint64_t wanted)
+{
+    const omshm *om = attachment_of(writer);
+    uint64_t limit = LOAD(&list_at(view_newest(om), id.number)->limit);
+    if (wanted > limit)
+        return FAIL(OMSHM_EFULL, name_of(om),
+                    "room for %" PRIu64 " items was asked and the list's limit is %" PRIu64, wanted,
+                    limit);
+    return omi_pools_reserve(writer, wanted, counter_total(om, COUNT_RETIRED));
+}
+
 int omshm_reserve(omshm *om, uint64_t capacity)
 {
     struct writer *writer = NULL;
     omi_status status = writer_enter(om, &writer);
-    return status == OMSHM_OK ? writer_leave(writer, reserve(writer, capacity)) : status;
+    if (status != OMSHM_OK)
+        return status;
+    return writer_leave(writer, is_alias(om) ? reserve_for(writer, list_meant_by(om), capacity)
+                                             : reserve(writer, capacity));
 }
 
 /* Returns in *mark how many items it takes for the next doubling to be due. */

@@ -35,7 +35,7 @@ static uint64_t oldest_stamp(uint64_t ghost_word, uint64_t epoch)
 
 static void lower_due(const struct view *view, uint64_t horizon)
 {
-    word64 *word = &list_of(view)->ghosts_due;
+    word64 *word = &list_words(view)->ghosts_due;
     uint64_t due = FENCED_LOAD(word);
     while (due > horizon && !COMPARE_AND_SWAP(word, &due, horizon))
         continue;
@@ -132,28 +132,34 @@ static void spend(struct reclaiming *reclaiming, uint64_t work, bool is_free)
     reclaiming->budget -= is_free ? 0 : min64(work, reclaiming->budget);
 }
 
-/* The caller holds the ghost's group. */
-static enum outcome free_ghost(struct writer *writer, uint32_t index, uint64_t position)
+omi_status omi_ghost_free(struct writer *writer, uint32_t index, struct journal *journal)
 {
     const struct view *view = writer->view;
-    enum outcome outcome = place_prepare_leaving(writer, position_group(position));
+    word64 *word = &positions_of(view)[index];
+    word64 *cache = &item_cache(writer->slot)->ready;
+    uint64_t position = LOAD(word);
+    if (is_last_handle(view, POOL_ITEMS, position)) {
+        journal_add_in(journal, REGION_POSITIONS, word, RETIRED_WORD);
+        journal_count(journal, COUNT_RETIRED, 1);
+    } else {
+        journal_add_in(
+            journal, REGION_POSITIONS, word,
+            free_word_make(link_to(index, chain_first(LOAD(cache))), generation_of(position) + 1));
+        journal_add(journal, cache, pair_make(index, chain_count(LOAD(cache)) + 1));
+    }
+    omi_journal_commit(journal);
+    return place_vacate(writer, position_group(position), position_label(position));
+}
+
+enum outcome omi_reclaim_ghost(struct writer *writer, uint32_t index, uint32_t group)
+{
+    enum outcome outcome = place_prepare_leaving(writer, group);
     if (outcome != DONE)
         return outcome;
-    word64 *cache = &item_cache(writer->slot)->ready;
     struct journal journal;
     journal_begin(&journal, writer);
     journal_count(&journal, COUNT_GHOSTS_FREED, 1);
-    if (is_last_handle(view, POOL_ITEMS, position)) {
-        journal_add_in(&journal, REGION_POSITIONS, &positions_of(view)[index], RETIRED_WORD);
-        journal_count(&journal, COUNT_RETIRED, 1);
-    } else {
-        journal_add_in(
-            &journal, REGION_POSITIONS, &positions_of(view)[index],
-            free_word_make(link_to(index, chain_first(LOAD(cache))), generation_of(position) + 1));
-        journal_add(&journal, cache, pair_make(index, chain_count(LOAD(cache)) + 1));
-    }
-    omi_journal_commit(&journal);
-    return as_outcome(place_vacate(writer, position_group(position), position_label(position)));
+    return as_outcome(omi_ghost_free(writer, index, &journal));
 }
 
 /*
@@ -172,12 +178,13 @@ static enum outcome reclaim_group(struct writer *writer, struct reclaiming *recl
         COUNT_STEP();
         uint32_t index = LOAD(&members->indices[__builtin_ctzll(left)]);
         uint64_t position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
-        bool is_ghost = position_state(position) == ITEM_GHOST && position_group(position) == group;
+        bool is_ghost = position_state(position) == ITEM_GHOST &&
+                        position_group(position) == group && !is_marker(view, index);
         uint64_t stamp = is_ghost ? ghost_stamp(view, index) : NEVER;
         if (stamp < reclaiming->horizon && outcome == DONE && reclaiming->budget != 0 &&
             !((reclaiming->pins >> index % 64 & 1) && omi_is_pinned(view->om, index))) {
             uint64_t before = LOAD(labels_written);
-            outcome = free_ghost(writer, index, position);
+            outcome = omi_reclaim_ghost(writer, index, group);
             is_ghost = outcome != DONE;
             reclaiming->freed += outcome == DONE;
             spend(reclaiming, 1 + LOAD(labels_written) - before, stamp >= reclaiming->own_epoch);
@@ -248,7 +255,7 @@ static uint64_t next_bit(const struct view *view, uint64_t from)
 /* It begins another pass only if its last has freed something, as a held group stays due. */
 static bool has_work(const struct view *view, const struct reclaiming *reclaiming)
 {
-    const struct list *list = list_of(view);
+    const struct list_words *list = list_words(view);
     if (reclaiming->budget == 0 || LOAD(&list->ghost_cursor) != 0)
         return reclaiming->budget != 0;
     if (reclaiming->passes == 0)
@@ -261,7 +268,7 @@ static bool has_work(const struct view *view, const struct reclaiming *reclaimin
 static uint64_t claim_row(struct writer *writer, struct reclaiming *reclaiming)
 {
     const struct view *view = writer->view;
-    struct list *list = list_of(view);
+    struct list_words *list = list_words(view);
     uint64_t cursor = LOAD(&list->ghost_cursor);
     uint64_t due = cursor == 0 ? EXCHANGE(&list->ghosts_due, NEVER) : NEVER;
     reclaiming->passes += cursor == 0;
@@ -315,7 +322,7 @@ static void reclaim(struct writer *writer, struct reclaiming *reclaiming)
     if (reclaiming->holder != NULL)
         probe_now_and_then(writer, reclaiming->holder);
     if (reclaiming->freed != 0)
-        wake_one_if_any(&pool_of(writer, POOL_ITEMS)->room);
+        notify_one(writer->header, &pool_of(writer, POOL_ITEMS)->room);
     if (reclaiming->budget == 0 && reclaiming->freed >= WORTH_COMING_BACK) {
         writer->needs_tidying = true;
         list_writer(writer)->spill_at = 0; /* which is all that a usual delete looks at */
@@ -324,7 +331,8 @@ static void reclaim(struct writer *writer, struct reclaiming *reclaiming)
 
 static bool may_have_ghosts(const struct view *view)
 {
-    return LOAD(&list_of(view)->ghosts_due) != NEVER || LOAD(&list_of(view)->ghost_cursor) != 0;
+    return LOAD(&list_words(view)->ghosts_due) != NEVER ||
+           LOAD(&list_words(view)->ghost_cursor) != 0;
 }
 
 void omi_reclaim_step(struct writer *writer)
@@ -334,7 +342,7 @@ void omi_reclaim_step(struct writer *writer)
     if (!may_have_ghosts(writer->view))
         return;
     if ((horizon > LOAD(&om->header->horizon) ||
-         LOAD(&list_of(writer->view)->ghosts_due) > horizon) &&
+         LOAD(&list_words(writer->view)->ghosts_due) > horizon) &&
         probe_now_and_then(writer, NULL))
         horizon = omi_horizon_advance(om);
     reclaim(writer, &(struct reclaiming){horizon, RECLAIM_STEP, .own_epoch = NEVER});

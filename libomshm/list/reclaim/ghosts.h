@@ -26,6 +26,12 @@ uint64_t omi_ghost_count(const omshm *om);
 /* Makes a dying item a ghost. The caller holds its group, which is within the view. */
 void omi_ghost_admit(struct writer *writer, uint32_t index);
 
+/* Frees a ghost, ripe or not, whose group the caller holds. */
+enum outcome omi_reclaim_ghost(struct writer *writer, uint32_t index, uint32_t group);
+
+/* The same with what `journal` has, and without counting it, after place_prepare_leaving(). */
+omi_status omi_ghost_free(struct writer *writer, uint32_t index, struct journal *journal);
+
 /* For a transfer from one or two groups that may have ghosts, whose target is filled. */
 void omi_ghosts_follow(const struct view *view, uint32_t first, uint32_t second, uint32_t target);
 

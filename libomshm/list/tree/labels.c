@@ -12,7 +12,7 @@ struct side {
 };
 
 /* The members whose labels lie in [base, base + 2^bits). They all have one parent. */
-struct range {
+struct label_range {
     unsigned level, bits;
     uint64_t base;
     struct side before, after;
@@ -34,7 +34,7 @@ struct leeway omi_labels_under(const struct view *view, unsigned level, uint32_t
 }
 
 /* Both ways let a reader tell that the word has changed (I9): see list/order.h. */
-void omi_label_write(struct writer *writer, unsigned level, uint32_t member, uint64_t label)
+uint64_t omi_label_word(struct writer *writer, unsigned level, uint32_t member, uint64_t label)
 {
     word64 *labels = labels_at(writer->view, level);
     uint64_t tag = level == 0 ? (LOAD(&labels[member]) + 1) & TAG_MASK : 0;
@@ -44,12 +44,19 @@ void omi_label_write(struct writer *writer, unsigned level, uint32_t member, uin
         FETCH_ADD(&labels[0], 1);
     else if ((tag & TAG_MASK / 2) == 0)
         era_advance(writer->header);
-    STORE(&labels[member], label << GROUP_TAG_BITS | tag);
+    return label << GROUP_TAG_BITS | tag;
+}
+
+void omi_label_write(struct writer *writer, unsigned level, uint32_t member, uint64_t label)
+{
+    uint64_t word = omi_label_word(writer, level, member, label);
+    STORE(&labels_at(writer->view, level)[member], word);
     count_up(writer, COUNT_LABEL_WRITES, 1);
 }
 
 /* Moves the side's edge along the level, past the members within the range. False on damage. */
-static bool extend(const struct view *view, const struct range *range, bool back, struct side *side)
+static bool extend(const struct view *view, const struct label_range *range, bool back,
+                   struct side *side)
 {
     unsigned level = range->level;
     while (side->outside != 0 &&
@@ -67,10 +74,11 @@ static bool extend(const struct view *view, const struct range *range, bool back
  * size, the rule of Bender et al. (2002), which costs O(log n) amortised writes for a new member.
  */
 static bool find_range(const struct view *view, struct spot spot, uint32_t count,
-                       struct range *range)
+                       struct label_range *range)
 {
     uint64_t centre = label_at(view, spot.level, spot.prev != 0 ? spot.prev : spot.next);
-    *range = (struct range){spot.level, .before.outside = spot.prev, .after.outside = spot.next};
+    *range =
+        (struct label_range){spot.level, .before.outside = spot.prev, .after.outside = spot.next};
     for (range->bits = 4;; range->bits += 2) {
         range->base = centre >> range->bits << range->bits;
         if (!extend(view, range, true, &range->before) ||
@@ -83,7 +91,7 @@ static bool find_range(const struct view *view, struct spot spot, uint32_t count
 }
 
 /* Half of the range goes to the crowded place, and the members share the rest evenly. */
-static uint64_t spread_label(const struct range *range, uint64_t unit, uint64_t rank)
+static uint64_t spread_label(const struct label_range *range, uint64_t unit, uint64_t rank)
 {
     uint64_t half = UINT64_C(1) << (range->bits - 1);
     return range->base + (rank + 1) * unit + (rank >= range->before.count ? half : 0);
@@ -93,7 +101,7 @@ static uint64_t spread_label(const struct range *range, uint64_t unit, uint64_t 
  * Labels that fall are written first to last, and then those that rise last to first. Either way
  * the neighbour that a label moves towards is already at or beyond its own new label (I2).
  */
-static void spread(struct writer *writer, struct spot spot, const struct range *range)
+static void spread(struct writer *writer, struct spot spot, const struct label_range *range)
 {
     const struct view *view = writer->view;
     uint64_t count = range->before.count + range->after.count;
@@ -130,7 +138,7 @@ static uint32_t if_child(const struct view *view, struct spot spot, uint32_t mem
 
 static NOINLINE omi_status rebalance(struct writer *writer, struct spot spot, uint32_t count)
 {
-    struct range range;
+    struct label_range range;
     if (!find_range(writer->view, spot, count, &range))
         return fail_level(attachment_of(writer), spot.level);
     spread(writer, spot, &range);

@@ -33,6 +33,9 @@ omi_status omi_labels_ensure_leeway(struct writer *writer, struct spot spot, uin
 /* `label` is as label_at() has it. */
 void omi_label_write(struct writer *writer, unsigned level, uint32_t member, uint64_t label);
 
+/* The word that that stores, for a caller who is about to store it with a journal. */
+uint64_t omi_label_word(struct writer *writer, unsigned level, uint32_t member, uint64_t label);
+
 /* Gives a member that is not linked yet a label at the spot. */
 omi_status omi_label_choose(struct writer *writer, struct spot spot, uint32_t member,
                             enum trend trend);

@@ -29,12 +29,14 @@ static void link_row(const struct view *view, struct row row)
 }
 
 /* Nodes are up to three quarters full, and so at least half full unless there is only one (I20). */
-static struct row build_parents(const struct view *view, struct row children, uint32_t first)
+static struct row build_parents(const struct view *view, struct row children)
 {
     uint32_t fan_out = fan_out_at(view, children.level + 1);
     uint32_t fill = children.count <= fan_out ? fan_out : fan_out - fan_out / 4;
-    struct row parents = {children.level + 1, first, (children.count + fill - 1) / fill};
-    for (uint32_t rank = 0; rank < parents.count; rank++) {
+    uint32_t count = (children.count + fill - 1) / fill;
+    uint32_t first = omi_pool_take_fresh(view, POOL_NODES, count);
+    struct row parents = {children.level + 1, first, count};
+    for (uint32_t rank = 0; first != 0 && rank < parents.count; rank++) {
         struct row family = {children.level, children.first,
                              children.count / (parents.count - rank)};
         label_children(view, family, first + rank);
@@ -45,19 +47,18 @@ static struct row build_parents(const struct view *view, struct row children, ui
     return parents;
 }
 
-void omi_build_levels(const struct view *view, uint32_t groups)
+uint32_t omi_build_levels(const struct view *view, struct list *list, uint32_t groups)
 {
-    struct list *list = list_of(view);
-    STORE(&links_of(view)[0], pair_make(is_tree(view) ? 0 : 1, groups));
-    STORE(&list->front, 1);
-    STORE(&view->om->header->pools[POOL_GROUPS].fresh, groups + 1);
-    struct row row = {0, 1, groups};
-    link_row(view, row);
-    for (uint32_t fresh = 1; row.level < top_level(view);) {
-        row = build_parents(view, row, fresh);
+    uint32_t first = omi_pool_take_fresh(view, POOL_GROUPS, groups);
+    unsigned top = groups == 1 && is_named(view, list) ? 0 : top_level(view);
+    STORE(&list->front, first);
+    STORE(&list->back, first + groups - 1);
+    for (struct row row = {0, first, groups}; row.first != 0; row = build_parents(view, row)) {
         link_row(view, row);
-        fresh += row.count;
-        STORE(&view->om->header->pools[POOL_NODES].fresh, fresh);
+        if (row.level == top) {
+            label_children(view, row, 0);
+            return first;
+        }
     }
-    label_children(view, row, 0);
+    return 0;
 }

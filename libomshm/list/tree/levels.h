@@ -3,7 +3,7 @@
 #define OMSHM_LIST_TREE_LEVELS_H
 
 #include "base/error.h"
-#include "list/arrays.h"
+#include "list/locks.h"
 #include "segment/view.h"
 
 /* Its members are the children of the root. */
@@ -96,6 +96,12 @@ static inline bool is_alone(const struct view *view, unsigned level, uint32_t me
     return LOAD(&links_at(view, level)[member]) == pair_make(0, 0);
 }
 
+/* Whether the group is that of a bare list in a tree. */
+static inline bool is_bare(const struct view *view, uint32_t group)
+{
+    return is_named_group(view, group) && is_tree(view) && parent_of(view, 0, group) == 0;
+}
+
 static inline omi_status fail_level(const omshm *om, unsigned level)
 {
     return FAIL(OMSHM_ECORRUPT, name_of(om), "%s",
@@ -105,7 +111,10 @@ static inline omi_status fail_level(const omshm *om, unsigned level)
 
 /* ---- Laying out a draft ---- */
 
-/* Links and labels the groups 1 to `groups` in that order, and builds the nodes above them. */
-void omi_build_levels(const struct view *view, uint32_t groups);
+/*
+ * Gives a list so many fresh groups, linked and labelled by rising number, and the nodes above
+ * them. Returns the first, or 0 if the pools have too few.
+ */
+uint32_t omi_build_levels(const struct view *view, struct list *list, uint32_t groups);
 
 #endif

@@ -44,7 +44,7 @@ static enum outcome try_merge(struct writer *writer, void *reach)
     uint64_t end = pool_end(view, POOL_GROUPS);
     if (view_is_stale(view, writer->header))
         return STALE_VIEW;
-    uint32_t group = LOAD(&list_of(writer->view)->merge_cursor);
+    uint32_t group = LOAD(&list_words(view)->merge_cursor);
     uint32_t next = 0;
     bool found = false;
     for (uint64_t left = min64(*(const uint64_t *)reach, end); left > 0 && !found; left--) {
@@ -53,9 +53,9 @@ static enum outcome try_merge(struct writer *writer, void *reach)
         group = group < end ? group : 1;
         next = links_next(LOAD(&links_of(view)[group]));
         found = ring_has(writer, group) && view_has_group(view, next) &&
-                members_of(view, group) + members_of(view, next) <= MERGE_LIMIT;
+                members_of(view, group) + members_of(view, next) <= merge_limit(view, group);
     }
-    STORE(&list_of(writer->view)->merge_cursor, group);
+    STORE(&list_words(view)->merge_cursor, group);
     return found ? omi_merge(writer, group, next) : NOT_FOUND;
 }
 
@@ -79,29 +79,45 @@ static enum outcome merge_pair(struct writer *writer, uint64_t reach, bool may_s
  * when groups run out a pair can merge, and a whole sweep frees a fixed share of them, which pays
  * for it. That share is 6.4%, less what the slots keep. If they keep more, the pool grows.
  */
-static enum outcome merge_some(struct writer *writer)
+static enum outcome merge_some(struct writer *writer, bool may_sleep)
 {
     const word64 *writes = &writer->slot->counters[COUNT_LABEL_WRITES];
     uint64_t enough = LOAD(writes) + SWEEP_LABELS;
     enum outcome outcome = DONE;
     for (uint64_t stock; outcome == DONE && (stock = spare_groups(writer)) <
                                                 (LOAD(writes) < enough ? SWEEP_STOCK : 2);)
-        outcome = merge_pair(writer, stock >= 2 ? SWEEP_GLANCE : UINT64_MAX, true);
+        outcome = merge_pair(writer, stock >= 2 ? SWEEP_GLANCE : UINT64_MAX, may_sleep);
     omi_pool_spill(writer, &omi_group_pool, 0);
     return outcome;
 }
 
+static enum outcome grow_groups(struct writer *writer)
+{
+    return omi_pool_supply(writer, &omi_group_pool, refill_of_groups(false, true));
+}
+
+/*
+ * Each named list may keep a group from merging, so a sweep is sure to pay only beyond those. Nor
+ * must it wait for the writers of another list. Without memory it is tried all the same.
+ */
 omi_status omi_supply_members(struct writer *writer, const struct need *need)
 {
+    const omshm *om = attachment_of(writer);
     if (need->pool == POOL_NODES)
-        return as_status(omi_pool_supply(writer, &omi_node_pool, (struct refill){1, 0, 0, true}));
+        return as_status(
+            omi_pool_supply(writer, &omi_node_pool, (struct refill){need->elements, 0, 0, true}));
     enum outcome outcome = omi_pool_refill(writer, &omi_group_pool, refill_of_groups(false, true));
     if (outcome != NO_ROOM)
         return as_status(outcome);
-    outcome = merge_some(writer);
-    return as_status(is_failure(outcome)
-                         ? outcome
-                         : omi_pool_supply(writer, &omi_group_pool, refill_of_groups(false, true)));
+    uint64_t lists = LOAD(&list_words(writer->view)->named);
+    if (lists != 0) {
+        if (present_count(om, POOL_GROUPS) >= omi_groups_for(present_count(om, POOL_ITEMS)) + lists)
+            merge_some(writer, false);
+        if ((outcome = grow_groups(writer)) != as_outcome(OMSHM_ENOSPC))
+            return as_status(outcome);
+    }
+    outcome = merge_some(writer, true);
+    return as_status(is_failure(outcome) ? outcome : grow_groups(writer));
 }
 
 /*

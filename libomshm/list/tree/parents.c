@@ -6,12 +6,14 @@
 #include "list/tree/parents.h"
 
 #include "list/arrays.h"
+#include "list/tree/merge.h"
 #include "list/tree/nodes.h"
 #include "list/tree/ring.h"
 
 /* One look up the tree. No node that it has seen in use is used anew within the era. */
 struct look {
     struct writer *writer;
+    struct list *list;
     enum change change;
     uint64_t era;
 };
@@ -56,7 +58,7 @@ static enum outcome lock_around(const struct look *look, unsigned level, uint32_
 {
     const struct view *view = look->writer->view;
     if (level == top_level(view))
-        return lock_list(look->writer);
+        return lock_root(look->writer, look->list);
     uint64_t links = LOAD(&links_at(view, level)[member]);
     if (links_prev(links) == GROUP_UNLINKED)
         return level != 0 ? AGAIN : as_outcome(fail_level(view->om, 0));
@@ -173,11 +175,80 @@ static NOINLINE enum outcome loosen(struct look *look, uint32_t group)
     return DONE;
 }
 
+/* ---- Bare lists ---- */
+
+static uint64_t middle_under(const struct view *view, unsigned level, uint32_t parent)
+{
+    struct leeway all = omi_labels_under(view, level, parent);
+    return all.low + all.width / 2;
+}
+
+/* Gives the group of a bare list one node on each level. No one else can come to them before. */
+static enum outcome add_nodes(struct writer *writer, uint32_t group)
+{
+    const struct view *view = writer->view;
+    word64 *ready = &writer->slot->caches[POOL_NODES].ready;
+    uint64_t chain = LOAD(ready);
+    if (chain_count(chain) < top_level(view))
+        return note_need(
+            writer, (struct need){omi_supply_members, POOL_NODES, .elements = top_level(view)});
+    struct journal journal;
+    journal_begin(&journal, writer);
+    uint32_t parent = 0;
+    for (unsigned level = top_level(view); level > 0; level--) {
+        uint32_t node = chain_first(chain);
+        if (!view_has_member(view, level, node))
+            return as_outcome(fail_level(view->om, level));
+        chain = pair_make(chain_next(view, &omi_node_pool, node), chain_count(chain) - 1);
+        omi_label_write(writer, level, node, middle_under(view, level, parent));
+        STORE(&node_at(view, node)->children, 1);
+        journal_add_in(&journal, REGION_NODE_LINKS, &links_at(view, level)[node], pair_make(0, 0));
+        parent = node;
+    }
+    journal_add(&journal, ready, chain);
+    journal_add_in(&journal, REGION_LABELS, &labels_of(view)[group],
+                   omi_label_word(writer, 0, group, middle_under(view, 0, parent)));
+    omi_journal_commit(&journal);
+    return DONE;
+}
+
+omi_status omi_make_bare(struct writer *writer, uint32_t group)
+{
+    const struct view *view = writer->view;
+    if (!is_tree(view) || is_bare(view, group))
+        return OMSHM_OK;
+    word64 *freed = &writer->slot->caches[POOL_NODES].freed;
+    uint64_t chain = LOAD(freed);
+    struct journal journal;
+    journal_begin(&journal, writer);
+    journal_add_in(&journal, REGION_LABELS, &labels_of(view)[group],
+                   omi_label_word(writer, 0, group, middle_under(view, 0, 0)));
+    for (uint32_t level = 1, node = group; level <= top_level(view); level++) {
+        node = parent_of(view, level - 1, node);
+        if (!view_has_member(view, level, node))
+            return fail_level(view->om, level);
+        journal_add_in(&journal, REGION_NODE_LINKS, &links_at(view, level)[node],
+                       pair_make(link_to(node, chain_first(chain)), GROUP_UNLINKED));
+        chain = pair_make(node, chain_count(chain) + 1);
+    }
+    journal_add(&journal, freed, chain);
+    omi_journal_commit(&journal);
+    return OMSHM_OK;
+}
+
+/* ---- Any list ---- */
+
 enum outcome omi_lock_nodes_of(struct writer *writer, uint32_t group, enum change change)
 {
-    struct look look = {writer, change, LOAD(writer->view->era)};
+    enum outcome outcome = DONE;
+    if (is_bare(writer->view, group) &&
+        (change != WILL_RISE || (outcome = add_nodes(writer, group)) != DONE))
+        return outcome;
+    struct look look = {writer, list_of_group(writer->view, group), change,
+                        LOAD(writer->view->era)};
     uint32_t parent;
-    enum outcome outcome = has_tight_parent(&look, 0, group, &parent) ? loosen(&look, group) : DONE;
+    if (has_tight_parent(&look, 0, group, &parent))
+        outcome = loosen(&look, group);
     if (outcome == DONE)
         outcome = lock_around(&look, 0, group);
     return outcome == DONE && has_tight_parent(&look, 0, group, &parent) ? AGAIN : outcome;

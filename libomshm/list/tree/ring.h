@@ -5,7 +5,7 @@
 #ifndef OMSHM_LIST_TREE_RING_H
 #define OMSHM_LIST_TREE_RING_H
 
-#include "list/arrays.h"
+#include "list/locks.h"
 #include "list/tree/labels.h"
 
 /* Needs no lock, but the answer lasts only while the caller holds the group's. */
@@ -13,13 +13,13 @@ static inline bool ring_has(const struct writer *writer, uint32_t group)
 {
     const struct view *view = writer->view;
     return is_linked(view, 0, group) &&
-           (!is_alone(view, 0, group) || neighbour_at(view, 0, 0, true) == group);
+           (!is_alone(view, 0, group) || LOAD(&list_of_group(view, group)->back) == group);
 }
 
 /* Ghosts are about to come back from before the front, so old shortcuts must go (shortcuts.h). */
-static inline void front_will_retreat(const struct view *view)
+static inline void front_will_retreat(struct list *list)
 {
-    RAISE(&list_of(view)->retreats, 1);
+    RAISE(&list->retreats, 1);
 }
 
 /* Where a new member goes: next to another, and under that one's parent. */
@@ -37,7 +37,11 @@ enum outcome omi_ring_pick(struct writer *writer, unsigned level, uint32_t *memb
 omi_status omi_ring_link(struct writer *writer, struct journal *journal, uint32_t member,
                          struct link_position link_position);
 
-/* Adds the stores that unlink and free a member. It is not alone in its level. */
+/* Adds those that make the group just picked the only one of a new named list. */
+void omi_ring_begin(struct writer *writer, struct journal *journal, uint32_t group, uint32_t list);
+
+/* Adds the stores that unlink and free a member. Only the last group of a bare list may be alone.
+ */
 omi_status omi_ring_cut(struct writer *writer, struct journal *journal, unsigned level,
                         uint32_t member);
 

@@ -34,26 +34,13 @@ static void set_rank(struct ranking *ranking, unsigned rank, const struct group 
 /* Appends a group's items, which must fit, and returns how many have labels up to `bound`. */
 static unsigned append_sorted(struct ranking *ranking, const struct group *group, uint32_t bound)
 {
-    int16_t labels[GROUP_SLOTS];
+    uint8_t slots[GROUP_SLOTS];
     uint64_t used = occupancy_mask(LOAD(&group->occupancy));
-    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
-        labels[slot] = (int16_t)((LOAD(&group->labels[slot]) - 1) & INT16_MAX); /* unused: last */
-    int16_t ranks[GROUP_SLOTS] = {0};
-    for (unsigned other = 0; other < GROUP_SLOTS; other++) {
-#pragma GCC unroll 5
-        for (unsigned slot = 0; slot < GROUP_SLOTS; slot++) /* the compiler vectorises this */
-            ranks[slot] = (int16_t)(ranks[slot] + (labels[other] < labels[slot]));
-    }
-    unsigned base = ranking->count;
-    unsigned count = 0;
-    unsigned up_to_bound = 0;
-    for (; used != 0; used &= used - 1, count++) {
-        unsigned slot = (unsigned)__builtin_ctzll(used);
-        set_rank(ranking, base + (unsigned)ranks[slot], group, slot);
-        up_to_bound += (uint32_t)labels[slot] < bound;
-    }
-    ranking->count += count;
-    return up_to_bound;
+    unsigned count =
+        (unsigned)min64(omi_group_sort(group, used, slots), GROUP_SLOTS - ranking->count);
+    for (unsigned rank = 0; rank < count; rank++)
+        set_rank(ranking, ranking->count++, group, slots[rank]);
+    return (unsigned)__builtin_popcountll(slots_below(group, bound + 1) & used);
 }
 
 /*
@@ -110,8 +97,9 @@ static void clear_departed(struct group *source, const struct ranking *ranking,
         STORE(&source->labels[slot], 0);
     }
     STORE(&source->departed, departed);
-    STORE(&source->occupancy, occupancy_make(occupancy_mask(LOAD(&source->occupancy)) & ~left,
-                                             ranking->count - (plan->end - plan->first), NO_HINT));
+    STORE(&source->occupancy, occupancy_hinted(LOAD(&source->occupancy) -
+                                                   occupancy_make(left, plan->end - plan->first, 0),
+                                               NO_HINT));
 }
 
 /* Links the target and sets the intent as one. From then on the transfer is always finished. */
@@ -126,11 +114,12 @@ static omi_status commit(struct writer *writer, const struct plan *plan, uint32_
     omi_status status = omi_ring_link(writer, &journal, target, link_position);
     if (status != OMSHM_OK)
         return status;
-    uint64_t front = LOAD(&list_of(view)->front);
+    struct list *list = list_of_group(view, plan->source);
+    uint64_t front = LOAD(&list->front);
     if (front == plan->second)
-        front_will_retreat(writer->view);
+        front_will_retreat(list);
     if (plan->before && (front == plan->source || front == plan->second))
-        journal_add(&journal, &list_of(view)->front, target);
+        journal_add_to(&journal, list, &list->front, target);
     journal_count(&journal, plan->second != 0 ? COUNT_MERGES : COUNT_SPLITS, 1);
     journal_add(&journal, &writer->slot->intent, intent_make(INTENT_TRANSFER, 0, target));
     omi_journal_commit(&journal);
@@ -141,12 +130,24 @@ static omi_status commit(struct writer *writer, const struct plan *plan, uint32_
 /* Until a transfer has freed its sources, their parent may have a child too many. */
 static enum outcome lock_target(struct writer *writer, const struct plan *plan, uint32_t *target)
 {
+    struct list *list = list_of_group(writer->view, plan->source);
     enum outcome outcome = omi_ring_pick(writer, 0, target);
+    if (outcome == DONE && is_named(writer->view, list) && is_ranked(list))
+        outcome = omi_rank_make_room(writer, list, plan->source);
     if (outcome == DONE && plan->second != 0)
         outcome = lock_parents(writer, plan->second, WILL_FALL);
     if (outcome == DONE)
         outcome = lock_parents(writer, plan->source, plan->whole ? WILL_STAY : WILL_RISE);
-    return outcome == DONE ? lock_group(writer, HOLD_TARGET, *target) : outcome;
+    return outcome == DONE ? lock_group_alone(writer, HOLD_TARGET, *target) : outcome;
+}
+
+static void recount(const struct view *view, const struct list *list, const struct plan *plan,
+                    uint32_t target)
+{
+    omi_rank_recount(view, list, target);
+    omi_rank_recount(view, list, plan->source);
+    if (plan->second != 0)
+        omi_rank_recount(view, list, plan->second);
 }
 
 static enum outcome transfer(struct writer *writer, const struct ranking *ranking,
@@ -182,6 +183,8 @@ static enum outcome transfer(struct writer *writer, const struct ranking *rankin
     if (!intact)
         return as_outcome(
             FAIL(OMSHM_ECORRUPT, segment_of(writer), "a group lists an impossible item (I3)"));
+    if (is_named_group(view, target) && is_ranked(list_of_group(view, target)))
+        recount(view, list_of_group(view, target), plan, target);
     if (!plan->whole) {
         clear_departed(&groups_of(view)[plan->source], ranking, plan);
         return DONE;
@@ -219,16 +222,17 @@ static void plan_split(struct plan *plan, unsigned count, unsigned anchor)
 static bool rank_anchor_alone(struct ranking *ranking, const struct group *group, struct gap gap,
                               struct plan *plan)
 {
-    if (plan->trend == TREND_NONE || occupancy_count(LOAD(&group->occupancy)) != GROUP_SLOTS)
+    uint32_t room = occupancy_room(LOAD(&group->occupancy));
+    if (plan->trend == TREND_NONE || occupancy_count(LOAD(&group->occupancy)) != room)
         return false;
     bool is_last = plan->trend == TREND_UP;
     uint32_t edge = is_last ? label_below(group, LABEL_LIMIT) : label_above(group, 0);
     bool precedes_gap = gap.after ? gap.low != 0 : gap.high == LABEL_LIMIT;
     if (edge != (precedes_gap ? gap.low : gap.high))
         return false;
-    unsigned rank = is_last ? GROUP_SLOTS - 1 : 0;
+    unsigned rank = is_last ? room - 1 : 0;
     set_rank(ranking, rank, group, slot_labelled(group, edge));
-    ranking->count = GROUP_SLOTS;
+    ranking->count = room;
     plan->gap_rank = rank + precedes_gap;
     return true;
 }
@@ -246,7 +250,7 @@ enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct 
         plan.gap_rank = append_sorted(&ranking, members, gap.low);
     plan.end = ranking.count;
     bool has_labels = gap.high - gap.low >= 2; /* but a move can use none of them */
-    plan.whole = ranking.count <= (has_labels ? MERGE_LIMIT : RELABEL_LIMIT);
+    plan.whole = ranking.count <= (has_labels ? merge_limit(writer->view, group) : RELABEL_LIMIT);
     if (!plan.whole) {
         /* An end of the list goes with the item next to it. */
         unsigned anchor = gap.after && plan.gap_rank > 0 ? plan.gap_rank - 1 : plan.gap_rank;
@@ -270,7 +274,7 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
     if (!ring_has(writer, first) || links_next(LOAD(&links_of(view)[first])) != second ||
         occupancy_count(LOAD(&groups_of(view)[first].occupancy)) +
                 occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
-            MERGE_LIMIT)
+            merge_limit(view, first))
         return AGAIN;
     if ((outcome = disturb_group(writer, first)) != DONE ||
         (outcome = disturb_group(writer, second)) != DONE)

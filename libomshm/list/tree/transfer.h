@@ -7,8 +7,11 @@
 
 #include "list/place.h"
 
-/* Two neighbours merge if they hold no more than this together. */
-#define MERGE_LIMIT (GROUP_SLOTS - 2)
+/* The group merges with a neighbour if they hold no more than this together. */
+static inline uint32_t merge_limit(const struct view *view, uint32_t group)
+{
+    return occupancy_room(LOAD(&groups_of(view)[group].occupancy)) - 2;
+}
 
 /*
  * Takes the gap's anchor to a fresh group where the gap has labels and a slot to spare. The caller
