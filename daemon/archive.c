@@ -152,7 +152,8 @@ bool archive_update(struct archive *archive, omshm *om, const omshm_stats *stats
      * process did not count. Claims are not saved, so they are no change.
      */
     uint64_t changes = stats->label_writes + stats->deletes + stats->sets + stats->recoveries +
-                       stats->queue_pushes + stats->queue_pops + stats->queue_changes;
+                       stats->list_changes + stats->queue_pushes + stats->queue_pops +
+                       stats->queue_changes;
     changes = 2 * changes + stats->abandoned;
     bool has_same_limits =
         stats->max_capacity == archive->max_capacity && stats->max_bytes == archive->max_bytes;

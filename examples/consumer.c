@@ -25,8 +25,7 @@ static bool hurry(omshm_item job)
     return cmp > 0;
 }
 
-/* No new producer can find a queue that was removed, so this checks for that between short waits.
- */
+/* No new producer can find a removed queue, so this looks for that between short waits. */
 static int next_job(const char *name, int idle_ms, omshm_entry *job)
 {
     for (int left = idle_ms;; left -= left > 0 ? NAP_MS : 0) {

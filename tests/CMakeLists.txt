@@ -233,13 +233,13 @@ endforeach()
 if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
   add_custom_target(fuzzers)
   foreach(target segment snapshot segment_records snapshot_records segment_queues snapshot_queues
-                 segment_tree snapshot_tree migrate)
+                 segment_tree snapshot_tree segment_lists snapshot_lists migrate)
     string(REGEX REPLACE "_.*" "" folder ${target})
     set(source ${folder}/${folder}_fuzz.c)
     set(runs 20000)
-    if(target STREQUAL snapshot_queues)
-      set(source queues/snapshot_fuzz.c)
-    elseif(target MATCHES "segment_(queues|tree)|migrate") # whose images are much larger
+    if(target MATCHES "snapshot_(queues|lists)")
+      set(source snapshot/patched_fuzz.c)
+    elseif(target MATCHES "segment_(queues|tree|lists)|migrate") # whose images are much larger
       set(runs 5000)
     endif()
     add_executable(${target}_fuzz ${source} support/image.c)
@@ -247,6 +247,7 @@ if(OMSHM_SANITIZE MATCHES fuzzer-no-link)
     target_compile_definitions(${target}_fuzz PRIVATE ${fixtures}
                                FUZZ_RECORDS=$<STREQUAL:${target},${folder}_records>
                                FUZZ_QUEUES=$<STREQUAL:${target},${folder}_queues>
+                               FUZZ_LISTS=$<STREQUAL:${target},${folder}_lists>
                                FUZZ_TREE=$<STREQUAL:${target},${folder}_tree>)
     target_link_libraries(${target}_fuzz PRIVATE omshm_static -fsanitize=fuzzer)
     set_target_properties(${target}_fuzz PROPERTIES
@@ -273,6 +274,7 @@ endfunction()
 foreach(topic admin cache connected daemon detector files graph items listing mst priority queue shell)
   script_test(${topic} programs ${topic})
 endforeach()
+script_test(list_programs programs lists)
 set_tests_properties(listing PROPERTIES RUN_SERIAL ON)
 if(OMSHM_SANITIZE) # under which a program takes long to start
   set_tests_properties(files PROPERTIES ENVIRONMENT OMSHM_TEST_FILES=80)

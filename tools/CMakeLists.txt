@@ -11,7 +11,7 @@ add_executable(omshm-admin
                admin/settings.c admin/items.c admin/loading.c admin/memory.c admin/snapshots.c admin/table.c admin/text.c
                admin/values.c admin/watch.c admin/escapes.c admin/jobs.c admin/operands.c
                admin/output.c admin/record_dump.c admin/record_load.c admin/records.c
-               admin/signals.c admin/queues.c admin/elements.c)
+               admin/signals.c admin/queues.c admin/elements.c admin/lists.c admin/positions.c)
 target_link_libraries(omshm-admin PRIVATE omshm_common PkgConfig::OMSHM_JANSSON)
 
 install(TARGETS omshm-admin)
@@ -27,7 +27,8 @@ add_executable(omshm-bench
                bench/lmdb_store.c bench/binary_heap.c bench/hold.c bench/ranks.c bench/merges.c
                bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
                bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c bench/everyday_calls.c
-               bench/channel.c bench/handover.c bench/burst.c bench/pause.c bench/redis.c)
+               bench/channel.c bench/handover.c bench/burst.c bench/pause.c bench/redis.c
+               bench/sorted.c)
 target_link_libraries(omshm-bench PRIVATE
                       omshm_graph PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
                       ${CMAKE_DL_LIBS})
@@ -42,5 +43,13 @@ pkg_check_modules(HIREDIS QUIET IMPORTED_TARGET hiredis)
 if(OMSHM_REDIS AND HIREDIS_FOUND)
   target_link_libraries(omshm-bench PRIVATE PkgConfig::HIREDIS)
   target_compile_definitions(omshm-bench PRIVATE HAVE_HIREDIS)
+endif()
+if(CMAKE_CXX_COMPILER_LOADED)
+  include(CheckIncludeFileCXX)
+  check_include_file_cxx(ext/pb_ds/assoc_container.hpp OMSHM_ORDER_TREE)
+endif()
+if(OMSHM_ORDER_TREE)
+  target_sources(omshm-bench PRIVATE bench/order_tree.cpp)
+  target_compile_definitions(omshm-bench PRIVATE HAVE_ORDER_TREE)
 endif()
 install(TARGETS omshm-bench)

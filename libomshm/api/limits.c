@@ -31,6 +31,7 @@ static enum outcome try_set_limits(struct writer *writer, void *argument)
     if (limits->max_capacity != 0 && limits->list.number != 0) {
         journal_add_to(&journal, list, &list->limit, min64(limits->max_capacity, CAPACITY_LIMIT));
         notify_all(header, &list->room);
+        FETCH_ADD(&list_words(writer->view)->limits_set, 1);
     } else if (limits->max_capacity != 0) {
         uint64_t most = min64(limits->max_capacity, CAPACITY_LIMIT);
         journal_add(

@@ -43,6 +43,7 @@ struct watch {
     int fd;
     uint64_t token; /* another than the attachment's in a forked child, where the watch is dead */
     bool is_over;   /* its list has been destroyed */
+    bool knows_unlinked;
 
     uint32_t wakings[SOURCES]; /* when it last marked each */
     uint64_t edition;          /* of the segment, likewise */
@@ -60,6 +61,7 @@ struct poller {
     struct watch *watches;
     bool has_thread;
     pthread_t thread;
+    uint64_t name_due; /* when to look again whether the segment has its name */
 };
 
 static unsigned event_of(enum source source)
@@ -296,16 +298,21 @@ static uint32_t serve(struct writer *writer, struct watch *watch, uint64_t now)
 /* ---- The thread ---- */
 
 /* Serves every watch, and says how to sleep afterwards. */
-static struct nap serve_all(struct writer *writer, const struct poller *poller)
+static struct nap serve_all(struct writer *writer, struct poller *poller)
 {
     omshm *om = attachment_of(writer);
     uint64_t now = omi_now_ns();
     struct nap nap = {wait_queue_join(&om->header->pollers.queue), .until = next_look(om, now),
                       .channels = 1U << own_channel(om)};
+    bool is_unlinked = now >= poller->name_due && omi_object_unlinked(&om->object);
+    poller->name_due = nap.until;
     bool takes = false;
     for (struct watch *watch = poller->watches; watch != NULL; watch = watch->next) {
         if (watch->token != om->token)
             continue;
+        if (is_unlinked && !watch->knows_unlinked)
+            signal_watch(watch);
+        watch->knows_unlinked |= is_unlinked;
         uint32_t channels = serve(writer, watch, now);
         nap.channels |= channels;
         nap.until =
@@ -350,8 +357,7 @@ static void *run(void *attachment)
 
 /* ---- The calls ---- */
 
-/* NULL if there is no memory. A forked child has the watches, but neither the thread nor its lock.
- */
+/* NULL without memory. A forked child has the watches, but neither the thread nor its lock. */
 static struct poller *lock_poller(omshm *om)
 {
     omi_process_lock();

@@ -301,15 +301,16 @@ typedef struct omshm_stats {
     uint64_t node_refills; /* times that a small node joined a neighbour, or took from it */
     uint64_t root_locks;   /* times that the lock of the own list's root was taken */
 
-    uint64_t lists;   /* named lists */
-    uint64_t listed;  /* those of the items that are in them */
-    uint64_t cursors; /* that hold a place; one of the dead counts until it is cleared away */
+    uint64_t lists;        /* named lists */
+    uint64_t listed;       /* those of the items that are in them */
+    uint64_t list_changes; /* named lists created, destroyed and given a limit */
+    uint64_t cursors;      /* that hold a place; one of the dead counts until it is cleared away */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Fills in the statistics. It takes no lock and changes nothing. */
@@ -351,9 +352,7 @@ OMSHM_API int omshm_count(omshm *om, unsigned counter, uint64_t amount, uint64_t
 #define OMSHM_LOCK_COMBINER 0x100U /* updates of the user's own structure */
 #define OMSHM_LOCK_NODE 0x200U     /* splitting and emptying the groups under one node of a tree */
 #define OMSHM_LOCK_NAMED 0x400U    /* all updates of one named list */
-#define OMSHM_LOCK_NAMES                                                     \
-    0x800U /* creating and destroying lists, and opening and closing cursors \
-            */
+#define OMSHM_LOCK_NAMES 0x800U    /* creating and ending lists and cursors */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -504,8 +503,7 @@ OMSHM_API int omshm_read_unlock(omshm *om);
 
 typedef struct omshm_cursor omshm_cursor;
 
-/* Opens a cursor after an item, in that one's list, or at OMSHM_HEAD. On failure *cursor is NULL.
- */
+/* Opens a cursor at OMSHM_HEAD, or after an item of any list. On failure *cursor is NULL. */
 OMSHM_API int omshm_cursor_open(omshm *om, omshm_item after, omshm_cursor **cursor);
 
 /*
@@ -529,7 +527,8 @@ OMSHM_API void omshm_cursor_close(omshm_cursor *cursor);
  * Gives a descriptor that becomes readable on any of the events, and at once if one of the first
  * two holds already. Read 8 bytes from it, and then try until you get OMSHM_EEMPTY or OMSHM_EFULL,
  * or look at the list. A wake-up may be spurious, and is never lost: if a process dies in the midst
- * of one, it comes within a second. It comes too when the list is destroyed.
+ * of one, it comes within a second. One comes too when the list is destroyed, and within a
+ * second when the segment loses its name.
  *
  * One item makes one descriptor readable, and the others if it is still there a millisecond later.
  * Writers make a system call only for a watch that is waiting.

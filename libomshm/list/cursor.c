@@ -14,8 +14,7 @@ struct omshm_cursor {
     omshm *om;
     struct marking place; /* its marker, and the item that it last put that behind */
 
-    /* A fork shares the marker. It then stays where it is, and each process makes itself another.
-     */
+    /* A marker that a fork has shared stays where it is, and each process makes another. */
     uint64_t forks, owner;
     omshm_item left_for_children;
 

@@ -320,6 +320,8 @@ struct list_words { /* NOLINT(clang-analyzer-optin.performance.Padding): by who 
     word64 markers;              /* the pair (the first or 0, how many) */
     word64 markers_probed;       /* how many were left when their owners were last asked after */
 
+    word64 limits_set; /* a statistic, which needs no lock */
+
     /* Hints. */
     alignas(128) word64 ghosts_due; /* the horizon at which a pass may free one; or NEVER */
     word64 ghost_cursor; /* the bit of their map at which a pass goes on; 0 between passes */

@@ -298,8 +298,7 @@ static omi_status copy_from_all(omshm *om, struct list_id id, omshm_entry **entr
     return status;
 }
 
-/* A short list is read where it lies. That may hold up its writers, but costs the others nothing.
- */
+/* A short list is read where it lies, which may hold up its own writers but no others. */
 static omi_status copy_list(omshm *om, struct list_id id, omshm_entry **entries, size_t *count)
 {
     for (;;) {

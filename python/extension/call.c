@@ -81,8 +81,8 @@ static int attempt(const struct segment *segment, struct call *call, int timeout
         return omshm_length(om, &call->value);
     case COUNT:
         return omshm_count(om, call->flags, call->value, &call->value);
-    case SCAN:
-        return omshm_scan(om, call->anchor, call->entries, call->count, &call->count);
+    case FRONT:
+        return omshm_scan(om, OMSHM_HEAD, call->entries, call->count, &call->count);
     case COPY:
         return omshm_copy(om, &call->entries, &call->count);
     case QUEUE_OPEN:
@@ -172,6 +172,8 @@ void segment_close(struct segment *segment)
     segment->is_closed = true;
     forget_waiters_of_parent(segment);
     if (segment->waiters == 0) {
+        omshm_cursor_close(segment->sweep);
+        segment->sweep = NULL;
         omshm_close(segment->om);
         segment->om = NULL;
     }

@@ -24,8 +24,9 @@ struct segment {
     omshm *om; /* or NULL; it stays open until the last waiter has left */
     bool is_closed;
     bool has_records;
-    unsigned waiters;  /* threads that are in the library without the GIL */
-    pid_t waiters_pid; /* their process; a forked child has none of them */
+    omshm_cursor *sweep; /* or NULL */
+    unsigned waiters;    /* threads that are in the library without the GIL */
+    pid_t waiters_pid;   /* their process; a forked child has none of them */
 };
 
 enum operation {
@@ -45,7 +46,7 @@ enum operation {
     NEIGHBOUR,
     LENGTH,
     COUNT,
-    SCAN,
+    FRONT,
     COPY,
     QUEUE_OPEN,
     QUEUE_PUT,

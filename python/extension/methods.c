@@ -138,16 +138,37 @@ METHOD(neighbour)
     return word_from(run(self, &call, NEIGHBOUR, "af", given, count), &call.handle);
 }
 
-METHOD(scan)
+METHOD(front)
 {
     struct call call;
     omshm_entry entries[SCAN_MAX];
-    if (!call_parse(&call, SCAN, "a", given, count))
+    if (!call_parse(&call, FRONT, "", given, count))
         return NULL;
     call.entries = entries;
     call.count = SCAN_MAX;
     int status = call_make((struct segment *)self, &call);
     return entries_from(status, entries, call.count);
+}
+
+/* It keeps the GIL, which guards the cursor, and so rather finds nothing than waits for a lock. */
+METHOD(sweep)
+{
+    struct segment *segment = (struct segment *)self;
+    struct call call;
+    omshm_entry entries[SCAN_MAX];
+    if (!call_parse(&call, FRONT, "f", given, count) || !segment_is_open(segment))
+        return NULL;
+    if (call.flags != 0) {
+        omshm_cursor_close(segment->sweep);
+        segment->sweep = NULL;
+    }
+    size_t found = 0;
+    int status = segment->sweep != NULL
+                     ? OMSHM_OK
+                     : omshm_cursor_open(segment->om, OMSHM_HEAD, &segment->sweep);
+    if (status == OMSHM_OK)
+        status = omshm_cursor_read(segment->sweep, entries, SCAN_MAX, &found);
+    return entries_from(status != OMSHM_ETIMEDOUT ? status : OMSHM_OK, entries, found);
 }
 
 METHOD(copy)
@@ -229,7 +250,8 @@ PyMethodDef segment_methods[] = {{"put", FAST(put)},
                                  {"move", FAST(move)},
                                  {"order", FAST(order)},
                                  {"neighbour", FAST(neighbour)},
-                                 {"scan", FAST(scan)},
+                                 {"front", FAST(front)},
+                                 {"sweep", FAST(sweep)},
                                  {"copy", FAST(copy)},
                                  {"queue_open", FAST(queue_open)},
                                  {"queue_put", FAST(queue_put)},

@@ -23,7 +23,7 @@ D = TypeVar("D")
 _EXPIRES = 1 << 63
 _LATEST = (1 << 64) - 1
 
-_SWEEP_LENGTH = 64  # the most entries that Segment.scan() gives
+_SWEEP_LENGTH = 64  # the most entries that Segment.sweep() gives
 _SWEEP_EVERY = 16  # stores, so that the sweeps outrun them
 _MISSING: Any = object()
 
@@ -92,7 +92,7 @@ class Cache(Shared, MutableMapping[K, V]):
 
     def __bool__(self) -> bool:
         """Unlike len(), it seldom has to look at every entry."""
-        return any(not _has_expired(value) for _, value in entries_of(self._segment.scan(HEAD))) or len(self) > 0
+        return any(not _has_expired(value) for _, value in entries_of(self._segment.front())) or len(self) > 0
 
     def __iter__(self) -> Iterator[K]:
         return (decode_key(record[2]) for record in self._live_records())  # type: ignore[misc]
@@ -220,7 +220,6 @@ class Cache(Shared, MutableMapping[K, V]):
         self._sweeper = os.getpid()
         self._stores = 0
         self._rounds = 0  # that the sweeps have begun
-        self._swept = HEAD  # the entry at which the last sweep stopped
         self._unswept = 0  # how many more to look at before it starts again, or it could chase the end for ever
 
     def _sweep(self) -> None:
@@ -229,21 +228,16 @@ class Cache(Shared, MutableMapping[K, V]):
         sweeps = len(self._segment) // _SWEEP_LENGTH if self._rounds <= 1 else 0
         if sweeps and secrets.randbelow(sweeps) == 0:
             self.expire()
-        words = b""
-        if self._unswept > 0:
-            with contextlib.suppress(StaleError):
-                words = self._segment.scan(self._swept)
+        words = self._segment.sweep(False) if self._unswept > 0 else b""
         if not words:
             self._rounds += 1
-            self._swept, self._unswept = HEAD, len(self._segment)
-            words = self._segment.scan(HEAD)
+            self._unswept = len(self._segment)
+            words = self._segment.sweep(True)
         now = _EXPIRES + time_ns()
         for item, value in entries_of(words):
             self._unswept -= 1
             if _EXPIRES <= value <= now:
                 self._segment.extract(item, value)
-            else:
-                self._swept = item
 
     def _drop_if_expired(self, record: Record) -> bool:
         """It spares an entry that another process has stored anew since `record` was read."""

@@ -62,8 +62,10 @@ class Segment:
     def order(self, a: int, b: int, /) -> int: ...
     def neighbour(self, item: int, flags: int, /) -> int:
         """The item before this one, or with AFTER the one after it."""
-    def scan(self, after: int, /) -> bytes:
-        """Up to 64 entries, each a handle and a value as native words."""
+    def front(self) -> bytes:
+        """Up to 64 of the first entries, each a handle and a value as native words."""
+    def sweep(self, anew: bool, /) -> bytes:
+        """The next 64 of this attachment's cursor, which `anew` takes back to the front."""
     def copy(self) -> bytes:
         """All entries, in the same form."""
     def queue_open(self, name: bytes, /) -> int:

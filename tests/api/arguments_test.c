@@ -2,6 +2,7 @@
 #include "model.h"
 
 #include <fcntl.h>
+#include <omshm/lists.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -40,7 +41,10 @@ static void require_unusable(omshm *om, omshm_item bad)
     REQUIRE_STATUS(omshm_next(om, bad, &out), OMSHM_ESTALE);
     REQUIRE_STATUS(omshm_prev(om, bad, &out), OMSHM_ESTALE);
     REQUIRE_STATUS(omshm_scan(om, bad, &entry, 1, &count), OMSHM_ESTALE);
-    REQUIRE(out == 42 && cmp == 42 && count == 0);
+    omshm_cursor *cursor;
+    REQUIRE_STATUS(omshm_cursor_open(om, bad, &cursor), OMSHM_ESTALE);
+    REQUIRE_STATUS(omshm_list_of(om, bad, (char[1]){0}, 1), OMSHM_ESTALE);
+    REQUIRE(cursor == NULL && out == 42 && cmp == 42 && count == 0);
 }
 
 static bool in_model(omshm_item item)
@@ -127,6 +131,28 @@ START_TEST(missing_arguments_are_refused)
         omshm_open(NULL, 0, NULL, &opened),
         omshm_open("x", 0, NULL, NULL),
         omshm_unlink(NULL),
+        omshm_list_open(NULL, "x", 0, &opened),
+        omshm_list_open(om, NULL, 0, &opened),
+        omshm_list_open(om, "x", 0, NULL),
+        omshm_list_destroy(NULL),
+        omshm_list_of(NULL, item, (char[1]){0}, 1),
+        omshm_list_of(om, item, NULL, 1),
+        omshm_list_next(NULL, &opened),
+        omshm_list_next(om, NULL),
+        omshm_list_describe(om, NULL),
+        omshm_rank(NULL, item, &out),
+        omshm_rank(om, item, NULL),
+        omshm_range(NULL, 0, &entry, 1, &count),
+        omshm_range(om, 0, NULL, 1, &count),
+        omshm_range(om, 0, &entry, 1, NULL),
+        omshm_seek(NULL, 0, &out),
+        omshm_seek(om, 0, NULL),
+        omshm_cursor_open(NULL, OMSHM_HEAD, &(omshm_cursor *){NULL}),
+        omshm_cursor_open(om, OMSHM_HEAD, NULL),
+        omshm_cursor_read(NULL, &entry, 1, &count),
+        omshm_watch(NULL, OMSHM_ON_READY, &cmp),
+        omshm_watch(om, OMSHM_ON_READY, NULL),
+        omshm_unwatch(NULL, 0),
         omshm_reserve(NULL, 1),
         omshm_stat(NULL, &stats),
         omshm_stat(om, NULL),

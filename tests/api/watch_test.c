@@ -295,8 +295,21 @@ START_TEST(an_item_that_stays_reaches_every_poller)
 }
 END_TEST
 
+START_TEST(the_loss_of_the_segments_name_is_told_once)
+{
+    set_up(0);
+    int ready = watch(list, OMSHM_ON_READY);
+    REQUIRE_OK(omshm_unlink(name));
+    REQUIRE(fires_within(ready, PATIENCE_MS) && !fires_within(ready, 1500));
+    append(list, 0);
+    REQUIRE(fires_within(ready, PATIENCE_MS));
+    tear_down();
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_test(tests, the_loss_of_the_segments_name_is_told_once);
     tcase_add_loop_test(tests, each_event_makes_its_descriptor_readable, 0, 4);
     tcase_add_test(tests, bytes_that_another_list_frees_are_room);
     tcase_add_loop_test(tests, the_death_of_a_claimant_makes_its_item_ready, 0, 2);

@@ -123,6 +123,19 @@ class Bench(ProgramTest):
         pauses = self.bench("pause", "--items", "20k", "--runs", 1, *redis)["pause"]
         self.assertEqual([row["holder"] for row in pauses if row["call"] == "Save" and row["pause_ms"] > 0], holders)
 
+    def test_a_sorted_list_is_timed_beside_a_tree(self):
+        results = self.bench("sorted", "--items", "5k", "--runs", 2)
+        self.assertEqual([row["call"] for row in results["sorted"] if row["ns"] > 0], ["Insert", "Rank", "N-th"])
+
+    def test_a_trace_is_replayed_by_position_beside_a_peer(self):
+        trace, peer = self.folder / "trace", self.folder / "peer"
+        trace.write_text("0 0 616263\n1 2 64\n0 0 65\n")
+        peer.write_text('#!/bin/sh\nwc -l <"$1"\n')
+        peer.chmod(0o755)
+        [row] = self.bench("traces", trace, "--runs", 1, "--peer", peer)["traces"]
+        self.assertEqual((row["calls"], row["peer_ms"]), (7, 3))
+        self.assertIn("did not print the milliseconds", self.run_program("omshm-bench", "traces", trace, "--peer", "true", status=1)[1])
+
     def test_crowds_and_consumers_report(self):
         words = ["--workers", "2,40", "--ms", 50, "--runs", 1]
         rows = self.bench("crowd", *words)["crowd"]

@@ -1,8 +1,8 @@
 /*
  * Open and check of a damaged segment. The input is a list of patches to a sound one that has
  * grown, with ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it
- * has keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, and
- * with FUZZ_TREE two levels of nodes.
+ * has keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, with
+ * FUZZ_TREE two levels of nodes, and with FUZZ_LISTS named lists and a cursor.
  */
 #include "fuzz.h"
 #include "segment/attachment.h"
@@ -43,8 +43,13 @@ static void make_sound_image(void)
     omshm_record_free(&record);
     if (FUZZ_QUEUES)
         make_queues(om, 30);
+    omshm_cursor *cursor = NULL;
+    if (FUZZ_LISTS)
+        make_lists(om, 900);
+    INSIST(!FUZZ_LISTS || omshm_cursor_open(other, items[500], &cursor) == OMSHM_OK);
     slots_offset = om->geometry.slots_offset;
     image_take(&sound, fuzz_name());
+    omshm_cursor_close(cursor);
     omshm_close(other);
     omshm_close(om);
 }
@@ -73,6 +78,25 @@ static size_t offset_of(struct patch patch)
         return image_offset(&sound, offset + (size_t)patch.area / 5 * 4 * UINT16_MAX);
     default:
         return used_lines[offset / LINE % used_count] + offset % LINE;
+    }
+}
+
+static void read_lists(omshm *om)
+{
+    omshm *list;
+    omshm_list_next(om, &list);
+    for (omshm *done; (done = list) != NULL; omshm_close(done)) {
+        omshm_list_info info = OMSHM_LIST_INFO_INIT;
+        omshm_entry entries[100] = {{0}};
+        size_t count;
+        omshm_list_describe(done, &info);
+        omshm_length(done, &entries[0].value);
+        omshm_scan(done, OMSHM_HEAD, entries, 100, &count);
+        omshm_list_of(done, entries[1].item, info.name, sizeof info.name);
+        omshm_rank(done, entries[2].item, &entries[0].value);
+        omshm_seek(done, 50, &entries[0].item);
+        omshm_range(done, 700, entries, 100, &count);
+        omshm_list_next(done, &list);
     }
 }
 
@@ -106,7 +130,9 @@ static void read_around(omshm *om, bool is_read_only)
         if (is_read_only)
             omshm_queue_length(om, queue, &stats.items);
     }
-    int nowhere = FUZZ_QUEUES ? open("/dev/null", O_WRONLY | O_CLOEXEC) : -1;
+    if (FUZZ_LISTS && is_read_only)
+        read_lists(om);
+    int nowhere = FUZZ_QUEUES || FUZZ_LISTS ? open("/dev/null", O_WRONLY | O_CLOEXEC) : -1;
     if (nowhere >= 0) {
         omshm_save(om, nowhere);
         close(nowhere);

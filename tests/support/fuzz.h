@@ -4,6 +4,7 @@
 
 #include "image.h"
 
+#include <omshm/lists.h>
 #include <omshm/queue.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -144,6 +145,60 @@ static inline void exercise_queues(omshm *om)
     omshm_record_free(&record);
 }
 
+/* Of each kind an empty list, a short one and one of `longest`, and the record of a destroyed one.
+ */
+static inline void make_lists(omshm *om, uint64_t longest)
+{
+    static const unsigned kinds[] = {0, OMSHM_RANKED, OMSHM_SORTED};
+    for (unsigned i = 0; i < 10; i++) {
+        omshm *list;
+        INSIST(omshm_list_open(om, (char[]){(char)('a' + i), 0}, OMSHM_CREATE | kinds[i % 3],
+                               &list) == OMSHM_OK);
+        for (uint64_t n = 0; n < (i < 3 ? 0 : i < 6 ? 3 : longest); n++)
+            INSIST(omshm_insert_before(list, OMSHM_TAIL, n * 37 % 101, NULL) == OMSHM_OK);
+        INSIST(i != 4 || omshm_set_limits(list, 5, 0) == OMSHM_OK);
+        INSIST(i != 9 || omshm_list_destroy(list) == OMSHM_OK);
+        omshm_close(list);
+    }
+}
+
+static inline void exercise_list(omshm *list, const omshm_list_info *info)
+{
+    omshm_cursor *cursor;
+    INSIST(omshm_cursor_open(list, OMSHM_HEAD, &cursor) == OMSHM_OK);
+    for (uint64_t i = 0; i < 90; i++) {
+        omshm_entry entry;
+        size_t count;
+        uint64_t position;
+        int status = i % 3 == 0 ? omshm_pop_front(list, 0, NULL)
+                                : omshm_insert_before(list, OMSHM_TAIL, i * 13 % 101, NULL);
+        INSIST(status == OMSHM_OK || status == OMSHM_EEMPTY || status == OMSHM_EFULL);
+        INSIST(omshm_cursor_read(cursor, &entry, 1, &count) == OMSHM_OK);
+        if (count == 0 || i % 4 != 0)
+            continue;
+        INSIST(omshm_set(list, entry.item, i) == OMSHM_OK);
+        INSIST(info->flags == 0 || (omshm_rank(list, entry.item, &position) == OMSHM_OK &&
+                                    omshm_range(list, position, &entry, 1, &count) == OMSHM_OK &&
+                                    count == 1 && entry.value == i));
+    }
+    omshm_cursor_close(cursor);
+}
+
+static inline void exercise_lists(omshm *om)
+{
+    omshm *list;
+    INSIST(omshm_list_next(om, &list) == OMSHM_OK);
+    for (omshm *done; (done = list) != NULL; omshm_close(done)) {
+        omshm_list_info info = OMSHM_LIST_INFO_INIT;
+        INSIST(omshm_list_describe(done, &info) == OMSHM_OK);
+        exercise_list(done, &info);
+        INSIST(info.name[0] % 2 == 0 || omshm_list_destroy(done) == OMSHM_OK);
+        INSIST(omshm_list_next(done, &list) == OMSHM_OK);
+    }
+    INSIST(omshm_list_open(om, "made later", OMSHM_CREATE, &list) == OMSHM_OK);
+    omshm_close(list);
+}
+
 /* Whatever passes omshm_check() must take updates, and pass it again. */
 static inline void exercise(omshm *om)
 {
@@ -153,6 +208,8 @@ static inline void exercise(omshm *om)
         exercise_records(om);
     if (stats.features & OMSHM_QUEUES)
         exercise_queues(om);
+    if (stats.lists != 0)
+        exercise_lists(om);
     omshm_item item = OMSHM_HEAD;
     for (uint64_t i = 0; i < 90; i++) {
         int status = i % 3 == 0 ? omshm_pop_front(om, 0, NULL)

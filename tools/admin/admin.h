@@ -4,7 +4,7 @@
 
 #include "cli.h"
 
-#include <omshm.h>
+#include <omshm/lists.h>
 
 extern const struct cli_command create_command, resize_command, remove_command, check_command;
 extern const struct cli_command set_limits_command, trim_command;
@@ -13,6 +13,8 @@ extern const struct cli_command insert_command, delete_command, move_command, or
 extern const struct cli_command dump_command, load_command, save_command, restore_command;
 extern const struct cli_command get_command, set_command, pop_command, work_command;
 extern const struct cli_command put_command, lookup_command, read_command, write_command;
+extern const struct cli_command list_create_command, list_destroy_command, lists_command;
+extern const struct cli_command list_of_command, rank_command, range_command, seek_command;
 extern const struct cli_command queue_create_command, queue_list_command, queue_merge_command;
 extern const struct cli_command queue_destroy_command, queue_push_command, queue_pop_command;
 
@@ -24,16 +26,26 @@ enum {
     EXIT_JOB_FAILED = 6
 };
 
-/* Attaches to the segment that the first operand names, or dies. */
+/* clang-format off */
+#define LIST_OPTION {"list", "LIST", "this named list, and not the segment's own"}
+/* clang-format on */
+
+/* Attaches to the segment that the first operand names, or dies. It gives the list of --list. */
 omshm *attach(const struct cli_args *args, unsigned flags);
 
 /* For writing if that is permitted, which lets the caller hold writers back; else read-only. */
 omshm *attach_strongest(const struct cli_args *args);
 
-/* Closes what the last of those two returned, if it is still open. */
+/* Or dies. A command opens one list at most. */
+omshm *open_list(const struct cli_args *args, omshm *om, const char *name, unsigned flags);
+
+/* Closes what those three returned, if it is still open. */
 void detach(void);
 
 omshm_stats stats_of(omshm *om);
+
+omshm_list_info describe_list(omshm *list);
+uint64_t length_of(omshm *list);
 
 bool has_records(omshm *om);
 

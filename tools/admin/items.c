@@ -36,7 +36,9 @@ const struct cli_command insert_command = {
     .most = 2,
     .summary = "Insert a value, at the end by default, and print its handle",
     .details = "VALUE is 0 to 2^64 - 1, in decimal or after 0x.\n" HANDLES,
-    .options = {{"after", "H", "right after this item"}, {"before", "H", "right before this item"}},
+    .options = {LIST_OPTION,
+                {"after", "H", "right after this item"},
+                {"before", "H", "right before this item"}},
     .run = run_insert,
 };
 
@@ -75,7 +77,7 @@ const struct cli_command delete_command = {
     .most = 2,
     .summary = "Delete the item with this handle, or with a key",
     .details = "The exit status is 3 if no record has the key.",
-    .options = {{"key", "KEY", "the record with this key"}, ESCAPED_OPTION},
+    .options = {LIST_OPTION, {"key", "KEY", "the record with this key"}, ESCAPED_OPTION},
     .run = run_delete,
 };
 
@@ -97,7 +99,8 @@ const struct cli_command move_command = {
     .most = 2,
     .summary = "Move an item, which keeps its handle",
     .details = HANDLES,
-    .options = {{"after", "H", "to right after this item"},
+    .options = {LIST_OPTION,
+                {"after", "H", "to right after this item"},
                 {"before", "H", "to right before this item"}},
     .run = run_move,
 };
@@ -121,6 +124,7 @@ const struct cli_command order_command = {
     .most = 3,
     .summary = "Print whether the first item is before, the same as or after the second",
     .details = HANDLES,
+    .options = {LIST_OPTION},
     .run = run_order,
 };
 
@@ -140,6 +144,7 @@ const struct cli_command get_command = {
     .least = 2,
     .most = 2,
     .summary = "Print an item's value",
+    .options = {LIST_OPTION},
     .run = run_get,
 };
 
@@ -165,6 +170,6 @@ const struct cli_command set_command = {
     .details =
         "With --if it compares and sets in one step. If the item has another value, it prints\n"
         "that, changes nothing, and exits with 4.",
-    .options = {{"if", "OLD", "only if this is its value"}},
+    .options = {LIST_OPTION, {"if", "OLD", "only if this is its value"}},
     .run = run_set,
 };

@@ -27,6 +27,7 @@ struct job {
     omshm *om;
     unsigned flags;
     int timeout_ms;
+    bool is_sorted;
     omshm_record record;
 };
 
@@ -38,6 +39,7 @@ static struct job job_from(const struct cli_args *args)
     job.timeout_ms = timeout_from(args);
     signals_defer();
     job.om = attach(args, 0);
+    job.is_sorted = (describe_list(job.om).flags & OMSHM_SORTED) != 0;
     return job;
 }
 
@@ -64,8 +66,9 @@ static bool finish_job(struct job *job, bool is_done)
         if (status != OMSHM_OK && status != OMSHM_ESTALE)
             die("%s; so the item will be offered again", omshm_errmsg());
     } else if (!is_done) {
-        status = job->flags & OMSHM_BACK ? omshm_insert_before(job->om, OMSHM_TAIL, value, NULL)
-                                         : omshm_insert_after(job->om, OMSHM_HEAD, value, NULL);
+        bool to_tail = (job->flags & OMSHM_BACK) || job->is_sorted;
+        status = to_tail ? omshm_insert_before(job->om, OMSHM_TAIL, value, NULL)
+                         : omshm_insert_after(job->om, OMSHM_HEAD, value, NULL);
         if (status != OMSHM_OK)
             die("%s; so the value %" PRIu64 " is neither printed nor put back", omshm_errmsg(),
                 value);
@@ -103,7 +106,7 @@ const struct cli_command pop_command = {
     .details =
         "It prints the data, or in a segment without records the value.\n" RAW_OUTPUT "\n"
         "If the output fails or a signal stops it, the item is offered again.\n" TAKE_STATUSES,
-    .options = {TAKE_OPTIONS, PRINT_OPTION},
+    .options = {LIST_OPTION, TAKE_OPTIONS, PRINT_OPTION},
     .run = run_pop,
 };
 
@@ -176,6 +179,6 @@ const struct cli_command work_command = {
         "OMSHM_ESCAPED_KEY, OMSHM_VALUE, OMSHM_HANDLE and OMSHM_CLAIMS, which is 1 on the\n"
         "first try. If the command fails, the job is offered again in its place, and the exit\n"
         "status is 6. The segment must have been created with --records.\n" TAKE_STATUSES,
-    .options = {TAKE_OPTIONS},
+    .options = {LIST_OPTION, TAKE_OPTIONS},
     .run = run_work,
 };

@@ -7,11 +7,11 @@
 
 void expect_room_for(omshm *om, size_t count)
 {
-    omshm_stats stats = stats_of(om);
-    if (count != 0 && stats.items + count > stats.max_capacity)
-        die("room for %" PRIu64
-            " items is needed and the segment's max_capacity is %" PRIu64 NOTHING,
-            stats.items + count, stats.max_capacity);
+    uint64_t needed = length_of(om) + count;
+    uint64_t limit = describe_list(om).max_capacity;
+    if (count != 0 && needed > limit)
+        die("room for %" PRIu64 " items is needed and the list's max_capacity is %" PRIu64 NOTHING,
+            needed, limit);
 }
 
 void take_back(omshm *om, const omshm_item *items, size_t count)

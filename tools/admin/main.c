@@ -5,14 +5,19 @@
 int main(int argc, char **argv)
 {
     static const struct cli_command *const commands[] = {
-        &create_command,    &list_command,         &inspect_command,       &watch_command,
-        &resize_command,    &set_limits_command,   &trim_command,          &check_command,
-        &remove_command,    &insert_command,       &delete_command,        &move_command,
-        &order_command,     &get_command,          &set_command,           &put_command,
-        &lookup_command,    &read_command,         &write_command,         &pop_command,
-        &work_command,      &dump_command,         &load_command,          &save_command,
-        &restore_command,   &queue_create_command, &queue_list_command,    &queue_push_command,
-        &queue_pop_command, &queue_merge_command,  &queue_destroy_command, NULL};
+        &create_command,      &list_command,          &inspect_command,
+        &watch_command,       &resize_command,        &set_limits_command,
+        &trim_command,        &check_command,         &remove_command,
+        &insert_command,      &delete_command,        &move_command,
+        &order_command,       &get_command,           &set_command,
+        &put_command,         &lookup_command,        &read_command,
+        &write_command,       &pop_command,           &work_command,
+        &dump_command,        &load_command,          &save_command,
+        &restore_command,     &list_create_command,   &lists_command,
+        &list_of_command,     &rank_command,          &range_command,
+        &seek_command,        &list_destroy_command,  &queue_create_command,
+        &queue_list_command,  &queue_push_command,    &queue_pop_command,
+        &queue_merge_command, &queue_destroy_command, NULL};
     static const struct cli_program program = {
         .name = "omshm-admin",
         .summary = "Manage omshm segments: ordered lists in named shared memory",

@@ -58,7 +58,7 @@ static int run_set_limits(const struct cli_args *args)
     omshm *om = attach(args, 0);
     cli_must(omshm_set_limits(om, max_capacity, max_bytes));
     omshm_stats stats = stats_of(om);
-    if (stats.items > stats.max_capacity ||
+    if (length_of(om) > describe_list(om).max_capacity ||
         (stats.max_bytes != 0 && stats.used_bytes > stats.max_bytes))
         say("it holds more than that, and takes only evicting puts until it has come down");
     detach();
@@ -73,7 +73,8 @@ const struct cli_command set_limits_command = {
     .summary = "Change the limits of a segment while it is in use",
     .details = "A limit that is left out stays as it is, and 'none' lifts one. Lowering a limit\n"
                "drops nothing: inserts are refused, and evicting puts work their way down.",
-    .options = {{"max-capacity", "N", "the most items"},
+    .options = {LIST_OPTION,
+                {"max-capacity", "N", "the most items of the list"},
                 {"max-bytes", "N", "the most memory for keys, data and queues"}},
     .run = run_set_limits,
 };

@@ -40,6 +40,11 @@ static omshm_bytes bytes_from(const struct cli_args *args, const char *what, con
     return bytes;
 }
 
+unsigned flag_if(const struct cli_args *args, const char *option, unsigned flag)
+{
+    return cli_text(args, option) != NULL ? flag : 0;
+}
+
 int timeout_from(const struct cli_args *args)
 {
     return cli_text(args, "wait") != NULL && cli_text(args, "timeout-ms") == NULL

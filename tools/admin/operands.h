@@ -16,6 +16,8 @@
 uint64_t number_from(const char *what, const char *text);
 omshm_item handle_from(const char *text);
 
+unsigned flag_if(const struct cli_args *args, const char *option, unsigned flag);
+
 /* From --wait and --timeout-ms. */
 int timeout_from(const struct cli_args *args);
 

@@ -33,8 +33,8 @@ omshm_queue_info describe_queue(omshm *om, omshm_queue queue)
 static int run_create(const struct cli_args *args)
 {
     unsigned width = (unsigned)cli_count(args, "width", 1, OMSHM_QUEUE_WIDTH_MAX, 1);
-    unsigned flags = (cli_text(args, "bytes") != NULL ? OMSHM_QUEUE_BYTES : 0) |
-                     (cli_text(args, "combining") != NULL ? OMSHM_QUEUE_COMBINING : 0);
+    unsigned flags = flag_if(args, "bytes", OMSHM_QUEUE_BYTES) |
+                     flag_if(args, "combining", OMSHM_QUEUE_COMBINING);
     omshm_queue queue;
     if ((flags & OMSHM_QUEUE_COMBINING) && (flags != OMSHM_QUEUE_COMBINING || width != 1))
         cli_misuse(

@@ -9,11 +9,6 @@
 
 #define DATA_SOURCES "Without DATA or --file, the data is all of standard input, byte for byte."
 
-static unsigned flag_if(const struct cli_args *args, const char *option, unsigned flag)
-{
-    return cli_text(args, option) != NULL ? flag : 0;
-}
-
 static int run_put(const struct cli_args *args)
 {
     const char *key_text = cli_text(args, "key");
@@ -45,7 +40,8 @@ const struct cli_command put_command = {
     "\n"
     "A key may have up to 1,024 bytes and data up to 16 MiB. If the key exists, it prints\n"
     "that record's handle, changes nothing, and exits with 4.",
-    .options = {{"key", "KEY", "by which lookup finds it (none)"},
+    .options = {LIST_OPTION,
+                {"key", "KEY", "by which lookup finds it (none)"},
                 {"value", "VALUE", "its value (0)"},
                 FILE_OPTION,
                 {"before", "H", "right before this item"},
@@ -81,7 +77,10 @@ const struct cli_command lookup_command = {
     .most = 2,
     .summary = "Print the data of the record with this key",
     .details = RAW_OUTPUT "\nThe exit status is 3 if no record has the key.",
-    .options = {PRINT_OPTION, {"touch", NULL, "then move it to the end"}, ESCAPED_OPTION},
+    .options = {LIST_OPTION,
+                PRINT_OPTION,
+                {"touch", NULL, "then move it to the end"},
+                ESCAPED_OPTION},
     .run = run_lookup,
 };
 
@@ -100,7 +99,7 @@ const struct cli_command read_command = {
     .most = 2,
     .summary = "Print the data of the item with this handle",
     .details = RAW_OUTPUT,
-    .options = {PRINT_OPTION},
+    .options = {LIST_OPTION, PRINT_OPTION},
     .run = run_read,
 };
 
@@ -118,6 +117,6 @@ const struct cli_command write_command = {
     .most = 3,
     .summary = "Replace an item's data; it keeps its key, value and place",
     .details = DATA_SOURCES,
-    .options = {FILE_OPTION, ESCAPED_OPTION},
+    .options = {LIST_OPTION, FILE_OPTION, ESCAPED_OPTION},
     .run = run_write,
 };

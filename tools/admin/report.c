@@ -13,7 +13,8 @@ static const struct {
              {OMSHM_LOCK_POOL, "pool"},         {OMSHM_LOCK_GROW, "grow"},
              {OMSHM_LOCK_GATE, "gate"},         {OMSHM_LOCK_KEYS, "keys"},
              {OMSHM_LOCK_LANE, "lane"},         {OMSHM_LOCK_QUEUES, "queues"},
-             {OMSHM_LOCK_COMBINER, "combiner"}, {OMSHM_LOCK_NODE, "node"}};
+             {OMSHM_LOCK_COMBINER, "combiner"}, {OMSHM_LOCK_NODE, "node"},
+             {OMSHM_LOCK_NAMED, "named-list"},  {OMSHM_LOCK_NAMES, "names"}};
 
 #define LOCK_KINDS (sizeof locks / sizeof locks[0])
 
@@ -34,7 +35,8 @@ size_t report_count(const struct report *report, uint32_t with, uint32_t without
 
 double percent_full(const omshm_stats *stats)
 {
-    double items = (double)stats->items / (double)(stats->capacity != 0 ? stats->capacity : 1);
+    double items = (double)(stats->items - stats->listed) /
+                   (double)(stats->capacity != 0 ? stats->capacity : 1);
     double bytes = stats->max_bytes != 0 ? (double)stats->used_bytes / (double)stats->max_bytes : 0;
     return 100.0 * (items > bytes ? items : bytes);
 }

@@ -18,6 +18,8 @@ static int run_dump(const struct cli_args *args)
 {
     omshm *om = attach_strongest(args);
     bool values_only = cli_text(args, "values") != NULL;
+    if (stats_of(om).lists != 0 && cli_text(args, "list") == NULL)
+        say("this is the segment's own list; --list dumps a named one, and save keeps them all");
     if (stats_of(om).queues != 0)
         say("a dump has the list alone; queue-list shows the queues, and save keeps them");
     if (!values_only && has_records(om))
@@ -54,7 +56,7 @@ const struct cli_command dump_command = {
         "In those, \\\\, \\t, \\n, \\r and \\xNN stand for bytes that are not plain text.\n"
         "Only the order is then of one instant; a message says so if records changed while\n"
         "they were read.",
-    .options = {{"values", NULL, "print the values alone"}},
+    .options = {LIST_OPTION, {"values", NULL, "print the values alone"}},
     .run = run_dump,
 };
 
@@ -110,7 +112,8 @@ const struct cli_command load_command = {
         "If any line is wrong it is named, and nothing is loaded.\n"
         "A dump of records is known by its header, and its lines may be as long as records need.\n"
         "A key that comes twice or is in the segment already counts as a wrong line.",
-    .options = {{"column", "COLUMN", "of the values, by name or by number from 1 (value)"},
+    .options = {LIST_OPTION,
+                {"column", "COLUMN", "of the values, by name or by number from 1 (value)"},
                 {"skip", "N", "leave out the first N lines"},
                 TOTALS_OPTION},
     .run = run_load,

@@ -56,7 +56,10 @@ static void draw(const char *name, const struct report *report, struct rates rat
     printf("\033[H");
     show(&screen, "Segment %s (Ctrl-C ends this)", name);
     show(&screen, "[%s] %.1f%%  %" PRIu64 " of %" PRIu64 " items", bar, percent_full(stats),
-         stats->items, stats->capacity);
+         stats->items - stats->listed, stats->capacity);
+    if (stats->lists != 0)
+        show(&screen, "%" PRIu64 " more items in %" PRIu64 " named lists", stats->listed,
+             stats->lists);
     show(&screen, "%.0f inserts/s  %.0f deletes/s  %.0f label writes/s", rates.inserts,
          rates.deletes, rates.label_writes);
     show(&screen, "%.1f MB  %" PRIu64 " resizes  %" PRIu64 " recoveries  %" PRIu64 " deferred",
@@ -85,6 +88,8 @@ static void print_line(const struct report *report, struct rates rates)
            " full=%.1f%% inserts/s=%.0f deletes/s=%.0f attached=%zu",
            report->stats.items, report->stats.capacity, percent_full(&report->stats), rates.inserts,
            rates.deletes, report_count(report, 0, OMSHM_CLIENT_DEAD));
+    if (report->stats.lists != 0)
+        printf(" lists=%" PRIu64 " listed=%" PRIu64, report->stats.lists, report->stats.listed);
     if (report->stats.features & OMSHM_RECORDS)
         printf(" used_bytes=%" PRIu64 " claimed=%" PRIu64 " evictions/s=%.0f",
                report->stats.used_bytes, report->stats.claimed, rates.evictions);

@@ -9,8 +9,7 @@
 #define REDIS_OPTION {"redis", "BINARY", "also run the same on this redis-server"}
 /* clang-format on */
 
-/* Starts it, with no saving of its own. It ends with this process. Dies in a build without hiredis.
- */
+/* It saves nothing by itself, and ends with this process. Dies in a build without hiredis. */
 void redis_start(const char *binary);
 void redis_stop(void);
 

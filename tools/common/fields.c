@@ -7,8 +7,8 @@
 #define FIELD(name) #name, offsetof(omshm_stats, name)
 
 const struct field stats_fields[] = {
-    {FIELD(items), false, "items in the list", 0},
-    {FIELD(capacity), false, "items that fit before the next doubling", 0},
+    {FIELD(items), false, "items in all lists", 0},
+    {FIELD(capacity), false, "items that fit its own list before that doubles", 0},
     {FIELD(max_capacity), false, "capacity at which growth stops", 0},
     {FIELD(bytes), false, "shared memory in use", 0},
     {FIELD(resizes), true, "times that the capacity grew", 0},
@@ -48,6 +48,10 @@ const struct field stats_fields[] = {
     {FIELD(batch_steps), true, "comparisons in those batches", OMSHM_QUEUES},
     {FIELD(batch_path), true, "comparisons on their critical paths", OMSHM_QUEUES},
     {FIELD(batch_shares), true, "parts of them that waiting callers did", OMSHM_QUEUES},
+    {FIELD(lists), false, "named lists", 0},
+    {FIELD(listed), false, "items in named lists", 0},
+    {FIELD(list_changes), true, "named lists created, destroyed and given a limit", 0},
+    {FIELD(cursors), false, "cursors that keep a place", 0},
     {FIELD(tree_shape), false, "0 flat, 1 uniform, 2 exponential, 3 hybrid", WITH_TREE},
     {FIELD(tree_depth), false, "depth that the tree was made with", WITH_TREE},
     {FIELD(tree_subtree), false, "K, about the most groups under a child of the root", WITH_TREE},

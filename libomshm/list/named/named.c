@@ -1,5 +1,4 @@
-/* The structure that named lists and cursors add to the list. It takes no memory until it is used.
- */
+/* What named lists and cursors add to the list. It takes no memory until it is used. */
 #include "engine/audit.h"
 #include "engine/turn.h"
 #include "list/handle.h"
@@ -150,6 +149,8 @@ static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
 static void fill_stats(const struct view *view, omshm_stats *stats)
 {
     stats->lists = LOAD(&list_words(view)->named);
+    stats->list_changes =
+        2 * LOAD(&list_words(view)->serials) - stats->lists + LOAD(&list_words(view)->limits_set);
     stats->cursors = chain_count(LOAD(&list_words(view)->markers));
 }
 
