@@ -167,8 +167,7 @@ static inline uint32_t poll_mark(word32 *state)
 
 /*
  * A poller calls this for each channel, after it has joined the pollers and before it marks a
- * state. `interest` stands for the queue, or is SHARED_CHANNEL. Returns the channel's broadcasts so
- * far.
+ * state. `interest` stands for the queue, or is SHARED_CHANNEL. Returns the broadcasts so far.
  */
 uint32_t omi_channel_enter(struct pollers *pollers, unsigned channel, uint32_t interest);
 

@@ -95,7 +95,7 @@ static ALWAYS_INLINE uint64_t last_group(const struct view *view)
     return view->lasts[POOL_GROUPS];
 }
 
-/* Whether `group` is a real group, not the ring's group 0, within the view. */
+/* Whether `group` is a real group, which 0 is not, within the view. */
 static ALWAYS_INLINE bool view_has_group(const struct view *view, uint64_t group)
 {
     return group - 1 < last_group(view);

@@ -223,9 +223,8 @@ static omi_status check_ring(struct audit *audit, uint32_t group)
             return status;
         group = next;
     }
-    return before_front
-               ? FAULT(audit->om, "I5", "the front, %" PRIu64 ", is not in the ring", front)
-               : OMSHM_OK;
+    return before_front ? FAULT(audit->om, "I5", "the front, %" PRIu64 ", is not linked", front)
+                        : OMSHM_OK;
 }
 
 /* A fresh index may have a free word, if a death has come before it was handed out. */

@@ -30,6 +30,8 @@ uint64_t omi_live_slots(const struct view *view, uint32_t group)
 {
     const struct group *members = &groups_of(view)[group];
     uint64_t live = 0;
+    for (uint32_t slot = 0; slot < NAMED_SLOTS; slot++)
+        prefetch_to_read(positions_of(view), LOAD(&members->indices[slot]) * sizeof(word64));
     for (uint32_t slot = 0; slot < GROUP_SLOTS; slot++) {
         uint32_t label = LOAD(&members->labels[slot]);
         uint32_t index = label != 0 ? LOAD(&members->indices[slot]) : 0;

@@ -296,6 +296,8 @@ struct list {
     alignas(64) word32 lock;
 
     /* The rest is for a named list. */
+    word32
+        rank_path; /* a hint: which child the latest update went through, RANK_PATH_BITS a level */
     word64 length; /* the pair (its items but for one that is coming or going, that one's index) */
     union {
         word64 limit;     /* of its length */
@@ -338,6 +340,7 @@ struct list_words { /* NOLINT(clang-analyzer-optin.performance.Padding): by who 
 
 #define RANK_FAN_OUT THRESHOLD(31U, 4U)
 #define RANK_LEVELS 24U
+#define RANK_PATH_BITS 5 /* the lowest are for the lowest level */
 #define RANK_FLAG (UINT64_C(1) << 31)
 
 struct rank_node {

@@ -84,14 +84,14 @@ int omshm_length(omshm *om, uint64_t *items)
     return OMSHM_OK;
 }
 
-/* The items of destroyed lists that have yet to be swept. */
+/* The items of destroyed lists that have yet to be swept. A death may have left one unchained. */
 static uint64_t count_doomed(omshm *om)
 {
     uint64_t items = 0;
     struct visit visit = visit_begin(om);
-    uint64_t left = visit.view->sizes[POOL_LISTS];
-    for (uint32_t number = 0; left-- > 0 && (number = next_doomed(visit.view, number)) != 0;)
-        items += omi_named_length(visit.view, number);
+    for (uint32_t number = 1; number < visit.view->sizes[POOL_LISTS]; number++)
+        if (is_doomed_serial(LOAD(serial_of(visit.view, number))))
+            items += omi_named_length(visit.view, number);
     visit_end(visit);
     return items;
 }

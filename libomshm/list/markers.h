@@ -11,8 +11,8 @@
 struct marking {
     struct list_id list; /* that OMSHM_HEAD means */
     omshm_item after;
-    uint64_t position,
-        era;           /* unless the first is 0, the item must still be as a walk has seen it */
+    uint64_t position; /* unless 0, the item must still be as a walk has seen it, */
+    uint64_t era;      /* in this era */
     omshm_item marker; /* to move there; or 0 for a new one, which this then names */
 };
 

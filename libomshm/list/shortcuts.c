@@ -164,7 +164,7 @@ void omi_scout(const struct view *view, const struct list *list, omshm_item ghos
     pass.view = view;
 
     pass.patience = FIRST_HOP;
-    /* The limit is for a damaged ring. */
+    /* The limit is for damaged links. */
     for (uint64_t left = 2 * index_count(view); left > 0; left--) {
         enum hop hop = hop_from(&pass, &route);
 

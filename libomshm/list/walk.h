@@ -74,7 +74,7 @@ struct pass {
 
     /* Found: */
     bool met_lock;
-    bool strayed; /* met something beyond the view or outside the ring */
+    bool strayed; /* met something beyond the view or not linked */
     bool stopped_short;
     uint64_t ghosts; /* since the last live item */
     omshm_item first_ghost,

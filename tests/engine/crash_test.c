@@ -316,12 +316,15 @@ START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
         walk_cases,       walk_combining_scenes, walk_memory_cases,  walk_named_scenes};
     pid_t walkers[COUNT_OF(walks)];
     bool is_whole = getenv("OMSHM_TEST_TREE") == NULL || setting("OMSHM_TEST_EXHAUSTIVE", 0);
-    size_t count = is_whole ? COUNT_OF(walks) : 1;
+    size_t first = setting("OMSHM_TEST_WALK", 0); /* to look into a failure */
+    is_whole &= getenv("OMSHM_TEST_WALK") == NULL;
+    size_t end = is_whole ? COUNT_OF(walks) : first + 1;
+    REQUIRE(end <= COUNT_OF(walks));
     totals = shared_memory(sizeof *totals);
     crash_points_track();
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = first; i < end; i++)
         walkers[i] = start_walk(walks[i]);
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = first; i < end; i++)
         join_child(walkers[i]);
     if (!is_whole || setting("OMSHM_TEST_SLOWDOWN", 1) > 1)
         return;

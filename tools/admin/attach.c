@@ -17,14 +17,34 @@ void detach(void)
     attached = opened_list = NULL;
 }
 
+/* The library's message with flags replaced by their options. No option is longer than its flag. */
+static const char *message_for_a_shell(void)
+{
+    static const char *const words[][2] = {
+        {"OMSHM_EVICT", "--evict"},       {"OMSHM_REPLACE", "--replace"},
+        {"OMSHM_RANKED", "--ranked"},     {"OMSHM_SORTED", "--sorted"},
+        {"OMSHM_QUEUE_BYTES", "--bytes"}, {"OMSHM_QUEUE_COMBINING", "--combining"}};
+    static char message[1024];
+    snprintf(message, sizeof message, "%s", omshm_errmsg());
+    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
+        for (char *flag; (flag = strstr(message, words[i][0])) != NULL;) {
+            const char *rest = flag + strlen(words[i][0]);
+            memmove(mempcpy(flag, words[i][1], strlen(words[i][1])), rest, strlen(rest) + 1);
+        }
+    }
+    return message;
+}
+
 omshm *open_list(const struct cli_args *args, omshm *om, const char *name, unsigned flags)
 {
     int status = omshm_list_open(om, name, flags, &opened_list);
+    if (status == OMSHM_EINVAL)
+        cli_misuse("%s", message_for_a_shell());
     if (status == OMSHM_ENOKEY)
         die("segment '%s' has no list named '%.100s'; 'omshm-admin lists' shows those that it has, "
             "and 'omshm-admin list-create' makes one",
             args->operands[0], name);
-    cli_must(status);
+    must(status);
     return opened_list;
 }
 
@@ -93,24 +113,6 @@ uint64_t length_of(omshm *list)
 bool has_records(omshm *om)
 {
     return (stats_of(om).features & OMSHM_RECORDS) != 0;
-}
-
-/* The library's message with flags replaced by their options. No option is longer than its flag. */
-static const char *message_for_a_shell(void)
-{
-    static const char *const words[][2] = {
-        {"OMSHM_EVICT", "--evict"},       {"OMSHM_REPLACE", "--replace"},
-        {"OMSHM_RANKED", "--ranked"},     {"OMSHM_SORTED", "--sorted"},
-        {"OMSHM_QUEUE_BYTES", "--bytes"}, {"OMSHM_QUEUE_COMBINING", "--combining"}};
-    static char message[1024];
-    snprintf(message, sizeof message, "%s", omshm_errmsg());
-    for (size_t i = 0; i < sizeof words / sizeof *words; i++) {
-        for (char *flag; (flag = strstr(message, words[i][0])) != NULL;) {
-            const char *rest = flag + strlen(words[i][0]);
-            memmove(mempcpy(flag, words[i][1], strlen(words[i][1])), rest, strlen(rest) + 1);
-        }
-    }
-    return message;
 }
 
 int conclude(int status)

@@ -31,14 +31,14 @@ static uint64_t value_of(uint64_t number)
     return (mixed ^ mixed >> 26) * UINT64_C(0xbf58476d1ce4e5b9) & mask;
 }
 
-/* These take an item's number, or for NTH a position. They return a rank or a value, or 0. */
+/* These take an item's number, its handle for our RANK, or a position. They return the answer. */
 static uint64_t call_ours(enum call call, uint64_t number)
 {
     omshm_entry entry = {0, 0};
     size_t count;
     expect(call == INSERT ? omshm_insert_before(sorted.list, OMSHM_TAIL, value_of(number),
                                                 &sorted.items[number])
-           : call == RANK ? omshm_rank(sorted.list, sorted.items[number], &entry.value)
+           : call == RANK ? omshm_rank(sorted.list, number, &entry.value)
                           : omshm_range(sorted.list, number, &entry, 1, &count));
     return entry.value;
 }
@@ -79,12 +79,18 @@ static void time_calls(uint64_t (*make)(enum call, uint64_t), enum side side, ui
                        uint64_t calls, unsigned run, struct figures *figures)
 {
     uint64_t state = run;
+    uint64_t *arguments = allocated(calls, sizeof *arguments);
     for (enum call call = INSERT; call < CALLS; call++) {
+        for (uint64_t i = 0; i < calls; i++) {
+            uint64_t number = call == INSERT ? items - calls + i : random_below(&state, items);
+            arguments[i] = side == OURS && call == RANK ? sorted.items[number] : number;
+        }
         uint64_t start = clock_ns();
-        for (uint64_t i = items - calls; i < items; i++)
-            figures->answers[side] += make(call, call == INSERT ? i : random_below(&state, items));
+        for (uint64_t i = 0; i < calls; i++)
+            figures->answers[side] += make(call, arguments[i]);
         figures->ns[side][call][run] = (double)(clock_ns() - start) / (double)calls;
     }
+    free(arguments);
 }
 
 static void run_ours(uint64_t items, unsigned run, struct figures *figures)

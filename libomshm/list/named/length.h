@@ -21,8 +21,7 @@ static inline bool is_full(const struct list *list)
     return length_of(list) >= LOAD(&list->limit);
 }
 
-/* What an attempt returns for a list that is full. The need has POOL_LISTS, and the list's number.
- */
+/* An attempt's outcome for a full list. The need has POOL_LISTS, and the list's number. */
 enum outcome omi_need_room_in(struct writer *writer, const struct list *list);
 
 static inline void named_will_gain(struct list *list, uint32_t index)
@@ -51,8 +50,7 @@ static inline void named_has_lost(const struct view *view, struct list *list, ui
         omi_rank_count(view, list, group, -1, 0);
 }
 
-/* The length of a list within the view. It needs a visit or a turn, and no lock. In a view that is
- * stale it may miss the update under way. */
+/* It needs a visit or a turn, and no lock. In a stale view it may miss the update under way. */
 uint64_t omi_named_length(const struct view *view, uint32_t number);
 
 /* omshm_wait_room() for the items of a named list. */

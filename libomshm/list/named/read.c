@@ -57,8 +57,7 @@ static omi_status pause_without_lock(const omshm *om, uint64_t *deadline)
     if (omi_now_ns() > *deadline)
         return FAIL(OMSHM_EBUSY, name_of(om),
                     "the list's writers left no quiet moment in %" PRIu32
-                    " ms; attach for writing, which can hold "
-                    "them back and repair after the dead",
+                    " ms; attach for writing, which can hold them back and repair after the dead",
                     quiet_patience_ms(om));
     omi_sleep_ns(PAUSE_NS);
     return OMSHM_OK;

@@ -15,6 +15,7 @@ struct landing {
     uint32_t group;
     uint32_t live;   /* items in it */
     uint64_t before; /* live items in earlier groups */
+    uint32_t path;   /* as a list's rank_path */
 };
 
 static bool is_group(const struct view *view, uint64_t group)
@@ -46,20 +47,23 @@ enum aim {
 };
 
 static ALWAYS_INLINE uint64_t choose_child(const struct rank_node *node, enum aim aim,
-                                           uint64_t target, uint64_t *before)
+                                           uint64_t target, struct landing *landing)
 {
     uint64_t chosen = 0;
+    unsigned chosen_at = 0;
     for (unsigned at = 0, size = size_of(node); at < size; at++) {
         uint64_t word = LOAD(&node->children[at]);
         if (UNLIKELY(count_below(word) == 0))
             continue;
-        if (aim == AT_POSITION   ? *before + count_below(chosen) > target
+        if (aim == AT_POSITION   ? landing->before + count_below(chosen) > target
             : aim == BELOW_VALUE ? LOAD(&node->keys[at]) >= target && chosen != 0
                                  : LOAD(&node->keys[at]) > target && chosen != 0)
             break;
-        *before += count_below(chosen);
+        landing->before += count_below(chosen);
         chosen = word;
+        chosen_at = at;
     }
+    landing->path = landing->path << RANK_PATH_BITS | chosen_at;
     return chosen;
 }
 
@@ -67,7 +71,7 @@ static ALWAYS_INLINE uint64_t choose_child(const struct rank_node *node, enum ai
 static ALWAYS_INLINE bool descend(const struct view *view, const struct list *list, enum aim aim,
                                   uint64_t target, struct landing *landing)
 {
-    *landing = (struct landing){(uint32_t)LOAD(&list->back), length_of(list), 0};
+    *landing = (struct landing){(uint32_t)LOAD(&list->back), length_of(list), 0, 0};
     uint64_t word = LOAD(&list->rank_root);
     for (unsigned left = word != 0 ? RANK_LEVELS : 0; left > 0; left--) {
         COUNT_STEP();
@@ -78,7 +82,7 @@ static ALWAYS_INLINE bool descend(const struct view *view, const struct list *li
              offset < (aim == AT_POSITION ? offsetof(struct rank_node, keys) : sizeof *node);
              offset += CACHE_LINE)
             prefetch_to_read(node, offset);
-        word = choose_child(node, aim, target, &landing->before);
+        word = choose_child(node, aim, target, landing);
         landing->group = child_of(word);
         landing->live = count_below(word);
         if (LOAD(&node->level) == 1)
@@ -99,7 +103,11 @@ static ALWAYS_INLINE struct gap around_value(const struct view *view, struct lan
 {
     const struct group *group = &groups_of(view)[landing.group];
     struct gap gap = {0, LABEL_LIMIT, true};
-    for (uint64_t left = live_slots(view, landing); left != 0; left &= left - 1) {
+    uint64_t live = live_slots(view, landing);
+    for (uint64_t left = live; left != 0; left &= left - 1) /* so that all the misses overlap */
+        prefetch_to_read(values_of(view),
+                         index_in(view, landing.group, first_slot(left)) * sizeof(word64));
+    for (uint64_t left = live; left != 0; left &= left - 1) {
         uint32_t label = LOAD(&group->labels[first_slot(left)]);
         uint64_t own = LOAD(&values_of(view)[item_in(view, landing.group, first_slot(left))]);
         uint32_t precedes = -(uint32_t)(aim == BELOW_VALUE ? own < value : own <= value);
@@ -109,36 +117,28 @@ static ALWAYS_INLINE struct gap around_value(const struct view *view, struct lan
     return gap;
 }
 
-static struct seen_item item_labelled(const struct view *view, uint32_t group, uint32_t label)
-{
-    uint32_t index = item_in(view, group, slot_labelled(&groups_of(view)[group], label));
-    uint64_t position = LOAD(&positions_of(view)[index]);
-    return (struct seen_item){handle_make(index, position), position};
-}
-
 /*
  * The place is next to a live item, as shortcuts over ghosts need it to be. The highest value goes
- * to the tail, where a cursor that has come to the end finds it.
+ * to the tail, where a cursor that has come to the end finds it. Any other place names no item,
+ * which would be a cache miss: the list's lock keeps it true, and index 0 never changes.
  */
 enum outcome omi_sorted_place(const struct view *view, struct list *list, uint64_t value,
                               struct place *place, bool *after)
 {
-    struct landing landing = {0, 0, 0};
+    struct landing landing = {0};
     if (length_of(list) != 0 && !descend(view, list, UP_TO_VALUE, value, &landing))
         return omi_fail_ranks(view);
     struct gap gap = landing.group != 0 ? around_value(view, landing, UP_TO_VALUE, value)
                                         : (struct gap){0, LABEL_LIMIT, true};
+    STORE(&list->rank_path, landing.path);
     *after = false;
     *place = place_of_end(list, OMSHM_TAIL);
     if (gap.high == LABEL_LIMIT && landing.before + landing.live == length_of(list))
         return view_has_group(view, place->group) ? DONE : omi_fail_ranks(view);
     *after = gap.low != 0;
-    struct seen_item anchor = item_labelled(view, landing.group, *after ? gap.low : gap.high);
-    *place = place_make(anchor.item, anchor.position);
-    place->list = list;
-    return position_is_live(anchor.position) && place->group == landing.group
-               ? DONE
-               : omi_fail_ranks(view);
+    *place = (struct place){0, LOAD(&positions_of(view)[0]), landing.group,
+                            *after ? gap.low : gap.high, list};
+    return place->label < LABEL_LIMIT ? DONE : omi_fail_ranks(view);
 }
 
 struct seek {
@@ -164,7 +164,9 @@ static enum outcome read_seek(const struct view *view, const struct list *list, 
             return NOT_FOUND;
         label = around_value(view, landing, BELOW_VALUE, seek->value).high;
     }
-    seek->found = item_labelled(view, landing.group, label).item;
+    uint32_t index =
+        item_in(view, landing.group, slot_labelled(&groups_of(view)[landing.group], label));
+    seek->found = handle_make(index, LOAD(&positions_of(view)[index]));
     return DONE;
 }
 
@@ -192,7 +194,7 @@ static enum outcome read_rank(const struct view *view, const struct list *list, 
                    : as_outcome(
                          FAIL_BRIEFLY(OMSHM_EINVAL, name_of(view->om),
                                       "the item is in another list; omshm_list_of() says which"));
-    struct landing own = {place.group, length_of(list), 0};
+    struct landing own = {place.group, length_of(list), 0, 0};
     struct ascent way = ascent_from(0, place.group);
     while (ascend(view, &way)) {
         own.live = way.level == 1 ? count_below(LOAD(&way.node->children[way.at])) : own.live;
@@ -226,7 +228,7 @@ enum outcome omi_read_range(const struct view *view, const struct list *list, vo
     struct range *range = argument;
     uint64_t length = length_of(list);
     size_t wanted = min64(range->max, length - min64(range->position, length));
-    struct landing landing = {0, 0, 0};
+    struct landing landing = {0};
     range->count = 0;
     for (uint64_t groups = 0; range->count < wanted; groups++) {
         uint64_t position = range->position + range->count;
@@ -237,7 +239,7 @@ enum outcome omi_read_range(const struct view *view, const struct list *list, vo
         if (!descends) {
             landing.group = groups == 0 ? (uint32_t)LOAD(&list->front)
                                         : links_next(LOAD(&links_of(view)[landing.group]));
-            landing = (struct landing){landing.group, UINT32_MAX, position};
+            landing = (struct landing){landing.group, UINT32_MAX, position, 0};
             if (!is_group(view, landing.group))
                 return NOT_FOUND;
         }

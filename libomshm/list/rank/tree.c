@@ -2,9 +2,8 @@
 
 #include "list/group.h"
 
-#define FEW_CHILDREN                                                            \
-    (RANK_FAN_OUT / 4) /* a node with no more joins a sibling that has the room \
-                        */
+/* A node with no more joins a sibling that has the room. */
+#define FEW_CHILDREN (RANK_FAN_OUT / 4)
 #define DRAFT_CHILDREN (RANK_FAN_OUT - RANK_FAN_OUT / 4)
 
 const struct pool_plan omi_rank_pool = {
@@ -85,17 +84,37 @@ void omi_rank_recount(const struct view *view, const struct list *list, uint32_t
     refresh_above(view, list, 0, group);
 }
 
-void omi_rank_count(const struct view *view, const struct list *list, uint32_t group, int change,
+/* As ascend(), but it first tries one child, and does not count the earlier ones. */
+static ALWAYS_INLINE bool ascend_by(const struct view *view, struct ascent *way, unsigned guess)
+{
+    uint32_t parent = rank_parent(view, way->level, way->number);
+    struct rank_node *node = way->level < RANK_LEVELS ? rank_node(view, parent) : NULL;
+    if (node == NULL || guess >= size_of(node) ||
+        child_of(LOAD(&node->children[guess])) != way->number)
+        return ascend(view, way);
+    COUNT_STEP();
+    *way = (struct ascent){way->number, parent, way->level + 1, node, guess, 0};
+    return true;
+}
+
+void omi_rank_count(const struct view *view, struct list *list, uint32_t group, int change,
                     uint64_t value)
 {
     bool may_lower = change >= 0 && is_sorted(list);
-    for (struct ascent way = ascent_from(0, group); ascend(view, &way);) {
+    uint32_t guesses = LOAD(&list->rank_path);
+    uint32_t path = 0;
+    uint32_t unit = 1;
+    for (struct ascent way = ascent_from(0, group);
+         ascend_by(view, &way, guesses % (1U << RANK_PATH_BITS));
+         guesses >>= RANK_PATH_BITS, unit <<= RANK_PATH_BITS) {
         word64 *word = &way.node->children[way.at];
         note_change(view, POOL_RANKS, way.number);
         if (may_lower && (count_below(LOAD(word)) == 0 || value < LOAD(&way.node->keys[way.at])))
             STORE(&way.node->keys[way.at], value);
         RAISE(word, pair_make(0, (uint32_t)change));
+        path += way.at * unit;
     }
+    STORE(&list->rank_path, path);
 }
 
 /* ---- The children of one node. A crash in here leaves a 0, or a child twice in a row. ---- */

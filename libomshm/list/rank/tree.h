@@ -102,7 +102,7 @@ struct summary omi_rank_summarise(const struct view *view, const struct list *li
 /* ---- Items ---- */
 
 /* An item has come to the group, has left it, or with a change of 0 is about to get a new value. */
-void omi_rank_count(const struct view *view, const struct list *list, uint32_t group, int change,
+void omi_rank_count(const struct view *view, struct list *list, uint32_t group, int change,
                     uint64_t value);
 
 /* Any number of items have come or left. */
@@ -120,8 +120,7 @@ enum outcome omi_rank_make_room(struct writer *writer, struct list *list, uint32
 uint32_t omi_rank_add(const struct view *view, struct list *list, uint32_t beside, bool before,
                       uint32_t group);
 
-/* After the journal that has unlinked a group, and has made its former parent the one being mended.
- */
+/* After the journal that has unlinked a group, and noted its former parent in `mending`. */
 omi_status omi_rank_remove(struct writer *writer, struct list *list, uint32_t group);
 
 /* Frees the nodes of a list that has one group. */

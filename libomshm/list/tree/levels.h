@@ -105,7 +105,7 @@ static inline bool is_bare(const struct view *view, uint32_t group)
 static inline omi_status fail_level(const omshm *om, unsigned level)
 {
     return FAIL(OMSHM_ECORRUPT, name_of(om), "%s",
-                level == 0 ? "the ring of groups is damaged (I1)"
+                level == 0 ? "the chain of groups is damaged (I1)"
                            : "the tree's nodes are damaged (I20)");
 }
 

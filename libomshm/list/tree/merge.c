@@ -35,7 +35,7 @@ static uint32_t members_of(const struct view *view, uint32_t group)
 
 /*
  * Merges the next pair of small neighbours among so many groups, or returns NOT_FOUND. Groups are
- * visited by number and not along the ring, so that no change can invalidate the cursor. The
+ * visited by number and not along the links, so that no change can invalidate the cursor. The
  * cursor moves on first, so a pair that is locked does not hold up the search.
  */
 static enum outcome try_merge(struct writer *writer, void *reach)

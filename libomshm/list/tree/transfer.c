@@ -270,7 +270,7 @@ enum outcome omi_merge(struct writer *writer, uint32_t first, uint32_t second)
         outcome = lock_group(writer, HOLD_SECOND, second);
     if (outcome != DONE)
         return outcome;
-    /* Under both locks nothing can come between them, and neither can leave the ring. */
+    /* Under both locks nothing can come between them, and neither can be unlinked. */
     if (!ring_has(writer, first) || links_next(LOAD(&links_of(view)[first])) != second ||
         occupancy_count(LOAD(&groups_of(view)[first].occupancy)) +
                 occupancy_count(LOAD(&groups_of(view)[second].occupancy)) >
