@@ -267,7 +267,7 @@ static void rehearse(struct image *opening)
     open_all(scene->has_records ? create_records(scene_segment, 16, 0, 0)
                                 : create_segment(scene_segment, 16, 0));
     for (size_t i = 0; i < scene->items; i++)
-        append(list, i);
+        append(list, i + 1);
     if (scene->prepare != NULL)
         scene->prepare();
     close_board(lists);

@@ -152,7 +152,7 @@ class Daemon(ProgramTest):
             saved = snapshot.read_bytes()
             self.admin(*words)
             self.eventually(lambda saved=saved: snapshot.read_bytes() != saved)
-        self.assertEqual(self.metric("list_changes_total", name), 3)
+        self.eventually(lambda: self.metric("list_changes_total", name) == 3)
 
     def test_all_finds_segments_as_they_come(self):
         """In a /dev/shm of its own, so that it touches no one else's."""

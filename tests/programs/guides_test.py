@@ -32,7 +32,7 @@ class Guides(ProgramTest):
                              f"-L{lib}", f"-Wl,-rpath,{lib}", "-lomshm", "-o", self.folder / "program")
             self.assert_prints(expected, self.folder / "program")
             seen.add(path.stem)
-        self.assertEqual(seen, {"README", "list", "jobs", "caches", "priority-queues", "combiner"})
+        self.assertEqual(seen, {"README", "list", "lists", "jobs", "caches", "priority-queues", "combiner"})
 
     def test_the_python_programs(self):
         seen = set()

@@ -173,21 +173,17 @@ bool omi_sweep_orphans(struct writer *writer, uint64_t cells, bool may_wait)
     return has_got_on;
 }
 
-/* What a failure leaves is left to the others. */
+/* What a failure leaves is left to the others. A list that has taken the number has no token there.
+ */
 static void sweep(struct writer *writer, uint32_t number)
 {
     omshm *om = attachment_of(writer);
     word64 *destroyer = &list_at(view_newest(om), number)->destroyer;
-    enum outcome outcome;
-    while (LOAD(destroyer) == om->token &&
-           (outcome = attempt_until_done(writer, try_sweep, &number)) != NOT_FOUND) {
-        uint64_t token = om->token;
-        if (outcome != DONE && attachment_of(writer) != NULL)
-            COMPARE_AND_SWAP(destroyer, &token, 0);
-        if (outcome != DONE)
-            return;
+    uint64_t token = om->token;
+    while (LOAD(destroyer) == token && attempt_until_done(writer, try_sweep, &number) == DONE)
         tidy_if_due(writer);
-    }
+    if (attachment_of(writer) != NULL)
+        COMPARE_AND_SWAP(destroyer, &token, 0);
 }
 
 int omshm_list_destroy(omshm *list)
