@@ -85,12 +85,14 @@ static NOINLINE omi_status order_in_tree(const omshm *om, omshm_item a, omshm_it
                                                      : order_at_any_depth(om, a, b, cmp);
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion): once */
 static NOINLINE omi_status order_through_list(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     omi_status status = resolve_alias(&om);
     return status == OMSHM_OK ? omshm_order(om, a, b, cmp) : status;
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion) */
 int omshm_order(omshm *om, omshm_item a, omshm_item b, int *cmp)
 {
     if (UNLIKELY(om == NULL) || UNLIKELY(cmp == NULL))

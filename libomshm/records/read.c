@@ -240,6 +240,7 @@ static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omsh
 }
 
 /* For a lookup that touches, or that comes through a named list. */
+/* NOLINTNEXTLINE(misc-no-recursion): once */
 static NOINLINE omi_status look_up_with_more(omshm *om, omshm_bytes key, unsigned flags,
                                              omshm_record *record)
 {
@@ -256,6 +257,7 @@ static NOINLINE omi_status look_up_with_more(omshm *om, omshm_bytes key, unsigne
     return writer_leave(writer, status == OMSHM_ESTALE ? OMSHM_OK : status);
 }
 
+/* NOLINTNEXTLINE(misc-no-recursion) */
 int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record)
 {
     return flags != 0 || (om != NULL && is_alias(om)) ? look_up_with_more(om, key, flags, record)

@@ -17,11 +17,10 @@ static const struct list_scene {
     const char *name;
     size_t items; /* appended to the list of this kind first */
     unsigned kind;
+    bool has_records;
     void (*prepare)(void); /* then this, unless NULL */
     void (*act)(void);
-    unsigned pool,
-        nth; /* if not 0: the act that counts is the nth to change the use of this pool */
-    bool has_records;
+    unsigned pool, nth; /* if not 0, the act that counts is the nth to change that pool's use */
     const char *tree;
 } * scene;
 
@@ -221,19 +220,19 @@ static void watch_and_append(void)
 static const struct list_scene list_scenes[] = {
     {"a first rank node", 30, RANKED, .act = append_one, RANKS(1)},
     {"a split of a rank node", 100, SORTED, .act = insert_anywhere, RANKS(1)},
-    {"a join of rank nodes", 400, SORTED, thin_out, .act = delete_anywhere, RANKS(1)},
+    {"a join of rank nodes", 400, SORTED, .prepare = thin_out, .act = delete_anywhere, RANKS(1)},
     {"the last rank node", 45, RANKED, .act = pop, RANKS(1)},
     {"moves between lists", 3, RANKED, .act = move_through_all},
     {"new values", 60, SORTED, .act = set_twice},
-    {"a replacement that moves", 0, SORTED, put_keys, .act = replace, RECORDS},
+    {"a replacement that moves", 0, SORTED, .prepare = put_keys, .act = replace, RECORDS},
     {"a list's limit", 3, PLAIN, .act = limit_and_wait},
-    {"flagged spans", 200, RANKED, thin_out, claim_and_release, RECORDS},
-    {"a destruction", 2, RANKED, leave_a_cursor, .act = destroy_in_a_section},
-    {"a list anew", 0, SORTED, put_keys, destroy_and_create, RECORDS},
+    {"flagged spans", 200, RANKED, .prepare = thin_out, claim_and_release, RECORDS},
+    {"a destruction", 2, RANKED, .prepare = leave_a_cursor, .act = destroy_in_a_section},
+    {"a list anew", 0, SORTED, .prepare = put_keys, destroy_and_create, RECORDS},
     {"a list's first nodes", 30, PLAIN, .act = append_one, .pool = POOL_NODES, .nth = 1,
      .tree = "1:4:2"},
-    {"a list's last nodes", 40, RANKED, leave_one, destroy, .tree = "1:4:2"},
-    {"cursors", 45, OWN, leave_a_cursor, .act = use_cursors},
+    {"a list's last nodes", 40, RANKED, .prepare = leave_one, destroy, .tree = "1:4:2"},
+    {"cursors", 45, OWN, .prepare = leave_a_cursor, .act = use_cursors},
     {"a watch", 0, PLAIN, .act = watch_and_append},
 };
 

@@ -94,20 +94,13 @@ static void do_nothing(void *context, void *request)
     (void)request;
 }
 
-/* `item` is a record with the key 1. */
-static void call_everything(omshm *list, omshm_item item, omshm_queue queue, int expected)
-{
 #define CALL(call) REQUIRE_STATUS(call, expected)
-    omshm_record record = OMSHM_RECORD_INIT;
-    omshm_entry entries[2];
+
+static void call_on_the_segment(omshm *list, int expected)
+{
     omshm_entry *copy;
-    omshm_element element = {0, 0};
-    omshm_cursor *cursor;
-    omshm *other;
-    uint64_t word = 0;
+    uint64_t word;
     size_t count;
-    int number;
-    omshm_item items[] = {item, item};
     CALL(omshm_reserve(list, 10));
     CALL(omshm_set_limits(list, 100, 1 << 20));
     CALL(omshm_trim(list));
@@ -123,6 +116,21 @@ static void call_everything(omshm *list, omshm_item item, omshm_queue queue, int
     FILE *file = tmpfile();
     CALL(omshm_save(list, fileno(file)));
     fclose(file);
+}
+
+/* `item` is a record with the key 1. */
+static void call_everything(omshm *list, omshm_item item, omshm_queue queue, int expected)
+{
+    omshm_record record = OMSHM_RECORD_INIT;
+    omshm_entry entries[2];
+    omshm_element element = {0, 0};
+    omshm_cursor *cursor;
+    omshm *other;
+    uint64_t word = 0;
+    size_t count;
+    int number;
+    omshm_item items[] = {item, item};
+    call_on_the_segment(list, expected);
     CALL(omshm_insert_after(list, item, 0, NULL));
     CALL(omshm_insert_before(list, OMSHM_TAIL, 0, NULL));
     CALL(omshm_insert_many(list, items, items, 2, NULL, NULL));

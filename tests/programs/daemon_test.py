@@ -148,7 +148,8 @@ class Daemon(ProgramTest):
         first, written = self.metric("snapshot_timestamp_seconds", name), snapshot.stat().st_mtime_ns
         self.eventually(lambda: self.metric("snapshot_timestamp_seconds", name) >= first + 2)
         self.assertEqual(snapshot.stat().st_mtime_ns, written)
-        for words in (["list-create", name, "empty"], ["set-limits", name, "--list", "empty", "--max-capacity", 5], ["list-destroy", name, "empty"]):
+        for words in (["list-create", name, "empty"], ["set-limits", name, "--list", "empty", "--max-capacity", 5],
+                      ["list-destroy", name, "empty"]):
             saved = snapshot.read_bytes()
             self.admin(*words)
             self.eventually(lambda saved=saved: snapshot.read_bytes() != saved)

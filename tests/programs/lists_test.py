@@ -17,7 +17,8 @@ class Lists(ProgramTest):
         self.admin("set-limits", name, "--list", "scores", "--max-capacity", 3)
         self.refused(1, "max_capacity is 3; nothing was loaded", "load", name, "--list", "scores", stdin=b"1\n")
         self.assertEqual(self.admin("lists", name), f"sorted\t3\t3\tscores\nplain\t0\t{2**31}\tto\\x1bdo\n")
-        self.assertEqual(json.loads(self.admin("lists", name, "--json"))[0], {"kind": "sorted", "length": 3, "max_capacity": 3, "name": "scores"})
+        self.assertEqual(json.loads(self.admin("lists", name, "--json"))[0],
+                         {"kind": "sorted", "length": 3, "max_capacity": 3, "name": "scores"})
         stats = self.inspect(name)
         self.assertEqual([stats[field] for field in ("items", "lists", "listed", "list_changes")], [3, 2, 3, 3])
         self.assertIn("--list dumps a named one", self.run_program("omshm-admin", "dump", name)[1])

@@ -10,7 +10,7 @@
 static ALWAYS_INLINE bool can_spare_item(const struct view *view, const struct group *group,
                                          uint32_t number)
 {
-    int count = own_count(LOAD(&group->occupancy));
+    int8_t count = own_count(LOAD(&group->occupancy));
     return LIKELY(count > 1) || (count == 1 && is_alone(view, 0, number));
 }
 
