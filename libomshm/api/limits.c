@@ -51,6 +51,9 @@ static enum outcome try_set_limits(struct writer *writer, void *argument)
     if (changes_a_quota && has_bytes(om))
         omi_quota_freeze(om, POOL_CELLS);
     omi_journal_commit(&journal);
+    if (limits->max_bytes != 0) /* a poller may have had no use for bytes so far */
+        for (unsigned channel = 0; channel < QUEUE_CHANNELS; channel++)
+            omi_channel_wake(&header->pollers, channel, true);
     for (unsigned pool = 0; changes_a_quota && pool < POOL_LIMIT; pool++) {
         if (is_overdrawn(om, pool))
             omi_quota_freeze(om, pool);

@@ -12,6 +12,7 @@
 #include "engine/recover.h"
 #include "engine/turn.h"
 #include "list/extension.h"
+#include "list/named/length.h"
 #include "memory/cells.h"
 #include "records/records.h"
 
@@ -44,6 +45,8 @@ struct watch {
     uint64_t token; /* another than the attachment's in a forked child, where the watch is dead */
     bool is_over;   /* its list has been destroyed */
     bool knows_unlinked;
+    bool needs_bytes;  /* nothing else is known to keep a put out */
+    uint32_t channels; /* that it listens to */
 
     uint32_t wakings[SOURCES]; /* when it last marked each */
     uint64_t edition;          /* of the segment, likewise */
@@ -61,7 +64,8 @@ struct poller {
     struct watch *watches;
     bool has_thread;
     pthread_t thread;
-    uint64_t name_due; /* when to look again whether the segment has its name */
+    uint64_t channels[QUEUE_CHANNELS]; /* as they were before it last served the watches */
+    uint64_t name_due;                 /* when to look again whether the segment has its name */
 };
 
 static unsigned event_of(enum source source)
@@ -75,7 +79,7 @@ static unsigned event_of(enum source source)
 static word32 *state_of(const omshm *om, const struct watch *watch, enum source source)
 {
     struct list *list = list_at(view_newest(om), watch->list.number);
-    if ((watch->events & event_of(source)) == 0 || (source == BYTE_ROOM && !has_bytes(om)))
+    if ((watch->events & event_of(source)) == 0 || (source == BYTE_ROOM && !watch->needs_bytes))
         return NULL;
     if (source == CONSUMERS || source == CHANGES)
         return source == CONSUMERS ? &list->consumers.state : &list->changes;
@@ -121,6 +125,14 @@ static unsigned woken_events(const omshm *om, const struct watch *watch)
     return events & watch->events;
 }
 
+/* Comes after the mark on the list's room, so that an item which leaves later is told of. */
+static bool may_need_bytes(const omshm *om, const struct watch *watch)
+{
+    const struct list *list = list_at(view_newest(om), watch->list.number);
+    return LOAD(&om->header->max_bytes) != 0 &&
+           (watch->list.number == 0 || lock_owner(FENCED_LOAD(&list->lock)) != 0 || !is_full(list));
+}
+
 /* Returns the channels to listen to. */
 static uint32_t arm(const omshm *om, struct watch *watch)
 {
@@ -129,6 +141,8 @@ static uint32_t arm(const omshm *om, struct watch *watch)
     watch->owed |= edition != watch->edition ? watch->events & OMSHM_ON_READY : 0;
     watch->edition = edition;
     for (enum source source = 0; source < SOURCES; source++) {
+        if (source == BYTE_ROOM)
+            watch->needs_bytes = may_need_bytes(om, watch);
         word32 *state = state_of(om, watch, source);
         if (state == NULL)
             continue;
@@ -297,6 +311,19 @@ static uint32_t serve(struct writer *writer, struct watch *watch, uint64_t now)
 
 /* ---- The thread ---- */
 
+/* Every waking of a shared channel is a broadcast. So one that is as it was has had none. */
+static uint32_t find_calm_channels(const omshm *om, struct poller *poller)
+{
+    uint32_t calm = 0;
+    for (unsigned channel = 0; channel < QUEUE_CHANNELS; channel++) {
+        uint64_t word = FENCED_LOAD(&om->header->pollers.channels[channel]);
+        calm |= (uint32_t)(word == poller->channels[channel] && pair_low(word) == SHARED_CHANNEL)
+                << channel;
+        poller->channels[channel] = word;
+    }
+    return calm;
+}
+
 /* Serves every watch, and says how to sleep afterwards. */
 static struct nap serve_all(struct writer *writer, struct poller *poller)
 {
@@ -306,6 +333,8 @@ static struct nap serve_all(struct writer *writer, struct poller *poller)
                       .channels = 1U << own_channel(om)};
     bool is_unlinked = now >= poller->name_due && omi_object_unlinked(&om->object);
     poller->name_due = nap.until;
+    uint32_t calm = find_calm_channels(om, poller);
+    uint64_t edition = LOAD(&list_words(view_newest(om))->edition);
     bool takes = false;
     for (struct watch *watch = poller->watches; watch != NULL; watch = watch->next) {
         if (watch->token != om->token)
@@ -313,11 +342,13 @@ static struct nap serve_all(struct writer *writer, struct poller *poller)
         if (is_unlinked && !watch->knows_unlinked)
             signal_watch(watch);
         watch->knows_unlinked |= is_unlinked;
-        uint32_t channels = serve(writer, watch, now);
-        nap.channels |= channels;
+        if (watch->channels == 0 || (watch->channels & ~calm) != 0 || watch->edition != edition ||
+            now >= min64(watch->due, watch->passes_on_at))
+            watch->channels = serve(writer, watch, now);
+        nap.channels |= watch->channels;
         nap.until =
             watch->is_over ? nap.until : min64(nap.until, min64(watch->due, watch->passes_on_at));
-        takes |= channels != 0 && (watch->events & OMSHM_ON_READY);
+        takes |= watch->channels != 0 && (watch->events & OMSHM_ON_READY);
     }
     if (takes && (om->features & OMSHM_RECORDS))
         omi_watch_claims(writer, &nap);
@@ -345,6 +376,8 @@ static void *run(void *attachment)
         pthread_mutex_unlock(&poller->mutex);
         if (has_entered) {
             omi_idle(writer);
+            if (writer->upkeep_at < omi_now_ns() + LONGEST_RETRY_NS) /* memory is going back */
+                nap.until = min64(nap.until, omi_now_ns() + LONGEST_RETRY_NS);
             writer_leave(writer, omi_sleep(writer, &om->header->pollers.queue, &nap));
         } else {
             omi_sleep_ns(LONGEST_RETRY_NS);

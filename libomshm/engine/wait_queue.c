@@ -203,8 +203,9 @@ void omi_channel_wake(struct pollers *pollers, unsigned channel, bool is_broadca
 {
     uint64_t seen = FENCED_LOAD(&pollers->channels[channel]);
     is_broadcast |= pair_low(seen) == SHARED_CHANNEL;
-    if (is_broadcast)
-        STORE(&pollers->channels[channel], pair_make(0, pair_high(seen) + 1));
+    while (is_broadcast &&
+           !COMPARE_AND_SWAP(&pollers->channels[channel], &seen, pair_make(0, pair_high(seen) + 1)))
+        continue;
     announce(&pollers->queue, 0);
     omi_futex_wake(&pollers->queue.state, is_broadcast ? INT32_MAX : 1,
                    (uint32_t)NEEDS_ONE << channel);

@@ -157,8 +157,7 @@ static inline uint32_t wakings_of(uint32_t state)
     return state / QUEUE_WAKING_STEP;
 }
 
-/* Marks the state, and returns its wakings so far. It is a fence, so the look may follow at once.
- */
+/* Marks the state, and returns its wakings so far. It is a fence, so a look may follow. */
 static inline uint32_t poll_mark(word32 *state)
 {
     uint32_t seen = FENCED_LOAD(state);

@@ -491,14 +491,17 @@ OMSHM_API int omshm_read_unlock(omshm *om);
  *
  * A cursor goes through a list while others change it. It reports every item that stays in place
  * exactly once and in order, whatever is moved or deleted meanwhile, its latest item included. An
- * item that comes or moves meanwhile is reported if it arrives ahead of the cursor.
+ * item that comes or moves meanwhile is reported if it arrives at the tail, or behind an item that
+ * the cursor has yet to report.
  *
  * A cursor belongs to no thread, but only one may use it at a time. After a fork each process goes
- * on by itself, if the child reads before the parent closes it. It holds back no memory but that
- * of one item, and a death frees that too. It keeps its place in the list as an update does, and
- * so may wait for a writer there.
+ * on by itself, if the child reads before the parent closes it or forks again. It holds back no
+ * memory but that of one item, and a death frees that too. It keeps its place in the list as an
+ * update does, and so may wait for a writer there. Each other cursor at the same place costs a read
+ * a step.
  *
  * Through a read-only attachment, or if shared memory is full, it reads a copy as by omshm_copy().
+ * In the second case a read after the end is OMSHM_ENOSPC.
  */
 
 typedef struct omshm_cursor omshm_cursor;

@@ -21,6 +21,7 @@ struct omshm_cursor {
     /* One that cannot have a marker reads a copy. */
     omshm_entry *copy;
     size_t count, done;
+    bool has_ended;
 };
 
 static omi_status take_copy(omshm_cursor *cursor, omshm *list)
@@ -63,7 +64,7 @@ int omshm_cursor_open(omshm *om, omshm_item after, omshm_cursor **cursor)
     if (made == NULL)
         return fail_errno(name_of(om), "allocate a cursor");
     *made = (omshm_cursor){om, {list_meant_by(list), .after = after}, .forks = omi_forks()};
-    status = omi_mark(om, &made->place);
+    status = om->object.writable ? omi_mark(om, &made->place) : OMSHM_EREADONLY;
     made->owner = om->token;
     if (status == OMSHM_EREADONLY || status == OMSHM_ENOSPC)
         status = take_copy(made, list);
@@ -119,6 +120,22 @@ static omi_status pass(omshm_cursor *cursor, const struct stretch *stretch)
     return OMSHM_OK;
 }
 
+/* Whoever may write cannot know that it has a copy, and must not wait in vain for appends. */
+static omi_status read_copy(omshm_cursor *cursor, omshm_entry *entries, size_t max, size_t *count)
+{
+    if (!is_still_there(view_newest(cursor->om), cursor->place.list))
+        return fail_destroyed(cursor->om);
+    if (cursor->has_ended && cursor->om->object.writable)
+        return FAIL(OMSHM_ENOSPC, name_of(cursor->om),
+                    "shared memory was full when this cursor was opened, so it cannot find later "
+                    "items; open another");
+    *count = min64(max, cursor->count - cursor->done);
+    memcpy(entries, cursor->copy + cursor->done, *count * sizeof *entries);
+    cursor->done += *count;
+    cursor->has_ended = *count == 0;
+    return OMSHM_OK;
+}
+
 int omshm_cursor_read(omshm_cursor *cursor, omshm_entry *entries, size_t max, size_t *count)
 {
     if (count != NULL)
@@ -127,12 +144,8 @@ int omshm_cursor_read(omshm_cursor *cursor, omshm_entry *entries, size_t max, si
         return fail_null(cursor == NULL ? "cursor" : entries == NULL ? "entries" : "count");
     if (max == 0)
         return FAIL(OMSHM_EINVAL, name_of(cursor->om), "a read needs room for at least one entry");
-    if (cursor->copy != NULL) {
-        *count = min64(max, cursor->count - cursor->done);
-        memcpy(entries, cursor->copy + cursor->done, *count * sizeof *entries);
-        cursor->done += *count;
-        return OMSHM_OK;
-    }
+    if (cursor->copy != NULL)
+        return read_copy(cursor, entries, max, count);
     for (size_t wanted = max; *count < max;) {
         struct stretch stretch;
         omi_status status = walk(cursor, &stretch, min64(wanted, max - *count));

@@ -54,15 +54,15 @@ static COLD enum outcome lock_ghost(struct writer *writer, struct run *run, stru
 static enum outcome lock_run(struct writer *writer, struct run *run, struct place *place,
                              bool *after)
 {
+    if (run->done == 0 || is_end(run->next.anchor))
+        return lock_destination(writer, &run->next, run->values[run->done], place, after);
     *after = true;
-    if (run->done != 0 && !is_end(run->next.anchor) &&
-        !place_if_live(writer->view, run->next.anchor, place))
-        return lock_ghost(writer, run, place);
-    bool may_vanish = run->done != 0 && !is_end(run->next.anchor);
-    enum outcome outcome =
-        may_vanish ? place_lock(writer, place)
-                   : lock_destination(writer, &run->next, run->values[run->done], place, after);
-    return outcome == DONE && may_vanish ? verify_destination(writer, &run->next, place) : outcome;
+    enum outcome outcome;
+    if (!place_if_live(writer->view, run->next.anchor, place))
+        outcome = lock_ghost(writer, run, place);
+    else if ((outcome = place_lock(writer, place)) == DONE)
+        outcome = verify_destination(writer, &run->next, place);
+    return outcome == DONE ? pass_markers(writer, place, true) : outcome;
 }
 
 /* Before it frees the group, a run sees to it that its latest item cannot vanish. */

@@ -35,6 +35,45 @@ enum outcome omi_fail_sorted(const struct writer *writer)
 enum outcome omi_find_sorted(struct writer *writer, struct list *list, omshm_item end,
                              uint64_t value, struct place *place, bool *after)
 {
-    return end == OMSHM_TAIL ? omi_sorted_place(writer->view, list, value, place, after)
+    *after = false;
+    return end == OMSHM_TAIL ? omi_sorted_place(writer->view, list, value, NULL, place)
                              : omi_fail_sorted(writer);
+}
+
+/* The marker that has this label in the group, if it is one. */
+static bool find_marker_at(const struct view *view, uint32_t group, uint32_t label,
+                           struct place *place)
+{
+    uint32_t index = label != LABEL_LIMIT
+                         ? index_in(view, group, slot_labelled(&groups_of(view)[group], label))
+                         : 0;
+    uint64_t position = view_has_index(view, index) ? LOAD(&positions_of(view)[index]) : 0;
+    *place = place_make(handle_make(index, position), position);
+    return position_state(position) == ITEM_GHOST && position_is_at(position, group, label) &&
+           is_marker(view, index);
+}
+
+enum outcome omi_pass_markers(struct writer *writer, struct place *place, bool may_leave_group)
+{
+    const struct view *view = writer->view;
+    for (uint64_t left = index_count(view); left > 0; left--) {
+        uint32_t group = place->group;
+        uint32_t label = label_above(&groups_of(view)[group], place->label);
+        if (label == LABEL_LIMIT && may_leave_group) {
+            group = links_next(LOAD(&links_of(view)[group]));
+            label = view_has_group(view, group) ? label_above(&groups_of(view)[group], 0) : label;
+        }
+        struct place marker;
+        if (!find_marker_at(view, group, label, &marker))
+            return DONE;
+        if (group != place->group) {
+            omi_lock_release(writer, 1U << HOLD_FIRST);
+            enum outcome outcome = place_lock(writer, &marker);
+            if (outcome != DONE || marker.list != place->list)
+                return outcome != DONE ? outcome : AGAIN;
+        }
+        place->group = group;
+        place->label = label;
+    }
+    return omi_place_missing(writer, OMSHM_HEAD);
 }

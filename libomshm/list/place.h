@@ -156,6 +156,22 @@ static ALWAYS_INLINE enum outcome verify_destination(const struct writer *writer
     return is_sorted(place->list) && !is_end(destination->anchor) ? omi_fail_sorted(writer) : DONE;
 }
 
+/* The rest of the next one. */
+enum outcome omi_pass_markers(struct writer *writer, struct place *place, bool may_leave_group);
+
+/*
+ * Takes a locked place behind the markers that follow it, so that their cursors find what arrives
+ * there. Going on into another group frees this one, and then only the list's lock or a run's pin
+ * keeps the anchor.
+ */
+static ALWAYS_INLINE enum outcome pass_markers(struct writer *writer, struct place *place,
+                                               bool is_pinned)
+{
+    return LIKELY(LOAD(&list_words(writer->view)->markers) == 0)
+               ? DONE
+               : omi_pass_markers(writer, place, is_pinned || is_named(writer->view, place->list));
+}
+
 static ALWAYS_INLINE enum outcome lock_destination(struct writer *writer,
                                                    const struct destination *destination,
                                                    uint64_t value, struct place *place, bool *after)
@@ -163,7 +179,9 @@ static ALWAYS_INLINE enum outcome lock_destination(struct writer *writer,
     enum outcome outcome = find_destination(writer, destination, value, place, after);
     if (LIKELY(outcome == DONE))
         outcome = place_lock(writer, place);
-    return LIKELY(outcome == DONE) ? verify_destination(writer, destination, place) : outcome;
+    if (LIKELY(outcome == DONE))
+        outcome = verify_destination(writer, destination, place);
+    return LIKELY(outcome == DONE) && *after ? pass_markers(writer, place, false) : outcome;
 }
 
 /* Every update calls this under its locks, before it commits. */

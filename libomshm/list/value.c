@@ -27,12 +27,11 @@ uint64_t omi_decide_value(const struct view *view, uint64_t index)
 enum outcome omi_new_value_place(struct writer *writer, struct new_value *change)
 {
     struct motion *motion = &change->motion;
-    bool after;
-    enum outcome outcome =
-        omi_sorted_place(writer->view, motion->from.list, change->value, &motion->to, &after);
+    enum outcome outcome = omi_sorted_place(writer->view, motion->from.list, change->value,
+                                            &motion->from, &motion->to);
     if (outcome == DONE && motion->to.group != motion->from.group)
         outcome = lock_group(writer, HOLD_SECOND, motion->to.group);
-    if (outcome == DONE && (outcome = omi_motion_prepare(writer, motion, after)) == DONE &&
+    if (outcome == DONE && (outcome = omi_motion_prepare(writer, motion, false)) == DONE &&
         motion->label == 0)
         omi_rank_count(writer->view, motion->from.list, motion->from.group, 0, change->value);
     return outcome;

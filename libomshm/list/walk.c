@@ -260,19 +260,20 @@ static bool pass_repeats(struct pass *pass)
 #define GHOSTS_WORTH_A_SCOUT THRESHOLD(6U, 2U)
 
 /* Only the destruction of its list takes a marker away, or else the process that has forked. */
-static omi_status find_marker(omshm *om, struct pass *pass)
+static enum outcome find_marker(omshm *om, struct pass *pass)
 {
     omi_status status = omi_view_refresh(om);
     struct seen_item marker = {0, 0};
     pass->view = view_newest(om);
-    if (status == OMSHM_OK && (!find_ghost(pass->view, pass->stretch->start, &marker) ||
-                               is_doomed(pass->view, marker.item, marker.position)))
+    if (status == OMSHM_OK && !find_ghost(pass->view, pass->stretch->start, &marker))
+        return view_is_stale(pass->view, om->header) ? AGAIN : as_outcome(fail_destroyed(om));
+    if (status == OMSHM_OK && is_doomed(pass->view, marker.item, marker.position))
         status = fail_destroyed(om);
     pass->position = marker.position;
-    return status;
+    return as_outcome(status);
 }
 
-static omi_status find_start(omshm *om, struct pass *pass)
+static enum outcome find_start(omshm *om, struct pass *pass)
 {
     pass->era = LOAD(&om->header->era);
     omshm_item start = pass->stretch->start;
@@ -280,9 +281,9 @@ static omi_status find_start(omshm *om, struct pass *pass)
     if (pass->stretch->is_from_marker)
         return find_marker(om, pass);
     if (!is_end(start) && !find_surely_live(pass->view, start, &live))
-        return omi_handle_find(om, &pass->view, start, true, &pass->position);
+        return as_outcome(omi_handle_find(om, &pass->view, start, true, &pass->position));
     pass->position = live.position;
-    return OMSHM_OK;
+    return DONE;
 }
 
 static bool start_has_left(const struct pass *pass)
@@ -294,7 +295,7 @@ static bool start_has_left(const struct pass *pass)
 
 static enum outcome try_walk(omshm *om, struct pass *pass)
 {
-    enum outcome outcome = as_outcome(find_start(om, pass));
+    enum outcome outcome = find_start(om, pass);
     if (outcome == DONE && start_has_left(pass)) {
         pass->stretch->count = 0;
         return DONE;
@@ -310,6 +311,9 @@ static enum outcome try_walk(omshm *om, struct pass *pass)
     bool unchanged = omi_pass_is_unchanged(pass);
     if (!is_still_there(pass->view, pass->stretch->list))
         return as_outcome(fail_destroyed(om));
+    if (!is_end(pass->stretch->start) &&
+        is_doomed(pass->view, pass->stretch->start, pass->position))
+        return AGAIN; /* it may have seen a part of the sweep */
     if (pass->strayed && view_is_stale(pass->view, om->header)) {
         outcome = as_outcome(omi_view_refresh(om));
         return outcome == DONE ? AGAIN : outcome;

@@ -181,7 +181,7 @@ omi_status omi_evict_below_limit(struct writer *writer, const struct need *need,
                                  bool *overdraws)
 {
     const struct list *list = list_at(writer->view, (uint32_t)need->elements);
-    struct list_id id = id_of(writer->view, list);
+    struct list_id id = {(uint32_t)need->elements, need->charge};
     uint64_t excess = length_of(list) + 1 - min64(LOAD(&list->limit), length_of(list) + 1);
     struct eviction eviction = {id, POOL_ITEMS, min64(excess, MOST_BEYOND_ITS_NEED + 1), spared,
                                 .has_no_quota = true};

@@ -168,7 +168,8 @@ METHOD(sweep)
                      : omshm_cursor_open(segment->om, OMSHM_HEAD, &segment->sweep);
     if (status == OMSHM_OK)
         status = omshm_cursor_read(segment->sweep, entries, SCAN_MAX, &found);
-    return entries_from(status != OMSHM_ETIMEDOUT ? status : OMSHM_OK, entries, found);
+    return entries_from(status == OMSHM_ETIMEDOUT || status == OMSHM_ENOSPC ? OMSHM_OK : status,
+                        entries, found);
 }
 
 METHOD(copy)

@@ -307,8 +307,37 @@ START_TEST(the_loss_of_the_segments_name_is_told_once)
 }
 END_TEST
 
+static long thread_switches(void)
+{
+    struct rusage all;
+    struct rusage own;
+    REQUIRE(getrusage(RUSAGE_SELF, &all) == 0 && getrusage(RUSAGE_THREAD, &own) == 0);
+    return all.ru_nvcsw - own.ru_nvcsw;
+}
+
+START_TEST(a_watch_for_room_in_a_full_list_sleeps_through_the_work_of_others)
+{
+    set_up(3);
+    REQUIRE_OK(omshm_set_limits(list, 1, _i ? 1 << 20 : 0));
+    omshm_item item = append(list, 0);
+    int room = watch(list, OMSHM_ON_ROOM);
+    long before = thread_switches();
+    uint64_t start = now_ms();
+    for (int i = 0; i < 300; i++) {
+        REQUIRE_OK(omshm_delete(om, append_sample(om, 1, 1, 100)));
+        usleep(100);
+    }
+    REQUIRE(thread_switches() - before < 30 + (long)(now_ms() - start) / 200);
+    REQUIRE_OK(omshm_delete(om, item));
+    REQUIRE(fires_within(room, PATIENCE_MS));
+    tear_down();
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, a_watch_for_room_in_a_full_list_sleeps_through_the_work_of_others, 0,
+                        2);
     tcase_add_test(tests, the_loss_of_the_segments_name_is_told_once);
     tcase_add_loop_test(tests, each_event_makes_its_descriptor_readable, 0, 4);
     tcase_add_test(tests, bytes_that_another_list_frees_are_room);

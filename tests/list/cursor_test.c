@@ -157,8 +157,76 @@ START_TEST(a_read_only_attachment_has_cursors_too)
 }
 END_TEST
 
+static void read_to_the_end(void)
+{
+    while (read_one(cursor) != 0)
+        continue;
+}
+
+START_TEST(it_finds_what_arrives_right_behind_its_latest_item)
+{
+    set_up((unsigned)_i);
+    omshm_item latest = read_one(cursor);
+    for (size_t i = 1; i < 300; i++) {
+        omshm_item item;
+        REQUIRE_OK(_i == SORTED ? omshm_insert_before(list, OMSHM_TAIL, i - 1, &item)
+                                : omshm_insert_after(list, latest, 0, &item));
+        REQUIRE_EQUAL(read_one(cursor), item);
+        if (_i == SORTED) /* a value that leaves an item between its neighbours does not move it */
+            REQUIRE(omshm_set(om, item, i - 1) == OMSHM_OK &&
+                    omshm_set(om, items[i], i) == OMSHM_OK);
+        REQUIRE_EQUAL(latest = read_one(cursor), items[i]);
+    }
+    tear_down();
+}
+END_TEST
+
+START_TEST(a_crowd_of_cursors_that_fills_several_groups_finds_it_too)
+{
+    omshm_cursor *crowd[100];
+    set_up((unsigned)_i);
+    for (size_t i = 0; i < COUNT_OF(crowd); i++)
+        REQUIRE_OK(omshm_cursor_open(list, items[ITEMS - 1], &crowd[i]));
+    omshm_item item;
+    REQUIRE_OK(omshm_insert_after(list, items[ITEMS - 1], 0, &item));
+    for (size_t i = 0; i < COUNT_OF(crowd); i++) {
+        REQUIRE_EQUAL(read_one(crowd[i]), item);
+        omshm_cursor_close(crowd[i]);
+    }
+    tear_down();
+}
+END_TEST
+
+START_TEST(it_follows_runs_at_the_tail)
+{
+    enum { RUNS = 20 };
+    set_up((unsigned)_i);
+    read_to_the_end();
+    pid_t child = start_child();
+    for (uint64_t run = 1; child == 0; run++) {
+        for (uint64_t i = 0; i < ITEMS; i++)
+            items[i] = run * ITEMS + i;
+        REQUIRE_OK(omshm_insert_run(list, OMSHM_TAIL, items, ITEMS, NULL, NULL));
+        if (run == RUNS)
+            _exit(0);
+    }
+    omshm_entry entries[64];
+    for (uint64_t next = ITEMS, count = 0; next < (RUNS + 1) * ITEMS;) {
+        REQUIRE_OK(omshm_cursor_read(cursor, entries, COUNT_OF(entries), &count));
+        for (size_t i = 0; i < count; i++)
+            REQUIRE_EQUAL(entries[i].value, next++);
+    }
+    join_child(child);
+    tear_down();
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
+    tcase_add_loop_test(tests, it_finds_what_arrives_right_behind_its_latest_item, 0, KINDS);
+    tcase_add_loop_test(tests, a_crowd_of_cursors_that_fills_several_groups_finds_it_too, PLAIN,
+                        SORTED);
+    tcase_add_loop_test(tests, it_follows_runs_at_the_tail, 0, KINDS);
     tcase_add_loop_test(tests, it_keeps_its_place_when_its_latest_item_is_moved_or_deleted, 0,
                         KINDS);
     tcase_add_loop_test(tests, it_reports_each_item_that_stays_once_while_others_work, 0, KINDS);

@@ -121,7 +121,8 @@ int conclude(int status)
                  : status == OMSHM_EDUPKEY || status == OMSHM_ECHANGED ? EXIT_CONFLICT
                  : status == OMSHM_EUNLINKED                           ? EXIT_REMOVED
                                                                        : EXIT_SUCCESS;
-    if (status == OMSHM_ESTALE)
+    if (status == OMSHM_ESTALE &&
+        (opened_list == NULL || omshm_length(opened_list, &(uint64_t){0}) == OMSHM_OK))
         die("%s; 'omshm-admin dump' lists the handles", omshm_errmsg());
     if (status != OMSHM_OK && answer == EXIT_SUCCESS)
         die("%s", message_for_a_shell());

@@ -1,5 +1,6 @@
 /* The commands on positions in a ranked list: rank, range and seek. */
 #include "admin.h"
+#include "number.h"
 #include "operands.h"
 
 #include <inttypes.h>
@@ -12,7 +13,12 @@ static int run_rank(const struct cli_args *args)
 {
     omshm_item item = handle_from(args->operands[1]);
     uint64_t position;
-    int status = omshm_rank(attach_strongest(args), item, &position);
+    char name[OMSHM_LIST_NAME_MAX + 1];
+    omshm *list = attach_strongest(args);
+    if (cli_text(args, "list") == NULL &&
+        omshm_list_of(list, item, name, sizeof name) == OMSHM_OK && *name != '\0')
+        list = open_list(args, list, name, 0);
+    int status = omshm_rank(list, item, &position);
     if (status == OMSHM_OK)
         printf("%" PRIu64 "\n", position);
     return conclude(status);
@@ -32,7 +38,10 @@ const struct cli_command rank_command = {
 static int run_range(const struct cli_args *args)
 {
     uint64_t position = number_from("position", args->operands[1]);
-    size_t most = args->count > 2 ? number_from("count", args->operands[2]) : 1;
+    uint64_t most = 1;
+    const char *fault = args->count > 2 ? parse_count(args->operands[2], &most) : NULL;
+    if (fault != NULL)
+        cli_misuse("the count '%s' %s", args->operands[2], fault);
     omshm *list = attach_strongest(args);
     omshm_entry *entries = NULL;
     size_t room = 0;

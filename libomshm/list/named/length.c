@@ -13,8 +13,8 @@ static omi_status fail_full(struct writer *writer, const struct need *need)
 
 enum outcome omi_need_room_in(struct writer *writer, const struct list *list)
 {
-    return note_need(writer,
-                     (struct need){fail_full, POOL_LISTS, number_of(writer->view, list), 1, NULL});
+    return note_need(writer, (struct need){fail_full, POOL_LISTS, number_of(writer->view, list),
+                                           id_of(writer->view, list).serial, NULL});
 }
 
 /* If the word has come back meanwhile, the list has had both lengths that it stands for. */

@@ -21,7 +21,7 @@ static inline bool is_full(const struct list *list)
     return length_of(list) >= LOAD(&list->limit);
 }
 
-/* An attempt's outcome for a full list. The need has POOL_LISTS, and the list's number. */
+/* An attempt's outcome for a full list. The need has POOL_LISTS, the list's number and serial. */
 enum outcome omi_need_room_in(struct writer *writer, const struct list *list);
 
 static inline void named_will_gain(struct list *list, uint32_t index)

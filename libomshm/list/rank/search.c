@@ -117,28 +117,52 @@ static ALWAYS_INLINE struct gap around_value(const struct view *view, struct lan
     return gap;
 }
 
+/* Where a value belongs among the live items. */
+struct crossing {
+    struct landing landing;        /* of the first item past the value */
+    uint32_t label;                /* of that item; LABEL_LIMIT if there is none */
+    uint32_t low_group, low_label; /* of the item before it, if the search has met that */
+};
+
+static ALWAYS_INLINE bool find_crossing(const struct view *view, const struct list *list,
+                                        enum aim aim, uint64_t value, struct crossing *crossing)
+{
+    struct landing *landing = &crossing->landing;
+    *crossing = (struct crossing){.label = LABEL_LIMIT};
+    if (length_of(list) == 0)
+        return true;
+    if (!descend(view, list, aim, value, landing))
+        return false;
+    struct gap gap = around_value(view, *landing, aim, value);
+    uint64_t next = landing->before + landing->live;
+    *crossing = (struct crossing){*landing, gap.high, landing->group, gap.low};
+    if (gap.high != LABEL_LIMIT || next >= length_of(list))
+        return true;
+    return descend(view, list, AT_POSITION, next, landing) &&
+           (crossing->label = around_value(view, *landing, aim, value).high) != LABEL_LIMIT;
+}
+
 /*
- * The place is next to a live item, as shortcuts over ghosts need it to be. The highest value goes
- * to the tail, where a cursor that has come to the end finds it. Any other place names no item,
- * which would be a cache miss: the list's lock keeps it true, and index 0 never changes.
+ * The place is right before a live item or the tail, and so ahead of every cursor that has yet to
+ * come to that. It names no item, which would be a cache miss: the list's lock keeps it true, and
+ * index 0 never changes.
  */
 enum outcome omi_sorted_place(const struct view *view, struct list *list, uint64_t value,
-                              struct place *place, bool *after)
+                              const struct place *present, struct place *place)
 {
-    struct landing landing = {0};
-    if (length_of(list) != 0 && !descend(view, list, UP_TO_VALUE, value, &landing))
+    struct crossing crossing;
+    if (!find_crossing(view, list, UP_TO_VALUE, value, &crossing))
         return omi_fail_ranks(view);
-    struct gap gap = landing.group != 0 ? around_value(view, landing, UP_TO_VALUE, value)
-                                        : (struct gap){0, LABEL_LIMIT, true};
-    STORE(&list->rank_path, landing.path);
-    *after = false;
-    *place = place_of_end(list, OMSHM_TAIL);
-    if (gap.high == LABEL_LIMIT && landing.before + landing.live == length_of(list))
-        return view_has_group(view, place->group) ? DONE : omi_fail_ranks(view);
-    *after = gap.low != 0;
-    *place = (struct place){0, LOAD(&positions_of(view)[0]), landing.group,
-                            *after ? gap.low : gap.high, list};
-    return place->label < LABEL_LIMIT ? DONE : omi_fail_ranks(view);
+    STORE(&list->rank_path, crossing.landing.path);
+    if (present != NULL && present->group == crossing.low_group &&
+        present->label == crossing.low_label)
+        *place = *present;
+    else if (crossing.label == LABEL_LIMIT)
+        *place = place_of_end(list, OMSHM_TAIL);
+    else
+        *place = (struct place){0, LOAD(&positions_of(view)[0]), crossing.landing.group,
+                                crossing.label, list};
+    return view_has_group(view, place->group) ? DONE : omi_fail_ranks(view);
 }
 
 struct seek {
@@ -149,24 +173,16 @@ struct seek {
 static enum outcome read_seek(const struct view *view, const struct list *list, void *argument)
 {
     struct seek *seek = argument;
-    struct landing landing;
+    struct crossing crossing;
     seek->found = OMSHM_TAIL;
-    if (length_of(list) == 0)
-        return DONE;
-    if (!descend(view, list, BELOW_VALUE, seek->value, &landing))
+    if (!find_crossing(view, list, BELOW_VALUE, seek->value, &crossing))
         return NOT_FOUND;
-    uint32_t label = around_value(view, landing, BELOW_VALUE, seek->value).high;
-    uint64_t next = landing.before + landing.live;
-    if (label == LABEL_LIMIT && next >= length_of(list))
-        return DONE;
-    if (label == LABEL_LIMIT) {
-        if (!descend(view, list, AT_POSITION, next, &landing))
-            return NOT_FOUND;
-        label = around_value(view, landing, BELOW_VALUE, seek->value).high;
+    if (crossing.label != LABEL_LIMIT) {
+        uint32_t group = crossing.landing.group;
+        uint32_t index =
+            item_in(view, group, slot_labelled(&groups_of(view)[group], crossing.label));
+        seek->found = handle_make(index, LOAD(&positions_of(view)[index]));
     }
-    uint32_t index =
-        item_in(view, landing.group, slot_labelled(&groups_of(view)[landing.group], label));
-    seek->found = handle_make(index, LOAD(&positions_of(view)[index]));
     return DONE;
 }
 

@@ -4,9 +4,12 @@
 
 #include "list/place.h"
 
-/* Where a sorted list has room for this value: behind its equals. The caller holds the list. */
+/*
+ * The place before which a value belongs, behind its equals. The caller holds the list. An item
+ * whose `present` place would do stays there.
+ */
 enum outcome omi_sorted_place(const struct view *view, struct list *list, uint64_t value,
-                              struct place *place, bool *after);
+                              const struct place *present, struct place *place);
 
 struct range {
     uint64_t position; /* 0 unless the list is ranked */
