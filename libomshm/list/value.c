@@ -108,7 +108,7 @@ static enum outcome try_set(struct writer *writer, void *argument)
     return outcome;
 }
 
-int omshm_set(omshm *om, omshm_item item, uint64_t value)
+omi_status omi_set(omshm *om, omshm_item item, uint64_t value)
 {
     return update(om, try_set, &(struct set){item, NULL, value});
 }

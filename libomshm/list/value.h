@@ -47,4 +47,7 @@ void omi_new_value_guard(struct journal *journal, const struct new_value *change
 omi_status omi_new_value_commit(struct writer *writer, const struct new_value *change,
                                 const struct journal *journal);
 
+/* omshm_set() in any circumstances. */
+omi_status omi_set(omshm *om, omshm_item item, uint64_t value);
+
 #endif

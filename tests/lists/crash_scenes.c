@@ -224,6 +224,7 @@ static const struct list_scene list_scenes[] = {
     {"the last rank node", 45, RANKED, .act = pop, RANKS(1)},
     {"moves between lists", 3, RANKED, .act = move_through_all},
     {"new values", 60, SORTED, .act = set_twice},
+    {"new values in the own list", 3, OWN, .act = set_twice},
     {"a replacement that moves", 0, SORTED, .prepare = put_keys, .act = replace, RECORDS},
     {"a list's limit", 3, PLAIN, .act = limit_and_wait},
     {"flagged spans", 200, RANKED, .prepare = thin_out, claim_and_release, RECORDS},

@@ -84,8 +84,7 @@ static ALWAYS_INLINE omi_status quick_finish(struct writer *writer, const struct
     return tick_is_due(writer) || bell_is_set(slot) ? finish_slowly() : OMSHM_OK;
 }
 
-/* Whether the writer, who has just taken a lock, may go on as lock_take() would, and tell no one.
- */
+/* Whether a writer who has taken a lock may go on as lock_take() would, and tell no one. */
 static ALWAYS_INLINE bool may_go_on(const struct view *view, const struct header *header)
 {
     return LIKELY(gate_is_open(header)) && LIKELY(!view_is_stale(view, header)) &&
