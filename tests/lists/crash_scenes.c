@@ -127,6 +127,12 @@ static void set_twice(void)
     done(omshm_set(list, entry_at(list, 1).item, 0));
 }
 
+static void append_and_set(void)
+{
+    append_one();
+    done(omshm_set(list, first_of(list), 50));
+}
+
 static void put_keys(void)
 {
     for (uint32_t key = 1; key <= 3; key++)
@@ -224,7 +230,7 @@ static const struct list_scene list_scenes[] = {
     {"the last rank node", 45, RANKED, .act = pop, RANKS(1)},
     {"moves between lists", 3, RANKED, .act = move_through_all},
     {"new values", 60, SORTED, .act = set_twice},
-    {"new values in the own list", 3, OWN, .act = set_twice},
+    {"new values in the own list", 3, OWN, .act = append_and_set},
     {"a replacement that moves", 0, SORTED, .prepare = put_keys, .act = replace, RECORDS},
     {"a list's limit", 3, PLAIN, .act = limit_and_wait},
     {"flagged spans", 200, RANKED, .prepare = thin_out, claim_and_release, RECORDS},
