@@ -12,7 +12,6 @@
 #include "engine/recover.h"
 #include "engine/turn.h"
 #include "list/extension.h"
-#include "list/named/length.h"
 #include "memory/cells.h"
 #include "records/records.h"
 

@@ -161,8 +161,7 @@ START_TEST(a_bounded_list_passes_every_item_between_two_pollers)
 }
 END_TEST
 
-/* Whatever a writer has committed when it stops, dies or goes on, a look after the last wake-up
- * sees. */
+/* A look after the last wake-up sees all that a writer has committed, whatever becomes of it. */
 START_TEST(no_wake_up_is_lost_with_a_writer_that_dies_or_stops)
 {
     set_up(_i / 2);

@@ -136,7 +136,7 @@ START_TEST(room_that_a_stopped_writer_holds_is_not_waited_for)
     if (stopped == 0) {
         REQUIRE_OK(omshm_delete(om, items[1]));
         crash_arm(1, "value.c", stop_self);
-        REQUIRE_OK(omshm_set(om, items[0], 0));
+        REQUIRE_OK(omshm_compare_set(om, items[0], &(uint64_t){0}, 0));
         _exit(0);
     }
     REQUIRE(has_stopped(stopped));

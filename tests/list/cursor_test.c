@@ -203,12 +203,13 @@ START_TEST(it_follows_runs_at_the_tail)
     set_up((unsigned)_i);
     read_to_the_end();
     pid_t child = start_child();
-    for (uint64_t run = 1; child == 0; run++) {
-        for (uint64_t i = 0; i < ITEMS; i++)
-            items[i] = run * ITEMS + i;
-        REQUIRE_OK(omshm_insert_run(list, OMSHM_TAIL, items, ITEMS, NULL, NULL));
-        if (run == RUNS)
-            _exit(0);
+    if (child == 0) {
+        for (uint64_t run = 1; run <= RUNS; run++) {
+            for (uint64_t i = 0; i < ITEMS; i++)
+                items[i] = run * ITEMS + i;
+            REQUIRE_OK(omshm_insert_run(list, OMSHM_TAIL, items, ITEMS, NULL, NULL));
+        }
+        _exit(0);
     }
     omshm_entry entries[64];
     for (uint64_t next = ITEMS, count = 0; next < (RUNS + 1) * ITEMS;) {

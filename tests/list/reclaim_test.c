@@ -37,7 +37,7 @@ START_TEST(an_unlock_frees_the_ghosts_of_a_deleter_that_died_in_an_update)
         stop_self();
         REQUIRE_OK(omshm_delete_many(om, items, 500, NULL));
         crash_arm(1, "value.c", kill_self);
-        omshm_set(om, items[999], 0);
+        omshm_compare_set(om, items[999], &(uint64_t){999}, 0);
     }
     REQUIRE(has_stopped(deleter));
     REQUIRE_OK(omshm_read_lock(reader));
@@ -162,7 +162,8 @@ START_TEST(a_stopped_process_keeps_few_ghosts_from_the_others)
             kill(reader, SIGKILL);
         crash_arm(1, _i ? "group.h" : "value.c", stop_self);
         for (;;)
-            REQUIRE_OK(_i ? omshm_maintain(om, 0, 0) : omshm_set(om, items[0], 0));
+            REQUIRE_OK(_i ? omshm_maintain(om, 0, 0)
+                          : omshm_compare_set(om, items[0], &(uint64_t){0}, 0));
     }
     REQUIRE(has_stopped(stopped));
     kill(reader, SIGKILL);

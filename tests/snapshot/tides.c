@@ -196,8 +196,7 @@ static omi_status compare(const struct view *view, void *argument)
                 struct list own;
                 memcpy(&own, (char *)view->regions[region] + at, sizeof own);
                 own.lock = list->lock;
-                /* NOLINTNEXTLINE(*memory-comparison,cert-exp42-c,cert-flp37-c): it has no padding
-                 */
+                /* NOLINTNEXTLINE(*memory-comparison,cert-exp42-c,cert-flp37-c): no padding */
                 REQUIRE_THAT(memcmp(&own, list, sizeof own) == 0, "the copy differs at list %lu",
                              element);
                 continue;

@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -282,9 +283,26 @@ void share_barrier(pthread_barrier_t *barrier, unsigned processes)
     pthread_barrier_init(barrier, &between_processes, processes);
 }
 
+/*
+ * AddressSanitizer's allocator does not guard its locks across a fork, so the short-lived thread
+ * that follows a growth must have ended. Threads that outlast the wait are taken to stay.
+ */
+static void await_passing_threads(void)
+{
+#ifdef __SANITIZE_ADDRESS__
+    static nlink_t usual = 3; /* the folder has two links, and one for each thread */
+    struct stat threads = {.st_nlink = usual};
+    for (int i = 0; i < 200 && stat("/proc/self/task", &threads) == 0 && threads.st_nlink > usual;
+         i++)
+        usleep(500);
+    usual = threads.st_nlink;
+#endif
+}
+
 pid_t start_child(void)
 {
     uint64_t stream = random_bits();
+    await_passing_threads();
     pid_t child = fork();
     REQUIRE(child >= 0);
     if (child == 0)
