@@ -226,7 +226,7 @@ static bool look_for_item(struct writer *writer, struct watch *watch, bool is_fi
     omshm *om = attachment_of(writer);
     enum outcome outcome = omi_pop_would_succeed(om, watch->list);
     if (outcome == BLOCKED)
-        omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
+        recover_obstacle(writer);
     else
         watch->owed &= ~OMSHM_ON_READY;
     return outcome == BLOCKED ? is_first_look : outcome != NOT_FOUND;
@@ -521,7 +521,7 @@ int omshm_unwatch(omshm *om, int fd)
 {
     if (om == NULL)
         return fail_null("om");
-    om = is_alias(om) ? alias_of(om)->attachment : om;
+    om = attachment_behind(om);
     return fd >= 0 && om->poller != NULL && end_watches(om, NULL, fd)
                ? OMSHM_OK
                : FAIL(OMSHM_EINVAL, name_of(om),

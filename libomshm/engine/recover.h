@@ -15,6 +15,13 @@ omi_status omi_recover(omshm *om, struct slot *slot, uint64_t token);
 /* Probes the owner of a slot, unless that is NULL. True if it was dead, and has been repaired. */
 bool omi_recover_if_dead(omshm *om, struct slot *slot);
 
+/* The same for the holder of the lock at which the writer's last attempt was BLOCKED. */
+static inline bool recover_obstacle(const struct writer *writer)
+{
+    omshm *om = attachment_of(writer);
+    return omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
+}
+
 /* OMSHM_ECORRUPT, for a repair that finds an impossible intent or journal. */
 omi_status omi_fail_repair(const struct writer *heir) __attribute__((cold));
 

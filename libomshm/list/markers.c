@@ -10,8 +10,8 @@
 #include "list/tree/transfer.h"
 #include "segment/liveness.h"
 
-#define FEW_MARKERS \
-    THRESHOLD(8U, 1U) /* that come beyond twice the last count before a look for the dead */
+/* So many may come beyond twice the last count before a look for the dead. */
+#define FEW_MARKERS THRESHOLD(8U, 1U)
 
 static bool find_marker(const struct view *view, uint64_t index, struct place *place)
 {
@@ -141,6 +141,42 @@ omi_status omi_mark(omshm *om, struct marking *marking)
     return writer_leave(writer, status);
 }
 
+/* ---- Arriving behind markers (place.h) ---- */
+
+static bool find_marker_at(const struct view *view, uint32_t group, uint32_t label,
+                           struct place *place)
+{
+    return label != LABEL_LIMIT &&
+           find_marker(view, index_in(view, group, slot_labelled(&groups_of(view)[group], label)),
+                       place) &&
+           place->group == group && place->label == label;
+}
+
+enum outcome omi_pass_markers(struct writer *writer, struct place *place, bool may_leave_group)
+{
+    const struct view *view = writer->view;
+    for (uint64_t left = index_count(view); left > 0; left--) {
+        uint32_t group = place->group;
+        uint32_t label = label_above(&groups_of(view)[group], place->label);
+        if (label == LABEL_LIMIT && may_leave_group) {
+            group = links_next(LOAD(&links_of(view)[group]));
+            label = view_has_group(view, group) ? label_above(&groups_of(view)[group], 0) : label;
+        }
+        struct place marker;
+        if (!find_marker_at(view, group, label, &marker))
+            return DONE;
+        if (group != place->group) {
+            omi_lock_release(writer, 1U << HOLD_FIRST);
+            enum outcome outcome = place_lock(writer, &marker);
+            if (outcome != DONE || marker.list != place->list)
+                return outcome != DONE ? outcome : AGAIN;
+        }
+        place->group = group;
+        place->label = label;
+    }
+    return omi_place_missing(writer, OMSHM_HEAD);
+}
+
 /* ---- Removing ---- */
 
 enum outcome omi_marker_remove(struct writer *writer, uint32_t index)
@@ -217,10 +253,8 @@ static enum outcome try_reap(struct writer *writer, void *has_reaped)
 bool omi_markers_reap(struct writer *writer)
 {
     bool has_reaped = false;
-    omshm *om = attachment_of(writer);
     while (LOAD(&list_words(writer->view)->markers) != 0 &&
-           attempt_briefly(writer, try_reap, &has_reaped) == BLOCKED &&
-           omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner)))
+           attempt_briefly(writer, try_reap, &has_reaped) == BLOCKED && recover_obstacle(writer))
         continue;
     if (has_reaped)
         omi_tidy_indices(writer);

@@ -45,12 +45,12 @@ static ALWAYS_INLINE void fetch_group_of(const struct view *view, uint64_t index
 }
 
 /* Once in a burst, fetches the groups of later elements, and the position words of those after. */
-static ALWAYS_INLINE void look_ahead(const omshm *om, const omshm_item *items, size_t i, size_t n,
+static ALWAYS_INLINE void look_ahead(omshm *om, const omshm_item *items, size_t i, size_t n,
                                      size_t burst, size_t group_bytes)
 {
     if (LIKELY(i % burst != 0))
         return;
-    const struct view *view = view_newest(is_alias(om) ? alias_of(om)->attachment : om);
+    const struct view *view = view_newest(attachment_behind(om));
     size_t near = i + LEAD;
     size_t far = near + max64(burst, LEAD);
     for (size_t next = i != 0 ? far : 0; next < min64(far + burst, n); next++)

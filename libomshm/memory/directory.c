@@ -200,7 +200,7 @@ void omi_directory_spread(struct writer *writer, const struct directory_plan *pl
     if (outcome == DONE)
         outcome = attempt_briefly(writer, try_spread, (void *)&plan);
     if (outcome == BLOCKED)
-        omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
+        recover_obstacle(writer);
 }
 
 /*

@@ -64,9 +64,8 @@ static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct
 
 void omi_watch_claims(struct writer *writer, struct nap *nap)
 {
-    omshm *om = attachment_of(writer);
     if (watch_closely(writer->view, nap) && omi_claimants_probe(writer, true, false) == BLOCKED)
-        omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner));
+        recover_obstacle(writer);
 }
 
 /* The buffer grows outside the locks, and before anything has changed. */

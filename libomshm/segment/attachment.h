@@ -118,6 +118,12 @@ static ALWAYS_INLINE bool is_alias(const omshm *om)
     return UNLIKELY(alias_of(om)->attachment != NULL);
 }
 
+/* For a call that goes on even if the list has been destroyed. */
+static ALWAYS_INLINE omshm *attachment_behind(omshm *om)
+{
+    return is_alias(om) ? alias_of(om)->attachment : om;
+}
+
 /* `om` may be NULL. */
 static ALWAYS_INLINE struct list_id list_meant_by(const omshm *om)
 {

@@ -162,13 +162,11 @@ bool omi_sweep_orphans(struct writer *writer, uint64_t cells, bool may_wait)
     (void)cells;
     if (LIKELY(LOAD(&list_words(writer->view)->doomed) == 0))
         return false;
-    omshm *om = attachment_of(writer);
     uint32_t number = find_orphan(writer);
     enum outcome outcome =
         number != 0 ? omi_attempt(writer, try_sweep, &number, may_wait) : NO_ROOM;
-    bool has_got_on = outcome == DONE || outcome == NOT_FOUND ||
-                      (outcome == BLOCKED &&
-                       omi_recover_if_dead(om, slot_of_owner(om, writer->wait.obstacle.owner)));
+    bool has_got_on =
+        outcome == DONE || outcome == NOT_FOUND || (outcome == BLOCKED && recover_obstacle(writer));
     tidy_later_if(writer, has_got_on);
     return has_got_on;
 }

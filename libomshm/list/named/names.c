@@ -252,7 +252,7 @@ int omshm_list_next(omshm *after, omshm **next)
         *next = NULL;
     if (after == NULL || next == NULL)
         return fail_null(after == NULL ? "after" : "next");
-    omshm *om = is_alias(after) ? alias_of(after)->attachment : after;
+    omshm *om = attachment_behind(after);
     omi_status status = omi_view_refresh(om);
     const struct view *view = view_newest(om);
     const struct list *list = list_at(view, list_meant_by(after).number);
