@@ -7,7 +7,7 @@ set(fixtures OMSHM_FIXTURES="${CMAKE_CURRENT_SOURCE_DIR}/fixtures")
 
 add_library(test_support STATIC
             support/board.c support/confine.c support/harness.c support/history.c support/image.c
-            support/main.c support/model.c support/queue_model.c support/samples.c)
+            support/main.c support/model.c support/queue_model.c support/samples.c support/storm.c)
 target_include_directories(test_support PUBLIC support ../libomshm/include)
 target_link_libraries(test_support PUBLIC PkgConfig::CHECK Threads::Threads)
 target_compile_definitions(test_support PUBLIC OMSHM_DATA="${OMSHM_DATA}" ${fixtures})

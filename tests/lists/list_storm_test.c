@@ -4,6 +4,7 @@
  * no reader may see a sorted list out of order. They also create and destroy lists of their own.
  */
 #include "board.h"
+#include "storm.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -126,7 +127,7 @@ static _Noreturn void work(const char *name, unsigned worker)
     }
 }
 
-static pid_t start_worker(const char *name, unsigned worker)
+static pid_t start_worker(const void *name, unsigned worker)
 {
     pid_t child = start_child();
     if (child == 0)
@@ -162,16 +163,7 @@ static uint64_t storm_a_segment(void)
     for (uint32_t card = 0; card < CARDS; card++)
         cards[card] = has_records ? append_sample(om, card + 1, card, 10) : append(om, card);
     omshm_close(om);
-    pid_t workers[WORKERS];
-    for (unsigned worker = 0; worker < WORKERS; worker++)
-        workers[worker] = start_worker(name, worker);
-    for (unsigned kills = 0; kills < KILLS_A_SEGMENT; kills++) {
-        siginfo_t ending;
-        REQUIRE(waitid(P_ALL, 0, &ending, WEXITED | WNOWAIT) == 0 && was_killed(ending.si_pid));
-        for (unsigned worker = 0; worker < WORKERS; worker++)
-            if (workers[worker] == ending.si_pid && kills + WORKERS < KILLS_A_SEGMENT)
-                workers[worker] = start_worker(name, worker);
-    }
+    replace_the_killed(WORKERS, KILLS_A_SEGMENT, start_worker, name);
     open_board(attach(name, 0), lists);
     audit();
     uint64_t repairs = stats_of(lists[OWN]).recoveries;
@@ -184,14 +176,7 @@ START_TEST(no_card_is_lost_or_out_of_order_in_a_storm_of_kills)
 {
     scratches = shared_memory(WORKERS * sizeof *scratches);
     has_records = _i;
-    uint64_t kills = 0;
-    uint64_t repairs = 0;
-    for (; kills < setting("OMSHM_TEST_KILLS", 1000 / setting("OMSHM_TEST_SLOWDOWN", 1));
-         kills += KILLS_A_SEGMENT)
-        repairs += storm_a_segment();
-    printf("%" PRIu64 " kills, %" PRIu64 " of them inside an update\n", kills, repairs);
-    fflush(stdout);
-    REQUIRE(repairs > 0);
+    storm_in_rounds(1000, KILLS_A_SEGMENT, storm_a_segment);
 }
 END_TEST
 

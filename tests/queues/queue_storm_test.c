@@ -3,6 +3,7 @@
  * number, and a book in shared memory says what its pusher and its popper have learnt of it.
  */
 #include "queue_model.h"
+#include "storm.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -111,7 +112,7 @@ static _Noreturn void work(const char *name, unsigned worker)
     }
 }
 
-static pid_t start_worker(const char *name, unsigned worker)
+static pid_t start_worker(const void *name, unsigned worker)
 {
     pid_t child = start_child();
     if (child == 0)
@@ -145,16 +146,7 @@ static uint64_t storm_one_segment(void)
 {
     const char *name = fresh_name();
     omshm_close(create_queues(name, 0));
-    pid_t workers[WORKERS];
-    for (unsigned worker = 0; worker < WORKERS; worker++)
-        workers[worker] = start_worker(name, worker);
-    for (unsigned kills = 0; kills < KILLS_A_SEGMENT; kills++) {
-        siginfo_t ending;
-        REQUIRE(waitid(P_ALL, 0, &ending, WEXITED | WNOWAIT) == 0 && was_killed(ending.si_pid));
-        for (unsigned worker = 0; worker < WORKERS; worker++)
-            if (workers[worker] == ending.si_pid && kills + WORKERS < KILLS_A_SEGMENT)
-                workers[worker] = start_worker(name, worker);
-    }
+    replace_the_killed(WORKERS, KILLS_A_SEGMENT, start_worker, name);
     omshm *om = attach(name, 0);
     audit(om);
     uint64_t repairs = stats_of(om).recoveries;
@@ -166,14 +158,7 @@ static uint64_t storm_one_segment(void)
 START_TEST(no_element_is_lost_torn_or_doubled_in_a_storm_of_kills)
 {
     book = shared_memory(sizeof *book);
-    uint64_t kills = 0;
-    uint64_t repairs = 0;
-    for (; kills < setting("OMSHM_TEST_KILLS", 1500 / setting("OMSHM_TEST_SLOWDOWN", 1));
-         kills += KILLS_A_SEGMENT)
-        repairs += storm_one_segment();
-    printf("%" PRIu64 " kills, %" PRIu64 " of them inside an update\n", kills, repairs);
-    fflush(stdout);
-    REQUIRE(repairs > 0);
+    storm_in_rounds(1500, KILLS_A_SEGMENT, storm_one_segment);
 }
 END_TEST
 

@@ -5,6 +5,7 @@
  * two living workers. A second round does the same to a cache that is always full.
  */
 #include "samples.h"
+#include "storm.h"
 
 #include <inttypes.h>
 #include <signal.h>
@@ -152,8 +153,9 @@ static _Noreturn void work(const char *const names[2], unsigned worker)
     }
 }
 
-static pid_t start_worker(const char *const names[2], unsigned worker)
+static pid_t start_worker(const void *context, unsigned worker)
 {
+    const char *const *names = (const char *const *)context;
     pid_t child = start_child();
     if (child == 0)
         work(names, worker);
@@ -182,16 +184,7 @@ static uint64_t storm_two_segments(void)
     omshm_close(create_records(names[0], 16, is_cache ? 300 : 0, is_cache ? CACHE_BYTES : 0));
     omshm_close(create_records(names[1], 16, 0, 0));
     memset(book->ledgers, 0, sizeof book->ledgers);
-    pid_t workers[WORKERS];
-    for (unsigned worker = 0; worker < WORKERS; worker++)
-        workers[worker] = start_worker(names, worker);
-    for (unsigned kills = 0; kills < KILLS_A_SEGMENT; kills++) {
-        siginfo_t ending;
-        REQUIRE(waitid(P_ALL, 0, &ending, WEXITED | WNOWAIT) == 0 && was_killed(ending.si_pid));
-        for (unsigned worker = 0; worker < WORKERS; worker++)
-            if (workers[worker] == ending.si_pid && kills + WORKERS < KILLS_A_SEGMENT)
-                workers[worker] = start_worker(names, worker);
-    }
+    replace_the_killed(WORKERS, KILLS_A_SEGMENT, start_worker, (const void *)names);
     omshm *segments[] = {attach(names[0], 0), attach(names[1], 0)};
     for (unsigned worker = 0; worker < WORKERS; worker++)
         settle(segments[0], worker);
@@ -213,15 +206,9 @@ START_TEST(no_record_is_torn_or_lost_and_no_job_is_shared_in_a_storm_of_kills)
 {
     book = shared_memory(sizeof *book);
     is_cache = _i;
-    uint64_t kills = 0;
-    uint64_t repairs = 0;
-    for (; kills < setting("OMSHM_TEST_KILLS", 1000 / setting("OMSHM_TEST_SLOWDOWN", 1));
-         kills += KILLS_A_SEGMENT)
-        repairs += storm_two_segments();
-    printf("%" PRIu64 " kills, %" PRIu64 " of them inside an update; %" PRIu64 " rounds\n", kills,
-           repairs, (uint64_t)book->calls);
+    storm_in_rounds(1000, KILLS_A_SEGMENT, storm_two_segments);
+    printf("%" PRIu64 " rounds\n", (uint64_t)book->calls);
     fflush(stdout);
-    REQUIRE(repairs > 0);
 }
 END_TEST
 
