@@ -36,7 +36,7 @@ static int serve(omshm *queue, int loop, int signals, int ready)
 {
     omshm_record job = OMSHM_RECORD_INIT;
     int status = OMSHM_EEMPTY;
-    while (status == OMSHM_OK || status == OMSHM_EEMPTY || status == OMSHM_ESTALE) {
+    while (status == OMSHM_OK || status == OMSHM_EEMPTY) {
         /* The descriptor promises a wake-up only once a take has found nothing. */
         struct epoll_event event = {.data.fd = -1};
         epoll_wait(loop, &event, 1, status == OMSHM_EEMPTY ? -1 : 0);
@@ -48,10 +48,12 @@ static int serve(omshm *queue, int loop, int signals, int ready)
         if (status == OMSHM_EEMPTY && has_lost_its_name(queue))
             break;
         if (status == OMSHM_OK)
-            status = do_job(&job) ? omshm_delete(queue, job.item) : OMSHM_ESYS;
+            status = do_job(&job) ? omshm_finish(queue, job.item) : OMSHM_ESYS;
+        if (status == OMSHM_ESTALE || status == OMSHM_ECHANGED || status == OMSHM_EINVAL)
+            status = OMSHM_OK; /* another has cancelled, replaced or released the job */
     }
     omshm_record_free(&job);
-    return status == OMSHM_EEMPTY || status == OMSHM_ESTALE ? OMSHM_OK : status;
+    return status == OMSHM_EEMPTY ? OMSHM_OK : status;
 }
 
 static bool listen_to(int loop, int fd)

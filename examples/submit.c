@@ -45,7 +45,7 @@ int main(int argc, char **argv)
         status = omshm_put(queue, OMSHM_TAIL, key, bytes_of(argv[3]), 0, 0, NULL);
 
     if (status == OMSHM_EDUPKEY)
-        fputs("a job with this key is waiting or running already\n", stderr);
+        fputs("a job with this key is waiting or running already, or has failed\n", stderr);
     else if (status == OMSHM_ENOKEY || status == OMSHM_ESTALE)
         fputs("no job with this key is waiting or running\n", stderr);
     else if (status != OMSHM_OK)

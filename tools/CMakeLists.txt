@@ -11,7 +11,8 @@ add_executable(omshm-admin
                admin/settings.c admin/items.c admin/loading.c admin/memory.c admin/snapshots.c admin/table.c admin/text.c
                admin/values.c admin/watch.c admin/escapes.c admin/jobs.c admin/operands.c
                admin/output.c admin/record_dump.c admin/record_load.c admin/records.c
-               admin/signals.c admin/queues.c admin/elements.c admin/lists.c admin/positions.c)
+               admin/signals.c admin/queues.c admin/elements.c admin/lists.c admin/positions.c
+               admin/clock.c admin/schedule.c admin/work.c)
 target_link_libraries(omshm-admin PRIVATE omshm_common PkgConfig::OMSHM_JANSSON)
 
 install(TARGETS omshm-admin)
@@ -28,7 +29,7 @@ add_executable(omshm-bench
                bench/mst.c bench/guards.c bench/relay.c bench/connected.c bench/heaps.c bench/batches.c
                bench/patterns.c bench/trees.c bench/locks.c bench/everyday.c bench/everyday_calls.c
                bench/channel.c bench/handover.c bench/burst.c bench/pause.c bench/redis.c
-               bench/sorted.c)
+               bench/sorted.c bench/server.c bench/beanstalk.c bench/timers.c bench/expiry.c)
 target_link_libraries(omshm-bench PRIVATE
                       omshm_graph PkgConfig::OMSHM_JANSSON PkgConfig::OMSHM_HWLOC Threads::Threads m rt
                       ${CMAKE_DL_LIBS})

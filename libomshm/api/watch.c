@@ -55,6 +55,8 @@ struct watch {
     uint64_t refunds;      /* stands for the room that had been freed by then */
     uint32_t broadcasts;   /* on the channel of its consumers, when it last armed */
     uint64_t passes_on_at; /* when it is to wake the other pollers, if the item is still there */
+    uint64_t alarm;        /* when an item falls due; or NEVER */
+    uint64_t rung_for;     /* the list's due time, once that has come */
 };
 
 struct poller {
@@ -242,6 +244,9 @@ static bool look_for_updates(struct writer *writer, struct watch *watch, uint64_
         laggards == 0 || (laggards != watch->laggards && now - watch->owed_since >= PATIENCE_NS);
     watch->laggards = is_news ? laggards : watch->laggards;
     watch->owed &= laggards == 0 ? ~owed : ~0U;
+    if ((watch->events & OMSHM_ON_ROOM) && omi_has_timers(om) && !has_room(om, watch) &&
+        !make_room_in(writer, watch->list))
+        omi_free_expired(writer, 1, true);
     if ((watch->events & OMSHM_ON_ROOM) && count_refunds(om, watch) != watch->refunds) {
         uint64_t refunds = count_refunds(om, watch);
         if (has_room(om, watch)) {
@@ -259,13 +264,31 @@ static void pass_on(omshm *om, struct watch *watch)
         wake_the_others(om, watch);
 }
 
+/* Whether the time has just come at which an item falls due. Until then it sets the alarm. */
+static bool falls_due(const omshm *om, struct watch *watch)
+{
+    uint64_t due = watch->events & OMSHM_ON_READY
+                       ? next_due(list_at(view_newest(om), watch->list.number))
+                       : NEVER;
+    bool has_come = due != NEVER && due <= omi_wall_ns();
+    bool is_news = has_come && due != watch->rung_for;
+    watch->alarm = has_come ? NEVER : omi_from_wall(due);
+    watch->rung_for = has_come ? due : 0;
+    return is_news;
+}
+
+static uint64_t next_visit(const struct watch *watch)
+{
+    return min64(min64(watch->due, watch->passes_on_at), watch->alarm);
+}
+
 /* False while the watch is to stay unarmed. */
 static bool ends_its_pause(const omshm *om, struct watch *watch, uint64_t now)
 {
     if (watch->paused_since == 0 && woken_events(om, watch) != 0 && is_unread(watch)) {
         if (is_woken_alone(om, watch) || watch->passes_on_at != NEVER)
             wake_the_others(om, watch);
-        watch->passes_on_at = NEVER;
+        watch->passes_on_at = watch->alarm = NEVER;
         watch->paused_since = watch->due = now;
     } else if (watch->paused_since == 0 || now < watch->due) {
         return watch->paused_since == 0;
@@ -288,6 +311,10 @@ static uint32_t serve(struct writer *writer, struct watch *watch, uint64_t now)
     bool is_alone = is_woken_alone(om, watch);
     bool is_woken = woken_events(om, watch) != 0;
     uint32_t channels = arm(om, watch);
+    if (falls_due(om, watch)) {
+        watch->owed |= OMSHM_ON_READY;
+        is_woken = true;
+    }
     if (now >= watch->passes_on_at)
         pass_on(om, watch);
     if (!is_woken && watch->owed == owed_before && now < watch->due &&
@@ -342,11 +369,10 @@ static struct nap serve_all(struct writer *writer, struct poller *poller)
             signal_watch(watch);
         watch->knows_unlinked |= is_unlinked;
         if (watch->channels == 0 || (watch->channels & ~calm) != 0 || watch->edition != edition ||
-            now >= min64(watch->due, watch->passes_on_at))
+            now >= next_visit(watch))
             watch->channels = serve(writer, watch, now);
         nap.channels |= watch->channels;
-        nap.until =
-            watch->is_over ? nap.until : min64(nap.until, min64(watch->due, watch->passes_on_at));
+        nap.until = watch->is_over ? nap.until : min64(nap.until, next_visit(watch));
         takes |= watch->channels != 0 && (watch->events & OMSHM_ON_READY);
     }
     if (takes && (om->features & OMSHM_RECORDS))
@@ -482,7 +508,7 @@ static omi_status watch_through(struct writer *writer, const omshm *through, uns
     omi_status status = poller != NULL ? OMSHM_OK : fail_errno(name_of(om), "make a descriptor");
     if (poller != NULL) {
         *watch = (struct watch){NULL, through,   list_meant_by(through), events,
-                                made, om->token, .passes_on_at = NEVER};
+                                made, om->token, .passes_on_at = NEVER,  .alarm = NEVER};
         status = add_watch(writer, poller, watch);
         pthread_mutex_unlock(&poller->mutex);
     }

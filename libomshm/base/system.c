@@ -38,6 +38,22 @@ uint64_t omi_coarse_ns(void)
     return read_clock(CLOCK_MONOTONIC_COARSE);
 }
 
+uint64_t omi_wall_ns(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+uint64_t omi_coarse_wall_ns(void)
+{
+    return read_clock(CLOCK_REALTIME_COARSE);
+}
+
+uint64_t omi_from_wall(uint64_t time)
+{
+    uint64_t left = time - (time != NEVER ? min64(omi_wall_ns(), time) : 0);
+    return left < NEVER / 2 ? omi_now_ns() + left : NEVER;
+}
+
 void omi_sleep_ns(uint64_t duration)
 {
     struct timespec span = to_timespec(duration);

@@ -20,6 +20,13 @@ uint64_t omi_now_ns(void);
 /* The same clock at a fraction of the cost, and up to a few milliseconds behind. */
 uint64_t omi_coarse_ns(void);
 
+/* The wall clock, since 1970, which may step either way; and its coarse form. */
+uint64_t omi_wall_ns(void);
+uint64_t omi_coarse_wall_ns(void);
+
+/* When omi_now_ns() is to reach this time of the wall clock, unless that steps. NEVER for NEVER. */
+uint64_t omi_from_wall(uint64_t time);
+
 /* May return early. */
 void omi_sleep_ns(uint64_t duration);
 

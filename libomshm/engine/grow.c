@@ -71,6 +71,26 @@ void omi_release_beyond(omshm *om, unsigned pool)
     omi_growth_undo(om);
 }
 
+static enum outcome try_meet_demand(struct writer *writer, void *unused)
+{
+    (void)unused;
+    omshm *om = attachment_of(writer);
+    enum outcome outcome = lock_growth(writer);
+    if (outcome != DONE || LOAD(&om->header->demand) == DEMAND_MET)
+        return outcome;
+    STORE(&om->header->demand, DEMAND_MADE);
+    for (unsigned pool = 0; pool < POOL_LIMIT; pool++)
+        omi_release_beyond(om, pool);
+    return as_outcome(omi_space_meet_demand(om));
+}
+
+enum outcome omi_grow_on_demand(struct writer *writer)
+{
+    return LOAD(&writer->header->demand) == DEMAND_MET
+               ? DONE
+               : attempt_until_done(writer, try_meet_demand, NULL);
+}
+
 enum outcome omi_grow_by_step(struct writer *writer, unsigned pool, uint64_t size, bool may_sleep)
 {
     omshm *om = attachment_of(writer);

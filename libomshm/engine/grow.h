@@ -23,6 +23,9 @@ enum outcome omi_grow_by_step(struct writer *writer, unsigned pool, uint64_t siz
 /* Grows all pools at once to these sizes, where those are larger. A failure takes no memory. */
 enum outcome omi_grow_at_once(struct writer *writer, uint64_t sizes[POOL_LIMIT], bool may_sleep);
 
+/* Sees to it that the regions which are on demand have memory, and get more with their pools. */
+enum outcome omi_grow_on_demand(struct writer *writer);
+
 /* Gives back the memory of such a growth that has not been published, under the grow lock. */
 void omi_growth_undo(omshm *om);
 

@@ -121,14 +121,14 @@ omi_status omi_nap(const struct writer *writer, struct wait_queue *queue, struct
     const omshm *om = attachment_of(writer);
     struct limit *limit = nap->limit;
     uint64_t now = omi_now_ns();
-    uint64_t own = pair_make((uint32_t)(om->token >> TOKEN_PID_BITS), to_ms(now + nap->watch_ns));
+    uint64_t watch_end = min64(now + nap->watch_ns, nap->alarm != 0 ? nap->alarm : NEVER);
+    uint64_t own = pair_make((uint32_t)(om->token >> TOKEN_PID_BITS), to_ms(watch_end));
     word64 *place;
     uint32_t bit = try_to_watch(queue, nap->watchers, own, now, &place);
     uint64_t until = nap->until != 0 ? nap->until : NEVER;
     nap->has_watched = bit == WATCHES;
     if (nap->has_watched || until == NEVER)
-        until = min64(until,
-                      now + (nap->has_watched ? nap->watch_ns : long_nap(om, nap->watch_ns, now)));
+        until = min64(until, nap->has_watched ? watch_end : now + long_nap(om, nap->watch_ns, now));
     if (limit != NULL)
         until = min64(min64(until, omi_limit_deadline(limit)),
                       limit->while_linked ? limit->next_look : NEVER);

@@ -79,6 +79,7 @@ struct nap {
     struct limit *limit; /* or NULL */
     uint64_t need;       /* for omi_wake_modest(); or 0 */
     uint32_t channels;   /* of a poller: a bit for each that it listens to */
+    uint64_t alarm;      /* unless 0, when a watcher's sleep ends at the latest */
     bool has_watched;    /* the result */
 };
 

@@ -3,8 +3,9 @@
  *
  * Processes attach to a segment by name, insert, move and delete items at the same time, and ask
  * which of two items comes first without taking a lock. This header is the API reference.
- * <omshm/lists.h> adds named, ranked and sorted lists, <omshm/records.h> keys, data and claims, and
- * <omshm/queue.h> priority queues. <omshm/combine.h> lets processes share a structure of your own.
+ * <omshm/lists.h> adds named, ranked and sorted lists, <omshm/records.h> keys, data, claims and
+ * times, and <omshm/queue.h> priority queues. <omshm/combine.h> lets processes share a structure of
+ * your own.
  *
  * Know before you start:
  *
@@ -87,7 +88,7 @@ enum omshm_status {
     OMSHM_EFEATURE = -16,  /* the segment or the list lacks the feature */
     OMSHM_ENOKEY = -17,    /* no item has this key, or no list or queue this name */
     OMSHM_EDUPKEY = -18,   /* an item has this key already */
-    OMSHM_ECHANGED = -19,  /* the value is not the one expected */
+    OMSHM_ECHANGED = -19,  /* the value or the data is not what was expected */
     OMSHM_EINTR = -20,     /* a signal handler ran during a wait */
     OMSHM_EUNLINKED = -21, /* the segment's name was removed during a wait */
     OMSHM_EABANDONED = -22 /* a process died while it was changing the user's own structure */
@@ -123,7 +124,7 @@ OMSHM_API const char *omshm_vectors(void);
  * Features, which are flags too. A segment has those that it was created with, and attaching needs
  * none; one that the segment lacks gives OMSHM_EFEATURE.
  */
-#define OMSHM_RECORDS 0x10U  /* keys, data and claims: see <omshm/records.h> */
+#define OMSHM_RECORDS 0x10U  /* keys, data, claims and times: see <omshm/records.h> */
 #define OMSHM_QUEUES 0x20U   /* priority queues: see <omshm/queue.h> */
 #define OMSHM_COMBINER 0x40U /* sharing a structure of your own: see <omshm/combine.h> */
 
@@ -251,20 +252,20 @@ typedef struct omshm_stats {
     size_t size;       /* sizeof(omshm_stats) */
     uint64_t items;    /* of all lists; exact whenever no call is under way, also after crashes */
     uint64_t capacity; /* items that fit the own list before its next doubling */
-    uint64_t max_capacity;  /* where growth stops */
-    uint64_t bytes;         /* shared memory in use */
-    uint64_t resizes;       /* times that the capacity grew */
-    uint64_t recoveries;    /* calls that a dead process left unfinished, now repaired */
-    uint64_t label_writes;  /* labels written, of items, groups and nodes */
-    uint64_t inserts;       /* items inserted */
-    uint64_t deletes;       /* items deleted or popped */
-    uint64_t sets;          /* values and data replaced; a death may lose one from this count */
-    uint64_t deferred;      /* deleted items whose room is not yet reused: see omshm_read_lock() */
-    uint64_t retired;       /* item indices that have used up their handles */
-    uint64_t groups;        /* groups that the list is divided into */
-    uint64_t splits;        /* groups split or labelled afresh */
-    uint64_t merges;        /* pairs of groups merged */
-    uint64_t rebalances;    /* times that a range of labels was spread out */
+    uint64_t max_capacity; /* where growth stops */
+    uint64_t bytes;        /* shared memory in use */
+    uint64_t resizes;      /* times that the capacity grew */
+    uint64_t recoveries;   /* calls that a dead process left unfinished, now repaired */
+    uint64_t label_writes; /* labels written, of items, groups and nodes */
+    uint64_t inserts;      /* items inserted */
+    uint64_t deletes;      /* items deleted or popped */
+    uint64_t sets;       /* values, data and times replaced; a death may lose one from this count */
+    uint64_t deferred;   /* deleted items whose room is not yet reused: see omshm_read_lock() */
+    uint64_t retired;    /* item indices that have used up their handles */
+    uint64_t groups;     /* groups that the list is divided into */
+    uint64_t splits;     /* groups split or labelled afresh */
+    uint64_t merges;     /* pairs of groups merged */
+    uint64_t rebalances; /* times that a range of labels was spread out */
     uint64_t numa_policy;   /* as in omshm_options */
     uint64_t numa_node;     /* as in omshm_options */
     uint64_t format;        /* the version of the stored layout */
@@ -305,12 +306,14 @@ typedef struct omshm_stats {
     uint64_t listed;       /* those of the items that are in them */
     uint64_t list_changes; /* named lists created, destroyed and given a limit */
     uint64_t cursors;      /* that hold a place; one of the dead counts until it is cleared away */
+
+    uint64_t expired; /* items freed after their expiry; a death may lose one from this count */
 } omshm_stats;
 
 /* clang-format off */
 #define OMSHM_STATS_INIT \
     {sizeof(omshm_stats), 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, \
-     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
+     0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0}
 /* clang-format on */
 
 /* Fills in the statistics. It takes no lock and changes nothing. */
@@ -353,6 +356,7 @@ OMSHM_API int omshm_count(omshm *om, unsigned counter, uint64_t amount, uint64_t
 #define OMSHM_LOCK_NODE 0x200U     /* splitting and emptying the groups under one node of a tree */
 #define OMSHM_LOCK_NAMED 0x400U    /* all updates of one named list */
 #define OMSHM_LOCK_NAMES 0x800U    /* creating and ending lists and cursors */
+#define OMSHM_LOCK_TIMES 0x1000U   /* the expiries of one item in 128 */
 
 typedef struct omshm_client {
     uint32_t pid;     /* as the process itself sees it; for display only */
@@ -377,11 +381,11 @@ OMSHM_API int omshm_clients(omshm *om, omshm_client *clients, size_t max, size_t
 OMSHM_API int omshm_check(omshm *om);
 
 /*
- * Does what writers would otherwise do when they need it: repairs after the dead, frees deleted
- * items' room and gives free memory back. Unless `grow_at_percent` is 0, it doubles the capacity
- * while more than that is taken, and keeps some memory ready. Then sleeps until it may be needed
- * again, or for `timeout_ms` at most; a signal ends the sleep too. Calling this in a loop is the
- * heart of omshmd. No one depends on it.
+ * Does what writers would otherwise do when they need it: repairs after the dead, frees expired
+ * items and deleted items' room, and gives free memory back. Unless `grow_at_percent` is 0, it
+ * doubles the capacity while more than that is taken, and keeps some memory ready. Then sleeps
+ * until it may be needed again, or for `timeout_ms` at most; a signal ends the sleep too. Calling
+ * this in a loop is the heart of omshmd. No one depends on it.
  */
 OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms);
 
@@ -389,11 +393,11 @@ OMSHM_API int omshm_maintain(omshm *om, unsigned grow_at_percent, int timeout_ms
 
 /*
  * Writes the segment as of one instant to a file or pipe: lists, handles, values, keys, data,
- * queues and what keeps stale handles stale, but no claims. It takes a private copy first, at 20
- * bytes an item and the memory of any records and queues. Writers are slower meanwhile, and pause
- * now and then for a small part of the time of that copy, but never for the writing.
- * A read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is
- * OMSHM_ESYS and raises no signal. It neither syncs nor closes `fd`.
+ * times, queues and what keeps stale handles stale, but no claims. It takes a private copy first,
+ * at 20 bytes an item and the memory of any records and queues. Writers are slower meanwhile, and
+ * pause now and then for a small part of the time of that copy, but never for the writing. A
+ * read-only attachment needs a quiet moment, as in omshm_check(). A failure to write is OMSHM_ESYS
+ * and raises no signal. It neither syncs nor closes `fd`.
  */
 OMSHM_API int omshm_save(omshm *om, int fd);
 
@@ -441,9 +445,9 @@ OMSHM_API int omshm_set(omshm *om, omshm_item item, uint64_t value);
 OMSHM_API int omshm_compare_set(omshm *om, omshm_item item, uint64_t *expected, uint64_t desired);
 
 /*
- * Removes the first item that is not claimed, and hands it to exactly one caller. While there is
- * none it sleeps for up to `timeout_ms`: not at all for 0, without limit for -1. One item wakes one
- * sleeper. `entry` may be NULL. If the caller then dies, the item is gone: see OMSHM_CLAIM.
+ * Removes the first item that omshm_take() would, and hands it to exactly one caller. While there
+ * is none it sleeps for up to `timeout_ms`: not at all for 0, without limit for -1. One item wakes
+ * one sleeper. `entry` may be NULL. If the caller then dies, the item is gone: see OMSHM_CLAIM.
  *
  * `timeout_ms` does not cover locks: behind a process that has stopped with one, only
  * lock_timeout_ms bounds this call. omshm_take() has a timeout for the whole call.
@@ -522,7 +526,7 @@ OMSHM_API void omshm_cursor_close(omshm_cursor *cursor);
 /* ---- Watching, with poll and epoll ---- */
 
 /* Events of omshm_watch(). */
-#define OMSHM_ON_READY 0x4000000U   /* a take may succeed, also because a claimant has died */
+#define OMSHM_ON_READY 0x4000000U   /* a take may succeed, also after a death, or at a due time */
 #define OMSHM_ON_ROOM 0x8000000U    /* a put may fit */
 #define OMSHM_ON_CHANGE 0x10000000U /* the list has been updated */
 

@@ -14,5 +14,6 @@
 #include "list/reclaim/capacity.h"
 #include "list/reclaim/ghosts.h"
 #include "list/value.h"
+#include "list/walk.h"
 
 #endif

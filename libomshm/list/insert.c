@@ -211,7 +211,7 @@ enum outcome omi_insertion_prepare(struct writer *writer, const struct place *an
 {
     const struct view *view = writer->view;
     enum outcome outcome = expect_room(writer, anchor->list, overdraws);
-    if (outcome != DONE || (outcome = disturb_group(writer, anchor->group)) != DONE)
+    if (outcome != DONE)
         return outcome;
     const struct group *group = &groups_of(view)[anchor->group];
     uint64_t occupancy = LOAD(&group->occupancy);

@@ -67,7 +67,7 @@ struct insertion {
 
 /*
  * The caller holds the anchor's group. On DONE nothing can keep the commit from happening. With
- * `overdraws`, a named list may go beyond its limit.
+ * `overdraws`, a named list may go beyond its limit. No hook is told of the arrival.
  */
 enum outcome omi_insertion_prepare(struct writer *writer, const struct place *anchor, bool after,
                                    bool overdraws, struct insertion *insertion);

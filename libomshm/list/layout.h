@@ -286,8 +286,9 @@ enum list_kind { LIST_PLAIN, LIST_RANKED, LIST_SORTED };
 struct list {
     alignas(128) word64 front; /* no live item lies before this group */
     word64 back;               /* the last group */
-    word64 retreats;           /* raised before the front moves back over ghosts */
-    word64 edition;            /* the segment's, as far as the list has caught up with that */
+    word32 retreats;           /* raised before the front moves back over ghosts */
+    word32 edition;            /* the low half of the segment's, as far as the list has caught up */
+    word64 due; /* of the first item to come by itself, as the last vain pop saw; or 0 */
     struct wait_queue consumers;
     word32 changes; /* a state for pollers, which every update tells */
     word32 kind;
@@ -335,13 +336,12 @@ struct list_words { /* NOLINT(clang-analyzer-optin.performance.Padding): by who 
  * A ranked list with several groups has a B-tree above them (rank/tree.h). Each rank node has a
  * parent word like a group's listing. That of a free node has GROUP_UNLINKED for its list.
  *
- * child word   [ live items below:32 ][ RANK_FLAG:1 ][ a group or a rank node:31 ]
+ * child word   the pair (a group or a rank node, the live items below)
  */
 
 #define RANK_FAN_OUT THRESHOLD(31U, 4U)
 #define RANK_LEVELS 24U
 #define RANK_PATH_BITS 5 /* the lowest are for the lowest level */
-#define RANK_FLAG (UINT64_C(1) << 31)
 
 struct rank_node {
     alignas(64) word32 size;

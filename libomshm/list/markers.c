@@ -117,9 +117,7 @@ static enum outcome try_mark(struct writer *writer, void *argument)
     const struct group *group = &groups_of(view)[place.group];
     struct gap gap = gap_beside(group, place.label, true);
     if (!gap_is_usable(gap, LOAD(&group->occupancy)))
-        return (outcome = disturb_group(writer, place.group)) == DONE
-                   ? omi_split_or_relabel(writer, place.group, gap)
-                   : outcome;
+        return omi_split_or_relabel(writer, place.group, gap);
     outcome = marking->marker != 0 ? move(writer, marking->marker, place.group, gap.low + 1)
                                    : add(writer, place.group, gap.low + 1, &marking->marker);
     return outcome == NOT_FOUND ? as_outcome(OMSHM_ECHANGED) : outcome;

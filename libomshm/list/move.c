@@ -28,7 +28,7 @@ enum outcome omi_motion_prepare(struct writer *writer, struct motion *motion, bo
     const struct place *to = &motion->to;
     enum outcome outcome = to->list != from->list ? expect_room(writer, to->list) : DONE;
     motion->label = 0;
-    if (outcome != DONE || (outcome = disturb_group(writer, to->group)) != DONE)
+    if (outcome != DONE)
         return outcome;
     const struct group *target = &groups_of(writer->view)[to->group];
     struct gap gap = gap_beside(target, to->label, after);
@@ -152,7 +152,8 @@ static enum outcome try_move(struct writer *writer, void *argument)
     if ((is_sorted(motion.to.list) && LOAD(word) != value) ||
         (move->keeps_its_list && motion.to.list != motion.from.list))
         return AGAIN;
-    if ((outcome = omi_motion_prepare(writer, &motion, after)) != DONE || motion.label == 0)
+    if ((outcome = omi_motion_prepare(writer, &motion, after)) != DONE || motion.label == 0 ||
+        (outcome = admit_item(writer, motion.to.group, move->item)) != DONE)
         return outcome;
     return as_outcome(omi_motion_commit(writer, &motion, value, NULL));
 }

@@ -47,7 +47,7 @@ struct motion {
     uint32_t label; /* 0 if the item is there already */
 };
 
-/* Chooses the label. On DONE nothing can keep the commit from happening. */
+/* Chooses the label. On DONE only the hook of admit_item() may keep the commit from happening. */
 enum outcome omi_motion_prepare(struct writer *writer, struct motion *motion, bool after);
 
 /* The word that the commit will store. */

@@ -74,8 +74,17 @@ enum outcome omi_advance_front(struct writer *writer, struct list *list, uint32_
     return AGAIN;
 }
 
-enum outcome omi_pop_found_none(struct list *list, struct pop *pop)
+/* Any poller may be the last one left by then, so all learn of a new time. */
+enum outcome omi_pop_found_none(const struct writer *writer, struct list *list, struct pop *pop,
+                                uint64_t due)
 {
+    if (UNLIKELY(due != next_due(list))) {
+        EXCHANGE(&list->due, due);
+        if (is_polled(&list->consumers.state)) {
+            omi_tell_pollers(writer->header, &list->consumers.state);
+            omi_channel_wake(&writer->header->pollers, channel_of(&list->consumers.state), true);
+        }
+    }
     pop->empty = true;
     if (pop->will_sleep)
         pop->ticket = wait_queue_settle(&list->consumers, wait_queue_join(&list->consumers));
@@ -188,7 +197,7 @@ static ALWAYS_INLINE enum outcome try_pop(struct writer *writer, struct pop *pop
     if (outcome != DONE)
         return outcome;
     if (place.item == 0)
-        return omi_pop_found_none(list, pop);
+        return omi_pop_found_none(writer, list, pop, NEVER);
     if (UNLIKELY(pop->only_looks))
         return DONE;
     pop->entry = (omshm_entry){place.item, LOAD(&values_of(view)[handle_index(place.item)])};
@@ -208,12 +217,18 @@ static enum outcome try_pop_front(struct writer *writer, void *pop)
     return try_pop(writer, pop, false);
 }
 
-static omi_status fail_empty(const omshm *om, int timeout_ms)
+static omi_status fail_empty(const omshm *om, const struct pop *pop)
 {
-    if (list_local(om)->hooks != NULL)
-        return timeout_ms == 0 ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "it has no unclaimed item")
+    int timeout_ms = pop->limit.timeout_ms;
+    if (pop->queue != NULL)
+        return timeout_ms == 0 ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "the item is claimed")
                                : FAIL(OMSHM_EEMPTY, name_of(om),
-                                      "no unclaimed item came within %d ms", timeout_ms);
+                                      "the item stayed claimed for %d ms", timeout_ms);
+    if (list_local(om)->hooks != NULL)
+        return timeout_ms == 0
+                   ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "it has no unclaimed item that is due")
+                   : FAIL(OMSHM_EEMPTY, name_of(om),
+                          "no unclaimed item came or fell due within %d ms", timeout_ms);
     return timeout_ms == 0
                ? FAIL_BRIEFLY(OMSHM_EEMPTY, name_of(om), "the list stayed empty for 0 ms")
                : FAIL(OMSHM_EEMPTY, name_of(om), "the list stayed empty for %d ms", timeout_ms);
@@ -224,18 +239,32 @@ static uint32_t ticket_if_still_empty(const struct view *view, struct list_id id
 {
     const struct list *list = list_at(view, id.number);
     uint32_t ticket = has_caught_up(view, list) ? settled_ticket(&list->consumers) : 0;
-    return is_still_there(view, id) ? ticket : 0;
+    bool is_due = next_due(list) != NEVER && next_due(list) <= omi_wall_ns();
+    return is_still_there(view, id) && !is_due ? ticket : 0;
 }
 
 /* A consumer that may sleep takes no turn only to find again that there is nothing. */
 static ALWAYS_INLINE omi_status look(struct writer *writer, attempt_function *attempt,
                                      struct pop *pop)
 {
-    pop->ticket = pop->limit.timeout_ms != 0
+    pop->ticket = pop->limit.timeout_ms != 0 && pop->queue == NULL
                       ? ticket_if_still_empty(view_newest(attachment_of(writer)), pop->list)
                       : 0;
     pop->empty = true;
     return pop->ticket != 0 ? OMSHM_OK : complete(writer, attempt, pop);
+}
+
+/*
+ * Only the two watchers wake when an item falls due. Returns when that is, having woken any that
+ * would sleep longer, or NEVER.
+ */
+static uint64_t post_alarm(struct list *list)
+{
+    uint64_t alarm = omi_from_wall(next_due(list));
+    uint64_t left = alarm != NEVER ? alarm - min64(omi_now_ns(), alarm) : NEVER;
+    if (left < USUAL_WATCH_NS && may_have_sleepers(&list->consumers))
+        omi_post_watchers(&list->consumers, left + NS_PER_MS);
+    return alarm;
 }
 
 /* Having found the name gone, it looks once more: an item may have come just before that. */
@@ -243,7 +272,8 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
                                       struct pop *pop)
 {
     const omshm *om = attachment_of(writer);
-    struct wait_queue *consumers = &list_at(view_newest(om), pop->list.number)->consumers;
+    struct list *list = list_at(view_newest(om), pop->list.number);
+    struct wait_queue *queue = pop->queue != NULL ? pop->queue : &list->consumers;
     struct nap nap = {0};
     bool was_closely_watching = false;
     omi_status status = OMSHM_OK;
@@ -251,13 +281,15 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
         omi_idle(writer);
         omi_status linked = omi_limit_look(om, &pop->limit);
         if (linked == OMSHM_OK && !pop->will_sleep) {
-            status = fail_empty(om, pop->limit.timeout_ms);
+            status = fail_empty(om, pop);
             break;
         }
-        nap = (struct nap){pop->ticket, 1, USUAL_WATCH_NS, .limit = &pop->limit};
+        uint64_t alarm = pop->queue == NULL ? post_alarm(list) : NEVER;
+        nap = (struct nap){pop->ticket, alarm != NEVER ? 2 : 1, USUAL_WATCH_NS,
+                           .limit = &pop->limit, .alarm = alarm};
         status = pop->watch != NULL ? pop->watch(writer, pop, &nap) : OMSHM_OK;
         if (status == OMSHM_OK && linked == OMSHM_OK)
-            status = omi_sleep(writer, consumers, &nap);
+            status = omi_sleep(writer, queue, &nap);
         was_closely_watching = nap.has_watched && nap.watchers == 2;
         pop->has_slept = true;
         pop->will_sleep = linked == OMSHM_OK && omi_now_ns() < omi_limit_deadline(&pop->limit);
@@ -267,9 +299,11 @@ static NOINLINE omi_status await_item(struct writer *writer, attempt_function *a
     if (attachment_of(writer) == NULL)
         return status;
     if (status != OMSHM_OK)
-        wait_queue_give_up(consumers);
-    if (was_closely_watching && may_have_sleepers(consumers))
-        omi_post_watchers(consumers, nap.watch_ns);
+        wait_queue_give_up(queue);
+    if (status != OMSHM_OK && pop->has_slept && pop->queue == NULL)
+        post_alarm(list);
+    if (was_closely_watching && may_have_sleepers(queue))
+        omi_post_watchers(queue, nap.watch_ns);
     return status;
 }
 

@@ -13,6 +13,7 @@ struct pop {
     bool bounds_locks; /* the limit holds for those too */
     bool is_optional;  /* where it would have to sleep, it gives OMSHM_EEMPTY and no message */
     struct limit limit;
+    struct wait_queue *queue; /* to sleep at, if it waits for one item and not for any; or NULL */
 
     /* Unless NULL, it comes before each sleep, outside a turn, and may ask for closer watching. */
     omi_status (*watch)(struct writer *writer, struct pop *pop, struct nap *nap);
@@ -43,17 +44,25 @@ enum outcome omi_pop_would_succeed(omshm *om, struct list_id list);
 /* Whether no item can have become available in the list without a waking of its consumers. */
 static inline bool has_caught_up(const struct view *view, const struct list *list)
 {
-    return LIKELY(LOAD(&list->edition) == LOAD(&list_words(view)->edition));
+    return LIKELY(LOAD(&list->edition) == (uint32_t)LOAD(&list_words(view)->edition));
+}
+
+/* When its waiting consumers are to look again without a waking, by the wall clock; or NEVER. */
+static inline uint64_t next_due(const struct list *list)
+{
+    uint64_t due = LOAD(&list->due);
+    return due != 0 ? due : NEVER;
 }
 
 /* The attempt for omi_pop(), for a list without hooks. */
 enum outcome omi_try_pop(struct writer *writer, void *pop);
 
 /*
- * What any such attempt does on finding nothing, under the locks that any arrival needs. Returns
- * DONE.
+ * What any such attempt does on finding nothing, under the locks that any arrival needs. Nothing
+ * comes by itself before `due`, which may be NEVER. Returns DONE.
  */
-enum outcome omi_pop_found_none(struct list *list, struct pop *pop);
+enum outcome omi_pop_found_none(const struct writer *writer, struct list *list, struct pop *pop,
+                                uint64_t due);
 
 /* The rest of pop_wake_next(). */
 void omi_pop_wake_next(struct writer *writer, bool back, struct place place);

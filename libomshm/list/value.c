@@ -93,7 +93,9 @@ static enum outcome try_set(struct writer *writer, void *argument)
         return as_outcome(OMSHM_ECHANGED);
     }
     struct new_value change;
-    if ((outcome = new_value_prepare(writer, &place, set->value, &change)) != DONE)
+    if ((outcome = new_value_prepare(writer, &place, set->value, &change)) != DONE ||
+        (change.motion.label != 0 &&
+         (outcome = admit_item(writer, change.motion.to.group, set->item)) != DONE))
         return outcome;
     list_will_change(writer, place.list);
     if (LIKELY(change.motion.label == 0)) {

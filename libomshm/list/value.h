@@ -27,7 +27,7 @@ struct new_value {
 /* The rest of new_value_prepare(). */
 enum outcome omi_new_value_place(struct writer *writer, struct new_value *change);
 
-/* On DONE nothing can keep the commit from happening. */
+/* It ends as omi_motion_prepare() does. */
 static inline enum outcome new_value_prepare(struct writer *writer, const struct place *place,
                                              uint64_t value, struct new_value *change)
 {

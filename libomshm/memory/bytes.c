@@ -61,14 +61,25 @@ bool omi_cursor_read(struct cursor *cursor, void *out, size_t size)
 
 /* ---- Reading ---- */
 
-bool omi_blob_has_key(const struct view *view, struct blob *blob, omshm_bytes key)
+static bool has_bytes_at(const struct view *view, struct blob *blob, size_t offset,
+                         omshm_bytes bytes)
 {
     struct cursor cursor = blob_cursor(view, blob);
-    if (blob->strayed || blob->sizes.key != key.size)
-        return false;
-    bool matches = act(&cursor, COMPARE, NULL, key.data, key.size);
+    bool matches =
+        omi_cursor_skip(&cursor, offset) && act(&cursor, COMPARE, NULL, bytes.data, bytes.size);
     blob->strayed = cursor.cell >= cells_within(view);
     return matches;
+}
+
+bool omi_blob_has_key(const struct view *view, struct blob *blob, omshm_bytes key)
+{
+    return !blob->strayed && blob->sizes.key == key.size && has_bytes_at(view, blob, 0, key);
+}
+
+bool omi_blob_has_data(const struct view *view, struct blob *blob, omshm_bytes data)
+{
+    return !blob->strayed && blob->sizes.data == data.size &&
+           has_bytes_at(view, blob, blob->sizes.key, data);
 }
 
 void omi_blob_read_key(const struct view *view, struct blob *blob, char *key)

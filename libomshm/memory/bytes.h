@@ -112,6 +112,9 @@ bool omi_cursor_read(struct cursor *cursor, void *out, size_t size);
 /* Whether the blob has this key. If it cannot tell, it marks the blob as strayed. */
 bool omi_blob_has_key(const struct view *view, struct blob *blob, omshm_bytes key);
 
+/* The same for its data. */
+bool omi_blob_has_data(const struct view *view, struct blob *blob, omshm_bytes data);
+
 /* Copies the key into room for OMSHM_KEY_MAX bytes, or marks the blob as strayed. */
 void omi_blob_read_key(const struct view *view, struct blob *blob, char *key);
 

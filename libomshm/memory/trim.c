@@ -275,10 +275,10 @@ static uint64_t resume(struct writer *writer, bool may_sleep)
     uint64_t stage = LOAD(&trimming->stage);
     struct trim trim = {writer,
                         (enum stage)(stage % 8),
-                        (unsigned)(stage / 8 % 8 % POOL_LIMIT),
+                        (unsigned)(stage / 8 % POOL_LIMIT),
                         LOAD(&trimming->cursor),
                         may_sleep,
-                        .withdrawals = stage / 64};
+                        .withdrawals = stage / 8 / POOL_LIMIT};
     uint64_t now = omi_now_ns();
     uint64_t stepped_at = LOAD(&trimming->stepped_at);
     bool begins =
@@ -303,8 +303,9 @@ static uint64_t resume(struct writer *writer, bool may_sleep)
         &trim, may_sleep ? SHORT_PATIENCE_NS
                          : within((now - stepped_at) / 4, SHORTEST_STEP_NS, LONGEST_STEP_NS));
     STORE(&trimming->cursor, 0); /* which suits any stage */
-    STORE(&trimming->stage,
-          is_failure(outcome) ? IDLE : trim.withdrawals * 64 + trim.pool * 8 + trim.stage);
+    STORE(&trimming->stage, is_failure(outcome)
+                                ? IDLE
+                                : (trim.withdrawals * POOL_LIMIT + trim.pool) * 8 + trim.stage);
     STORE(&trimming->cursor, trim.cursor);
     STORE(&trimming->stepped_at, now = omi_now_ns());
     return trim.stage == IDLE || is_failure(outcome)    ? LOAD(&trimming->window_end)

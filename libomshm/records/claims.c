@@ -45,6 +45,15 @@ static COLD void post_watchers(const struct view *view, struct list *list)
         omi_post_watchers(&view->header->pollers.queue, CLAIM_WATCH_NS);
 }
 
+void omi_claim_store(const struct view *view, uint64_t index, uint64_t claim)
+{
+    word64 *aux = &aux_of(view)[index];
+    struct timer *timer = LOAD(body_of(view, index)) & BODY_TIMER ? timer_of(view, index) : NULL;
+    if (timer != NULL)
+        note_change(view, POOL_TIMERS, pair_low(LOAD(aux)));
+    STORE(timer != NULL ? &timer->claim : aux, claim);
+}
+
 /* It commits with the last store. */
 uint32_t omi_claim(const struct view *view, struct list *list, uint64_t index, uint32_t tag)
 {
@@ -55,7 +64,9 @@ uint32_t omi_claim(const struct view *view, struct list *list, uint64_t index, u
     omi_claims_count(view, tag, 1);
     if (may_have_sleepers(&list->consumers))
         post_watchers(view, list);
-    STORE(&aux_of(view)[index], pair_make(times, tag));
+    if (LOAD(body) & BODY_REPLACED)
+        STORE(body, LOAD(body) & ~BODY_REPLACED);
+    omi_claim_store(view, index, pair_make(times, tag));
     if ((LOAD(body) & BODY_CLAIMED) == 0)
         STORE(body, LOAD(body) | BODY_CLAIMED);
     return times;
@@ -74,6 +85,31 @@ uint64_t omi_claims_of(const struct view *view, uint64_t token)
         if (token == ANY_CLAIMANT || LOAD(&claimant_of(view, i)->token) == token)
             claims += pair_low(LOAD(&claimant_of(view, i)->state));
     return claims;
+}
+
+/* ---- Waiting to claim one item ---- */
+
+uint32_t omi_claim_queue_join(const struct view *view, uint64_t index)
+{
+    struct claim_queue *shared = claim_queue_of(view, index);
+    uint32_t ticket = wait_queue_join(&shared->queue);
+    for (uint64_t seen = FENCED_LOAD(&shared->interest); seen != index && seen != SEVERAL_ITEMS;)
+        if (COMPARE_AND_SWAP(&shared->interest, &seen, seen == 0 ? index : SEVERAL_ITEMS))
+            break;
+    return ticket;
+}
+
+/* One is enough only if all wait for this item. Once all are awake, they join again. */
+void omi_wake_claimers(const struct view *view, uint64_t index, bool all)
+{
+    struct claim_queue *shared = claim_queue_of(view, index);
+    uint64_t interest = FENCED_LOAD(&shared->interest);
+    if (interest == index && !all) {
+        omi_wake_one(&shared->queue);
+    } else if (interest == index || interest == SEVERAL_ITEMS || interest == 0) {
+        EXCHANGE(&shared->interest, 0);
+        omi_wake_all(&shared->queue);
+    }
 }
 
 /* ---- Coming and going ---- */
@@ -107,8 +143,11 @@ static enum outcome try_lapse(struct writer *writer, void *argument)
     }
     journal_add(&journal, &claimant->token, 0);
     omi_journal_commit(&journal);
-    if (pair_low(state) != 0)
-        wake_all_if_any(&writer->header->pollers.queue);
+    if (pair_low(state) == 0)
+        return DONE;
+    wake_all_if_any(&writer->header->pollers.queue);
+    for (unsigned i = 0; i < CLAIM_QUEUES; i++)
+        wake_all_if_any(&claim_queue_of(writer->view, i)->queue);
     return DONE;
 }
 

@@ -7,7 +7,18 @@
 /* The pair (how often, tag) of a live item. */
 static inline uint64_t claim_of(const struct view *view, uint64_t index)
 {
-    return LOAD(body_of(view, index)) & BODY_CLAIMED ? LOAD(&aux_of(view)[index]) : 0;
+    uint64_t aux = LOAD(body_of(view, index)) & BODY_CLAIMED ? LOAD(&aux_of(view)[index]) : 0;
+    if (LIKELY(pair_high(aux) != TIMER_TAG))
+        return aux;
+    const struct timer *timer = timer_at(view, pair_low(aux));
+    return timer != NULL ? LOAD(&timer->claim) : 0;
+}
+
+/* For a reader without a lock, after that: whether the claim lies beyond its view. */
+static inline bool claim_strays(const struct view *view, uint64_t index)
+{
+    return (LOAD(body_of(view, index)) & BODY_CLAIMED) &&
+           pair_high(LOAD(&aux_of(view)[index])) == TIMER_TAG && timer_of(view, index) == NULL;
 }
 
 static inline struct claimant *claimant_of(const struct view *view, uint32_t tag)
@@ -36,6 +47,28 @@ void omi_claims_count(const struct view *view, uint32_t tag, int change);
 
 /* The caller holds the item's group. Returns how often it has now been claimed. */
 uint32_t omi_claim(const struct view *view, struct list *list, uint64_t index, uint32_t tag);
+
+/* Replaces the claim of an item whose group the caller holds. */
+void omi_claim_store(const struct view *view, uint64_t index, uint64_t claim);
+
+/* ---- Waiting to claim one item. Those of several items may share a queue. ---- */
+
+static inline struct claim_queue *claim_queue_of(const struct view *view, uint64_t index)
+{
+    return &records_of(view)->claim_queues[index % CLAIM_QUEUES];
+}
+
+/* The caller holds the item's group for these two. The first returns a ticket, and is a fence. */
+uint32_t omi_claim_queue_join(const struct view *view, uint64_t index);
+void omi_wake_claimers(const struct view *view, uint64_t index, bool all) __attribute__((cold));
+
+static inline void wake_claimers(const struct view *view, uint64_t index, bool all)
+{
+    if (may_have_sleepers(&claim_queue_of(view, index)->queue))
+        omi_wake_claimers(view, index, all);
+}
+
+/* ---- Deaths ---- */
 
 /*
  * No one is told of a claimant's death. So while there are claims, two sleeping consumers look for

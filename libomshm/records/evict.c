@@ -4,6 +4,7 @@
 #include "records/claims.h"
 #include "records/marks.h"
 #include "records/read.h"
+#include "records/records.h"
 
 /* Before it evicts, a writer looks for credit in all slots, but at so many for each eviction. */
 #define SLOTS_A_LOOK 8U
@@ -27,13 +28,15 @@ struct eviction {
     bool is_possible;  /* enough has been seen that can go */
 
     /* From a survey: */
-    omshm_item victim;  /* the first that can go, if that is not the first unclaimed item; or 0 */
+    omshm_item victim;  /* the first that can go, if that is not the first to take; or 0 */
     uint64_t evictable; /* what those that it has seen would refund */
     uint64_t beyond;    /* how many of them it would drop beyond the charge */
 };
 
 static uint64_t refund_of(const struct view *view, const struct eviction *eviction, omshm_item item)
 {
+    if (eviction->pool == POOL_TIMERS)
+        return (LOAD(body_of(view, handle_index(item))) & BODY_TIMER) != 0;
     return eviction->pool == POOL_CELLS ? cells_of(blob_of_item(view, item).sizes) : 1;
 }
 
@@ -44,11 +47,11 @@ static enum outcome try_evict(struct writer *writer, void *argument)
     const struct view *view = writer->view;
     struct place place;
     enum outcome outcome = eviction->victim != 0 ? lock_item(writer, eviction->victim, &place)
-                                                 : omi_lock_unclaimed(writer, eviction->list, false,
-                                                                      &place, &(bool){false});
+                                                 : omi_lock_available(writer, eviction->list, false,
+                                                                      &place, &(struct outlook){0});
     if (eviction->victim != 0 &&
         (outcome == as_outcome(OMSHM_ESTALE) ||
-         (outcome == DONE && (is_claimed(view, handle_index(place.item)) ||
+         (outcome == DONE && (!omi_can_be_taken(view, handle_index(place.item)) ||
                               number_of(view, place.list) != eviction->list.number)))) {
         eviction->victim = 0;
         return AGAIN;
@@ -84,7 +87,7 @@ static enum outcome try_survey(struct writer *writer, void *argument)
 {
     struct eviction *eviction = argument;
     eviction->victim = eviction->evictable = eviction->beyond = 0;
-    enum outcome outcome = omi_visit_unclaimed(writer, eviction->list, has_seen_enough, eviction);
+    enum outcome outcome = omi_visit_available(writer, eviction->list, has_seen_enough, eviction);
     eviction->is_possible = outcome == DONE;
     if (outcome != NOT_FOUND || eviction->has_no_quota)
         return outcome == NOT_FOUND ? NO_ROOM : outcome;
@@ -125,7 +128,7 @@ static enum outcome acquire(struct writer *writer, unsigned pool, uint64_t charg
 
 static enum patience choose_patience(struct writer *writer)
 {
-    uint64_t *next_look = (void *)writer->locals[STRUCTURE_RECORDS];
+    uint64_t *next_look = &record_writer(writer)->next_look;
     uint64_t evictions = LOAD(&writer->slot->counters[COUNT_EVICTIONS]);
     uint64_t gap = slots_used(attachment_of(writer)) / SLOTS_A_LOOK;
     if (*next_look - evictions - 1 < gap)
@@ -180,8 +183,10 @@ static enum outcome evict_all_of(struct writer *writer, struct eviction *evictio
 omi_status omi_evict_below_limit(struct writer *writer, const struct need *need, omshm_item spared,
                                  bool *overdraws)
 {
-    const struct list *list = list_at(writer->view, (uint32_t)need->elements);
-    struct list_id id = {(uint32_t)need->elements, need->charge};
+    struct list_id id = list_in_need(need);
+    if (make_room_in(writer, id))
+        return OMSHM_OK;
+    const struct list *list = list_at(writer->view, id.number);
     uint64_t excess = length_of(list) + 1 - min64(LOAD(&list->limit), length_of(list) + 1);
     struct eviction eviction = {id, POOL_ITEMS, min64(excess, MOST_BEYOND_ITS_NEED + 1), spared,
                                 .has_no_quota = true};
@@ -197,7 +202,9 @@ omi_status omi_evict_for_memory(struct writer *writer, struct list_id list, omsh
     struct need shortage = writer->shortage;
     struct eviction eviction = {list, shortage.pool, shortage.elements, spared,
                                 .has_no_quota = true};
-    if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS)
+    if (omi_free_expired(writer, shortage.elements, true))
+        return OMSHM_OK;
+    if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS && shortage.pool != POOL_TIMERS)
         return OMSHM_ENOSPC;
     if (shortage.pool == POOL_ITEMS && omi_ghost_count(om) != 0)
         return omi_await_ghosts(writer);
@@ -206,7 +213,7 @@ omi_status omi_evict_for_memory(struct writer *writer, struct list_id list, omsh
                ? as_status(outcome)
                : FAIL(OMSHM_ENOSPC, name_of(om),
                       "shared memory or this process's cgroup is full, and the records that could "
-                      "make room are too few, claimed, or this call's own");
+                      "make room are too few, claimed, not due, or this call's own");
 }
 
 /* The index comes first, so that a put which cannot have one drops nothing. */
@@ -226,7 +233,7 @@ omi_status omi_evict_for(struct writer *writer, struct list_id list, const struc
     if (outcome != DONE)
         return omi_fail_max_bytes(
             writer, outcome, need->charge,
-            "the items that could make room are claimed, or are this call's own");
+            "the items that could make room are claimed, not due, or this call's own");
     struct cell_cache cache = cell_cache_of(writer);
     return cell_cache_source(&cache, need->elements, false) != NULL
                ? OMSHM_OK

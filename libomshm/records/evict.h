@@ -1,4 +1,4 @@
-/* Making room for a put in a full segment, by dropping unclaimed items from the front. */
+/* Making room for a put in a full segment, by dropping what a take would get. */
 #ifndef OMSHM_RECORDS_EVICT_H
 #define OMSHM_RECORDS_EVICT_H
 

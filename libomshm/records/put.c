@@ -1,11 +1,15 @@
-/* Put and write. */
+/* Put, write and compare_write. */
 #include "engine/turn.h"
 #include "records/evict.h"
+#include "records/expiry.h"
+#include "records/marks.h"
+#include "records/records.h"
 #include "records/update.h"
 
 #include <inttypes.h>
 
 #define SPREAD_EVERY THRESHOLD(16U, 2U) /* new keys */
+#define SWEEP_EVERY THRESHOLD(8U, 2U)   /* puts */
 #define HOLD_EVERY THRESHOLD(32U, 2U)   /* versions */
 #define HOLD_NS_A_CELL UINT64_C(128)    /* several times what copying one takes */
 #define SHORTEST_SLEEP_NS UINT64_C(50000)
@@ -16,8 +20,11 @@ struct put {
     struct blob_draft draft;
     uint64_t value;
     unsigned flags;
-    omshm_item item; /* that has the key or is to be written; or 0 */
-    bool has_inserted, has_evicted;
+    const omshm_times *times;    /* NULL to keep the item's */
+    const omshm_bytes *expected; /* data; or NULL for any */
+    omshm_item item;             /* that has the key or is to be written; or 0 */
+    bool has_expired;            /* when it was found */
+    bool has_inserted, has_evicted, is_in_open_group;
     bool overdraws; /* it has done its share to bring a named list down to its limit */
     uint64_t held_until;
 };
@@ -32,6 +39,8 @@ static enum outcome find_key(const struct view *view, struct put *put)
         return outcome == NOT_FOUND ? DONE : outcome;
     prefetch_group_of(view, read.item);
     put->item = read.item;
+    put->has_expired =
+        UNLIKELY(read.body & (BODY_EXPIRES | BODY_PENDING)) && omi_read_has_expired(view, &read);
     put->draft.replaces = cells_of(read.blob.sizes);
     return record_close(view, &read);
 }
@@ -60,7 +69,9 @@ static enum outcome insert(struct writer *writer, struct put *put)
         return outcome != DONE ? outcome : AGAIN;
     insertion.arrival.value = put->value;
     put->has_inserted = true;
-    return omi_insert_record(writer, &insertion, put->key.hash, &put->draft, cache, &put->item);
+    put->is_in_open_group = put->times->due_ns != 0 && !is_closed(writer->view, place.group);
+    return omi_insert_record(writer, &insertion, put->key.hash, &put->draft, cache, *put->times,
+                             &put->item);
 }
 
 /*
@@ -85,39 +96,52 @@ static omi_status await_end_of_hold(struct writer *writer, const struct need *ne
     return OMSHM_OK;
 }
 
-/* Without a value it keeps the item's own. */
-static enum outcome replace(struct writer *writer, struct put *put, const uint64_t *value)
+static enum outcome fail_changed(const struct writer *writer)
 {
-    uint32_t index = (uint32_t)handle_index(put->item);
-    struct place place;
-    enum outcome outcome = blob_write_if_large(writer, &put->draft);
-    if (outcome == DONE)
-        outcome = lock_item(writer, put->item, &place);
-    if (outcome != DONE)
-        return outcome;
+    return as_outcome(FAIL_BRIEFLY(OMSHM_ECHANGED, segment_of(writer),
+                                   "the item's data is not what was expected"));
+}
+
+/* The caller holds the item's group. Without a value it keeps the item's own. */
+static enum outcome replace(struct writer *writer, const struct place *place, struct put *put,
+                            const uint64_t *value)
+{
     const struct view *view = writer->view;
+    uint32_t index = (uint32_t)handle_index(put->item);
     word64 *hold = hold_of(view, index, put->draft.replaces);
     if (hold != NULL &&
         (put->held_until = LOAD(hold)) - omi_now_ns() <= put->draft.replaces * HOLD_NS_A_CELL)
         return note_need(writer, (struct need){await_end_of_hold, NO_POOL, .context = put});
-    outcome = omi_replace_record(writer, &place, &put->draft,
-                                 value != NULL ? *value : LOAD(&values_of(view)[index]));
-    if (outcome == DONE && (hold = hold_of(view, index, put->draft.cells)) != NULL)
+    enum outcome outcome =
+        omi_replace_record(writer, place, &put->draft,
+                           value != NULL ? *value : LOAD(&values_of(view)[index]), put->times);
+    if (outcome != DONE)
+        return outcome;
+    if ((hold = hold_of(view, index, put->draft.cells)) != NULL)
         STORE(hold, omi_now_ns() + put->draft.cells * HOLD_NS_A_CELL);
-    return outcome;
+    put->is_in_open_group = put->times != NULL && put->times->due_ns != 0 &&
+                            !is_closed(view, position_group(LOAD(&positions_of(view)[index])));
+    return DONE;
 }
 
+/* It first deletes an item that has the key and has expired. */
 static enum outcome try_put(struct writer *writer, void *argument)
 {
     struct put *put = argument;
     enum outcome outcome = put->key.bytes.size != 0 ? find_key(writer->view, put) : DONE;
     if (outcome != DONE || put->item == 0)
         return outcome == DONE ? insert(writer, put) : outcome;
-    if ((put->flags & OMSHM_REPLACE) == 0)
+    if ((put->flags & OMSHM_REPLACE) == 0 && !put->has_expired)
         return as_outcome(
             FAIL_BRIEFLY(OMSHM_EDUPKEY, segment_of(writer),
                          "an item has this key already; OMSHM_REPLACE would replace it"));
-    outcome = replace(writer, put, &put->value);
+    struct place place;
+    outcome = put->has_expired ? DONE : blob_write_if_large(writer, &put->draft);
+    if (outcome == DONE)
+        outcome = UNLIKELY(put->has_expired) ? omi_lock_unexpired(writer, put->item, &place)
+                                             : lock_item(writer, put->item, &place);
+    if (outcome == DONE)
+        outcome = put->has_expired ? AGAIN : replace(writer, &place, put, &put->value);
     return outcome == as_outcome(OMSHM_ESTALE) ? AGAIN : outcome;
 }
 
@@ -130,8 +154,10 @@ static omi_status make_room(struct writer *writer, struct put *put, struct need 
                     ", and so can never fit its max_bytes of %" PRIu64,
                     put->draft.key.size + put->draft.data.size, put->draft.cells * CELL_BYTES,
                     LOAD(&om->header->max_bytes));
-    if ((put->flags & OMSHM_EVICT) == 0)
-        return need.supply(writer, &need);
+    if ((put->flags & OMSHM_EVICT) == 0) {
+        omi_status status = need.supply(writer, &need);
+        return status == OMSHM_ENOSPC && omi_free_expired(writer, 1, true) ? OMSHM_OK : status;
+    }
     omshm_item spared = put->item != 0 ? put->item : put->destination.anchor;
     if (need.pool == POOL_LISTS)
         return omi_evict_below_limit(writer, &need, spared, &put->overdraws);
@@ -170,8 +196,16 @@ static omi_status verify_data(omshm **om, omshm_bytes data)
     return status == OMSHM_OK ? verify_bytes(*om, data, "data", OMSHM_DATA_MAX) : status;
 }
 
-int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, uint64_t value,
-              unsigned flags, omshm_item *item)
+/* A process may make only one put, so its first one sweeps. */
+static void sweep_if_due(struct writer *writer)
+{
+    if (record_writer(writer)->puts++ % SWEEP_EVERY == 0)
+        omi_free_expired(writer, 0, false);
+}
+
+static ALWAYS_INLINE omi_status put_record(omshm *om, omshm_item before, omshm_bytes key,
+                                           omshm_bytes data, uint64_t value, unsigned flags,
+                                           omshm_times times, omshm_item *item)
 {
     struct destination destination = {list_meant_by(om), before, flags & OMSHM_AFTER};
     struct writer *writer = NULL;
@@ -186,7 +220,10 @@ int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, u
         return writer_leave(writer, omi_fail_outside(om, before));
     struct put put = {destination,
                       key.size != 0 ? key_make(writer->view, key) : (struct key){key, 0},
-                      blob_draft_make(key, data), value, .flags = flags};
+                      blob_draft_make(key, data),
+                      value,
+                      flags,
+                      .times = &times};
     status = run(writer, try_put, &put);
     if (UNLIKELY(put.has_evicted)) {
         omi_quota_end_overdraft(writer, POOL_ITEMS);
@@ -194,20 +231,50 @@ int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, u
     }
     if (put.has_inserted && key.size != 0 && put.key.hash / KEY_STRIPES % SPREAD_EVERY == 0)
         omi_directory_spread(writer, &key_directory);
+    if (status == OMSHM_OK && put.is_in_open_group)
+        omi_close_around(writer, put.item, times.due_ns);
+    if (status == OMSHM_OK && UNLIKELY(writer->view->sizes[POOL_TIMERS] != 0))
+        sweep_if_due(writer);
     if (item != NULL && (status == OMSHM_OK || status == OMSHM_EDUPKEY))
         *item = put.item;
     return writer_leave(writer, status);
 }
 
+int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, uint64_t value,
+              unsigned flags, omshm_item *item)
+{
+    return put_record(om, before, key, data, value, flags, (omshm_times){0, 0}, item);
+}
+
+int omshm_put_timed(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data, uint64_t value,
+                    unsigned flags, omshm_times times, omshm_item *item)
+{
+    return put_record(om, before, key, data, value, flags, times, item);
+}
+
+/* It compares the data without the lock, and under it only if the item has changed meanwhile. */
 static enum outcome try_write(struct writer *writer, void *argument)
 {
     struct put *put = argument;
+    const struct view *view = writer->view;
     struct record_read read;
-    enum outcome outcome = omi_record_open(writer->view, put->item, &read);
-    if (outcome != DONE || (outcome = record_close(writer->view, &read)) != DONE)
+    enum outcome outcome = omi_record_open(view, put->item, &read);
+    if (outcome != DONE)
         return outcome;
+    bool differs = put->expected != NULL && !omi_blob_has_data(view, &read.blob, *put->expected);
+    if ((outcome = record_close(view, &read)) != DONE || differs)
+        return outcome != DONE ? outcome : fail_changed(writer);
+    struct place place;
     put->draft.replaces = cells_of(read.blob.sizes);
-    return replace(writer, put, NULL);
+    if ((outcome = blob_write_if_large(writer, &put->draft)) != DONE ||
+        (outcome = lock_item(writer, put->item, &place)) != DONE)
+        return outcome;
+    if (put->expected != NULL && !read_holds(view, &read)) {
+        struct blob blob = blob_of_item(view, put->item);
+        if (!omi_blob_has_data(view, &blob, *put->expected))
+            return fail_changed(writer);
+    }
+    return replace(writer, &place, put, NULL);
 }
 
 struct own_key {
@@ -229,7 +296,8 @@ static enum outcome try_read_key(struct writer *writer, void *argument)
 }
 
 /* An item's key never changes, so it can be read first. */
-int omshm_write(omshm *om, omshm_item item, omshm_bytes data)
+static omi_status write_data(omshm *om, omshm_item item, const omshm_bytes *expected,
+                             omshm_bytes data)
 {
     struct writer *writer = NULL;
     omi_status status = verify_data(&om, data);
@@ -239,8 +307,20 @@ int omshm_write(omshm *om, omshm_item item, omshm_bytes data)
     key.item = item;
     if ((status = as_status(attempt_until_done(writer, try_read_key, &key))) == OMSHM_OK) {
         struct put put = {.draft = blob_draft_make((omshm_bytes){key.bytes, key.sizes.key}, data),
+                          .expected = expected,
                           .item = item};
         status = run(writer, try_write, &put);
     }
     return writer_leave(writer, status);
+}
+
+int omshm_write(omshm *om, omshm_item item, omshm_bytes data)
+{
+    return write_data(om, item, NULL, data);
+}
+
+int omshm_compare_write(omshm *om, omshm_item item, omshm_bytes expected, omshm_bytes desired)
+{
+    omi_status status = verify_data(&om, expected);
+    return status == OMSHM_OK ? write_data(om, item, &expected, desired) : status;
 }

@@ -2,14 +2,18 @@
 #include "records/read.h"
 
 #include "engine/registry.h"
-#include "records/claims.h"
+#include "records/expiry.h"
+#include "records/times.h"
 
-#define COPY_STEP ((size_t)16 << 10) /* a copy in vain ends after so many more bytes */
+#define COPY_STEP ((size_t)16 << 10)    /* a copy in vain ends after so many more bytes */
+#define COARSE_LAG_NS (200 * NS_PER_MS) /* far more than the coarse clock's tick */
+#define KEYS_A_VISIT 256U               /* which keeps memory from going back */
+#define KEYS_AT_ONCE 16U                /* whose cache misses overlap */
 
 uint64_t omi_decide_body(const struct view *view, uint64_t body, uint64_t value)
 {
-    const struct replacement *replacement =
-        replacement_of(view, pair_low(body) < slots_backed(view->om) ? pair_low(body) : 0);
+    const struct record_slot *replacement =
+        record_slot_of(view, pair_low(body) < slots_backed(view->om) ? pair_low(body) : 0);
     return LOAD(value == LOAD(&replacement->new_value) ? &replacement->new_body
                                                        : &replacement->old_body);
 }
@@ -26,7 +30,8 @@ enum outcome omi_record_open(const struct view *view, omshm_item item, struct re
 
 /* ---- Copying ---- */
 
-/* Sets and claims leave the body word alone. A claim's word never returns to an earlier value. */
+/* Sets and claims leave the body word alone. A claim returns to an earlier value only with a new
+ * version. */
 static void copy_claim(const struct view *view, const struct record_read *read,
                        omshm_record *record)
 {
@@ -54,7 +59,8 @@ static NOINLINE bool copy_slowly(const struct view *view, struct record_read rea
     size_t size = read.blob.sizes.data;
     char *data = record->buffer;
     struct cursor cursor = blob_cursor(view, &read.blob);
-    bool is_sound = omi_cursor_read(&cursor, data + size + 1, read.blob.sizes.key);
+    bool is_sound = omi_cursor_read(&cursor, data + size + 1, read.blob.sizes.key) &&
+                    !claim_strays(view, handle_index(read.item));
     for (size_t done = 0; done < size && (done == 0 || read_holds(view, &read)); done += COPY_STEP)
         is_sound &= omi_cursor_read(&cursor, data + done, min64(size - done, COPY_STEP));
     return is_sound;
@@ -85,6 +91,33 @@ enum outcome omi_record_copy(const struct view *view, struct record_read *read,
                              omshm_record *record)
 {
     return record_copy(view, read, record);
+}
+
+/* ---- Expiry ---- */
+
+/* The precise clock would wait for all earlier loads, and the timer would be a further miss. */
+static ALWAYS_INLINE bool is_far_from_expiry(const struct view *view,
+                                             const struct record_read *read)
+{
+    if (LIKELY((read->body & (BODY_EXPIRES | BODY_PENDING)) == 0))
+        return true;
+    if (UNLIKELY(read->body & (BODY_CLAIMED | BODY_PENDING)))
+        return false;
+    uint64_t soon = omi_coarse_wall_ns() + COARSE_LAG_NS;
+    return LIKELY(bound_in(LOAD(&records_of(view)->calendar_root)) > soon) ||
+           bound_in(LOAD(calendar_word(view, 0, handle_index(read->item)))) > soon;
+}
+
+/* An item that is unclaimed once its time has come stays so, and that is why the claim comes last.
+ */
+bool omi_read_has_expired(const struct view *view, struct record_read *read)
+{
+    uint64_t index = handle_index(read->item);
+    omshm_times times;
+    if (is_far_from_expiry(view, read))
+        return false;
+    read->blob.strayed |= !find_times(view, index, decided_body(view, read), &times);
+    return times.expires_ns != 0 && times.expires_ns <= omi_wall_ns() && !is_claimed(view, index);
 }
 
 /* ---- Finding a key ---- */
@@ -155,6 +188,9 @@ static enum outcome try_read(const struct view *view, const omshm_bytes *key, om
         key != NULL ? omi_key_find(view, &hashed, read) : omi_record_open(view, *item, read);
     if (outcome != DONE)
         return outcome == NOT_FOUND ? as_outcome(fail_no_key(view->om)) : outcome;
+    if (key != NULL && omi_read_has_expired(view, read))
+        return (outcome = record_close(view, read)) == DONE ? as_outcome(fail_no_key(view->om))
+                                                            : outcome;
     *item = read->item;
     if (record != NULL && !read->blob.strayed && record_has_room(record, read->blob.sizes))
         return omi_record_copy(view, read, record);
@@ -177,6 +213,18 @@ static omi_status read_record(omshm *om, const omshm_bytes *key, omshm_item *ite
                                                   : OMSHM_OK;
         if (status != OMSHM_OK)
             return status;
+    }
+}
+
+omi_status omi_read_item(omshm *om, omshm_item item, read_function *read, void *argument)
+{
+    for (;;) {
+        struct visit visit = visit_begin(om);
+        enum outcome outcome = read(visit.view, item, argument);
+        visit_end(visit);
+        if (is_final(outcome) ||
+            (outcome == STALE_VIEW && (outcome = as_outcome(omi_view_refresh(om))) != DONE))
+            return as_status(outcome);
     }
 }
 
@@ -209,6 +257,29 @@ static NOINLINE omi_status look_up(omshm *om, omshm_bytes key, omshm_record *rec
     return read_record(om, &key, &item, record);
 }
 
+/* Whether a lookup's arguments need no closer look. */
+static ALWAYS_INLINE bool is_usual(omshm_bytes key, const omshm_record *record)
+{
+    return LIKELY(key.size <= OMSHM_KEY_MAX) && LIKELY(key.data != NULL) &&
+           LIKELY((uintptr_t)key.data - (uintptr_t)record->buffer >= record->room);
+}
+
+/* Anything but DONE and NOT_FOUND leaves the lookup to look_up(). */
+static ALWAYS_INLINE enum outcome find_and_copy(const struct view *view, const struct key *key,
+                                                omshm_record *record, bool will_touch)
+{
+    struct record_read read;
+    enum outcome outcome = key_find(view, key, &read);
+    if (UNLIKELY(outcome != DONE))
+        return outcome;
+    if (will_touch)
+        prefetch_group_of(view, read.item);
+    return LIKELY(record_has_room(record, read.blob.sizes)) &&
+                   LIKELY(is_far_from_expiry(view, &read))
+               ? record_copy(view, &read, record)
+               : AGAIN;
+}
+
 /*
  * The usual lookup. The next call's first miss overlaps with this one's last only if few
  * instructions lie between them, so all is inline here.
@@ -217,22 +288,11 @@ static ALWAYS_INLINE omi_status look_up_usually(omshm *om, omshm_bytes key, omsh
                                                 bool will_touch)
 {
     if (UNLIKELY(om == NULL) || UNLIKELY(record == NULL) ||
-        UNLIKELY(!(om->features & OMSHM_RECORDS)) || UNLIKELY(key.size > OMSHM_KEY_MAX) ||
-        UNLIKELY(key.data == NULL) ||
-        UNLIKELY((uintptr_t)key.data - (uintptr_t)record->buffer < record->room))
+        UNLIKELY(!(om->features & OMSHM_RECORDS)) || !is_usual(key, record))
         return look_up(om, key, record);
     struct visit visit = visit_begin(om);
-    const struct view *view = visit.view;
-    struct record_read read;
-    struct key hashed = key_make(view, key);
-    enum outcome outcome = key_find(view, &hashed, &read);
-    if (LIKELY(outcome == DONE)) {
-        if (will_touch)
-            prefetch_group_of(view, read.item);
-        outcome = LIKELY(record_has_room(record, read.blob.sizes))
-                      ? record_copy(view, &read, record)
-                      : AGAIN;
-    }
+    struct key hashed = key_make(visit.view, key);
+    enum outcome outcome = find_and_copy(visit.view, &hashed, record, will_touch);
     visit_end(visit);
     return LIKELY(outcome == DONE) ? OMSHM_OK
            : outcome == NOT_FOUND  ? fail_no_key(om)
@@ -262,4 +322,109 @@ int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *recor
 {
     return flags != 0 || (om != NULL && is_alias(om)) ? look_up_with_more(om, key, flags, record)
                                                       : look_up_usually(om, key, record, false);
+}
+
+/* ---- Many keys ---- */
+
+/* The hashes of the keys to come, each at its number modulo the room. */
+struct pipeline {
+    const omshm_bytes *keys;
+    size_t count;
+    uint32_t hashes[2 * KEYS_AT_ONCE];
+};
+
+/* Fetches the bucket of one key, and what the bucket of an earlier one names. */
+static ALWAYS_INLINE void fetch_ahead(const struct view *view, struct pipeline *line, size_t at)
+{
+    uint64_t buckets = LOAD(&directory_of(view, &key_directory)->buckets);
+    const struct bucket *first = view->regions[REGION_BUCKETS];
+    size_t earlier = at - KEYS_AT_ONCE / 2;
+    if (at < line->count) {
+        uint32_t hash = line->hashes[at % (2 * KEYS_AT_ONCE)] = key_make(view, line->keys[at]).hash;
+        prefetch_to_read(first, bucket_number(hash, buckets) * sizeof *first);
+    }
+    if (earlier < line->count && LIKELY(buckets <= buckets_within(view, &key_directory))) {
+        const struct bucket *bucket =
+            first + bucket_number(line->hashes[earlier % (2 * KEYS_AT_ONCE)], buckets);
+        uint64_t link = LOAD(&bucket->link);
+        prefetch_record(view, pair_low(link), LOAD(&bucket->cells[0]));
+        if (pair_high(link) != 0)
+            prefetch_record(view, pair_high(link), LOAD(&bucket->cells[1]));
+    }
+}
+
+static void record_clear(omshm_record *record)
+{
+    *record = (omshm_record){.buffer = record->buffer, .room = record->room};
+    if (record->buffer != NULL)
+        record_show(record, (struct sizes){0, 0});
+}
+
+/* Looks up keys from `from` on within one visit, and returns the first that it has left undone. */
+static size_t look_up_some(omshm *om, struct pipeline *line, size_t from, bool will_touch,
+                           omshm_record *records)
+{
+    struct visit visit = visit_begin(om);
+    size_t at = from;
+    for (size_t ahead = 0; from == 0 && ahead < KEYS_AT_ONCE; ahead++)
+        fetch_ahead(visit.view, line, ahead);
+    for (; at < line->count; at++) {
+        fetch_ahead(visit.view, line, at + KEYS_AT_ONCE);
+        struct key key = {line->keys[at], line->hashes[at % (2 * KEYS_AT_ONCE)]};
+        enum outcome outcome = is_usual(key.bytes, &records[at])
+                                   ? find_and_copy(visit.view, &key, &records[at], will_touch)
+                                   : AGAIN;
+        if (outcome == NOT_FOUND)
+            record_clear(&records[at]);
+        else if (outcome != DONE)
+            break;
+    }
+    visit_end(visit);
+    return at;
+}
+
+static omi_status look_up_many(omshm *om, const omshm_bytes *keys, size_t n, bool will_touch,
+                               omshm_record *records)
+{
+    struct pipeline line = {keys, n, {0}};
+    for (size_t at = 0; (at = look_up_some(om, &line, at, will_touch, records)) < n; at++) {
+        omi_status status = look_up(om, keys[at], &records[at]);
+        if (status == OMSHM_ENOKEY)
+            record_clear(&records[at]);
+        else if (status != OMSHM_OK)
+            return status;
+    }
+    return OMSHM_OK;
+}
+
+static omi_status touch_many(omshm *om, const omshm_record *records, size_t n)
+{
+    for (size_t i = 0; i < n; i++) {
+        omi_status status = records[i].item != 0 ? omi_touch(om, records[i].item) : OMSHM_OK;
+        if (status != OMSHM_OK && status != OMSHM_ESTALE)
+            return status;
+    }
+    return OMSHM_OK;
+}
+
+int omshm_lookup_many(omshm *om, const omshm_bytes *keys, size_t n, unsigned flags,
+                      omshm_record *records)
+{
+    if (n != 0 && (keys == NULL || records == NULL))
+        return fail_null(keys == NULL ? "keys" : "records");
+    struct writer *writer = NULL;
+    omi_status status = verify_known_flags(flags, OMSHM_TOUCH);
+    if (status == OMSHM_OK)
+        status = expect_records(&om);
+    for (size_t i = 0; i < n && status == OMSHM_OK; i++)
+        status = verify_key(om, keys[i]);
+    if (status != OMSHM_OK || (flags != 0 && (status = writer_enter(om, &writer)) != OMSHM_OK))
+        return status;
+    for (size_t done = 0; done < n && status == OMSHM_OK; done += KEYS_A_VISIT) {
+        size_t count = min64(n - done, KEYS_A_VISIT);
+        status = look_up_many(om, keys + done, count, flags != 0, records + done);
+        if (status == OMSHM_OK && flags != 0)
+            status = touch_many(om, records + done, count);
+    }
+    return writer != NULL ? writer_leave(writer, status) : status;
 }

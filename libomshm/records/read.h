@@ -34,6 +34,21 @@ struct record_read {
 uint64_t omi_decide_body(const struct view *view, uint64_t body, uint64_t value)
     __attribute__((cold));
 
+static ALWAYS_INLINE uint64_t decided_body(const struct view *view, const struct record_read *read)
+{
+    return UNLIKELY(read->body & BODY_PENDING) ? omi_decide_body(view, read->body, read->value)
+                                               : read->body;
+}
+
+/* The body word of an item whose group the caller holds, with a version that it has not had. */
+static inline uint64_t next_version(const struct view *view, uint64_t index)
+{
+    uint64_t body = LOAD(body_of(view, index)) + BODY_VERSION_STEP;
+    if (UNLIKELY(body < BODY_VERSION_STEP))
+        FETCH_ADD(&records_of(view)->wraps, 1);
+    return body;
+}
+
 /* False if the index, which is within the view, has no live item. */
 static ALWAYS_INLINE bool record_open_even_if_doomed(const struct view *view, uint32_t index,
                                                      struct record_read *read)
@@ -43,11 +58,9 @@ static ALWAYS_INLINE bool record_open_even_if_doomed(const struct view *view, ui
     if (UNLIKELY(!position_is_live(position)))
         return false;
     read->item = handle_make(index, position);
-    uint64_t body = read->body = LOAD(body_of(view, index));
+    read->body = LOAD(body_of(view, index));
     read->value = value_of(view, index);
-    if (UNLIKELY(body & BODY_PENDING))
-        body = omi_decide_body(view, body, read->value);
-    read->blob = blob_open(view, pair_low(body));
+    read->blob = blob_open(view, pair_low(decided_body(view, read)));
     return true;
 }
 
@@ -94,6 +107,13 @@ static ALWAYS_INLINE enum outcome record_close(const struct view *view,
 enum outcome omi_record_copy(const struct view *view, struct record_read *read,
                              omshm_record *record);
 
+/* Whether an open read is of an item that has expired. If it cannot tell, the read has strayed. */
+bool omi_read_has_expired(const struct view *view, struct record_read *read);
+
+/* Repeats a try at reading an item without a lock, until that has a final outcome. */
+typedef enum outcome read_function(const struct view *view, omshm_item item, void *argument);
+omi_status omi_read_item(omshm *om, omshm_item item, read_function *read, void *argument);
+
 struct key {
     omshm_bytes bytes;
     uint32_t hash;
@@ -104,7 +124,8 @@ static inline struct key key_make(const struct view *view, omshm_bytes bytes)
     return (struct key){bytes, omi_directory_hash(view, &key_directory, bytes)};
 }
 
-/* Opens the record with this key, which has not strayed, or returns NOT_FOUND. It takes no lock. */
+/* Opens the record with this key, which has not strayed, or returns NOT_FOUND. It takes no lock,
+ * and finds an item that has expired too. */
 enum outcome omi_key_find(const struct view *view, const struct key *key, struct record_read *read);
 
 #endif

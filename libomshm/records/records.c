@@ -2,27 +2,31 @@
 
 #include "memory/resize.h"
 #include "records/check.h"
-#include "records/claims.h"
+#include "records/expiry.h"
 #include "records/marks.h"
 #include "records/snapshot.h"
 #include "records/take.h"
+#include "records/times.h"
 #include "records/update.h"
 
 static bool has_no_mark(const struct view *view, uint32_t group)
 {
-    return LOAD(&marks_of(view)[group]) == 0;
+    return LOAD(&marks_of(view)[group].state) == 0;
 }
 
 static bool attach(omshm *om, uint64_t shape)
 {
     static const struct list_hooks hooks = {
         .disturb = omi_mark_clear,
+        .admit = omi_mark_admit,
         .is_calm = has_no_mark,
         .remove = omi_remove_record,
         .pop = omi_records_pop,
+        .make_room = omi_free_expired_in,
     };
     (void)shape;
     extend_list(om, &hooks);
+    om->geometry.starting_empty |= 1U << POOL_TIMERS;
     return true;
 }
 
@@ -57,6 +61,7 @@ static omi_status plan(const omshm *om, uint64_t sizes[POOL_LIMIT])
 {
     (void)om;
     sizes[POOL_BUCKETS] = sizes[POOL_ITEMS];
+    sizes[POOL_TIMERS] = sizes[POOL_TIMERS] != 0 ? round_up(sizes[POOL_TIMERS] + 1, CHUNK) : 0;
     return OMSHM_OK;
 }
 
@@ -66,10 +71,17 @@ static void create(const struct view *view, const omshm_options *options)
     omi_directory_create(view, &key_directory);
 }
 
+static void tidy(struct writer *writer)
+{
+    if (writer->view->sizes[POOL_TIMERS] != 0)
+        omi_pool_tidy(writer, &omi_timer_pool);
+}
+
 static omi_status maintain(struct writer *writer, unsigned grow_at_percent)
 {
     (void)grow_at_percent;
     omi_end_dead_claims(writer);
+    omi_expire_as_keeper(writer);
     omi_directory_spread(writer, &key_directory);
     return OMSHM_OK;
 }
@@ -88,6 +100,10 @@ static void describe_client(const struct view *view, uint64_t token, omshm_clien
 }
 
 /* clang-format off */
+#define CALENDAR_REGION(level) \
+    [REGION_CALENDAR + (level)] = {sizeof(word64), .scale = POOL_ITEMS, .is_on_demand = true, .kept_until_close = true, \
+                                   .sharers = CHUNK << (level) * CALENDAR_FAN_OUT_BITS}
+
 const struct structure omi_records = {
     .feature = OMSHM_RECORDS,
     .regions = {
@@ -96,25 +112,38 @@ const struct structure omi_records = {
         ABSENT_REGION(POOL_BUCKETS),
         CHANGES_REGION(POOL_BUCKETS, 8),
         [REGION_KEYS] = {DIRECTORY_BYTES(KEY_STRIPES), .scale = SCALE_ONE},
-        [REGION_MARKS] = {sizeof(word64), .scale = POOL_GROUPS},
+        [REGION_MARKS] = {sizeof(struct mark), .scale = POOL_GROUPS},
+        [REGION_DUES] = {sizeof(word64[2]), .scale = POOL_GROUPS, .is_on_demand = true},
         [REGION_RECORDS] = {sizeof(struct records), .scale = SCALE_ONE},
-        [REGION_REPLACEMENTS] = {sizeof(struct replacement), .scale = SCALE_SLOTS},
+        [REGION_RECORD_SLOTS] = {sizeof(struct record_slot), .scale = SCALE_SLOTS},
+        [REGION_TIMERS] = {sizeof(struct timer), .scale = POOL_TIMERS, .is_saved = true},
+        [REGION_TIMER_OWNERS] = {sizeof(word64), .scale = POOL_TIMERS, .is_saved = true},
+        [REGION_TIMER_MAP] = {sizeof(word64), .scale = POOL_TIMERS, .sharers = CHUNK},
+        ABSENT_REGION(POOL_TIMERS),
+        CHANGES_REGION(POOL_TIMERS, 8),
+        CALENDAR_REGION(0), CALENDAR_REGION(1), CALENDAR_REGION(2),
     },
     .locks = {
         [HOLD_KEYS] = {REGION_KEYS, offsetof(struct directory, stripes), sizeof(struct stripe),
                        OMSHM_LOCK_KEYS, "the keys in stripe"},
+        [HOLD_CALENDAR] = {REGION_RECORDS, offsetof(struct records, calendar_locks), sizeof(word32),
+                           OMSHM_LOCK_TIMES, "the expiries in stripe"},
     },
-    .pools = {[POOL_BUCKETS] = &omi_bucket_pool},
+    .pools = {[POOL_BUCKETS] = &omi_bucket_pool, [POOL_TIMERS] = &omi_timer_pool},
     .counters = {
         [COUNT_DATA_BYTES] = offsetof(omshm_stats, data_bytes),
         [COUNT_EVICTIONS] = offsetof(omshm_stats, evictions),
         [COUNT_LAPSED] = offsetof(omshm_stats, lapsed),
+        [COUNT_EXPIRED] = offsetof(omshm_stats, expired),
     },
     .attach = attach,
     .detach = detach,
     .plan = plan,
     .create = create,
+    .repair = omi_spans_repair,
     .check = omi_records_check,
+    .tidy = tidy,
+    .sweep = omi_free_expired,
     .maintain = maintain,
     .stat = fill_stats,
     .describe_client = describe_client,

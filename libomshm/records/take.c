@@ -4,6 +4,7 @@
 #include "engine/recover.h"
 #include "engine/turn.h"
 #include "records/claims.h"
+#include "records/expiry.h"
 #include "records/marks.h"
 #include "records/read.h"
 #include "records/records.h"
@@ -13,6 +14,7 @@
 struct take {
     struct pop pop;
     bool claims;
+    omshm_item item;      /* that omshm_claim() wants */
     omshm_record *record; /* or NULL */
     bool has_probed;      /* since it last slept */
 };
@@ -54,8 +56,12 @@ static bool watch_closely(const struct view *view, struct nap *nap)
 
 static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct nap *nap)
 {
-    omi_status status =
-        watch_closely(writer->view, nap) ? probe_before_sleep(writer, pop) : OMSHM_OK;
+    return watch_closely(writer->view, nap) ? probe_before_sleep(writer, pop) : OMSHM_OK;
+}
+
+static omi_status watch_list(struct writer *writer, struct pop *pop, struct nap *nap)
+{
+    omi_status status = watch_claimants(writer, pop, nap);
     const struct view *view = status == OMSHM_OK ? view_newest(attachment_of(writer)) : NULL;
     if (view != NULL && !has_caught_up(view, list_at(view, pop->list.number)))
         nap->until = 1; /* which has passed */
@@ -89,14 +95,27 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
     if (outcome != DONE)
         return outcome;
     take->pop.entry = (omshm_entry){place->item, LOAD(&values_of(view)[index])};
-    pop_wake_next(writer, &take->pop, *place);
-    if (!take->claims || take->record == NULL)
+    if (take->pop.queue == NULL)
+        pop_wake_next(writer, &take->pop, *place);
+    if (!take->claims)
         return omi_remove(writer, place);
 
     list_will_change(writer, place->list);
-    take->record->claims = omi_claim(view, place->list, index, tag);
-    take->record->state = OMSHM_RECORD_CLAIMED;
+    uint32_t claims = omi_claim(view, place->list, index, tag);
+    if (take->record != NULL) {
+        take->record->claims = claims;
+        take->record->state = OMSHM_RECORD_CLAIMED;
+    }
     return DONE;
+}
+
+/* Whether a call that has met a claim is to ask after the claimants first. */
+static bool is_to_probe(const struct writer *writer, struct take *take)
+{
+    if (take->has_probed || take->pop.is_optional || !omi_claimants_need_probing(writer->view))
+        return false;
+    take->has_probed = true;
+    return true;
 }
 
 static enum outcome try_take(struct writer *writer, void *argument)
@@ -107,26 +126,25 @@ static enum outcome try_take(struct writer *writer, void *argument)
     if (take->claims && tag == 0)
         return note_need(writer, (struct need){become_claimant, .pool = NO_POOL});
     struct place place;
-    bool passed;
+    struct outlook passed;
     enum outcome outcome =
-        omi_lock_unclaimed(writer, take->pop.list, take->pop.back, &place, &passed);
+        omi_lock_available(writer, take->pop.list, take->pop.back, &place, &passed);
     if (outcome != DONE)
         return outcome;
-    if (passed && !take->has_probed && !take->pop.is_optional &&
-        omi_claimants_need_probing(writer->view)) {
-        take->has_probed = true;
+    if (passed.has_held && is_to_probe(writer, take))
         return note_need(writer, (struct need){probe_claimants, .pool = NO_POOL});
+    if (place.item == 0) {
+        take->has_probed = false;
+        return omi_pop_found_none(writer, place.list, &take->pop, passed.due);
     }
-    if (place.item != 0)
-        return take->pop.only_looks ? DONE : hand_over(writer, take, &place, tag);
-    take->has_probed = false;
-
-    return omi_pop_found_none(place.list, &take->pop);
+    if (take->pop.has_slept && passed.due != NEVER) /* another must now wake for that */
+        wake_one_if_any(&place.list->consumers);
+    return take->pop.only_looks ? DONE : hand_over(writer, take, &place, tag);
 }
 
 static omi_status run_take(omshm *om, struct take *take)
 {
-    take->pop.watch = watch_claimants;
+    take->pop.watch = watch_list;
     return omi_pop(om, try_take, &take->pop);
 }
 
@@ -179,6 +197,47 @@ int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record)
     return (om->features & OMSHM_RECORDS) ? run_take(om, &take) : take_plain(om, &take.pop, record);
 }
 
+/* ---- One item ---- */
+
+/* The end of a claimant wakes the queue without the item's lock, so it joins before it looks. */
+static enum outcome try_claim(struct writer *writer, void *argument)
+{
+    struct take *take = argument;
+    const struct view *view = writer->view;
+    uint64_t index = handle_index(take->item);
+    take->pop.empty = false;
+    uint32_t tag = omi_own_tag(view);
+    if (tag == 0)
+        return note_need(writer, (struct need){become_claimant, .pool = NO_POOL});
+    struct place place;
+    enum outcome outcome = omi_lock_unexpired(writer, take->item, &place);
+    if (outcome != DONE || !is_claimed(view, index))
+        return outcome != DONE ? outcome : hand_over(writer, take, &place, tag);
+    if (is_to_probe(writer, take))
+        return note_need(writer, (struct need){probe_claimants, .pool = NO_POOL});
+    if (take->pop.will_sleep)
+        take->pop.ticket = omi_claim_queue_join(view, index);
+    take->has_probed = false;
+    take->pop.empty = true;
+    return is_claimed(view, index) ? DONE : AGAIN;
+}
+
+int omshm_claim(omshm *om, omshm_item item, int timeout_ms, omshm_record *record)
+{
+    omi_status status = expect_records(&om);
+    if (status != OMSHM_OK || (status = omi_verify_timeout(om, timeout_ms)) != OMSHM_OK)
+        return status;
+    struct take take = {
+        .pop = {.bounds_locks = true,
+                .limit = {.timeout_ms = timeout_ms, .heeds_signals = true},
+                .queue = &claim_queue_of(view_newest(om), handle_index(item))->queue,
+                .watch = watch_claimants},
+        .claims = true,
+        .item = item,
+        .record = record};
+    return omi_pop(om, try_claim, &take.pop);
+}
+
 struct extraction {
     omshm_item item;
     const uint64_t *expected; /* or NULL */
@@ -208,34 +267,4 @@ int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected, omshm_re
     struct extraction extraction = {item, expected != NULL ? &value : NULL, record};
     omi_status status = expect_records(&om);
     return status == OMSHM_OK ? update(om, try_extract, &extraction) : status;
-}
-
-/* It commits with the store that takes the tag away. */
-static enum outcome try_release(struct writer *writer, void *item)
-{
-    const struct view *view = writer->view;
-    struct place place;
-    enum outcome outcome = lock_item(writer, *(const omshm_item *)item, &place);
-    if (outcome != DONE)
-        return outcome;
-    uint64_t claim = claim_of(view, handle_index(place.item));
-    if (pair_high(claim) == 0 || pair_high(claim) != omi_own_tag(view))
-        return as_outcome(FAIL(OMSHM_EINVAL, segment_of(writer), "the item is %s",
-                               tag_is_current(view, pair_high(claim))
-                                   ? "claimed by another attachment, and only that can release it"
-                                   : "not claimed"));
-    outcome = omi_mark_clear(writer, place.group);
-    if (outcome != DONE)
-        return outcome;
-    notify_one(writer->header, &place.list->consumers);
-    list_will_change(writer, place.list);
-    STORE(&aux_of(view)[handle_index(place.item)], pair_low(claim));
-    omi_claims_count(view, pair_high(claim), -1);
-    return DONE;
-}
-
-int omshm_release(omshm *om, omshm_item item)
-{
-    omi_status status = expect_records(&om);
-    return status == OMSHM_OK ? update(om, try_release, &item) : status;
 }

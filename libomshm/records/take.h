@@ -1,4 +1,4 @@
-/* Take, extract and release. */
+/* Take, claim and extract. */
 #ifndef OMSHM_RECORDS_TAKE_H
 #define OMSHM_RECORDS_TAKE_H
 

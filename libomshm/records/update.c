@@ -1,6 +1,7 @@
 #include "records/update.h"
 
-#include "records/claims.h"
+#include "records/marks.h"
+#include "records/times.h"
 
 static uint64_t bytes_in(const struct blob_draft *draft)
 {
@@ -9,13 +10,21 @@ static uint64_t bytes_in(const struct blob_draft *draft)
 
 enum outcome omi_insert_record(struct writer *writer, const struct insertion *insertion,
                                uint32_t hash, const struct blob_draft *draft,
-                               struct cell_cache cache, omshm_item *item)
+                               struct cell_cache cache, omshm_times times, omshm_item *item)
 {
     const struct view *view = writer->view;
     word64 *body = body_of(view, insertion->index);
     struct relink relink = {0, NULL, 0};
     struct journal journal;
+    uint64_t bits = 0;
+    enum outcome outcome = omi_mark_offer(
+        writer, &(struct place){.group = insertion->arrival.group, .list = insertion->list},
+        times.due_ns);
     journal_begin(&journal, writer);
+    if (outcome != DONE || (UNLIKELY(has_times(times)) &&
+                            (outcome = omi_times_prepare_new(writer, &journal, insertion->index,
+                                                             times, &bits)) != DONE))
+        return outcome;
     if (draft->key.size != 0) {
         relink = omi_directory_enter(view, &key_directory, insertion->index, hash);
         if (UNLIKELY(relink.word == NULL))
@@ -27,10 +36,9 @@ enum outcome omi_insert_record(struct writer *writer, const struct insertion *in
     journal_undo_in(&journal, REGION_ENTRIES, body, 0);
     journal_add_cells(&journal, writer, cache);
     journal_count(&journal, COUNT_DATA_BYTES, bytes_in(draft));
-    notify_one(writer->header, &insertion->list->consumers);
     journal_guard(&journal, REGION_POSITIONS, &positions_of(view)[insertion->index],
                   insertion->position);
-    STORE(body, blob_cell(draft));
+    STORE(body, blob_cell(draft) | bits);
     if (relink.word != NULL)
         STORE(relink.word, relink.value);
     *item = omi_insertion_commit(writer, insertion);
@@ -48,9 +56,9 @@ static omi_status commit_with_value(struct writer *writer, struct journal *journ
     const struct view *view = writer->view;
     uint32_t slot = writer->owner - 1;
     word64 *body = body_of(view, handle_index(change->motion.from.item));
-    STORE(&replacement_of(view, slot)->old_body, old_body);
-    STORE(&replacement_of(view, slot)->new_body, new_body);
-    STORE(&replacement_of(view, slot)->new_value, change->value);
+    STORE(&record_slot_of(view, slot)->old_body, old_body);
+    STORE(&record_slot_of(view, slot)->new_body, new_body);
+    STORE(&record_slot_of(view, slot)->new_value, change->value);
     journal_add_in(journal, REGION_ENTRIES, body, new_body);
     journal_undo_in(journal, REGION_ENTRIES, body, old_body);
     omi_new_value_guard(journal, change);
@@ -58,8 +66,34 @@ static omi_status commit_with_value(struct writer *writer, struct journal *journ
     return omi_new_value_commit(writer, change, journal);
 }
 
+/*
+ * Tells the marks where the item is to be and when it is due, and works out its new flags. A claim
+ * of another attachment learns that the data has changed.
+ */
+static enum outcome prepare_flags(struct writer *writer, const struct new_value *change,
+                                  const omshm_times *times, uint64_t *flags)
+{
+    const struct view *view = writer->view;
+    const struct motion *motion = &change->motion;
+    uint32_t index = (uint32_t)handle_index(motion->from.item);
+    uint64_t body = LOAD(body_of(view, index));
+    uint64_t bits = body & (BODY_TIMES | BODY_SIDE);
+    enum outcome outcome = DONE;
+    if (times != NULL && UNLIKELY(has_times(*times) || (body & BODY_TIMES))) {
+        outcome =
+            omi_mark_offer(writer, motion->label != 0 ? &motion->to : &motion->from, times->due_ns);
+        if (outcome == DONE)
+            outcome = omi_times_prepare(writer, index, *times, &bits);
+    } else if (motion->label != 0) {
+        outcome = omi_mark_admit(writer, motion->to.group, motion->from.item);
+    }
+    uint32_t tag = pair_high(claim_of(view, index));
+    *flags = bits | (tag != 0 && tag != omi_own_tag(view) ? BODY_REPLACED : 0);
+    return outcome;
+}
+
 enum outcome omi_replace_record(struct writer *writer, const struct place *place,
-                                struct blob_draft *draft, uint64_t value)
+                                struct blob_draft *draft, uint64_t value, const omshm_times *times)
 {
     const struct view *view = writer->view;
     uint64_t index = handle_index(place->item);
@@ -69,17 +103,16 @@ enum outcome omi_replace_record(struct writer *writer, const struct place *place
         return omi_fail_directory(view);
     draft->replaces = cells_of(old.sizes);
     struct new_value change;
+    uint64_t flags;
     enum outcome outcome = omi_blob_write(writer, draft, &cache);
-    if (outcome != DONE || (outcome = new_value_prepare(writer, place, value, &change)) != DONE)
+    if (outcome != DONE || (outcome = new_value_prepare(writer, place, value, &change)) != DONE ||
+        (outcome = prepare_flags(writer, &change, times, &flags)) != DONE)
         return outcome;
     list_will_change(writer, place->list);
     if (UNLIKELY(!blob_free(view, &old, &cache)))
         return as_outcome(fail_cells(view->om));
-    /* Even a replacement that is undone leaves a new version. */
-    uint64_t old_body = LOAD(body_of(view, index)) + BODY_VERSION_STEP;
-    uint64_t new_body = pair_make(blob_cell(draft), pair_high(old_body));
-    if (UNLIKELY(old_body < BODY_VERSION_STEP))
-        FETCH_ADD(&records_of(view)->wraps, 1);
+    uint64_t old_body = next_version(view, index); /* even if the replacement is undone */
+    uint64_t new_body = with_times(pair_make(blob_cell(draft), pair_high(old_body)), flags);
     struct journal journal;
     journal_begin(&journal, writer);
     journal_add_cells(&journal, writer, cache);
@@ -102,7 +135,8 @@ enum outcome omi_remove_record(struct writer *writer, const struct place *place)
 {
     const struct view *view = writer->view;
     uint32_t index = (uint32_t)handle_index(place->item);
-    if (LOAD(body_of(view, index)) == 0)
+    uint64_t body = LOAD(body_of(view, index));
+    if (body == 0)
         return as_outcome(omi_remove_item(writer, place, NULL));
     struct blob old = blob_of_item(view, place->item);
     uint32_t hash = pair_high(LOAD(&entry_of(view, &key_directory, index)->link));
@@ -115,10 +149,13 @@ enum outcome omi_remove_record(struct writer *writer, const struct place *place)
     journal_begin(&journal, writer);
     journal_add_in(&journal, REGION_ENTRIES, body_of(view, index), 0);
     if (UNLIKELY(!blob_free(view, &old, &cache)) ||
+        ((body & BODY_TIMER) && UNLIKELY(!omi_timer_free(writer, &journal, index))) ||
         (old.sizes.key != 0 && UNLIKELY(!omi_directory_remove(&journal, &key_directory, index))))
         return omi_fail_directory(view);
     journal_add_cells(&journal, writer, cache);
     journal_count(&journal, COUNT_DATA_BYTES, -bytes_of(old.sizes));
+    if (body & BODY_CLAIMED)
+        wake_claimers(view, index, true);
     outcome = as_outcome(omi_remove_item(writer, place, &journal));
     if (old.sizes.key != 0)
         omi_directory_hint(view, &key_directory, hash);

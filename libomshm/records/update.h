@@ -11,13 +11,14 @@
 /* Inserts a record whose blob is written. The caller holds the stripe of its key, if it has one. */
 enum outcome omi_insert_record(struct writer *writer, const struct insertion *insertion,
                                uint32_t hash, const struct blob_draft *draft,
-                               struct cell_cache cache, omshm_item *item);
+                               struct cell_cache cache, omshm_times times, omshm_item *item);
 
-/* Replaces the data and the value of an item. */
+/* Replaces the data and the value of an item, and its times unless those are NULL. */
 enum outcome omi_replace_record(struct writer *writer, const struct place *place,
-                                struct blob_draft *draft, uint64_t value);
+                                struct blob_draft *draft, uint64_t value, const omshm_times *times);
 
-/* Deletes an item with its key, its data and its claim. It is the list's hook for omi_remove(). */
+/* Deletes an item with its key, its data, its times and its claim. It is the list's hook for
+ * omi_remove(). */
 enum outcome omi_remove_record(struct writer *writer, const struct place *place);
 
 #endif

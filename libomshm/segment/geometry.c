@@ -60,7 +60,7 @@ static void place_in_base(struct geometry *geometry, unsigned scale, uint64_t si
 {
     for (unsigned region = 0; region < REGION_LIMIT; region++) {
         if (has_scale(geometry, region, scale)) {
-            geometry->places[region] = geometry->base_bytes;
+            geometry->places[region] = (uint32_t)geometry->base_bytes;
             geometry->base_bytes += omi_region_bytes(geometry, region, size);
         }
     }

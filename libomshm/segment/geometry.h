@@ -20,8 +20,9 @@ enum { SCALE_ONE = POOL_LIMIT, SCALE_SLOTS };
 /* A region as its structure declares it. A table of these has zeros for those that it does not. */
 struct region_plan {
     uint32_t element_bytes;
-    uint32_t scale;
-    uint32_t sharers;      /* if not 0: so many elements of the pool share one of the region */
+    uint32_t sharers; /* if not 0: so many elements of the pool share one of the region */
+    uint8_t scale;
+    bool is_on_demand;     /* it has no memory before omi_grow_on_demand() */
     bool kept_until_close; /* it stays mapped and has no holes, so readers need no visit */
     bool is_saved;         /* a snapshot needs a copy of it */
 };
@@ -35,7 +36,7 @@ struct region_plan {
 struct geometry {
     uint64_t page_bytes;
     struct region_plan plans[REGION_LIMIT];
-    uint64_t places[REGION_LIMIT]; /* its offset in the base, or else its rank in each tier */
+    uint32_t places[REGION_LIMIT]; /* its offset in the base, or else its rank in each tier */
     uint64_t slots_offset, base_bytes;
     unsigned growing;        /* regions in each tier */
     unsigned starting_empty; /* a bit for each pool that has no memory until it is first needed */

@@ -22,8 +22,8 @@
 #define CAPACITY_LIMIT (UINT64_C(1) << THRESHOLD(31, 18))
 
 /* Structures share out the numbers below these, in their layouts. */
-#define POOL_LIMIT 8U
-#define REGION_LIMIT 64U
+#define POOL_LIMIT 9U
+#define REGION_LIMIT 80U
 #define ROLE_LIMIT 24U
 #define COUNTER_LIMIT 24U
 
@@ -229,6 +229,10 @@ struct slot {
     struct cache caches[POOL_LIMIT];
     word32 held[ROLE_LIMIT]; /* the number of the lock that it may hold in each role */
 
+    /* The grow lock guards these. */
+    word64 awaited;     /* the pair (turn, visits) of which a grace period needs the odd to end */
+    word64 awaited_for; /* the count of withdrawals at which that was noted */
+
     alignas(64) word64 owner; /* a token, or 0 */
     word64 epoch;             /* at most the epoch of its read section, or 0 outside one */
     word64 origin;   /* the owner's token scrambled with its PID namespace; may be out of date */
@@ -245,10 +249,6 @@ struct slot {
     struct journal_entry journal[JOURNAL_ENTRIES];
 
     word32 is_copying; /* 1 while it needs updates to note their changes */
-
-    /* The grow lock guards these. */
-    word64 awaited;     /* the pair (turn, visits) of which a grace period needs the odd to end */
-    word64 awaited_for; /* the count of withdrawals at which that was noted */
 };
 
 static inline bool is_in_turn(const struct slot *slot)
@@ -267,6 +267,8 @@ static inline bool stands_aside(const struct slot *slot)
 #define ERA_STEP 2U /* which leaves the lowest bit to a structure */
 #define KEEPER_MARKS 13U
 #define INHERITED_COUNTS 22U
+
+enum { DEMAND_NONE, DEMAND_MADE, DEMAND_MET };
 
 /* It is written once, before the segment has a name. Every format begins with these two fields. */
 struct identity {
@@ -309,6 +311,7 @@ struct header { /* NOLINT(clang-analyzer-optin.performance.Padding) */
     word64 max_capacity, max_bytes;
     word64 reserved;     /* the capacity that was asked for by name */
     word32 slots_backed; /* those that have memory */
+    word32 demand;       /* for the regions that get memory only on demand */
 
     /* No word that a reader validates repeats within an era (I9). Eras go in steps of ERA_STEP. */
     alignas(128) word64 era;

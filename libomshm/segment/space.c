@@ -232,7 +232,8 @@ static struct span pages_wanted(const omshm *om, unsigned region, unsigned scale
                                 struct span elements)
 {
     const struct geometry *geometry = &om->geometry;
-    if (!has_scale(geometry, region, scale) || elements.from >= elements.to)
+    if (!has_scale(geometry, region, scale) || elements.from >= elements.to ||
+        (geometry->plans[region].is_on_demand && LOAD(&om->header->demand) == DEMAND_NONE))
         return (struct span){0, 0};
     struct span pages = omi_bytes_around(&geometry->plans[region], elements, geometry->page_bytes);
     bool is_growth = scale >= POOL_LIMIT || elements.to > pool_size(om, scale);
@@ -241,20 +242,47 @@ static struct span pages_wanted(const omshm *om, unsigned region, unsigned scale
     return is_growth || may_have_holes(geometry, region) ? pages : (struct span){0, 0};
 }
 
+static omi_status back_pages(struct demand *demand, const struct view *view, unsigned region,
+                             struct span pages)
+{
+    omi_status status = OMSHM_OK;
+    while (pages.from < pages.to && status == OMSHM_OK) {
+        uint64_t end = min64(pages.to, round_up(pages.from + 1, HUGE_PAGE_BYTES));
+        status = back_bytes(demand, view, region, (struct span){pages.from, end});
+        pages.from = end;
+        if (status == OMSHM_OK && demand->done >= demand->looked_at + LARGEST_PIECE)
+            status = find_room(demand); /* others may have taken it meanwhile */
+    }
+    return status;
+}
+
 static omi_status back_regions(struct demand *demand, unsigned scale, struct span elements,
                                const struct view *view)
 {
     omi_status status = OMSHM_OK;
-    for (unsigned region = 0; region < REGION_LIMIT; region++) {
-        struct span pages = pages_wanted(demand->om, region, scale, elements);
-        while (pages.from < pages.to && status == OMSHM_OK) {
-            uint64_t end = min64(pages.to, round_up(pages.from + 1, HUGE_PAGE_BYTES));
-            status = back_bytes(demand, view, region, (struct span){pages.from, end});
-            pages.from = end;
-            if (status == OMSHM_OK && demand->done >= demand->looked_at + LARGEST_PIECE)
-                status = find_room(demand); /* others may have taken it meanwhile */
-        }
-    }
+    for (unsigned region = 0; region < REGION_LIMIT && status == OMSHM_OK; region++)
+        status =
+            back_pages(demand, view, region, pages_wanted(demand->om, region, scale, elements));
+    return status;
+}
+
+static uint64_t bytes_on_demand(const omshm *om, unsigned region)
+{
+    const struct region_plan *plan = &om->geometry.plans[region];
+    return plan->is_on_demand ? omi_region_bytes(&om->geometry, region, pool_size(om, plan->scale))
+                              : 0;
+}
+
+omi_status omi_space_meet_demand(omshm *om)
+{
+    struct demand demand = {.om = om};
+    for (unsigned region = 0; region < REGION_LIMIT; region++)
+        demand.bytes += bytes_on_demand(om, region);
+    omi_status status = find_room(&demand);
+    for (unsigned region = 0; region < REGION_LIMIT && status == OMSHM_OK; region++)
+        status = back_pages(&demand, NULL, region, (struct span){0, bytes_on_demand(om, region)});
+    if (status == OMSHM_OK)
+        STORE(&om->header->demand, DEMAND_MET);
     return status;
 }
 

@@ -28,6 +28,9 @@ omi_status omi_space_expect(omshm *om, uint64_t bytes);
  */
 omi_status omi_space_allocate(omshm *om, const uint64_t sizes[POOL_LIMIT]);
 
+/* Gives memory to the regions that are on demand. No step that leaves them out may be under way. */
+omi_status omi_space_meet_demand(omshm *om);
+
 /* Gives back the pool's memory beyond its size, under the grow lock. Keeps errno. */
 void omi_space_release(omshm *om, unsigned pool);
 

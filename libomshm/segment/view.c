@@ -224,7 +224,8 @@ static void populate_region(const struct view *view, unsigned region, struct spa
 {
     const struct geometry *geometry = &view->om->geometry;
     struct span bytes = omi_bytes_around(&geometry->plans[region], elements, geometry->page_bytes);
-    if (omi_fault_in(view, region, bytes.from, bytes.to) || may_have_holes(geometry, region))
+    if (!has_memory(view, region) || omi_fault_in(view, region, bytes.from, bytes.to) ||
+        may_have_holes(geometry, region))
         return;
     for (; bytes.from < bytes.to; bytes.from += geometry->page_bytes)
         (void)*((const volatile word64 *)view->regions[region] + bytes.from / sizeof(word64));

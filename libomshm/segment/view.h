@@ -69,6 +69,13 @@ static ALWAYS_INLINE bool view_has(const struct view *view, unsigned pool, uint6
     return element - 1 < view->lasts[pool];
 }
 
+/* Whether the region may be touched at all. */
+static inline bool has_memory(const struct view *view, unsigned region)
+{
+    return !view->om->geometry.plans[region].is_on_demand ||
+           LOAD(&view->header->demand) == DEMAND_MET;
+}
+
 /* The bytes of a planned region, as far as the view knows. */
 static inline uint64_t region_end(const struct view *view, unsigned region)
 {

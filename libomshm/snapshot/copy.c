@@ -167,8 +167,9 @@ static struct span bytes_of_elements(const struct view *view, unsigned region, s
 static void take_bytes(const struct copy *copy, const struct view *view, unsigned region,
                        struct span bytes)
 {
-    copy_racing((char *)copy->view.regions[region] + bytes.from,
-                (const char *)view->regions[region] + bytes.from, bytes.to - bytes.from);
+    if (has_memory(view, region))
+        copy_racing((char *)copy->view.regions[region] + bytes.from,
+                    (const char *)view->regions[region] + bytes.from, bytes.to - bytes.from);
 }
 
 static void take_elements(const struct copy *copy, const struct view *view,

@@ -74,6 +74,8 @@ static void walk_restoration(void)
         both_insert(om, &model, 0, true);
     for (uint32_t key = 0; has_records && key < 2; key++)
         both_put(om, &model, model.count, key, 100, 0);
+    REQUIRE(!has_records || omshm_set_times(om, model.entries[0].item,
+                                            (omshm_times){1, UINT64_MAX / 4}) == OMSHM_OK);
     both_delete(om, &model, 1);
     while (stats_of(om).retired == 0)
         REQUIRE_OK(omshm_delete(om, append(om, 0)));

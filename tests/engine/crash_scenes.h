@@ -22,8 +22,8 @@ struct scene {
     uint64_t max_bytes;
 };
 
-extern const struct scene scenes[], record_scenes[], tree_scenes[];
-extern const size_t scene_count, record_scene_count, tree_scene_count;
+extern const struct scene scenes[], record_scenes[], time_scenes[], tree_scenes[];
+extern const size_t scene_count, record_scene_count, time_scene_count, tree_scene_count;
 
 #define UNTIL(field, times) .statistic = offsetof(omshm_stats, field), .nth = (times)
 

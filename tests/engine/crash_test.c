@@ -118,11 +118,16 @@ void require_repaired(omshm *om, const struct model *state)
     omshm_close(om);
 }
 
-/* All who claimed anything have died, so every item is offered again. */
+/* All who claimed anything have died, so every item is offered again once it has no times. */
 static void require_all_offered(const struct model *state)
 {
     omshm *om = attach(scene_segment, 0);
-    for (size_t left = scene->has_records ? state->count : 0; left > 0; left--)
+    size_t freed = 0;
+    for (size_t at = 0; at < state->count; at++)
+        if ((state->notes[at].times.due_ns | state->notes[at].times.expires_ns) != 0)
+            freed +=
+                omshm_set_times(om, state->entries[at].item, (omshm_times){0, 0}) == OMSHM_ESTALE;
+    for (size_t left = scene->has_records ? state->count - freed : 0; left > 0; left--)
         take_one(om, 0);
     if (scene->has_records)
         require_no_leak(om);
@@ -291,6 +296,11 @@ static void walk_record_scenes(void)
     walk_scenes(record_scenes, record_scene_count);
 }
 
+static void walk_time_scenes(void)
+{
+    walk_scenes(time_scenes, time_scene_count);
+}
+
 static struct {
     _Atomic uint64_t in_calls, in_repairs;
 } * totals;
@@ -312,8 +322,8 @@ static pid_t start_walk(void (*walk)(void))
 START_TEST(a_death_or_a_stop_at_any_store_loses_nothing)
 {
     static void (*const walks[])(void) = {
-        walk_tree_scenes, walk_list_scenes,      walk_record_scenes, walk_queue_scenes,
-        walk_cases,       walk_combining_scenes, walk_memory_cases,  walk_named_scenes};
+        walk_tree_scenes,      walk_list_scenes,  walk_record_scenes, walk_queue_scenes, walk_cases,
+        walk_combining_scenes, walk_memory_cases, walk_named_scenes,  walk_time_scenes};
     pid_t walkers[COUNT_OF(walks)];
     bool is_whole = getenv("OMSHM_TEST_TREE") == NULL || setting("OMSHM_TEST_EXHAUSTIVE", 0);
     size_t first = setting("OMSHM_TEST_WALK", 0); /* to look into a failure */

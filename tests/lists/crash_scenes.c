@@ -233,7 +233,7 @@ static const struct list_scene list_scenes[] = {
     {"new values in the own list", 3, OWN, .act = append_and_set},
     {"a replacement that moves", 0, SORTED, .prepare = put_keys, .act = replace, RECORDS},
     {"a list's limit", 3, PLAIN, .act = limit_and_wait},
-    {"flagged spans", 200, RANKED, .prepare = thin_out, claim_and_release, RECORDS},
+    {"spans in a ranked list", 200, RANKED, .prepare = thin_out, claim_and_release, RECORDS},
     {"a destruction", 2, RANKED, .prepare = leave_a_cursor, .act = destroy_in_a_section},
     {"a list anew", 0, SORTED, .prepare = put_keys, destroy_and_create, RECORDS},
     {"a list's first nodes", 30, PLAIN, .act = append_one, .pool = POOL_NODES, .nth = 1,

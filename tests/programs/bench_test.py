@@ -127,6 +127,13 @@ class Bench(ProgramTest):
         results = self.bench("sorted", "--items", "5k", "--runs", 2)
         self.assertEqual([row["call"] for row in results["sorted"] if row["ns"] > 0], ["Insert", "Rank", "N-th"])
 
+    def test_timers_and_expiry_are_timed(self):
+        rows = self.bench("timers", "--items", "5k", "--runs", 2)["timers"]
+        self.assertEqual([row["call"] for row in rows if row["ns"] > 0 < row["plain_ns"]],
+                         ["Schedule", "Reschedule", "Cancel", "Claim and finish"])
+        results = self.bench("expiry", "--items", "5k", "--runs", 1)
+        self.assertEqual([row["expiring_ns"] > 0 for row in results["expiry"]], [True] * 3)
+
     def test_a_trace_is_replayed_by_position_beside_a_peer(self):
         trace, peer = self.folder / "trace", self.folder / "peer"
         trace.write_text("0 0 616263\n1 2 64\n0 0 65\n")

@@ -43,6 +43,13 @@ class Daemon(ProgramTest):
         self.admin("remove", name)
         return values
 
+    def test_it_frees_what_has_expired(self):
+        name = self.create("--records")
+        self.admin("put", name, "stays", "--ttl", "1d")
+        self.admin("put", name, "goes", "--ttl", "200ms")
+        self.daemon(name)
+        self.eventually(lambda: (self.metric("expired_total", name), self.metric("items", name)) == (1, 1))
+
     def test_it_doubles_past_the_mark_and_not_before_however_many_run(self):
         name = self.create("--capacity", 1000, "--max-capacity", 3000)
         self.daemon("--grow-at", 50, name)

@@ -141,7 +141,7 @@ class Claims(ProgramTest):
             idle = self.worker()
             busy.send_signal(number)
             self.await_report(busy, 1, f"handed back {number.name}")
-            self.await_report(idle, 2, f"finished {number.name}")
+            self.await_report(idle, 1, f"finished {number.name}")
             idle.send_signal(number)
             self.assertEqual((busy.wait(WATCHDOG), idle.wait(WATCHDOG)), (0, 0))
             self.assertEqual(self.inspect(self.name)["clients"], [])
@@ -161,7 +161,16 @@ class Claims(ProgramTest):
             self.await_report(worker, claim, "started poison")
             worker.kill()
         self.await_report(self.worker(), MOST_CLAIMS + 1, "gave up on poison")
-        self.assertEqual((self.results(), self.jobs_left()), ([], 0))
+        self.assertEqual((self.results(), self.admin("pop", self.name, "--list", "failed", "--print", "key")), ([], "poison"))
+
+    def test_a_job_that_fails_waits_while_others_go_ahead_and_then_moves_aside(self):
+        self.submit("bad", "fail")
+        self.submit("good")
+        worker = self.worker()
+        self.await_report(worker, MOST_CLAIMS, "gave up on bad")
+        log = self.log.read_text()
+        self.assertLess(log.index("finished good"), log.index("claim 2: will retry bad"))
+        self.assertEqual(self.admin("pop", self.name, "--list", "failed"), "fail")
 
     def test_a_job_whose_result_cannot_be_written_stays_queued(self):
         self.submit("a")

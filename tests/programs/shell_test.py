@@ -192,10 +192,10 @@ class Queues(ShellTest):
         name = self.queue()
         item = self.admin("put", name, "--key", "a\tb", "--value", 7, stdin=EVERY_BYTE * 1000).strip()
         self.refused(JOB_FAILED, "status 9", "work", name, "--", "sh", "-c", "exit 9")
-        self.refused(JOB_FAILED, "signal 15", "work", name, "--", "sh", "-c", "kill $$")
+        self.refused(JOB_FAILED, "signal 15", "work", name, "--wait", "--backoff", 0, "--", "sh", "-c", "kill $$")
         self.refused(1, "cannot run", "work", name, "--", self.folder / "missing")
         script = 'printf "%s|" "$OMSHM_KEY" "$OMSHM_ESCAPED_KEY" $OMSHM_VALUE $OMSHM_HANDLE $OMSHM_CLAIMS; cat'
-        self.assertEqual(self.raw("work", name, "--", "sh", "-c", script), f"a\tb|a\\tb|7|{item}|4|".encode() + EVERY_BYTE * 1000)
+        self.assertEqual(self.raw("work", name, "--", "sh", "-c", script), f"a\tb|a\\tb|7|{item}|3|".encode() + EVERY_BYTE * 1000)
         self.admin("work", name, "false", status=ABSENT)
         self.assertEqual(self.inspect(name)["lapsed"], 0)
 
@@ -221,7 +221,8 @@ class Queues(ShellTest):
             self.admin("pop", name, status=ABSENT)
             worker.send_signal(ending)
             worker.communicate(timeout=WATCHDOG)  # the command holds the pipe for as long as it lives
-            self.assertEqual((worker.returncode, self.admin("pop", name, "--wait")), (-ending, "job"))
+            claims = self.admin("work", name, "--wait", "--", "sh", "-c", "cat; echo $OMSHM_CLAIMS")
+            self.assertEqual((worker.returncode, claims), (-ending, "job2\n" if ending == signal.SIGKILL else "job1\n"))
             self.assertEqual(self.inspect(name)["lapsed"], ending == signal.SIGKILL)
 
 

@@ -120,7 +120,7 @@ static void require_a_snapshot_matches(omshm *om)
     static struct model restored;
     model_copy(&restored, &model);
     for (size_t at = 0; at < restored.count; at++)
-        restored.notes[at] = (struct note){model.notes[at].digest, 0, model.notes[at].key, NULL};
+        restored.notes[at] = (struct note){model.notes[at].digest, .key = model.notes[at].key};
     const char *other = fresh_name();
     int file = memfd_create("snapshot", MFD_CLOEXEC);
     REQUIRE(omshm_save(om, file) == OMSHM_OK && lseek(file, 0, SEEK_SET) == 0);

@@ -91,19 +91,6 @@ static void change_own(omshm *om, unsigned worker)
     ledger->seeds[number] = seed;
 }
 
-/* It is gone, or it has let go of its memory. */
-static bool is_ending(pid_t pid)
-{
-    char path[64];
-    char sizes[8] = "0";
-    snprintf(path, sizeof path, "/proc/%d/statm", (int)pid);
-    FILE *file = fopen(path, "re");
-    bool has_memory = file != NULL && fgets(sizes, sizeof sizes, file) != NULL && sizes[0] != '0';
-    if (file != NULL)
-        fclose(file);
-    return !has_memory;
-}
-
 static void do_job(omshm *queue)
 {
     uint64_t job = book->jobs++;

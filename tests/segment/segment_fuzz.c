@@ -1,8 +1,8 @@
 /*
  * Open and check of a damaged segment. The input is a list of patches to a sound one that has
  * grown, with ghosts, free chains and two writers that died without closing. With FUZZ_RECORDS it
- * has keys, scattered data and those writers' claims too, with FUZZ_QUEUES priority queues, with
- * FUZZ_TREE two levels of nodes, and with FUZZ_LISTS named lists and a cursor.
+ * has keys, scattered data, times and those writers' claims too, with FUZZ_QUEUES priority queues,
+ * with FUZZ_TREE two levels of nodes, and with FUZZ_LISTS named lists and a cursor.
  */
 #include "fuzz.h"
 #include "segment/attachment.h"
@@ -119,6 +119,8 @@ static void read_around(omshm *om, bool is_read_only)
     for (uint64_t i = 0; FUZZ_RECORDS && i < count; i += 3) {
         omshm_read(om, entries[i].item, &record);
         omshm_lookup(om, fuzz_key(&i), 0, &record);
+        omshm_get_times(om, entries[i].item, &(omshm_times){0, 0});
+        omshm_claimant(om, entries[i].item, &(uint32_t){0});
     }
     omshm_record_free(&record);
     omshm_length(om, &stats.items);

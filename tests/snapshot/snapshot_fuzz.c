@@ -54,6 +54,13 @@ static void put_keys_and_data(int fd, struct snapshot_header header, const omshm
              at += 16)
             units[header.records++] = (omshm_entry){pair[0] < 200 ? i : 0, pair[1]};
     }
+    for (size_t i = 0; i < count && data[5] % 2 == 1; i++) {
+        uint8_t dice = data[7 + 2 * i];
+        units[0].value++;
+        units[header.records++] = (omshm_entry){handles[dice == 250 ? 0 : i], dice == 249};
+        units[header.records++] =
+            (omshm_entry){dice % 3 * (UINT64_MAX / 2), dice % 7 == 6 ? 0 : UINT64_MAX >> dice % 8};
+    }
     header.records -= data[3] == 255;
     header.capacity += data[4] == 255;
     put_part(fd, header, units);

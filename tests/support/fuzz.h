@@ -72,11 +72,25 @@ static inline omshm_bytes fuzz_key(const uint64_t *number)
     return (omshm_bytes){number, *number % 5 != 0 ? sizeof *number : 0};
 }
 
+/* Some are due, some will never be, and those that have expired have no key. */
+static inline omshm_times fuzz_times(uint64_t number)
+{
+    uint64_t never = UINT64_MAX / 4 + number;
+    return (omshm_times){number % 7 == 3                        ? number
+                         : number % 7 == 4 || number / 50 == 10 ? never
+                                                                : 0,
+                         number % 35 == 15 ? number
+                         : number % 3 == 2 ? never
+                                           : 0};
+}
+
 static inline int fuzz_put(omshm *om, uint64_t number, size_t size, omshm_item *item)
 {
     static const char zeros[400];
-    return omshm_put(om, OMSHM_TAIL, fuzz_key(&number), (omshm_bytes){zeros, size % sizeof zeros},
-                     number, OMSHM_REPLACE | OMSHM_EVICT, item);
+    return omshm_put_timed(
+        om, OMSHM_TAIL, fuzz_key(&number), (omshm_bytes){zeros, size % sizeof zeros}, number,
+        OMSHM_REPLACE | OMSHM_EVICT,
+        number > 400 || number < 20 ? fuzz_times(number) : (omshm_times){0, 0}, item);
 }
 
 static inline void exercise_records(omshm *om)
@@ -91,9 +105,14 @@ static inline void exercise_records(omshm *om)
                    record.item == item && record.value == i);
         status = omshm_take(om, OMSHM_CLAIM | (i % 3 == 0 ? OMSHM_BACK : 0), 0, &record);
         INSIST(status == OMSHM_OK || status == OMSHM_EEMPTY);
-        if (status == OMSHM_OK && i % 4 < 2)
-            INSIST((i % 4 == 0 ? omshm_release : omshm_delete)(om, record.item) == OMSHM_OK);
+        if (status == OMSHM_OK && i % 5 < 2)
+            INSIST(omshm_set_times(om, record.item, fuzz_times(i)) == OMSHM_OK);
+        if (status == OMSHM_OK && i % 4 < 3)
+            INSIST((i % 4 == 0   ? omshm_release
+                    : i % 4 == 1 ? omshm_finish
+                                 : omshm_unclaim)(om, record.item) == OMSHM_OK);
     }
+    INSIST(omshm_expire(om) == OMSHM_OK);
     omshm_record_free(&record);
 }
 

@@ -17,7 +17,8 @@ bool model_equal(const struct model *a, const struct model *b)
         return false;
     for (size_t at = 0; at < a->count; at++)
         if (a->notes[at].digest != b->notes[at].digest ||
-            a->notes[at].claims != b->notes[at].claims)
+            a->notes[at].claims != b->notes[at].claims ||
+            memcmp(&a->notes[at].times, &b->notes[at].times, sizeof(omshm_times)) != 0)
             return false;
     return true;
 }
@@ -116,6 +117,7 @@ void both_put(omshm *om, struct model *model, size_t at, uint32_t key, size_t si
         return;
     model->entries[found] = entry;
     note_at(model, found)->key = key;
+    note_at(model, found)->times = (omshm_times){0, 0};
     note_at(model, found)->digest = digest_of(sample_key(key), data);
 }
 
@@ -174,10 +176,11 @@ void model_read(omshm *om, struct model *model)
     bool has_records = stats_of(om).features & OMSHM_RECORDS;
     model->count = read_list(om, model->entries, MODEL_LIMIT);
     for (size_t at = 0; at < model->count; at++) {
-        if (has_records)
-            REQUIRE_OK(omshm_read(om, model->entries[at].item, &record));
+        omshm_times times = {0, 0};
+        REQUIRE(!has_records || (omshm_read(om, model->entries[at].item, &record) == OMSHM_OK &&
+                                 omshm_get_times(om, record.item, &times) == OMSHM_OK));
         *note_at(model, at) =
-            (struct note){digest_of(record.key, record.data), record.claims, 0, NULL};
+            (struct note){digest_of(record.key, record.data), record.claims, times, 0, NULL};
     }
     omshm_record_free(&record);
 }

@@ -10,6 +10,7 @@
 struct note {
     uint64_t digest; /* of its key and data */
     uint32_t claims;
+    omshm_times times;
 
     /* What no read shows, and no comparison looks at: */
     uint32_t key;

@@ -35,3 +35,15 @@ void storm_in_rounds(uint64_t usual, unsigned kills_a_round, uint64_t (*round)(v
     fflush(stdout);
     REQUIRE(repairs > 0);
 }
+
+bool is_ending(pid_t pid)
+{
+    char path[64];
+    char sizes[8] = "0";
+    snprintf(path, sizeof path, "/proc/%d/statm", (int)pid);
+    FILE *file = fopen(path, "re");
+    bool has_memory = file != NULL && fgets(sizes, sizeof sizes, file) != NULL && sizes[0] != '0';
+    if (file != NULL)
+        fclose(file);
+    return !has_memory;
+}

@@ -2,6 +2,7 @@
 #ifndef TESTS_STORM_H
 #define TESTS_STORM_H
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <sys/types.h>
 
@@ -15,5 +16,8 @@ void replace_the_killed(unsigned workers, unsigned kills,
  * A round returns how many of its kills fell inside an update, and some must have.
  */
 void storm_in_rounds(uint64_t usual, unsigned kills_a_round, uint64_t (*round)(void));
+
+/* Whether the process is gone, or has let go of its memory. */
+bool is_ending(pid_t pid);
 
 #endif

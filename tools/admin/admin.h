@@ -13,6 +13,7 @@ extern const struct cli_command insert_command, delete_command, move_command, or
 extern const struct cli_command dump_command, load_command, save_command, restore_command;
 extern const struct cli_command get_command, set_command, pop_command, work_command;
 extern const struct cli_command put_command, lookup_command, read_command, write_command;
+extern const struct cli_command jobs_command, release_command, set_times_command, expire_command;
 extern const struct cli_command list_create_command, list_destroy_command, lists_command;
 extern const struct cli_command list_of_command, rank_command, range_command, seek_command;
 extern const struct cli_command queue_create_command, queue_list_command, queue_merge_command;
@@ -51,5 +52,15 @@ bool has_records(omshm *om);
 
 /* Detaches, and returns the exit status for a call's status; or dies if that is a failure. */
 int conclude(int status);
+
+/* clang-format off */
+#define KEY_OPTION {"key", "KEY", "the record with this key"}
+/* clang-format on */
+
+#define ABSENT_KEY "The exit status is 3 if no record has the key."
+
+/* A whole command on the item that its second operand or --key names. `act` returns a status. */
+int act_on_item(const struct cli_args *args,
+                int (*act)(omshm *om, omshm_item item, const struct cli_args *args));
 
 #endif

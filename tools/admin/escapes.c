@@ -81,3 +81,13 @@ const char *unescape(const char *text, char *room, size_t most, omshm_bytes *byt
     *bytes = (omshm_bytes){room, size};
     return NULL;
 }
+
+void escape_key(omshm_bytes key, char text[ESCAPE_BYTES * OMSHM_KEY_MAX + 1])
+{
+    *text = '\0';
+    FILE *file = fmemopen(text, ESCAPE_BYTES * OMSHM_KEY_MAX + 1, "w");
+    if (file == NULL)
+        die("there is not enough memory");
+    print_escaped(file, key);
+    fclose(file);
+}

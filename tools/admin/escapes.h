@@ -11,6 +11,9 @@
 /* A zero byte must follow the bytes, as it does in an omshm_record. */
 void print_escaped(FILE *file, omshm_bytes bytes);
 
+/* The same into text. */
+void escape_key(omshm_bytes key, char text[ESCAPE_BYTES * OMSHM_KEY_MAX + 1]);
+
 /*
  * Decodes `text` into `room`, which may be `text` itself, and stops after `most` bytes. Returns
  * NULL, or what is wrong with the text.

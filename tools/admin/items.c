@@ -43,31 +43,35 @@ const struct cli_command insert_command = {
 };
 
 /* Another process may delete the item after the search, and put the key again. */
-static int delete_by_key(const struct cli_args *args, omshm_bytes key)
+int act_on_item(const struct cli_args *args,
+                int (*act)(omshm *om, omshm_item item, const struct cli_args *args))
 {
+    const char *key_text = cli_text(args, "key");
+    if (key_text != NULL && args->count > 1)
+        cli_misuse("a handle and --key exclude each other");
+    if (key_text == NULL && args->count < 2)
+        cli_misuse("an argument is missing: omshm-admin %s NAME H, or --key KEY",
+                   args->command->name);
+    omshm_bytes key = key_text != NULL ? key_from(args, key_text) : (omshm_bytes){NULL, 0};
+    omshm_item item = key_text == NULL ? handle_from(args->operands[1]) : 0;
     omshm *om = attach(args, 0);
     int status;
     do {
-        omshm_item item;
-        status = omshm_find(om, key, &item);
-        if (status == OMSHM_OK)
-            status = omshm_delete(om, item);
-    } while (status == OMSHM_ESTALE);
+        if ((status = key_text != NULL ? omshm_find(om, key, &item) : OMSHM_OK) == OMSHM_OK)
+            status = act(om, item, args);
+    } while (status == OMSHM_ESTALE && key_text != NULL);
     return conclude(status);
+}
+
+static int delete_item(omshm *om, omshm_item item, const struct cli_args *args)
+{
+    (void)args;
+    return omshm_delete(om, item);
 }
 
 static int run_delete(const struct cli_args *args)
 {
-    const char *key = cli_text(args, "key");
-    if (key != NULL && args->count > 1)
-        cli_misuse("a handle and --key exclude each other");
-    if (key != NULL)
-        return delete_by_key(args, key_from(args, key));
-    if (args->count < 2)
-        cli_misuse("an argument is missing: omshm-admin delete NAME H, or --key KEY");
-    omshm_item item = handle_from(args->operands[1]);
-    omshm *om = attach(args, 0);
-    return conclude(omshm_delete(om, item));
+    return act_on_item(args, delete_item);
 }
 
 const struct cli_command delete_command = {
@@ -76,8 +80,8 @@ const struct cli_command delete_command = {
     .least = 1,
     .most = 2,
     .summary = "Delete the item with this handle, or with a key",
-    .details = "The exit status is 3 if no record has the key.",
-    .options = {LIST_OPTION, {"key", "KEY", "the record with this key"}, ESCAPED_OPTION},
+    .details = ABSENT_KEY,
+    .options = {LIST_OPTION, KEY_OPTION, ESCAPED_OPTION},
     .run = run_delete,
 };
 

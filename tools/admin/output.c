@@ -35,15 +35,20 @@ static void print_bytes(FILE *file, omshm_bytes bytes)
     }
 }
 
+void print_columns(FILE *file, const omshm_record *record)
+{
+    fprintf(file, "%" PRIu64 "\t%" PRIu64 "\t", record->item, record->value);
+    print_escaped(file, record->key);
+    putc('\t', file);
+    print_escaped(file, record->data);
+}
+
 void print_part(FILE *file, const omshm_record *record, enum part part)
 {
     if (part == PART_DATA || part == PART_KEY) {
         print_bytes(file, part == PART_DATA ? record->data : record->key);
     } else if (part == PART_ALL) {
-        fprintf(file, "%" PRIu64 "\t%" PRIu64 "\t", record->item, record->value);
-        print_escaped(file, record->key);
-        putc('\t', file);
-        print_escaped(file, record->data);
+        print_columns(file, record);
         putc('\n', file);
     } else if (part == PART_VALUE_AND_DATA) {
         fprintf(file, "%" PRIu64 "\t", record->value);

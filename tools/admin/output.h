@@ -18,6 +18,9 @@ enum part { PART_DATA, PART_KEY, PART_VALUE, PART_HANDLE, PART_ALL, PART_VALUE_A
 /* The data, unless --print names another part. */
 enum part part_from(const struct cli_args *args);
 
+/* The first four columns of a dump, without a line end. */
+void print_columns(FILE *file, const omshm_record *record);
+
 /* `file` is standard output, or is bound for it. */
 void print_part(FILE *file, const omshm_record *record, enum part part);
 

@@ -1,4 +1,5 @@
 #include "admin.h"
+#include "clock.h"
 #include "output.h"
 #include "progress.h"
 #include "record_text.h"
@@ -14,6 +15,8 @@ struct sizes {
 struct copy {
     omshm_entry *entries;
     struct sizes *sizes;
+    omshm_times *times;
+    bool has_times;
     size_t count;
     char *bytes; /* each key and its data in turn, each followed by a zero byte */
     size_t used, room;
@@ -34,12 +37,17 @@ static size_t take_copy(omshm *om, struct copy *copy)
     size_t listed;
     must(omshm_copy(om, &copy->entries, &listed));
     copy->sizes = allocated(listed, sizeof *copy->sizes);
+    copy->times = allocated(listed, sizeof *copy->times);
     omshm_record record = OMSHM_RECORD_INIT;
     for (size_t i = 0; i < listed; i++) {
         int status = omshm_read(om, copy->entries[i].item, &record);
+        omshm_times *times = &copy->times[copy->count];
+        if (status == OMSHM_OK)
+            status = omshm_get_times(om, record.item, times);
         if (status == OMSHM_ESTALE)
             continue;
         must(status);
+        copy->has_times |= (times->due_ns | times->expires_ns) != 0;
         copy->entries[copy->count] = (omshm_entry){record.item, record.value};
         copy->sizes[copy->count].key = append(copy, record.key);
         copy->sizes[copy->count++].data = append(copy, record.data);
@@ -50,7 +58,8 @@ static size_t take_copy(omshm *om, struct copy *copy)
 
 static void print_copy(const struct copy *copy)
 {
-    puts("handle\tvalue\t" KEY_COLUMN "\t" DATA_COLUMN);
+    printf("handle\tvalue\t" KEY_COLUMN "\t" DATA_COLUMN "%s\n",
+           copy->has_times ? "\t" DUE_COLUMN "\t" EXPIRES_COLUMN : "");
     const char *key = copy->bytes;
     for (size_t i = 0; i < copy->count && !ferror(stdout); i++) {
         const char *data = key + copy->sizes[i].key + 1;
@@ -58,7 +67,11 @@ static void print_copy(const struct copy *copy)
                                .value = copy->entries[i].value,
                                .key = {key, copy->sizes[i].key},
                                .data = {data, copy->sizes[i].data}};
-        print_part(stdout, &record, PART_ALL);
+        print_columns(stdout, &record);
+        if (copy->has_times)
+            printf("\t%s\t%s", format_time(copy->times[i].due_ns).text,
+                   format_time(copy->times[i].expires_ns).text);
+        putchar('\n');
         key = data + copy->sizes[i].data + 1;
     }
 }
@@ -80,6 +93,7 @@ int dump_records(omshm *om)
             missed, (size_t)sets);
     free(copy.entries);
     free(copy.sizes);
+    free(copy.times);
     free(copy.bytes);
     return EXIT_SUCCESS;
 }

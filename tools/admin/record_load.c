@@ -1,5 +1,6 @@
 /* Every line is read and tried against the segment before the first record goes in. */
 #include "admin.h"
+#include "clock.h"
 #include "loading.h"
 #include "progress.h"
 #include "record_text.h"
@@ -11,6 +12,7 @@
 struct line {
     uint64_t number, value;
     omshm_bytes key, data; /* decoded where their fields lay */
+    omshm_times times;
 };
 
 enum { VALUE, KEY, DATA }; /* among the sheet's columns */
@@ -18,6 +20,7 @@ enum { VALUE, KEY, DATA }; /* among the sheet's columns */
 struct dump {
     const struct input *input;
     struct sheet sheet;
+    uint32_t due, expires; /* columns, or NO_COLUMN */
     struct line *lines;
     size_t count, room;
 };
@@ -38,6 +41,24 @@ static omshm_bytes decode(const struct dump *dump, const struct row *row, const 
     return bytes;
 }
 
+static uint32_t time_column(const struct dump *dump, const char *name)
+{
+    uint32_t column = column_named(dump->sheet.header, name);
+    if (column == NO_COLUMN)
+        return column;
+    require_unique(dump->input, NULL, dump->sheet.header, column);
+    return column + dump->sheet.shift;
+}
+
+static uint64_t time_at(const struct dump *dump, const struct row *row, uint32_t column)
+{
+    uint64_t time;
+    const char *fault = parse_time(field_at(row, column), &time);
+    if (fault != NULL)
+        input_die(dump->input, row->line, "'%.100s' %s", field_at(row, column), fault);
+    return time;
+}
+
 /* An editor may have trimmed the tabs before empty cells at the end. */
 static struct line line_from(const struct dump *dump, const struct row *row)
 {
@@ -56,6 +77,7 @@ static struct line line_from(const struct dump *dump, const struct row *row)
         input_die(dump->input, row->line, "the value '%.100s' %s", value, fault);
     line.key = decode(dump, row, key, "key", OMSHM_KEY_MAX);
     line.data = decode(dump, row, data, "data", OMSHM_DATA_MAX);
+    line.times = (omshm_times){time_at(dump, row, dump->due), time_at(dump, row, dump->expires)};
     return line;
 }
 
@@ -144,13 +166,18 @@ static uint64_t memory_of(const struct line *line)
     return bytes != 0 ? (bytes + 8 + 63) / 64 * 64 : 0;
 }
 
+static bool is_record(const struct line *line)
+{
+    return (memory_of(line) | line->times.due_ns | line->times.expires_ns) != 0;
+}
+
 static void check_room(omshm *om, const struct dump *dump)
 {
     omshm_stats stats = stats_of(om);
     uint64_t needed = 0;
     for (const struct line *line = dump->lines; line < dump->lines + dump->count; line++) {
         needed += memory_of(line);
-        bool lacks_feature = needed != 0 && (stats.features & OMSHM_RECORDS) == 0;
+        bool lacks_feature = is_record(line) && (stats.features & OMSHM_RECORDS) == 0;
         omshm_item item;
         int status =
             line->key.size != 0 || lacks_feature ? omshm_find(om, line->key, &item) : OMSHM_ENOKEY;
@@ -172,10 +199,9 @@ static void append_lines(omshm *om, const struct dump *dump)
     omshm_item *items = allocated(dump->count + 1, sizeof *items);
     for (size_t i = 0; i < dump->count; i++) {
         const struct line *line = &dump->lines[i];
-        int status =
-            memory_of(line) != 0
-                ? omshm_put(om, OMSHM_TAIL, line->key, line->data, line->value, 0, &items[i])
-                : omshm_insert_before(om, OMSHM_TAIL, line->value, &items[i]);
+        int status = is_record(line) ? omshm_put_timed(om, OMSHM_TAIL, line->key, line->data,
+                                                       line->value, 0, line->times, &items[i])
+                                     : omshm_insert_before(om, OMSHM_TAIL, line->value, &items[i]);
         if (status != OMSHM_OK)
             take_back(om, items, i);
     }
@@ -187,6 +213,8 @@ int load_records(omshm *om, struct input *input, enum totals totals)
     progress_during("Reading");
     struct dump dump = {.input = input, .lines = allocated(1, sizeof *dump.lines), .room = 1};
     settle_records(&dump.sheet, input);
+    dump.due = time_column(&dump, DUE_COLUMN);
+    dump.expires = time_column(&dump, EXPIRES_COLUMN);
     read_lines(&dump, totals);
     refuse_repeated_keys(&dump);
     check_room(om, &dump);

@@ -9,6 +9,10 @@
 #define KEY_COLUMN "escaped_key"
 #define DATA_COLUMN "escaped_data"
 
+/* A dump has these too if any of its records has a time. */
+#define DUE_COLUMN "due_utc"
+#define EXPIRES_COLUMN "expires_utc"
+
 #define RECORD_LINE_LIMIT (ESCAPE_BYTES * OMSHM_DATA_MAX + LINE_LIMIT)
 
 /* These detach and return the exit status, or die. */

@@ -1,5 +1,6 @@
 /* The commands on single records: put, lookup, read and write. */
 #include "admin.h"
+#include "clock.h"
 #include "operands.h"
 #include "output.h"
 
@@ -12,17 +13,28 @@
 static int run_put(const struct cli_args *args)
 {
     const char *key_text = cli_text(args, "key");
-    const char *value_text = cli_text(args, "value");
+    const char *priority = cli_text(args, "priority");
+    const char *value_text = priority != NULL ? priority : cli_text(args, "value");
     const char *before_text = cli_text(args, "before");
     unsigned flags = flag_if(args, "replace", OMSHM_REPLACE) | flag_if(args, "evict", OMSHM_EVICT);
     if ((flags & OMSHM_REPLACE) && key_text == NULL)
         cli_misuse("--replace needs --key");
+    if (priority != NULL && cli_text(args, "value") != NULL)
+        cli_misuse("--priority and --value exclude each other, as the priority is the value");
     omshm_bytes key = key_text != NULL ? key_from(args, key_text) : (omshm_bytes){NULL, 0};
-    uint64_t value = value_text != NULL ? number_from("value", value_text) : 0;
+    uint64_t value =
+        value_text != NULL ? number_from(priority != NULL ? "priority" : "value", value_text) : 0;
     omshm_item before = before_text != NULL ? handle_from(before_text) : OMSHM_TAIL;
+    times_from(args, (omshm_times){0, 0}); /* so that wrong usage comes before the data is read */
     omshm_bytes data = data_from(args, 1);
+    omshm *om = attach(args, 0);
+    if (priority != NULL && (describe_list(om).flags & OMSHM_SORTED) == 0)
+        cli_misuse(
+            "--priority needs a sorted list: make one with 'omshm-admin list-create NAME LIST "
+            "--sorted', and name it with --list");
     omshm_item item;
-    int status = omshm_put(attach(args, 0), before, key, data, value, flags, &item);
+    int status = omshm_put_timed(om, before, key, data, value, flags,
+                                 times_from(args, (omshm_times){0, 0}), &item);
     if (status == OMSHM_OK || status == OMSHM_EDUPKEY)
         printf("%" PRIu64 "\n", item);
     if (status == OMSHM_OK && (fflush(stdout) != 0 || ferror(stdout)))
@@ -39,14 +51,16 @@ const struct cli_command put_command = {
     .details = DATA_SOURCES
     "\n"
     "A key may have up to 1,024 bytes and data up to 16 MiB. If the key exists, it prints\n"
-    "that record's handle, changes nothing, and exits with 4.",
+    "that record's handle, changes nothing, and exits with 4.\n" DURATIONS,
     .options = {LIST_OPTION,
                 {"key", "KEY", "by which lookup finds it (none)"},
                 {"value", "VALUE", "its value (0)"},
+                {"priority", "N", "its value in a sorted list, where the least comes first"},
+                TIMES_OPTIONS,
                 FILE_OPTION,
                 {"before", "H", "right before this item"},
-                {"replace", NULL, "if the key exists, replace its data and value"},
-                {"evict", NULL, "if the segment is full, drop unclaimed items from the front"},
+                {"replace", NULL, "if the key exists, replace its data, value and times"},
+                {"evict", NULL, "if the segment is full, drop what pop would take"},
                 ESCAPED_OPTION},
     .run = run_put,
 };
@@ -76,7 +90,7 @@ const struct cli_command lookup_command = {
     .least = 2,
     .most = 2,
     .summary = "Print the data of the record with this key",
-    .details = RAW_OUTPUT "\nThe exit status is 3 if no record has the key.",
+    .details = RAW_OUTPUT "\n" ABSENT_KEY,
     .options = {LIST_OPTION,
                 PRINT_OPTION,
                 {"touch", NULL, "then move it to the end"},
@@ -115,7 +129,7 @@ const struct cli_command write_command = {
     .operands = "NAME H [DATA]",
     .least = 2,
     .most = 3,
-    .summary = "Replace an item's data; it keeps its key, value and place",
+    .summary = "Replace an item's data; it keeps its key, value, place and times",
     .details = DATA_SOURCES,
     .options = {LIST_OPTION, FILE_OPTION, ESCAPED_OPTION},
     .run = run_write,

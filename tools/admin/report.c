@@ -14,7 +14,8 @@ static const struct {
              {OMSHM_LOCK_GATE, "gate"},         {OMSHM_LOCK_KEYS, "keys"},
              {OMSHM_LOCK_LANE, "lane"},         {OMSHM_LOCK_QUEUES, "queues"},
              {OMSHM_LOCK_COMBINER, "combiner"}, {OMSHM_LOCK_NODE, "node"},
-             {OMSHM_LOCK_NAMED, "named-list"},  {OMSHM_LOCK_NAMES, "names"}};
+             {OMSHM_LOCK_NAMED, "named-list"},  {OMSHM_LOCK_NAMES, "names"},
+             {OMSHM_LOCK_TIMES, "times"}};
 
 #define LOCK_KINDS (sizeof locks / sizeof locks[0])
 

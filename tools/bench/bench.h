@@ -38,6 +38,7 @@ extern const struct cli_command recovery_command, space_command, traces_command,
 extern const struct cli_command snapshot_command, burst_command, pause_command, crowd_command,
     consumers_command;
 extern const struct cli_command records_command, claims_command, shift_command, sorted_command;
+extern const struct cli_command timers_command, expiry_command;
 extern const struct cli_command hold_command, ranks_command, merges_command, mst_command;
 extern const struct cli_command connected_command, heaps_command, batches_command;
 extern const struct cli_command tree_command, shapes_command, locks_command, everyday_command,

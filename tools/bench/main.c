@@ -58,23 +58,16 @@ int plan_done(void)
 
 int main(int argc, char **argv)
 {
-    static const struct cli_command *const commands[] = {&paper_command,     &everyday_command,
-                                                         &handover_command,  &labels_command,
-                                                         &tree_command,      &shapes_command,
-                                                         &locks_command,     &strong_command,
-                                                         &weak_command,      &stability_command,
-                                                         &hotspot_command,   &crowd_command,
-                                                         &consumers_command, &latency_command,
-                                                         &growth_command,    &recovery_command,
-                                                         &space_command,     &burst_command,
-                                                         &snapshot_command,  &pause_command,
-                                                         &traces_command,    &sorted_command,
-                                                         &lmdb_command,      &records_command,
-                                                         &claims_command,    &shift_command,
-                                                         &hold_command,      &ranks_command,
-                                                         &merges_command,    &mst_command,
-                                                         &connected_command, &heaps_command,
-                                                         &batches_command,   NULL};
+    static const struct cli_command *const commands[] = {
+        &paper_command,     &everyday_command,  &handover_command, &labels_command,
+        &tree_command,      &shapes_command,    &locks_command,    &strong_command,
+        &weak_command,      &stability_command, &hotspot_command,  &crowd_command,
+        &consumers_command, &latency_command,   &growth_command,   &recovery_command,
+        &space_command,     &burst_command,     &snapshot_command, &pause_command,
+        &traces_command,    &sorted_command,    &lmdb_command,     &records_command,
+        &claims_command,    &shift_command,     &timers_command,   &expiry_command,
+        &hold_command,      &ranks_command,     &merges_command,   &mst_command,
+        &connected_command, &heaps_command,     &batches_command,  NULL};
     static const struct cli_program program = {
         .name = "omshm-bench",
         .summary = "Measure omshm, on worker processes that are pinned to processors",

@@ -1,64 +1,44 @@
 #include "redis.h"
 
 #include "say.h"
+#include "server.h"
 
 #ifdef HAVE_HIREDIS
-#include <errno.h>
 #include <hiredis/hiredis.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/prctl.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #define PIPELINE 1000U
 
-static char folder[] = "/tmp/omshm-bench.XXXXXX";
-static char socket_path[64];
-static pid_t server;
+static struct server server;
 static redisContext *connection;
 static unsigned unanswered;
 
 void redis_connect(void)
 {
-    while ((connection = redisConnectUnix(socket_path)) == NULL || connection->err != 0) {
-        redisFree(connection);
-        if (waitpid(server, NULL, WNOHANG) != 0)
-            die("Redis has ended, or could not be started");
-        usleep(10000);
-    }
+    if ((connection = redisConnectFd(server_connect(&server))) == NULL)
+        die("cannot connect to Redis");
     unanswered = 0;
 }
 
 void redis_start(const char *binary)
 {
-    memset(strchr(folder, '.') + 1, 'X', 6);
-    if (mkdtemp(folder) == NULL || (server = fork()) < 0)
-        die("cannot start Redis: %s", strerror(errno));
-    snprintf(socket_path, sizeof socket_path, "%s/socket", folder);
-    if (server == 0) {
-        prctl(PR_SET_PDEATHSIG, SIGKILL);
-        execlp(binary, binary, "--port", "0", "--unixsocket", socket_path, "--dir", folder,
-               "--save", "", "--logfile", "/dev/null", NULL);
-        say("cannot run '%s': %s", binary, strerror(errno));
-        rmdir(folder);
-        _exit(EXIT_FAILURE);
-    }
+    server_prepare(&server);
+    server_start(&server,
+                 (const char *[]){binary, "--port", "0", "--unixsocket", server.socket, "--dir",
+                                  server.folder, "--save", "", "--logfile", "/dev/null", NULL});
     redis_connect();
 }
 
 void redis_stop(void)
 {
     char dump[64];
-    snprintf(dump, sizeof dump, "%s/dump.rdb", folder);
+    snprintf(dump, sizeof dump, "%s/dump.rdb", server.folder);
     redisFree(connection);
-    kill(server, SIGKILL);
-    waitpid(server, NULL, 0);
-    unlink(socket_path);
     unlink(dump);
-    rmdir(folder);
+    server_stop(&server);
 }
 
 /* Waits for all that was sent, and returns the last answer for the caller to free. */
@@ -96,6 +76,17 @@ void redis_send(const char *format, ...)
     va_start(arguments, format);
     send_command(PIPELINE, format, arguments);
     va_end(arguments);
+}
+
+void redis_ask(char *answer, size_t size, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    send_command(UINT32_MAX, format, arguments);
+    va_end(arguments);
+    redisReply *reply = await_answers();
+    snprintf(answer, size, "%s", reply != NULL && reply->str != NULL ? reply->str : "");
+    freeReplyObject(reply);
 }
 
 double redis_info(const char *field)
@@ -141,6 +132,14 @@ void redis_call(const char *format, ...)
 
 void redis_send(const char *format, ...)
 {
+    (void)format;
+    refuse();
+}
+
+void redis_ask(char *answer, size_t size, const char *format, ...)
+{
+    (void)answer;
+    (void)size;
     (void)format;
     refuse();
 }

@@ -21,6 +21,11 @@ void redis_connect(void);
 void redis_call(const char *format, ...);
 void redis_send(const char *format, ...);
 
+#define REDIS_DIGEST_BYTES 41U /* of a script */
+
+/* The same for a command that answers with text. */
+void redis_ask(char *answer, size_t size, const char *format, ...);
+
 /* A number from INFO, once all that was sent is done. */
 double redis_info(const char *field);
 

@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#define CLI_OPTIONS 12
+#define CLI_OPTIONS 14
 #define CLI_ANY INT_MAX
 
 struct cli_option {

@@ -19,11 +19,21 @@ static atomic_bool ticking;
 static pthread_t ticker;
 static const char *ticker_words;
 
-uint64_t clock_ns(void)
+static uint64_t read_clock(clockid_t clock)
 {
     struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * 1000000000U + (uint64_t)now.tv_nsec;
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
+}
+
+uint64_t clock_ns(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+uint64_t wall_ns(void)
+{
+    return read_clock(CLOCK_REALTIME);
 }
 
 void progress(const char *format, ...)

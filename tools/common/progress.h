@@ -4,8 +4,13 @@
 
 #include <stdint.h>
 
+#define NS_PER_SECOND UINT64_C(1000000000)
+
 /* Nanoseconds on the monotonic clock. */
 uint64_t clock_ns(void);
+
+/* Since 1970. */
+uint64_t wall_ns(void);
 
 static inline double ms_since(uint64_t start_ns)
 {

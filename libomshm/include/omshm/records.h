@@ -1,9 +1,10 @@
 /*
- * Keys, data and claims: what a job queue or a cache needs beside the list.
+ * Keys, data, times and claims: what a job queue, a scheduler or a cache needs beside the list.
  *
  * A record is an ordinary item that also has a key, data or both. Every call of <omshm.h> works on
  * it, and a delete or a pop takes its key and data with it. All that <omshm.h> says of every call
- * holds here too, but for signals in omshm_take() and for what OMSHM_EVICT drops.
+ * holds here too, but for signals in omshm_take() and omshm_claim(), and for what OMSHM_EVICT
+ * drops.
  *
  * These calls need a segment from omshm_open(name, OMSHM_CREATE | OMSHM_RECORDS, ...), and on any
  * other return OMSHM_EFEATURE. Only omshm_take() without OMSHM_CLAIM works on every segment.
@@ -42,10 +43,10 @@ typedef struct omshm_bytes {
  * Inserts a record before `before`, which is OMSHM_TAIL to append. `item` receives the handle and
  * may be NULL. If the key exists, the call returns OMSHM_EDUPKEY and that item's handle. With
  * OMSHM_REPLACE it replaces the data and the value as one instead, and the item keeps its handle,
- * its place and any claim.
+ * its place and any claim, and loses its times.
  *
  * At max_capacity or max_bytes it returns OMSHM_EFULL, as it always does for a record that is
- * larger than max_bytes. With OMSHM_EVICT it first drops unclaimed items from the front until the
+ * larger than max_bytes. With OMSHM_EVICT it first drops what takes would get, until the
  * record fits, and also when /dev/shm or the cgroup is full. It spares the item that it replaces
  * or, if it inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a
  * delete of its own, which stays done if the caller dies or another process puts the same key
@@ -54,8 +55,46 @@ typedef struct omshm_bytes {
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);
 
-/* Replaces the data of any item, which keeps its key, value, place and any claim. Never evicts. */
+/* Replaces the data of any item, which keeps all else that it has. It never evicts. */
 OMSHM_API int omshm_write(omshm *om, omshm_item item, omshm_bytes data);
+
+/* The same if its data equals `expected`, and otherwise OMSHM_ECHANGED. */
+OMSHM_API int omshm_compare_write(omshm *om, omshm_item item, omshm_bytes expected,
+                                  omshm_bytes desired);
+
+/* ---- Times ----
+ *
+ * Until it is *due*, an item keeps its place, and takes, pops and evictions pass over it as over a
+ * claimed one. A sleeping consumer has it within a few milliseconds of that time.
+ *
+ * From the instant at which it *expires*, an unclaimed item is absent for keys, takes, pops, claims
+ * and new times, and a put of its key inserts anew. Walks, other calls on its handle and the length
+ * may show it until it is freed. Later puts do that in small steps, and always before a call evicts
+ * or finds no room. A claimed item does not expire until its claim ends.
+ *
+ * Times are those of CLOCK_REALTIME, and follow its steps. So after a step back, an item may be not
+ * due again, or present again if it has not been freed. A sleeper notices a step within a second.
+ * An item that has had a time takes 48 more bytes, which do not count against max_bytes.
+ */
+
+/* In nanoseconds since 1970, or 0 for none. */
+typedef struct omshm_times {
+    uint64_t due_ns, expires_ns;
+} omshm_times;
+
+/* omshm_put() with times, which with OMSHM_REPLACE change at the same instant as the rest. */
+OMSHM_API int omshm_put_timed(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
+                              uint64_t value, unsigned flags, omshm_times times, omshm_item *item);
+
+/* Replaces both times of any item. A due time and then omshm_release() make a retry with a delay.
+ */
+OMSHM_API int omshm_set_times(omshm *om, omshm_item item, omshm_times times);
+
+/* It takes no lock, as the calls of the next section. */
+OMSHM_API int omshm_get_times(omshm *om, omshm_item item, omshm_times *times);
+
+/* Frees the items of all lists that have expired, in a time that goes by their number. */
+OMSHM_API int omshm_expire(omshm *om);
 
 /* ---- Reading records ----
  *
@@ -106,28 +145,36 @@ OMSHM_API int omshm_find(omshm *om, omshm_bytes key, omshm_item *item);
  */
 OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record);
 
+/*
+ * omshm_lookup() for each key, into the record of the same number, with the cache misses
+ * overlapped. An absent key is no failure, and leaves that record's `item` 0. Each lookup has an
+ * instant of its own. A key may lie in its own record, but not in another of the array.
+ */
+OMSHM_API int omshm_lookup_many(omshm *om, const omshm_bytes *keys, size_t n, unsigned flags,
+                                omshm_record *records);
+
 /* ---- Taking and claiming ----
  *
- * A claim keeps other consumers from an item while its job is being done. Deleting the item
- * finishes the job. If the claimant closes its attachment or dies, the item is offered again: a
+ * A claim keeps other consumers from an item while its job is being done. omshm_finish()
+ * ends the job. If the claimant closes its attachment or dies, the item is offered again: a
  * sleeping consumer has it within 100 ms. There is no timeout, so a stopped claimant keeps it.
  *
- * A claim locks nothing. Anyone may delete the item, which cancels the job, or replace its data.
- * The claimant does not see new data and deletes it with the job: to run a job anew, delete and
- * put.
+ * A claim keeps out only other takes and claims. Anyone may delete the item, which cancels the job,
+ * or replace its data, which makes omshm_finish() offer it again.
  *
  * A claim belongs to the attachment, not to a thread. A forked child inherits none, and a snapshot
  * holds none. Up to 2,048 attachments can be claimants at once.
  */
 
 /* Flags of omshm_take(). */
-#define OMSHM_BACK 0x8000U          /* the last unclaimed item, not the first */
+#define OMSHM_BACK 0x8000U          /* the last such item, not the first */
 #define OMSHM_CLAIM 0x10000U        /* claim it and leave it in its place */
 #define OMSHM_WHILE_LINKED 0x20000U /* do not wait on a segment that has lost its name */
 
 /*
- * Removes the first item that is not claimed, and copies it into `record` for exactly one caller.
- * `record` may be NULL, except with OMSHM_CLAIM, where `claims` includes this time.
+ * Removes the first item that is unclaimed, due and not expired, and copies it into `record` for
+ * exactly one caller. `record` may be NULL, except with OMSHM_CLAIM, where `claims` includes this
+ * time.
  *
  * While there is no such item it sleeps for up to `timeout_ms`: not at all for 0, without limit for
  * -1. Then it returns OMSHM_EEMPTY. A timeout above 0 bounds the whole call, which returns
@@ -146,8 +193,7 @@ OMSHM_API int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record
 
 /*
  * Deletes the item, and copies it into `record` as it was at that instant. If `expected` is not
- * NULL and the item has another value, it returns OMSHM_ECHANGED instead. So a cache can drop an
- * entry that has expired, but spare one that another process has replaced meanwhile. `record` may
+ * NULL and the item has another value, it returns OMSHM_ECHANGED instead. `record` may
  * be NULL.
  */
 OMSHM_API int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected,
@@ -155,6 +201,34 @@ OMSHM_API int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected
 
 /* Offers an item again. OMSHM_ESTALE if it is gone; OMSHM_EINVAL unless `om` has claimed it. */
 OMSHM_API int omshm_release(omshm *om, omshm_item item);
+
+/* The same for a clean stop: it also takes this claim out of the item's `claims`. */
+OMSHM_API int omshm_unclaim(omshm *om, omshm_item item);
+
+/*
+ * Deletes an item that `om` has claimed, and fails as omshm_release() does. If another attachment
+ * has replaced its data since the claim, it offers the item again instead, and returns
+ * OMSHM_ECHANGED.
+ */
+OMSHM_API int omshm_finish(omshm *om, omshm_item item);
+
+/*
+ * Claims this very item, even before it is due, which makes it a lock that a death releases. While
+ * anyone has it, this attachment included, the call waits as omshm_take() does, and then returns
+ * OMSHM_EEMPTY. It returns OMSHM_ESTALE once the item is gone. Waiters get it in no set order.
+ * `record` may be NULL.
+ */
+OMSHM_API int omshm_claim(omshm *om, omshm_item item, int timeout_ms, omshm_record *record);
+
+/* The process id of the item's live claimant, as in omshm_client, or 0. It takes no lock. */
+OMSHM_API int omshm_claimant(omshm *om, omshm_item item, uint32_t *pid);
+
+/*
+ * Ends any claim on the item, whoever has it, and sets its `claims` to 0. That is for a claim that
+ * is stuck, whose claimant is not told and may still be at work, and for a job that is to begin
+ * anew.
+ */
+OMSHM_API int omshm_reset_claims(omshm *om, omshm_item item);
 
 #ifdef __cplusplus
 }

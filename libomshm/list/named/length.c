@@ -1,11 +1,14 @@
 #include "list/named/length.h"
 
 #include "engine/turn.h"
+#include "list/hooks.h"
 
 #include <inttypes.h>
 
-static omi_status fail_full(struct writer *writer, const struct need *need)
+static omi_status supply_room(struct writer *writer, const struct need *need)
 {
+    if (make_room_in(writer, list_in_need(need)))
+        return OMSHM_OK;
     return FAIL(OMSHM_EFULL, segment_of(writer),
                 "the list is at its limit of %" PRIu64 " items; take some out, or raise that",
                 LOAD(&list_at(writer->view, (uint32_t)need->elements)->limit));
@@ -13,7 +16,7 @@ static omi_status fail_full(struct writer *writer, const struct need *need)
 
 enum outcome omi_need_room_in(struct writer *writer, const struct list *list)
 {
-    return note_need(writer, (struct need){fail_full, POOL_LISTS, number_of(writer->view, list),
+    return note_need(writer, (struct need){supply_room, POOL_LISTS, number_of(writer->view, list),
                                            id_of(writer->view, list).serial, NULL});
 }
 
@@ -73,6 +76,8 @@ omi_status omi_named_await_room(struct writer *writer, struct list_id id, uint64
         enum outcome outcome = attempt_until_done(writer, try_room, &wish);
         if (outcome != NO_ROOM)
             return as_status(outcome);
+        if (make_room_in(writer, id))
+            continue;
         if (!wish.may_sleep)
             return FAIL(OMSHM_EFULL, segment_of(writer), "no room came within %d ms",
                         limit->timeout_ms);

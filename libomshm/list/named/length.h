@@ -24,6 +24,11 @@ static inline bool is_full(const struct list *list)
 /* An attempt's outcome for a full list. The need has POOL_LISTS, the list's number and serial. */
 enum outcome omi_need_room_in(struct writer *writer, const struct list *list);
 
+static inline struct list_id list_in_need(const struct need *need)
+{
+    return (struct list_id){(uint32_t)need->elements, need->charge};
+}
+
 static inline void named_will_gain(struct list *list, uint32_t index)
 {
     STORE(&list->length, pair_make(length_of(list), index));

@@ -23,9 +23,8 @@ static bool is_true_of_child(const struct audit *audit, struct ascent way)
     struct summary summary = omi_rank_summarise(audit->view, audit->list, way.level - 1, way.child);
     uint64_t word = LOAD(&way.node->children[way.at]);
     uint64_t key = LOAD(&way.node->keys[way.at]);
-    return (way.level == 1 ? word & ~RANK_FLAG : word) == summary.word &&
-           (!is_sorted(audit->list) || count_below(word) == 0 ||
-            (audit->highest <= key && key <= summary.key));
+    return word == summary.word && (!is_sorted(audit->list) || count_below(word) == 0 ||
+                                    (audit->highest <= key && key <= summary.key));
 }
 
 /* Whether the group is the next in the tree. It looks at each child word once. */

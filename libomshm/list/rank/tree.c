@@ -46,7 +46,7 @@ struct summary omi_rank_summarise(const struct view *view, const struct list *li
     struct summary summary = {child, UINT64_MAX};
     for (unsigned at = node != NULL ? size_of(node) : 0; at-- > 0;) {
         uint64_t word = LOAD(&node->children[at]);
-        summary.word = (summary.word + pair_make(0, count_below(word))) | (word & RANK_FLAG);
+        summary.word += pair_make(0, count_below(word));
         summary.key = count_below(word) != 0 ? LOAD(&node->keys[at]) : summary.key;
     }
     return summary;
@@ -63,25 +63,18 @@ static struct summary child_at(const struct rank_node *node, unsigned at)
     return (struct summary){LOAD(&node->children[at]), LOAD(&node->keys[at])};
 }
 
-/* Works out afresh what a node knows of one child. Only a group's flag follows from nothing. */
+/* Works out afresh what a node knows of one child. */
 static void refresh(const struct view *view, const struct list *list, struct ascent way)
 {
     struct summary summary = omi_rank_summarise(view, list, way.level - 1, way.child);
-    summary.word |= way.level == 1 ? LOAD(&way.node->children[way.at]) & RANK_FLAG : 0;
     note_change(view, POOL_RANKS, way.number);
     store_child(way.node, way.at, summary);
 }
 
-static void refresh_above(const struct view *view, const struct list *list, unsigned level,
-                          uint32_t child)
-{
-    for (struct ascent way = ascent_from(level, child); ascend(view, &way);)
-        refresh(view, list, way);
-}
-
 void omi_rank_recount(const struct view *view, const struct list *list, uint32_t group)
 {
-    refresh_above(view, list, 0, group);
+    for (struct ascent way = ascent_from(0, group); ascend(view, &way);)
+        refresh(view, list, way);
 }
 
 /* As ascend(), but it first tries one child, and does not count the earlier ones. */
@@ -226,9 +219,7 @@ static enum outcome add_root(struct writer *writer, struct list *list, struct as
     enum outcome outcome = take_node(&journal, writer, way.level, &root);
     if (outcome != DONE)
         return outcome;
-    struct summary summary = omi_rank_summarise(view, list, way.level - 1, way.child);
-    summary.word |= way.level == 1 ? RANK_FLAG : 0; /* as is_flagged() has had it */
-    store_child(rank_node(view, root), 0, summary);
+    store_child(rank_node(view, root), 0, omi_rank_summarise(view, list, way.level - 1, way.child));
     STORE(&rank_node(view, root)->size, 1);
     journal_parent(&journal, way.level, root, parent_word_for(view, list, 0));
     journal_parent(&journal, way.level - 1, way.child, parent_word_for(view, list, root));
@@ -389,10 +380,7 @@ omi_status omi_rank_remove(struct writer *writer, struct list *list, uint32_t gr
         way.at++;
     if (way.at == size_of(way.node))
         return as_status(omi_fail_ranks(view));
-    bool was_flagged = LOAD(&way.node->children[way.at]) & RANK_FLAG;
     erase_child(view, way);
-    if (was_flagged)
-        refresh_above(view, list, 1, way.number);
     return shrink(writer, list, way.number);
 }
 
@@ -444,46 +432,6 @@ omi_status omi_rank_repair(struct writer *heir, struct list *list)
         first = second;
     return is_in_list(view, list, first) ? shrink(heir, list, first)
                                          : omi_rank_collapse(heir, list);
-}
-
-/* ---- Flags ---- */
-
-void omi_rank_flag(const struct view *view, struct list *list, uint32_t group, bool is_set)
-{
-    for (struct ascent way = ascent_from(0, group); ascend(view, &way);) {
-        word64 *word = &way.node->children[way.at];
-        if (way.level != 1 && !is_set)
-            is_set = omi_rank_summarise(view, list, way.level - 1, way.child).word & RANK_FLAG;
-        if (is_set == ((LOAD(word) & RANK_FLAG) != 0))
-            break;
-        if (way.level == 1)
-            STORE(&list->mending, way.number);
-        note_change(view, POOL_RANKS, way.number);
-        STORE(word, LOAD(word) ^ RANK_FLAG);
-    }
-    STORE(&list->mending, 0);
-}
-
-/* The last flagged child before `end`, or 0. */
-static uint32_t last_flagged(const struct rank_node *node, unsigned end)
-{
-    while (end-- > 0)
-        if (LOAD(&node->children[end]) & RANK_FLAG)
-            return child_of(LOAD(&node->children[end]));
-    return 0;
-}
-
-uint32_t omi_rank_flagged_before(const struct view *view, uint32_t group)
-{
-    struct ascent way = ascent_from(0, group);
-    uint32_t found = 0;
-    while (found == 0 && ascend(view, &way))
-        found = last_flagged(way.node, way.at);
-    for (; way.level > 1 && found != 0; way.level--) {
-        const struct rank_node *node = rank_node(view, found);
-        found = node != NULL ? last_flagged(node, size_of(node)) : 0;
-    }
-    return found;
 }
 
 /* ---- Drafts ---- */

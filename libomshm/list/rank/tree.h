@@ -6,8 +6,6 @@
  * Only the parent words are committed. A child is in a node if its parent word says so, and the
  * node lists it before that and a little after. All else follows from the items. So an update notes
  * at most two nodes in `mending`, and a repair works out those and their ancestors afresh.
- *
- * A structure that extends the list may *flag* groups, and find the nearest that is flagged.
  */
 #ifndef OMSHM_LIST_RANK_TREE_H
 #define OMSHM_LIST_RANK_TREE_H
@@ -21,7 +19,7 @@ extern const struct pool_plan omi_rank_pool;
 
 static inline uint32_t child_of(uint64_t word)
 {
-    return (uint32_t)(word & (RANK_FLAG - 1));
+    return pair_low(word);
 }
 
 static inline uint32_t count_below(uint64_t word)
@@ -95,7 +93,7 @@ struct summary {
     uint64_t word, key;
 };
 
-/* Of a group at level 0, without its flag; or else of a node. */
+/* Of a group at level 0, or else of a node. */
 struct summary omi_rank_summarise(const struct view *view, const struct list *list, unsigned level,
                                   uint32_t child);
 
@@ -128,20 +126,6 @@ omi_status omi_rank_collapse(struct writer *writer, struct list *list);
 
 /* The heir holds the list. */
 omi_status omi_rank_repair(struct writer *heir, struct list *list);
-
-/* ---- Flags. A new group has none. ---- */
-
-void omi_rank_flag(const struct view *view, struct list *list, uint32_t group, bool is_set);
-
-/* True too for the only group of a list, which has no parent to flag it. */
-static inline bool is_flagged(const struct view *view, uint32_t group)
-{
-    struct ascent way = ascent_from(0, group);
-    return !ascend(view, &way) || (LOAD(&way.node->children[way.at]) & RANK_FLAG) != 0;
-}
-
-/* The nearest earlier group that is flagged, or 0. */
-uint32_t omi_rank_flagged_before(const struct view *view, uint32_t group);
 
 /* ---- Drafts ---- */
 

@@ -2,6 +2,7 @@
 
 #include "engine/epoch.h"
 #include "engine/turn.h"
+#include "list/hooks.h"
 #include "list/list.h"
 #include "list/reclaim/ghosts.h"
 #include "list/tree/levels.h"
@@ -224,11 +225,13 @@ enum outcome omi_acquire_items(struct writer *writer, uint64_t items, enum patie
         uint64_t most = LOAD(&om->header->max_capacity);
         enum outcome outcome = omi_quota_acquire(
             writer, POOL_ITEMS, items, capacity < most ? WAITS_FOR_THE_RUNNING : patience);
-        if (is_final(outcome) || capacity >= most)
+        if (is_final(outcome) ||
+            (capacity >= most && !make_room_in(writer, (struct list_id){0, 0})))
             return outcome;
-        if ((outcome = as_outcome(omi_quota_raise(writer, POOL_ITEMS, max64(2 * capacity, 1),
+        if (capacity < most &&
+            (outcome = as_outcome(omi_quota_raise(writer, POOL_ITEMS, max64(2 * capacity, 1),
                                                   &om->header->max_capacity, COUNT_RESIZES))) !=
-            DONE)
+                DONE)
             return outcome;
     }
 }

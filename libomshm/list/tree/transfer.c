@@ -239,6 +239,9 @@ static bool rank_anchor_alone(struct ranking *ranking, const struct group *group
 
 enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct gap gap)
 {
+    enum outcome outcome = disturb_group(writer, group);
+    if (outcome != DONE)
+        return outcome;
     const struct group *members = &groups_of(writer->view)[group];
     uint64_t occupancy = LOAD(&members->occupancy);
     prefetch_to_write(links_of(writer->view), group * sizeof(word64));
@@ -257,7 +260,7 @@ enum outcome omi_split_or_relabel(struct writer *writer, uint32_t group, struct 
         plan_split(&plan, ranking.count, (unsigned)min64(anchor, ranking.count - 1));
     }
     plan.gap_shares = plan.trend != TREND_NONE ? GROUP_SLOTS - (plan.end - plan.first) : 1;
-    enum outcome outcome = transfer(writer, &ranking, &plan);
+    outcome = transfer(writer, &ranking, &plan);
     tidy_later_if(writer, is_tree(writer->view) && omi_groups_run_low(writer));
     return outcome == DONE ? AGAIN : outcome;
 }
