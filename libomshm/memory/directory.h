@@ -99,6 +99,14 @@ enum outcome omi_fail_directory(const struct view *view) __attribute__((cold));
 
 /* ---- Searching ---- */
 
+static ALWAYS_INLINE void prefetch_bucket(const struct view *view,
+                                          const struct directory_plan *plan, uint32_t hash)
+{
+    prefetch_to_read(view->regions[plan->buckets],
+                     bucket_number(hash, LOAD(&directory_of(view, plan)->buckets)) *
+                         sizeof(struct bucket));
+}
+
 struct lookup {
     uint32_t hash;
     const word64 *removals;

@@ -186,6 +186,16 @@ static uint64_t expiry_at(const struct view *view, uint64_t index)
                : NEVER;
 }
 
+/* Notes an item to free, and fetches what that will touch. */
+static void add_found(struct sweep *sweep, const struct view *view, omshm_item item)
+{
+    const struct entry *entry = entry_of(view, &key_directory, handle_index(item));
+    prefetch_bucket(view, &key_directory, pair_high(LOAD(&entry->link)));
+    prefetch_to_read(cell_at(view, 0), (uint64_t)pair_low(LOAD(&entry->body)) * CELL_BYTES);
+    prefetch_group_of(view, item);
+    sweep->found[sweep->count++] = item;
+}
+
 /*
  * Gathers the leaf's items that have expired, or raises its bound if there are none. The flag comes
  * before the look at a claim, so that whoever catches up with the end of that claim finds it.
@@ -218,7 +228,7 @@ static enum outcome try_gather(struct writer *writer, void *argument)
         uint64_t position = LOAD(&positions_of(view)[index]);
         if (position_is_live(position) && (flag == 0 || !is_claimed(view, index)) &&
             !is_doomed(view, handle_make((uint32_t)index, position), position))
-            sweep->found[sweep->count++] = handle_make((uint32_t)index, position);
+            add_found(sweep, view, handle_make((uint32_t)index, position));
     }
     if (sweep->count == 0)
         STORE(leaf, word_for(bound) | flag);
@@ -243,11 +253,7 @@ static enum outcome try_free(struct writer *writer, void *argument)
 
 static void free_found(struct sweep *sweep)
 {
-    const struct view *view = sweep->writer->view;
-    for (unsigned i = 0; i < sweep->count; i++) {
-        prefetch_group_of(view, sweep->found[i]);
-        prefetch_to_read(values_of(view), handle_index(sweep->found[i]) * sizeof(word64));
-    }
+
     for (; sweep->count > 0 && sweep->failure == OMSHM_OK; sweep->count--)
         attempt(sweep, try_free, sweep);
     if (sweep->writer->needs_tidying && attachment_of(sweep->writer) != NULL)
@@ -375,7 +381,7 @@ static enum outcome try_walk_on(struct writer *writer, void *argument)
         uint64_t index = handle_index(sweep->leaf = stretch.entries[i].item);
         if (view_has_index(view, index) && expiry_at(view, index) <= sweep->now &&
             !is_claimed(view, index))
-            sweep->found[sweep->count++] = sweep->leaf;
+            add_found(sweep, view, sweep->leaf);
     }
     return stretch.count != 0 ? DONE : NOT_FOUND;
 }

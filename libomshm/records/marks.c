@@ -125,12 +125,11 @@ static enum outcome hasten(struct writer *writer, struct list *list, uint32_t gr
 
 enum outcome omi_mark_clear(struct writer *writer, uint32_t group)
 {
-    word64 *state = &marks_of(writer->view)[group].state;
-    if (LIKELY(LOAD(state) == 0))
+    if (is_unmarked(writer->view, group))
         return DONE;
     if (is_closed(writer->view, group))
         return hasten(writer, list_of_group(writer->view, group), group, OPENS);
-    STORE(state, 0);
+    STORE(&marks_of(writer->view)[group].state, 0);
     return DONE;
 }
 
@@ -154,12 +153,11 @@ enum outcome omi_mark_admit(struct writer *writer, uint32_t group, omshm_item it
 }
 
 /* Consumers that have passed a closed group look again by its time. */
-enum outcome omi_mark_offer(struct writer *writer, const struct place *place, uint64_t due)
+enum outcome omi_mark_offer(struct writer *writer, struct list *list, uint32_t group, uint64_t due)
 {
-    enum outcome outcome = admit(writer, place->group, due);
-    if (outcome == DONE &&
-        (due == 0 || !is_closed(writer->view, place->group) || due < next_due(place->list)))
-        notify_one(writer->header, &place->list->consumers);
+    enum outcome outcome = admit(writer, group, due);
+    if (outcome == DONE && (!is_closed(writer->view, group) || due < next_due(list)))
+        notify_one(writer->header, &list->consumers);
     return outcome;
 }
 
@@ -388,6 +386,23 @@ static ALWAYS_INLINE enum outcome step(struct writer *writer, struct search sear
     return (outcome = close_group(writer, list, search.group, own)) == DONE ? AGAIN : outcome;
 }
 
+/* The usual search, which ends at the first item. NOT_FOUND leaves it to the general one. */
+static ALWAYS_INLINE enum outcome lock_first_item(struct writer *writer, struct list *list,
+                                                  bool back, struct place *place)
+{
+    const struct view *view = writer->view;
+    *place = place_of_end(list, back ? OMSHM_TAIL : OMSHM_HEAD);
+    if (UNLIKELY(!view_has_group(view, place->group)) || !is_unmarked(view, place->group))
+        return NOT_FOUND;
+    enum outcome outcome = lock_group(writer, HOLD_FIRST, place->group);
+    if (UNLIKELY(outcome != DONE) ||
+        (LIKELY(place_is_current(view, place)) && omi_find_live_in_group(view, back, place) &&
+         (LOAD(body_of(view, handle_index(place->item))) & (BODY_CLAIMED | BODY_TIMES)) == 0))
+        return outcome;
+    omi_lock_release(writer, 1U << HOLD_FIRST);
+    return NOT_FOUND;
+}
+
 /* Whether the clock has stepped back to before an expiry that a mark relies on. */
 static bool has_stepped_back(const struct view *view)
 {
@@ -417,6 +432,9 @@ enum outcome omi_lock_available(struct writer *writer, struct list_id id, bool b
     struct list *list;
     enum outcome outcome = enter_list(writer, id, &list);
     if (UNLIKELY(outcome != DONE) || UNLIKELY((outcome = catch_up(writer, list)) != DONE))
+        return outcome;
+    *passed = (struct outlook){NEVER, false};
+    if ((outcome = lock_first_item(writer, list, back, place)) != NOT_FOUND)
         return outcome;
     while ((outcome = step(writer, (struct search){list, back, .role = HOLD_FIRST}, place,
                            passed)) == AGAIN &&

@@ -15,6 +15,11 @@
 
 #include "records/spans.h"
 
+static inline bool is_unmarked(const struct view *view, uint32_t group)
+{
+    return LIKELY(LOAD(&marks_of(view)[group].state) == 0);
+}
+
 /* The labels to pass in an open group, or 0 if their edition is over. */
 static inline uint32_t labels_to_pass(const struct view *view, const struct list *list,
                                       uint32_t group)
@@ -31,8 +36,17 @@ enum outcome omi_mark_clear(struct writer *writer, uint32_t group);
 /* The list's hook for an item that moves. */
 enum outcome omi_mark_admit(struct writer *writer, uint32_t group, omshm_item item);
 
-/* The place's group is to have an item with this due time. It wakes a consumer if need be. */
-enum outcome omi_mark_offer(struct writer *writer, const struct place *place, uint64_t due);
+/* The group is to have an item with this due time. It wakes a consumer if need be. */
+enum outcome omi_mark_offer(struct writer *writer, struct list *list, uint32_t group, uint64_t due);
+
+static ALWAYS_INLINE enum outcome mark_offer(struct writer *writer, struct list *list,
+                                             uint32_t group, uint64_t due)
+{
+    if (!is_unmarked(writer->view, group))
+        return omi_mark_offer(writer, list, group, due);
+    notify_one(writer->header, &list->consumers);
+    return DONE;
+}
 
 /*
  * Comes after the update, outside a turn. If the item is not due, it closes what it can around

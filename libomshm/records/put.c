@@ -4,6 +4,7 @@
 #include "records/expiry.h"
 #include "records/marks.h"
 #include "records/records.h"
+#include "records/times.h"
 #include "records/update.h"
 
 #include <inttypes.h>
@@ -38,6 +39,7 @@ static enum outcome find_key(const struct view *view, struct put *put)
     if (outcome != DONE)
         return outcome == NOT_FOUND ? DONE : outcome;
     prefetch_group_of(view, read.item);
+    prefetch_timer(view, handle_index(read.item));
     put->item = read.item;
     put->has_expired =
         UNLIKELY(read.body & (BODY_EXPIRES | BODY_PENDING)) && omi_read_has_expired(view, &read);

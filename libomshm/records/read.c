@@ -341,7 +341,7 @@ static ALWAYS_INLINE void fetch_ahead(const struct view *view, struct pipeline *
     size_t earlier = at - KEYS_AT_ONCE / 2;
     if (at < line->count) {
         uint32_t hash = line->hashes[at % (2 * KEYS_AT_ONCE)] = key_make(view, line->keys[at]).hash;
-        prefetch_to_read(first, bucket_number(hash, buckets) * sizeof *first);
+        prefetch_bucket(view, &key_directory, hash);
     }
     if (earlier < line->count && LIKELY(buckets <= buckets_within(view, &key_directory))) {
         const struct bucket *bucket =

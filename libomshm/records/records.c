@@ -9,17 +9,12 @@
 #include "records/times.h"
 #include "records/update.h"
 
-static bool has_no_mark(const struct view *view, uint32_t group)
-{
-    return LOAD(&marks_of(view)[group].state) == 0;
-}
-
 static bool attach(omshm *om, uint64_t shape)
 {
     static const struct list_hooks hooks = {
         .disturb = omi_mark_clear,
         .admit = omi_mark_admit,
-        .is_calm = has_no_mark,
+        .is_calm = is_unmarked,
         .remove = omi_remove_record,
         .pop = omi_records_pop,
         .make_room = omi_free_expired_in,

@@ -20,7 +20,7 @@ static enum outcome offer_again(struct writer *writer, const struct place *place
     uint32_t index = (uint32_t)handle_index(place->item);
     uint64_t claim = claim_of(view, index);
     omshm_times times = times_of(view, index);
-    enum outcome outcome = omi_mark_offer(writer, place, times.due_ns);
+    enum outcome outcome = mark_offer(writer, place->list, place->group, times.due_ns);
     if (outcome != DONE || (outcome = omi_expiry_note(writer, index, times.expires_ns)) != DONE)
         return outcome;
     wake_claimers(view, index, false);

@@ -155,7 +155,7 @@ static enum outcome try_set_times(struct writer *writer, void *argument)
     uint64_t bits;
     enum outcome outcome = omi_lock_unexpired(writer, timing->item, &place);
     if (outcome != DONE ||
-        (outcome = omi_mark_offer(writer, &place, timing->times.due_ns)) != DONE ||
+        (outcome = mark_offer(writer, place.list, place.group, timing->times.due_ns)) != DONE ||
         (outcome = omi_times_prepare(writer, index, timing->times, &bits)) != DONE)
         return outcome;
     timing->is_in_open_group = !is_closed(view, place.group);

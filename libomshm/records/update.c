@@ -17,9 +17,8 @@ enum outcome omi_insert_record(struct writer *writer, const struct insertion *in
     struct relink relink = {0, NULL, 0};
     struct journal journal;
     uint64_t bits = 0;
-    enum outcome outcome = omi_mark_offer(
-        writer, &(struct place){.group = insertion->arrival.group, .list = insertion->list},
-        times.due_ns);
+    enum outcome outcome =
+        mark_offer(writer, insertion->list, insertion->arrival.group, times.due_ns);
     journal_begin(&journal, writer);
     if (outcome != DONE || (UNLIKELY(has_times(times)) &&
                             (outcome = omi_times_prepare_new(writer, &journal, insertion->index,
@@ -81,7 +80,8 @@ static enum outcome prepare_flags(struct writer *writer, const struct new_value 
     enum outcome outcome = DONE;
     if (times != NULL && UNLIKELY(has_times(*times) || (body & BODY_TIMES))) {
         outcome =
-            omi_mark_offer(writer, motion->label != 0 ? &motion->to : &motion->from, times->due_ns);
+            mark_offer(writer, motion->from.list,
+                       motion->label != 0 ? motion->to.group : motion->from.group, times->due_ns);
         if (outcome == DONE)
             outcome = omi_times_prepare(writer, index, *times, &bits);
     } else if (motion->label != 0) {
