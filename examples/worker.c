@@ -83,6 +83,8 @@ static int give_up(omshm *queue, const omshm_record *job)
     if (status == OMSHM_OK)
         status = omshm_move_before(failed, job->item, OMSHM_TAIL);
     omshm_close(failed);
+    if (status == OMSHM_OK)
+        status = omshm_set_times(queue, job->item, (omshm_times){0, 0});
     return status == OMSHM_OK ? omshm_reset_claims(queue, job->item) : status;
 }
 
@@ -107,6 +109,7 @@ static int do_next_job(omshm *queue, omshm_record *job, long ms)
             : status == OMSHM_ESTALE   ? "cancelled"
             : status == OMSHM_ECHANGED ? "has a new text for"
             : status == OMSHM_EINVAL   ? "lost its claim on"
+            : status == OMSHM_ENOSPC   ? "has no memory to move, and keeps its claim on"
                                        : NULL;
     if (event != NULL)
         report(event, job);

@@ -4,6 +4,7 @@
  * of those has been woken, the thread arms the watch again, and then looks whether to signal.
  *
  * An item wakes one poller. If the item is still there a moment later, that poller wakes the rest.
+ * One that falls due likewise wakes only the poller that has the *alarm* for it.
  * A watch whose last signal has not been read *pauses* unarmed, so that writers tell it nothing.
  * A death can cut any waking short, so the thread also looks at every watch once a second.
  */
@@ -55,8 +56,9 @@ struct watch {
     uint64_t refunds;      /* stands for the room that had been freed by then */
     uint32_t broadcasts;   /* on the channel of its consumers, when it last armed */
     uint64_t passes_on_at; /* when it is to wake the other pollers, if the item is still there */
-    uint64_t alarm;        /* when an item falls due; or NEVER */
-    uint64_t rung_for;     /* the list's due time, once that has come */
+    uint64_t alarm;        /* when an item falls due, if this watch is to tell of that; or NEVER */
+    uint64_t set_for,
+        rung_for; /* due times of the list: the latest that it took on, and saw pass */
 };
 
 struct poller {
@@ -167,9 +169,14 @@ static bool is_woken_alone(const omshm *om, const struct watch *watch)
            pair_high(LOAD(&om->header->pollers.channels[channel_of(state)])) == watch->broadcasts;
 }
 
-static void wake_the_others(const omshm *om, const struct watch *watch)
+/* One of them takes on its alarm too. */
+static void wake_the_others(const omshm *om, struct watch *watch)
 {
     const word32 *state = state_of(om, watch, CONSUMERS);
+    if (state != NULL && watch->alarm != NEVER)
+        STORE(&om->header->pollers.alarms[channel_of(state)], 0);
+    watch->alarm = NEVER;
+    watch->set_for = 0;
     if (state != NULL)
         omi_channel_wake(&om->header->pollers, channel_of(state), true);
 }
@@ -264,15 +271,18 @@ static void pass_on(omshm *om, struct watch *watch)
         wake_the_others(om, watch);
 }
 
-/* Whether the time has just come at which an item falls due. Until then it sets the alarm. */
-static bool falls_due(const omshm *om, struct watch *watch)
+/* Whether to look for an item that has fallen due. The first watch to see a time sets its alarm. */
+static bool falls_due(const omshm *om, struct watch *watch, uint64_t now)
 {
-    uint64_t due = watch->events & OMSHM_ON_READY
-                       ? next_due(list_at(view_newest(om), watch->list.number))
-                       : NEVER;
+    const word32 *state = state_of(om, watch, CONSUMERS);
+    uint64_t due = state != NULL ? next_due(list_at(view_newest(om), watch->list.number)) : NEVER;
     bool has_come = due != NEVER && due <= omi_wall_ns();
-    bool is_news = has_come && due != watch->rung_for;
-    watch->alarm = has_come ? NEVER : omi_from_wall(due);
+    bool is_news = has_come && (due != watch->rung_for || now >= watch->due);
+    uint64_t mark = due + scramble(watch->list.number);
+    if (due != NEVER && !has_come && due != watch->set_for &&
+        EXCHANGE(&om->header->pollers.alarms[channel_of(state)], mark) != mark)
+        watch->set_for = due;
+    watch->alarm = !has_come && due == watch->set_for ? omi_from_wall(due) : NEVER;
     watch->rung_for = has_come ? due : 0;
     return is_news;
 }
@@ -286,9 +296,9 @@ static uint64_t next_visit(const struct watch *watch)
 static bool ends_its_pause(const omshm *om, struct watch *watch, uint64_t now)
 {
     if (watch->paused_since == 0 && woken_events(om, watch) != 0 && is_unread(watch)) {
-        if (is_woken_alone(om, watch) || watch->passes_on_at != NEVER)
+        if (is_woken_alone(om, watch) || watch->passes_on_at != NEVER || watch->alarm != NEVER)
             wake_the_others(om, watch);
-        watch->passes_on_at = watch->alarm = NEVER;
+        watch->passes_on_at = NEVER;
         watch->paused_since = watch->due = now;
     } else if (watch->paused_since == 0 || now < watch->due) {
         return watch->paused_since == 0;
@@ -311,7 +321,7 @@ static uint32_t serve(struct writer *writer, struct watch *watch, uint64_t now)
     bool is_alone = is_woken_alone(om, watch);
     bool is_woken = woken_events(om, watch) != 0;
     uint32_t channels = arm(om, watch);
-    if (falls_due(om, watch)) {
+    if (falls_due(om, watch, now)) {
         watch->owed |= OMSHM_ON_READY;
         is_woken = true;
     }

@@ -77,6 +77,12 @@ static inline bool is_in_hinted_turn(const struct slot *slot, const word32 *hint
     return turn % 2 == 1 && (uint32_t)turn == LOAD(hint);
 }
 
+/* For one who has waited in vain for a turn whose thread does not run. */
+static inline void note_halted(struct slot *slot, uint64_t turn)
+{
+    STORE(&slot->halted_turn, (uint32_t)turn);
+}
+
 /* It only spins. */
 bool omi_turn_ends_at_once(const struct slot *slot, uint64_t turn);
 

@@ -74,16 +74,12 @@ enum outcome omi_advance_front(struct writer *writer, struct list *list, uint32_
     return AGAIN;
 }
 
-/* Any poller may be the last one left by then, so all learn of a new time. */
 enum outcome omi_pop_found_none(const struct writer *writer, struct list *list, struct pop *pop,
                                 uint64_t due)
 {
     if (UNLIKELY(due != next_due(list))) {
         EXCHANGE(&list->due, due);
-        if (is_polled(&list->consumers.state)) {
-            omi_tell_pollers(writer->header, &list->consumers.state);
-            omi_channel_wake(&writer->header->pollers, channel_of(&list->consumers.state), true);
-        }
+        omi_tell_pollers(writer->header, &list->consumers.state);
     }
     pop->empty = true;
     if (pop->will_sleep)

@@ -43,7 +43,8 @@ enum outcome omi_cells_acquire(struct writer *writer, uint64_t charge, enum pati
     enum outcome outcome = DONE;
     while (charge != 0 &&
            (outcome = omi_quota_acquire(writer, POOL_CELLS, charge, patience)) != DONE &&
-           !is_failure(outcome) && sweep(writer, charge, true))
+           !is_failure(outcome) &&
+           (sweep(writer, charge, true) || has_got_room(writer, POOL_CELLS, charge, outcome)))
         continue;
     return outcome;
 }
@@ -130,9 +131,10 @@ static void create(const struct view *view, const omshm_options *options)
 static void tidy(struct writer *writer)
 {
     unsigned char *runs_low = &writer->locals[STRUCTURE_CELLS][0];
-    if (*runs_low)
+    bool fetches = *runs_low;
+    *runs_low = false; /* first, as a sweep tidies too */
+    if (fetches)
         fetch(writer, omi_pool_batch(writer, &omi_cell_pool), false);
-    *runs_low = false;
     omi_pool_tidy(writer, &omi_cell_pool);
     notify_one(writer->header, &pool_of(writer, POOL_CELLS)->room);
 }

@@ -264,7 +264,7 @@ enum outcome omi_quota_acquire(struct writer *writer, unsigned pool, uint64_t am
             pool, (int64_t)amount, patience, writer->wait.limit, {.timeout_ms = 0}};
         enum outcome outcome = attempt_until_done(writer, try_acquire, &request);
         if (outcome == as_outcome(OMSHM_ETIMEDOUT) && obstacle->lock == NULL)
-            STORE(&om->slots[obstacle->owner - 1].halted_turn, (uint32_t)obstacle->mark);
+            note_halted(&om->slots[obstacle->owner - 1], obstacle->mark);
         else if (outcome != NOT_FOUND)
             return outcome;
         else if (patience != WAITS_FOR_THE_RUNNING || !reap_halted(om))

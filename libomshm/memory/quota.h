@@ -34,6 +34,14 @@ uint64_t omi_quota_used(const struct view *view, unsigned pool);
 /* Whether so much more was beyond the limit at some instant of the call. It takes no lock. */
 bool omi_quota_lacks(const struct view *view, unsigned pool, uint64_t amount);
 
+/* After a vain sweep: whether others have made the room that an acquisition did not find. */
+static inline bool has_got_room(const struct writer *writer, unsigned pool, uint64_t amount,
+                                enum outcome outcome)
+{
+    return outcome == NO_ROOM && attachment_of(writer) != NULL &&
+           !omi_quota_lacks(writer->view, pool, amount);
+}
+
 /* How much of the amount is neither in the writer's slot nor ungranted, roughly. */
 uint64_t omi_quota_shortfall(const struct writer *writer, unsigned pool, uint64_t amount);
 

@@ -27,6 +27,19 @@ uint32_t omi_own_tag(const struct view *view)
     return token != 0 && LOAD(&own->token) == token ? pair_high(LOAD(&own->state)) : 0;
 }
 
+/* A claimant's tag changes before its token does. */
+uint64_t omi_live_claimant(const struct view *view, uint64_t index)
+{
+    for (;;) {
+        uint64_t claim = claim_of(view, index);
+        uint64_t token = LOAD(&claimant_of(view, pair_high(claim))->token);
+        bool lives = token != 0 && tag_is_current(view, pair_high(claim)) &&
+                     (token == view->om->token || omi_liveness(view->om, token) != DEAD);
+        if (lives || claim == claim_of(view, index))
+            return lives ? token : 0;
+    }
+}
+
 void omi_claims_count(const struct view *view, uint32_t tag, int change)
 {
     word64 *word = &claimant_of(view, tag)->state;

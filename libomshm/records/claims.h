@@ -36,6 +36,9 @@ static inline bool is_claimed(const struct view *view, uint64_t index)
     return tag_is_current(view, pair_high(claim_of(view, index)));
 }
 
+/* The token of the item's claimant, or 0 if there is none that lives. It makes a system call. */
+uint64_t omi_live_claimant(const struct view *view, uint64_t index);
+
 /* This attachment's tag, or 0 if it is no claimant. */
 uint32_t omi_own_tag(const struct view *view);
 

@@ -1,10 +1,12 @@
 #include "records/evict.h"
 
 #include "engine/turn.h"
+#include "memory/trim.h"
 #include "records/claims.h"
 #include "records/marks.h"
 #include "records/read.h"
 #include "records/records.h"
+#include "segment/space.h"
 
 /* Before it evicts, a writer looks for credit in all slots, but at so many for each eviction. */
 #define SLOTS_A_LOOK 8U
@@ -16,6 +18,10 @@
 
 /* Above a lowered limit, a put drops so many records at most, and leaves the rest to the next. */
 #define MOST_BEYOND_ITS_NEED THRESHOLD(4096U, 4U)
+
+/* Shares of the items, that a put drops for a timer at most, and before it tries to get pages. */
+#define MOST_FOR_A_TIMER 16U
+#define TRIM_FOR_A_TIMER 128U
 
 struct eviction {
     struct list_id list; /* that it drops from */
@@ -35,8 +41,6 @@ struct eviction {
 
 static uint64_t refund_of(const struct view *view, const struct eviction *eviction, omshm_item item)
 {
-    if (eviction->pool == POOL_TIMERS)
-        return (LOAD(body_of(view, handle_index(item))) & BODY_TIMER) != 0;
     return eviction->pool == POOL_CELLS ? cells_of(blob_of_item(view, item).sizes) : 1;
 }
 
@@ -195,6 +199,41 @@ omi_status omi_evict_below_limit(struct writer *writer, const struct need *need,
     return is_final(outcome) ? as_status(outcome) : need->supply(writer, need);
 }
 
+static bool gets_pages_back(struct writer *writer)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t before = omi_space_used(om);
+    om->is_short_until = 0;
+    return omi_trim(writer) == OMSHM_OK && omi_space_used(om) < before;
+}
+
+/*
+ * A victim without a timer helps only once whole pages are free, which may take nearly all of them.
+ * So it gives up once a share of the indices is free, and until those are used again.
+ */
+static omi_status evict_for_a_timer(struct writer *writer, struct list_id list, omshm_item spared)
+{
+    omshm *om = attachment_of(writer);
+    uint64_t indices = present_count(om, POOL_ITEMS);
+    for (uint64_t dropped = 1; omi_pool_available(om, POOL_ITEMS) < indices / MOST_FOR_A_TIMER &&
+                               dropped < indices / MOST_FOR_A_TIMER;
+         dropped++) {
+        enum outcome outcome = evict_all_of(
+            writer, &(struct eviction){list, POOL_ITEMS, 1, spared, .has_no_quota = true});
+        if (is_failure(outcome) || chain_count(LOAD(&writer->slot->caches[POOL_TIMERS].freed)) != 0)
+            return is_failure(outcome) ? as_status(outcome) : OMSHM_OK;
+        if (outcome != DONE)
+            break;
+        if (writer->needs_tidying)
+            omi_tidy(writer);
+        if (dropped % (indices / TRIM_FOR_A_TIMER + 1) == 0 && gets_pages_back(writer))
+            return OMSHM_OK;
+    }
+    return FAIL(OMSHM_ENOSPC, name_of(om),
+                "shared memory or this process's cgroup is full, and evicting records without "
+                "times has freed no room for times");
+}
+
 /* A record that is dropped during a read section keeps its index, so it drops no more of those. */
 omi_status omi_evict_for_memory(struct writer *writer, struct list_id list, omshm_item spared)
 {
@@ -204,7 +243,9 @@ omi_status omi_evict_for_memory(struct writer *writer, struct list_id list, omsh
                                 .has_no_quota = true};
     if (omi_free_expired(writer, shortage.elements, true))
         return OMSHM_OK;
-    if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS && shortage.pool != POOL_TIMERS)
+    if (shortage.pool == POOL_TIMERS)
+        return evict_for_a_timer(writer, list, spared);
+    if (shortage.pool != POOL_CELLS && shortage.pool != POOL_ITEMS)
         return OMSHM_ENOSPC;
     if (shortage.pool == POOL_ITEMS && omi_ghost_count(om) != 0)
         return omi_await_ghosts(writer);

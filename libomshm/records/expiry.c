@@ -1,10 +1,13 @@
 #include "records/expiry.h"
 
+#include "engine/recover.h"
 #include "engine/turn.h"
 #include "records/read.h"
 #include "records/records.h"
 #include "records/times.h"
 
+#define MOST_BLOCKED 64U /* attempts, after which a sweep leaves the rest to the next */
+#define PROBE_IN_PASSING_NS (100 * NS_PER_MS)
 #define LEAVES_IN_PASSING 4U /* that a step looks at, unless it frees something sooner */
 
 /* One list is searched by itself once so many leaves, and one more for so many of its items, have
@@ -154,25 +157,44 @@ struct sweep {
 
     uint64_t now;
     bool has_freed;
+    unsigned blocked; /* attempts */
     omi_status failure;
     uint64_t leaf, end; /* as indices */
     unsigned count;
     omshm_item found[CHUNK];
 };
 
+/* A holder that has been found not to run is not waited for again, by any sweep. */
+static enum outcome await_the_running(struct writer *writer, attempt_function *function,
+                                      void *argument)
+{
+    omshm *om = attachment_of(writer);
+    const struct obstacle *obstacle = &writer->wait.obstacle;
+    struct slot *holder = slot_of_owner(om, obstacle->owner);
+    if (holder != NULL && is_in_hinted_turn(holder, &holder->halted_turn) &&
+        !omi_recover_if_dead(om, holder))
+        return BLOCKED;
+    struct limit *own_limit = writer->wait.limit;
+    writer->wait.limit = &(struct limit){.timeout_ms = 0};
+    enum outcome outcome = attempt_until_done(writer, function, argument);
+    writer->wait.limit = own_limit;
+    if (outcome != as_outcome(OMSHM_ETIMEDOUT))
+        return outcome;
+    if ((holder = slot_of_owner(om, obstacle->owner)) != NULL)
+        note_halted(holder, LOAD(&holder->turn));
+    return BLOCKED;
+}
+
 static enum outcome attempt(struct sweep *sweep, attempt_function *function, void *argument)
 {
     struct writer *writer = sweep->writer;
     if (attachment_of(writer) == NULL)
         return as_outcome(sweep->failure = OMSHM_EINVAL);
-    struct limit *own_limit = writer->wait.limit;
-    struct limit no_time = {.timeout_ms = 0};
-    writer->wait.limit = sweep->waits == FOR_THE_RUNNING ? &no_time : own_limit;
-    enum outcome outcome = omi_attempt(writer, function, argument, sweep->waits != FOR_NO_ONE);
-    writer->wait.limit = own_limit;
-    if (is_failure(outcome) &&
-        (sweep->waits == FOR_ANYONE || outcome != as_outcome(OMSHM_ETIMEDOUT)))
-        sweep->failure = as_status(outcome);
+    enum outcome outcome = omi_attempt(writer, function, argument, sweep->waits == FOR_ANYONE);
+    if (outcome == BLOCKED && sweep->waits == FOR_THE_RUNNING)
+        outcome = await_the_running(writer, function, argument);
+    if (is_failure(outcome) || (outcome == BLOCKED && ++sweep->blocked == MOST_BLOCKED))
+        sweep->failure = is_failure(outcome) ? as_status(outcome) : OMSHM_EBUSY;
     return outcome;
 }
 
@@ -324,7 +346,8 @@ static bool sweep_round(struct sweep *sweep)
 {
     struct writer *writer = sweep->writer;
     struct records *records = records_of(writer->view);
-    if (sweep->waits != FOR_NO_ONE)
+    if (sweep->waits != FOR_NO_ONE ||
+        omi_coarse_ns() > LOAD(&records->probed_at) + PROBE_IN_PASSING_NS)
         omi_end_dead_claims(writer);
     if (!has_caught_up_with_claims(writer->view))
         catch_up(sweep);
@@ -356,6 +379,11 @@ bool omi_free_expired(struct writer *writer, uint64_t cells, bool may_wait)
                           may_wait ? UINT64_MAX : LEAVES_IN_PASSING, .stops_at_one = true};
     sweep_round(&sweep);
     return sweep.has_freed;
+}
+
+bool omi_expire_in_passing(struct writer *writer)
+{
+    return omi_free_expired(writer, 0, false);
 }
 
 void omi_expire_as_keeper(struct writer *writer)
@@ -422,7 +450,8 @@ int omshm_expire(omshm *om)
     if (status != OMSHM_OK || (status = writer_enter(om, &writer)) != OMSHM_OK)
         return status;
     struct sweep sweep = {writer, FOR_ANYONE, .leaves = UINT64_MAX};
-    sweep_round(&sweep);
+    if (omi_has_timers(om))
+        sweep_round(&sweep);
     if (sweep.failure == OMSHM_OK)
         tidy_if_due(writer);
     return writer_leave(writer, sweep.failure);

@@ -47,6 +47,9 @@ enum outcome omi_lock_unexpired(struct writer *writer, omshm_item item, struct p
 
 /* ---- Sweeping, outside a turn ---- */
 
+/* A small step, which waits for no one. True if it has freed any. */
+bool omi_expire_in_passing(struct writer *writer);
+
 /* Frees all that no stopped process is in the way of. */
 void omi_expire_as_keeper(struct writer *writer);
 

@@ -93,6 +93,7 @@ struct claimant {
 struct claim_queue {
     struct wait_queue queue;
     word64 interest; /* the index that they all wait for, SEVERAL_ITEMS, or 0 */
+    word64 starved;  /* a hint: an index that a waiter has lately had to wait long for, or 0 */
 };
 
 #define CLAIM_QUEUES THRESHOLD(64U, 2U)
@@ -181,6 +182,7 @@ static_assert(LABEL_LIMIT < 1U << MARK_BACK_SHIFT, "a mark holds two labels");
 /* What a writer keeps in its own memory. */
 struct record_writer {
     uint64_t next_look; /* the count of evictions at which it looks for credit in all slots */
+    omshm_item claimed; /* the latest */
     uint32_t puts;
 };
 

@@ -410,8 +410,9 @@ static bool has_stepped_back(const struct view *view)
     return UNLIKELY(since != 0) && omi_coarse_wall_ns() < since && omi_wall_ns() < since;
 }
 
-static COLD enum outcome follow_the_clock(struct writer *writer)
+static COLD enum outcome try_following_the_clock(struct writer *writer, void *unused)
 {
+    (void)unused;
     enum outcome outcome = lock_root(writer, own_list(writer->view));
     if (outcome != DONE)
         return outcome;
@@ -420,17 +421,24 @@ static COLD enum outcome follow_the_clock(struct writer *writer)
     journal_add(&journal, &records_of(writer->view)->held_since, 0);
     journal_raise(&journal, &list_words(writer->view)->edition, 1);
     omi_journal_commit(&journal);
-    return AGAIN;
+    return DONE;
+}
+
+bool omi_follow_the_clock(struct writer *writer)
+{
+    return has_stepped_back(writer->view) &&
+           attempt_briefly(writer, try_following_the_clock, NULL) == DONE;
 }
 
 /* It keeps the list's lock from group to group, or lapses could make it start over without end. */
 enum outcome omi_lock_available(struct writer *writer, struct list_id id, bool back,
                                 struct place *place, struct outlook *passed)
 {
+    enum outcome outcome;
     if (has_stepped_back(writer->view))
-        return follow_the_clock(writer);
+        return (outcome = try_following_the_clock(writer, NULL)) == DONE ? AGAIN : outcome;
     struct list *list;
-    enum outcome outcome = enter_list(writer, id, &list);
+    outcome = enter_list(writer, id, &list);
     if (UNLIKELY(outcome != DONE) || UNLIKELY((outcome = catch_up(writer, list)) != DONE))
         return outcome;
     *passed = (struct outlook){NEVER, false};

@@ -56,6 +56,9 @@ void omi_close_around(struct writer *writer, omshm_item item, uint64_t due);
 
 /* ---- Searching ---- */
 
+/* For a sleeper, outside a turn: raises the edition if the clock has stepped back, and says so. */
+bool omi_follow_the_clock(struct writer *writer);
+
 /* The caller holds the item's group. */
 bool omi_can_be_taken(const struct view *view, uint64_t index);
 

@@ -202,7 +202,7 @@ static omi_status verify_data(omshm **om, omshm_bytes data)
 static void sweep_if_due(struct writer *writer)
 {
     if (record_writer(writer)->puts++ % SWEEP_EVERY == 0)
-        omi_free_expired(writer, 0, false);
+        omi_expire_in_passing(writer);
 }
 
 static ALWAYS_INLINE omi_status put_record(omshm *om, omshm_item before, omshm_bytes key,

@@ -108,8 +108,6 @@ static ALWAYS_INLINE bool is_far_from_expiry(const struct view *view,
            bound_in(LOAD(calendar_word(view, 0, handle_index(read->item)))) > soon;
 }
 
-/* An item that is unclaimed once its time has come stays so, and that is why the claim comes last.
- */
 bool omi_read_has_expired(const struct view *view, struct record_read *read)
 {
     uint64_t index = handle_index(read->item);
@@ -117,7 +115,8 @@ bool omi_read_has_expired(const struct view *view, struct record_read *read)
     if (is_far_from_expiry(view, read))
         return false;
     read->blob.strayed |= !find_times(view, index, decided_body(view, read), &times);
-    return times.expires_ns != 0 && times.expires_ns <= omi_wall_ns() && !is_claimed(view, index);
+    return times.expires_ns != 0 && times.expires_ns <= omi_wall_ns() &&
+           omi_live_claimant(view, index) == 0;
 }
 
 /* ---- Finding a key ---- */

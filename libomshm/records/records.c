@@ -139,6 +139,7 @@ const struct structure omi_records = {
     .check = omi_records_check,
     .tidy = tidy,
     .sweep = omi_free_expired,
+    .shed = omi_expire_in_passing,
     .maintain = maintain,
     .stat = fill_stats,
     .describe_client = describe_client,

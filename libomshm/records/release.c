@@ -88,18 +88,15 @@ int omshm_reset_claims(omshm *om, omshm_item item)
     return end_claim(om, item, RESETS);
 }
 
-/* A claimant's tag changes before its token does. */
 static enum outcome try_find_claimant(const struct view *view, omshm_item item, void *token)
 {
     struct record_read read;
     enum outcome outcome = omi_record_open(view, item, &read);
     if (outcome != DONE)
         return outcome;
-    uint64_t claim = claim_of(view, handle_index(item));
-    uint64_t found = LOAD(&claimant_of(view, pair_high(claim))->token);
-    *(uint64_t *)token = tag_is_current(view, pair_high(claim)) ? found : 0;
+    *(uint64_t *)token = omi_live_claimant(view, handle_index(item));
     read.blob.strayed |= claim_strays(view, handle_index(item));
-    return claim == claim_of(view, handle_index(item)) ? record_close(view, &read) : AGAIN;
+    return record_close(view, &read);
 }
 
 int omshm_claimant(omshm *om, omshm_item item, uint32_t *pid)
@@ -108,8 +105,6 @@ int omshm_claimant(omshm *om, omshm_item item, uint32_t *pid)
     omi_status status = pid != NULL ? expect_records(&om) : fail_null("pid");
     if (status == OMSHM_OK &&
         (status = omi_read_item(om, item, try_find_claimant, &token)) == OMSHM_OK)
-        *pid = token == 0 || (token != om->token && omi_liveness(om, token) == DEAD)
-                   ? 0
-                   : token_pid(token);
+        *pid = token_pid(token);
     return status;
 }

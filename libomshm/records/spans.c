@@ -83,6 +83,8 @@ static struct outlook add_children(const struct view *view, const struct list *l
 static void set_outlook(const struct view *view, const struct list *list, uint32_t group,
                         uint64_t link, struct outlook own)
 {
+    if (own.due != NEVER && due_word(view, group, false) == NULL)
+        own.due = 0; /* in both, though the first timer may come in between */
     note_change(view, POOL_GROUPS, group);
     uint64_t state = edition_bits(LOAD(&list->edition)) | MARK_CLOSED | link |
                      store_outlook(view, group, false, own) |

@@ -11,12 +11,20 @@
 
 #define TAKE_FLAGS (OMSHM_BACK | OMSHM_CLAIM | OMSHM_WHILE_LINKED)
 
+#define STARVING_NS NS_PER_MS /* after such a wait for one item, newcomers queue up for it */
+#define GIVING_WAY_NS (2 * NS_PER_MS) /* in case the one who was woken for it does not come */
+
 struct take {
     struct pop pop;
     bool claims;
-    omshm_item item;      /* that omshm_claim() wants */
+
     omshm_record *record; /* or NULL */
     bool has_probed;      /* since it last slept */
+
+    /* For omshm_claim(): */
+    omshm_item item;
+    uint64_t waits_since;
+    bool gives_way; /* to those who have waited, though the item is free */
 };
 
 static omi_status become_claimant(struct writer *writer, const struct need *need)
@@ -61,6 +69,7 @@ static omi_status watch_claimants(struct writer *writer, struct pop *pop, struct
 
 static omi_status watch_list(struct writer *writer, struct pop *pop, struct nap *nap)
 {
+    omi_follow_the_clock(writer);
     omi_status status = watch_claimants(writer, pop, nap);
     const struct view *view = status == OMSHM_OK ? view_newest(attachment_of(writer)) : NULL;
     if (view != NULL && !has_caught_up(view, list_at(view, pop->list.number)))
@@ -70,6 +79,8 @@ static omi_status watch_list(struct writer *writer, struct pop *pop, struct nap 
 
 void omi_watch_claims(struct writer *writer, struct nap *nap)
 {
+    if (omi_follow_the_clock(writer))
+        nap->until = 1; /* which has passed */
     if (watch_closely(writer->view, nap) && omi_claimants_probe(writer, true, false) == BLOCKED)
         recover_obstacle(writer);
 }
@@ -101,6 +112,7 @@ static enum outcome hand_over(struct writer *writer, struct take *take, const st
         return omi_remove(writer, place);
 
     list_will_change(writer, place->list);
+    record_writer(writer)->claimed = place->item;
     uint32_t claims = omi_claim(view, place->list, index, tag);
     if (take->record != NULL) {
         take->record->claims = claims;
@@ -199,6 +211,20 @@ int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record *record)
 
 /* ---- One item ---- */
 
+/*
+ * Whoever releases an item could claim it again long before a sleeper has woken. That is fastest,
+ * and so is allowed until a waiter starves.
+ */
+static bool must_give_way(const struct view *view, struct take *take)
+{
+    uint64_t index = handle_index(take->item);
+    struct claim_queue *shared = claim_queue_of(view, index);
+    if (take->pop.has_slept)
+        STORE(&shared->starved, omi_now_ns() - take->waits_since >= STARVING_NS ? index : 0);
+    return take->pop.will_sleep && !take->pop.has_slept && LOAD(&shared->starved) == index &&
+           may_have_sleepers(&shared->queue);
+}
+
 /* The end of a claimant wakes the queue without the item's lock, so it joins before it looks. */
 static enum outcome try_claim(struct writer *writer, void *argument)
 {
@@ -211,15 +237,27 @@ static enum outcome try_claim(struct writer *writer, void *argument)
         return note_need(writer, (struct need){become_claimant, .pool = NO_POOL});
     struct place place;
     enum outcome outcome = omi_lock_unexpired(writer, take->item, &place);
-    if (outcome != DONE || !is_claimed(view, index))
-        return outcome != DONE ? outcome : hand_over(writer, take, &place, tag);
-    if (is_to_probe(writer, take))
+    if (outcome != DONE)
+        return outcome;
+    take->gives_way = must_give_way(view, take) && !is_claimed(view, index);
+    if (!take->gives_way && !is_claimed(view, index))
+        return hand_over(writer, take, &place, tag);
+    if (!take->gives_way && is_to_probe(writer, take))
         return note_need(writer, (struct need){probe_claimants, .pool = NO_POOL});
     if (take->pop.will_sleep)
         take->pop.ticket = omi_claim_queue_join(view, index);
+    if (take->pop.will_sleep && !take->pop.has_slept)
+        take->waits_since = omi_now_ns();
     take->has_probed = false;
     take->pop.empty = true;
-    return is_claimed(view, index) ? DONE : AGAIN;
+    return take->gives_way || is_claimed(view, index) ? DONE : AGAIN;
+}
+
+static omi_status watch_item(struct writer *writer, struct pop *pop, struct nap *nap)
+{
+    if (((const struct take *)(void *)pop)->gives_way)
+        nap->until = omi_now_ns() + GIVING_WAY_NS;
+    return watch_claimants(writer, pop, nap);
 }
 
 int omshm_claim(omshm *om, omshm_item item, int timeout_ms, omshm_record *record)
@@ -231,7 +269,7 @@ int omshm_claim(omshm *om, omshm_item item, int timeout_ms, omshm_record *record
         .pop = {.bounds_locks = true,
                 .limit = {.timeout_ms = timeout_ms, .heeds_signals = true},
                 .queue = &claim_queue_of(view_newest(om), handle_index(item))->queue,
-                .watch = watch_claimants},
+                .watch = watch_item},
         .claims = true,
         .item = item,
         .record = record};

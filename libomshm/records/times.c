@@ -23,7 +23,7 @@ const struct pool_plan omi_timer_pool = {
 
 static omi_status supply_timer(struct writer *writer, const struct need *need)
 {
-    (void)need;
+    writer->shortage = *need;
     enum outcome outcome = omi_grow_on_demand(writer);
     if (outcome == DONE)
         outcome = omi_pool_supply(writer, &omi_timer_pool, (struct refill){1, 0, 0, true});

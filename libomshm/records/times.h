@@ -47,11 +47,11 @@ static inline omshm_times times_of(const struct view *view, uint64_t index)
     return times;
 }
 
-/* Whether it is absent by now. A claimed item never is. */
+/* Whether it is absent by now. One with a live claimant never is. */
 static inline bool has_expired(const struct view *view, uint64_t index)
 {
     return UNLIKELY(LOAD(body_of(view, index)) & BODY_EXPIRES) &&
-           times_of(view, index).expires_ns <= omi_wall_ns() && !is_claimed(view, index);
+           times_of(view, index).expires_ns <= omi_wall_ns() && omi_live_claimant(view, index) == 0;
 }
 
 /* ---- Giving an item times. The caller holds its group, and then commits *bits in its body. ----

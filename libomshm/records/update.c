@@ -66,8 +66,8 @@ static omi_status commit_with_value(struct writer *writer, struct journal *journ
 }
 
 /*
- * Tells the marks where the item is to be and when it is due, and works out its new flags. A claim
- * of another attachment learns that the data has changed.
+ * Tells the marks where the item is to be and when it is due, and works out its new flags. A put,
+ * which has `times`, may come from a producer thread that shares the claimant's attachment.
  */
 static enum outcome prepare_flags(struct writer *writer, const struct new_value *change,
                                   const omshm_times *times, uint64_t *flags)
@@ -88,7 +88,10 @@ static enum outcome prepare_flags(struct writer *writer, const struct new_value 
         outcome = omi_mark_admit(writer, motion->to.group, motion->from.item);
     }
     uint32_t tag = pair_high(claim_of(view, index));
-    *flags = bits | (tag != 0 && tag != omi_own_tag(view) ? BODY_REPLACED : 0);
+    bool is_own =
+        tag == 0 || (tag == omi_own_tag(view) &&
+                     (times == NULL || record_writer(writer)->claimed == motion->from.item));
+    *flags = bits | (is_own ? 0 : BODY_REPLACED);
     return outcome;
 }
 

@@ -121,6 +121,7 @@ struct pollers {
     struct wait_queue queue;
     /* The pair (0, what all its sleepers wait for, or SHARED_CHANNEL; its broadcasts so far). */
     word64 channels[POLL_CHANNELS];
+    word64 alarms[POLL_CHANNELS]; /* a hint: stands for a time that one of them is to wake at */
 };
 
 /* ---- Pools; memory/pool.h and memory/quota.h explain them ----

@@ -64,6 +64,24 @@ static void make_deep_calls_on_queues(void)
     REQUIRE_OK(omshm_queue_destroy(om, queues[0]));
 }
 
+/* Puts free the burst as they fetch their cells. */
+static void put_after_a_burst_has_expired(void)
+{
+    static const char data[520];
+    omshm *cache = attach(fresh_name(), OMSHM_CREATE | OMSHM_RECORDS);
+    static omshm_item burst[20000];
+    for (size_t i = 0; i < COUNT_OF(burst); i++)
+        REQUIRE_OK(omshm_put(cache, OMSHM_TAIL, (omshm_bytes){NULL, 0},
+                             (omshm_bytes){data, sizeof data}, 0, 0, &burst[i]));
+    for (size_t i = 0; i < COUNT_OF(burst); i++)
+        REQUIRE_OK(omshm_set_times(cache, burst[i], (omshm_times){0, 1}));
+    for (size_t i = 0; i < 3000; i++)
+        REQUIRE_OK(omshm_put(cache, OMSHM_TAIL, (omshm_bytes){NULL, 0},
+                             (omshm_bytes){data, 8 * (i % 64)}, 0, 0, NULL));
+    REQUIRE_EQUAL(stats_of(cache).items, 3000);
+    omshm_close(cache);
+}
+
 static void *make_every_deep_call(void *unused)
 {
     omshm_options options = OMSHM_OPTIONS_INIT;
@@ -74,6 +92,7 @@ static void *make_every_deep_call(void *unused)
     if (features != 0) {
         make_deep_calls_on_queues();
         make_deep_calls_on_records();
+        put_after_a_burst_has_expired();
     }
     uint64_t records = stats_of(om).items;
     omshm_item *items = fill(om, 3000);

@@ -214,6 +214,17 @@ static void leave_a_cursor(void)
     REQUIRE_OK(omshm_cursor_open(list, OMSHM_HEAD, &cursor));
 }
 
+static void watch_a_delayed_item(void)
+{
+    omshm_item item;
+    int fd;
+    REQUIRE_OK(omshm_next(list, OMSHM_HEAD, &item));
+    REQUIRE_OK(omshm_set_times(list, item, (omshm_times){UINT64_MAX / 4, 0}));
+    REQUIRE_STATUS(omshm_take(list, 0, 0, NULL), OMSHM_EEMPTY);
+    REQUIRE(omshm_watch(list, OMSHM_ON_READY, &fd) == OMSHM_OK &&
+            omshm_unwatch(list, fd) == OMSHM_OK);
+}
+
 static void watch_and_append(void)
 {
     REQUIRE_OK(omshm_watch(list, OMSHM_ON_READY | OMSHM_ON_CHANGE, &(int){0}));
@@ -229,6 +240,7 @@ static const struct list_scene list_scenes[] = {
     {"a join of rank nodes", 400, SORTED, .prepare = thin_out, .act = delete_anywhere, RANKS(1)},
     {"the last rank node", 45, RANKED, .act = pop, RANKS(1)},
     {"moves between lists", 3, RANKED, .act = move_through_all},
+    {"an alarm", 1, SORTED, .act = watch_a_delayed_item, RECORDS},
     {"new values", 60, SORTED, .act = set_twice},
     {"new values in the own list", 3, OWN, .act = append_and_set},
     {"a replacement that moves", 0, SORTED, .prepare = put_keys, .act = replace, RECORDS},

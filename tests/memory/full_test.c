@@ -152,6 +152,44 @@ START_TEST(an_evicting_cache_goes_on_taking_keys)
 }
 END_TEST
 
+/* In its second loop the first record has had a time already. */
+START_TEST(a_full_cache_takes_on_expiries_and_keeps_most_of_its_entries)
+{
+    REQUIRE(mount_small_shm());
+    om = create_records(fresh_name(), 0, 0, 0);
+    omshm_times times = {0, UINT64_MAX / 4};
+    REQUIRE(_i == 0 || omshm_set_times(om, append(om, 0), times) == OMSHM_OK);
+    uint32_t key = 1;
+    while (put_sample(om, key, key, 100, 0, NULL) == OMSHM_OK)
+        key++;
+    uint64_t least = stats_of(om).items * 9 / 10;
+    for (unsigned i = 0; i < 3000; i++, key++)
+        REQUIRE_OK(omshm_put_timed(om, OMSHM_TAIL, sample_key(key), sample_data(key, 100), key,
+                                   OMSHM_EVICT, times, NULL));
+    REQUIRE(stats_of(om).items > least);
+    require_no_leak(om);
+}
+END_TEST
+
+START_TEST(a_segment_without_times_touches_no_memory_for_them)
+{
+    REQUIRE(mount_small_shm());
+    const char *name = fresh_name();
+    om = create_records(name, 0, 0, 0);
+    free(fill(om, 200));
+    omshm *other = attach(name, 0);
+    for (unsigned i = 0; i < 200; i++)
+        take_one(other, OMSHM_CLAIM);
+    omshm_close(other);
+    take_one(om, OMSHM_CLAIM);
+    fill_shm();
+    REQUIRE(omshm_expire(om) == OMSHM_OK && omshm_maintain(om, 0, 0) == OMSHM_OK);
+    REQUIRE_STATUS(omshm_set_times(om, take_one(om, OMSHM_CLAIM)->item, (omshm_times){1, 1}),
+                   OMSHM_ENOSPC);
+    require_no_leak(om);
+}
+END_TEST
+
 START_TEST(a_put_that_cannot_get_its_memory_drops_nothing)
 {
     REQUIRE(mount_small_shm());
@@ -187,5 +225,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, memory_that_has_yet_to_go_back_is_used_again);
     tcase_add_test(tests, one_pools_free_memory_serves_another_at_once);
     tcase_add_loop_test(tests, an_evicting_cache_goes_on_taking_keys, 0, 2);
+    tcase_add_loop_test(tests, a_full_cache_takes_on_expiries_and_keeps_most_of_its_entries, 0, 2);
+    tcase_add_test(tests, a_segment_without_times_touches_no_memory_for_them);
     tcase_add_test(tests, a_put_that_cannot_get_its_memory_drops_nothing);
 }

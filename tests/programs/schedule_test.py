@@ -93,7 +93,18 @@ class Schedules(ProgramTest):
         self.put("k")
         self.assertIn("replaced meanwhile", self.run_program("omshm-admin", "work", self.name, "--", BIN / "omshm-admin", "put", self.name,
                                                              "new", "--key", "k", "--replace")[1])
-        self.assertEqual(self.admin("pop", self.name), "new")
+        self.assertEqual(self.admin("work", self.name, "--attempts", 1, "cat"), "new")
+
+    def test_a_job_that_cannot_move_aside_blocks_no_other(self):
+        self.admin("list-create", self.name, "failed")
+        self.admin("set-limits", self.name, "--list", "failed", "--max-capacity", 1)
+        self.put("old", "--list", "failed")
+        self.assertIn("in the list 'failed'", self.run_program("omshm-admin", "put", self.name, "x", "--key", "old", "--replace")[1])
+        self.put("bad")
+        self.put("good")
+        self.refused(JOB_FAILED, "stays where it is", "work", self.name, "--attempts", 1, "false")
+        self.assertEqual(self.admin("work", self.name, "--attempts", 1, "cat"), "good")
+        self.assertEqual([job["escaped_key"] for job in self.jobs()], ["bad"])
 
     def test_dumps_and_snapshots_keep_the_times(self):
         self.put("a", "--delay", "1h", "--ttl", "2h")

@@ -29,6 +29,7 @@ static const char *name;
 static omshm *boards[ATTACHMENTS][KINDS];
 static omshm_record record = OMSHM_RECORD_INIT;
 static uint64_t now, horizon;
+static omshm_item latest_claims[ATTACHMENTS];
 static uint32_t keys;
 static unsigned delayed_percent, expiring_percent;
 
@@ -153,13 +154,14 @@ static void put(unsigned who, unsigned kind)
         REQUIRE_EQUAL(job.item, jobs[at].item);
         jobs[at].seed = job.seed;
         jobs[at].times = job.times;
-        jobs[at].is_replaced |= jobs[at].claimant != who + 1;
+        jobs[at].is_replaced |= jobs[at].claimant != who + 1 || latest_claims[who] != job.item;
         give_value(at, job.value);
     }
 }
 
 static void note_claim(struct job *job, unsigned who)
 {
+    latest_claims[who] = job->item;
     job->claims++;
     job->claimant = who + 1;
     job->is_replaced = false;
@@ -249,7 +251,7 @@ static void look_up(omshm *om)
 {
     static omshm_record records[BATCH];
     static char texts[BATCH][OMSHM_KEY_MAX];
-    omshm_bytes wanted[BATCH];
+    omshm_bytes wanted[BATCH] = {{NULL, 0}};
     uint32_t numbers[BATCH] = {0};
     size_t n = 1 + random_below(1 + random_below(BATCH));
     unsigned flags = random_below(4) == 0 ? OMSHM_TOUCH : 0;
@@ -372,6 +374,7 @@ START_TEST(random_calls_agree_with_the_model)
         if (phase % 2 == 0)
             require_all_expired_are_freed(om);
         REQUIRE(phase % 4 != 0 || omshm_trim(om) == OMSHM_OK);
+        forget_the_freed();
     }
     REQUIRE(stats_of(om).expired > 0);
     for (unsigned who = 0; who < ATTACHMENTS; who++)

@@ -13,6 +13,47 @@
 
 static omshm_record record = OMSHM_RECORD_INIT;
 
+static uint64_t next_deadline;
+static void (*before_the_next_look)(void); /* at the wall clock */
+static bool keeps_up; /* with the work that goes by the time, which would blur the steps */
+
+/* NOLINTBEGIN(*reserved-identifier, *identifier-naming, cert-dcl*): the linker's names */
+bool __real_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until,
+                           uint32_t bits);
+bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until,
+                           uint32_t bits);
+uint64_t __real_omi_wall_ns(void);
+uint64_t __wrap_omi_wall_ns(void);
+uint64_t __real_omi_trim_in_passing(void *writer);
+uint64_t __wrap_omi_trim_in_passing(void *writer);
+uint64_t omi_now_ns(void);
+
+uint64_t __wrap_omi_wall_ns(void)
+{
+    void (*action)(void) = before_the_next_look;
+    if (action != NULL) {
+        before_the_next_look = NULL;
+        action();
+    }
+    return __real_omi_wall_ns();
+}
+
+uint64_t __wrap_omi_trim_in_passing(void *writer)
+{
+    return keeps_up ? __real_omi_trim_in_passing(writer) : 0;
+}
+
+bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until, uint32_t bits)
+{
+    if (next_deadline == UINT64_MAX) {
+        uint64_t now = omi_now_ns();
+        next_deadline = until > now ? until - now : 0;
+        clock_step((int64_t)HOUR);
+    }
+    return __real_omi_futex_wait(word, expected, until, bits);
+}
+/* NOLINTEND(*reserved-identifier, *identifier-naming, cert-dcl*) */
+
 static int put_timed(omshm *list, uint32_t key, uint64_t value, unsigned flags, omshm_times times)
 {
     return omshm_put_timed(list, OMSHM_TAIL, sample_key(key), sample_data(key, 20), value, flags,
@@ -211,6 +252,37 @@ START_TEST(what_has_expired_makes_room_for_an_insert_a_waiter_and_a_watch)
 }
 END_TEST
 
+static omshm *contested;
+
+static void let_another_sweep(void)
+{
+    pid_t child = start_child();
+    if (child == 0)
+        _exit(omshm_expire(contested));
+    join_child(child);
+}
+
+START_TEST(a_put_finds_the_room_that_another_has_swept_free)
+{
+    contested = fill_with_half_expired((enum bound)(_i / 2));
+    before_the_next_look = let_another_sweep;
+    REQUIRE_OK(put_timed(contested, 0, 0, _i % 2 ? OMSHM_EVICT : 0, (omshm_times){0, 0}));
+    REQUIRE(before_the_next_look == NULL && stats_of(contested).evictions == 0);
+}
+END_TEST
+
+START_TEST(a_waiting_consumer_frees_a_burst_that_has_expired)
+{
+    clock_stop_at(START);
+    omshm *om = open_any(OWN);
+    put_expiring(om, 1, 50000, START + HOUR);
+    clock_stop_at(START + HOUR);
+    keeps_up = true;
+    while (length_in(om) != 0)
+        REQUIRE_STATUS(omshm_take(om, 0, 300, NULL), OMSHM_EEMPTY);
+}
+END_TEST
+
 START_TEST(a_full_list_does_not_wait_until_the_others_are_swept)
 {
     clock_stop_at(START);
@@ -269,6 +341,7 @@ START_TEST(a_claimed_item_expires_only_when_its_claim_ends)
     REQUIRE(omshm_expire(om) == OMSHM_OK && omshm_check(om) == OMSHM_OK);
     REQUIRE_OK(omshm_lookup(om, sample_key(1), 0, &record));
     kill_child(claimant);
+    REQUIRE_STATUS(omshm_lookup(om, sample_key(1), 0, &record), OMSHM_ENOKEY);
     while (length_in(om) != 0)
         REQUIRE_OK(_i ? omshm_maintain(om, 0, 0) : omshm_expire(om));
     REQUIRE_EQUAL(stats_of(om).expired, 1);
@@ -308,26 +381,6 @@ START_TEST(each_item_that_falls_due_reaches_a_sleeper)
 }
 END_TEST
 
-static uint64_t next_deadline;
-
-/* NOLINTBEGIN(*reserved-identifier, *identifier-naming, cert-dcl*): the linker's names */
-bool __real_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until,
-                           uint32_t bits);
-bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until,
-                           uint32_t bits);
-uint64_t omi_now_ns(void);
-
-bool __wrap_omi_futex_wait(_Atomic uint32_t *word, uint32_t expected, uint64_t until, uint32_t bits)
-{
-    if (next_deadline == UINT64_MAX) {
-        uint64_t now = omi_now_ns();
-        next_deadline = until > now ? until - now : 0;
-        clock_step((int64_t)HOUR);
-    }
-    return __real_omi_futex_wait(word, expected, until, bits);
-}
-/* NOLINTEND(*reserved-identifier, *identifier-naming, cert-dcl*) */
-
 START_TEST(a_sleep_ends_when_the_first_item_is_due)
 {
     clock_stop_at(START);
@@ -359,6 +412,29 @@ START_TEST(a_step_of_the_clock_hangs_no_sleeper)
     consumer = start_consumer(om, _i);
     clock_stop_at(START + MILLISECOND);
     join_child(consumer);
+
+    REQUIRE_OK(put_timed(om, 0, 0, 0, (omshm_times){0, START + 2 * MILLISECOND}));
+    clock_stop_at(START + DAY);
+    consumer = start_consumer(om, _i);
+    clock_stop_at(START);
+    join_child(consumer);
+}
+END_TEST
+
+START_TEST(a_descriptor_tells_again_of_a_time_that_comes_twice)
+{
+    clock_stop_at(START);
+    omshm *om = open_any(OWN);
+    int fd;
+    delay(om, START + MILLISECOND);
+    REQUIRE_OK(omshm_watch(om, OMSHM_ON_READY, &fd));
+    for (int round = 0; round < 2; round++) {
+        clock_stop_at(START + MILLISECOND);
+        REQUIRE(poll(&(struct pollfd){fd, POLLIN, 0}, 1, -1) == 1 &&
+                read(fd, &(uint64_t){0}, 8) == 8);
+        clock_stop_at(START);
+        REQUIRE_STATUS(omshm_take(om, 0, 1, NULL), OMSHM_EEMPTY);
+    }
 }
 END_TEST
 
@@ -406,6 +482,49 @@ START_TEST(a_claim_on_one_item_is_a_lock)
     REQUIRE(omshm_claim(om, locks[0], -1, &record) == OMSHM_OK &&
             record.value == (_i ? 1800 : 3600));
     free(items);
+}
+END_TEST
+
+START_TEST(those_who_claim_without_a_pause_take_turns)
+{
+    omshm *om = open_any(OWN);
+    omshm_item lock = append(om, 0);
+    REQUIRE_OK(omshm_claim(om, lock, 0, NULL));
+    for (unsigned i = 0; i < 4; i++) {
+        pid_t child = start_child();
+        for (unsigned turns = 0; child == 0; turns++) {
+            REQUIRE_OK(omshm_claim(om, lock, -1, &record));
+            if (record.claims > 600)
+                _exit(turns < 15);
+            sleep_ms(1);
+            REQUIRE_OK(omshm_release(om, lock));
+        }
+        await_sleep(child);
+    }
+    REQUIRE_OK(omshm_release(om, lock));
+    for (unsigned i = 0; i < 4; i++)
+        join_child(-1);
+}
+END_TEST
+
+static void *replace_the_job(void *om)
+{
+    REQUIRE_OK(put_sample(om, 1, 2, 10, OMSHM_REPLACE, NULL));
+    return NULL;
+}
+
+START_TEST(finish_spares_the_put_of_another_thread)
+{
+    omshm *om = open_any(OWN);
+    omshm_item job = append_sample(om, 1, 1, 10);
+    take_one(om, OMSHM_CLAIM);
+    pthread_t thread;
+    REQUIRE(pthread_create(&thread, NULL, replace_the_job, om) == 0 &&
+            pthread_join(thread, NULL) == 0);
+    REQUIRE_STATUS(omshm_finish(om, job), OMSHM_ECHANGED);
+    REQUIRE_EQUAL(take_one(om, OMSHM_CLAIM)->value, 2);
+    replace_the_job(om);
+    REQUIRE(omshm_write(om, job, NO_BYTES) == OMSHM_OK && omshm_finish(om, job) == OMSHM_OK);
 }
 END_TEST
 
@@ -504,6 +623,8 @@ void add_tests(TCase *tests)
                         2 * BOUNDS);
     tcase_add_loop_test(tests, what_has_expired_makes_room_for_an_insert_a_waiter_and_a_watch, 0,
                         BOUNDS);
+    tcase_add_loop_test(tests, a_put_finds_the_room_that_another_has_swept_free, 0, 2 * BOUNDS);
+    tcase_add_test(tests, a_waiting_consumer_frees_a_burst_that_has_expired);
     tcase_add_test(tests, a_full_list_does_not_wait_until_the_others_are_swept);
     tcase_add_test(tests, an_eviction_passes_over_what_is_not_due);
     tcase_add_test(tests, an_item_that_is_never_due_keeps_its_place);
@@ -514,6 +635,9 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_sleeper_gets_what_is_released_with_a_delay_or_brought_forward, 0,
                         2);
     tcase_add_loop_test(tests, a_claim_on_one_item_is_a_lock, 0, 2);
+    tcase_add_test(tests, a_descriptor_tells_again_of_a_time_that_comes_twice);
+    tcase_add_test(tests, those_who_claim_without_a_pause_take_turns);
+    tcase_add_test(tests, finish_spares_the_put_of_another_thread);
     tcase_add_test(tests, a_wait_for_a_claim_ends_with_the_time_or_the_item);
     tcase_add_test(tests, compare_write_loses_no_increment);
     tcase_add_test(tests, wrong_arguments_are_refused);

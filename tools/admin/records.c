@@ -10,6 +10,17 @@
 
 #define DATA_SOURCES "Without DATA or --file, the data is all of standard input, byte for byte."
 
+/* A key belongs to the whole segment, so its record may lie where this list's consumers miss it. */
+static void tell_of_another_list(const struct cli_args *args, omshm *om, omshm_item item)
+{
+    char name[OMSHM_LIST_NAME_MAX + 1];
+    const char *wanted = cli_text(args, "list") != NULL ? cli_text(args, "list") : "";
+    if (omshm_list_of(om, item, name, sizeof name) == OMSHM_OK && strcmp(name, wanted) != 0)
+        say("the record with this key is in %s%s%s, and stays there; 'omshm-admin move' moves it",
+            *name != '\0' ? "the list '" : "the segment's own list", name,
+            *name != '\0' ? "'" : "");
+}
+
 static int run_put(const struct cli_args *args)
 {
     const char *key_text = cli_text(args, "key");
@@ -37,6 +48,9 @@ static int run_put(const struct cli_args *args)
                                  times_from(args, (omshm_times){0, 0}), &item);
     if (status == OMSHM_OK || status == OMSHM_EDUPKEY)
         printf("%" PRIu64 "\n", item);
+    if (status == OMSHM_EDUPKEY ||
+        (status == OMSHM_OK && (flags & OMSHM_REPLACE) && before_text == NULL))
+        tell_of_another_list(args, om, item);
     if (status == OMSHM_OK && (fflush(stdout) != 0 || ferror(stdout)))
         die("cannot write to standard output: %s; the record is stored", strerror(errno));
     return conclude(status);

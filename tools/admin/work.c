@@ -17,6 +17,8 @@
 
 #define LONGEST_BACKOFF (60 * NS_PER_SECOND) /* up to which it doubles */
 
+#define REPLACED "was replaced meanwhile, and is offered again"
+
 struct policy {
     uint64_t attempts; /* UINT64_MAX for no limit */
     uint64_t backoff;
@@ -82,22 +84,24 @@ static int back_off(const struct job *job, uint64_t wait)
     return omshm_release(job->om, job->record.item);
 }
 
-/* The job stays claimed until it is there, and can then be moved back for as many attempts. */
+/*
+ * The job stays claimed until it is there, and can then be moved back for as many attempts. If it
+ * cannot move, it stays claimed until this process ends.
+ */
 static int give_up(const struct job *job, const struct policy *policy)
 {
     omshm *failed;
     int status = omshm_list_open(job->om, policy->failed, OMSHM_CREATE, &failed);
     if (status == OMSHM_OK)
         status = omshm_move_before(failed, job->record.item, OMSHM_TAIL);
+    if (status != OMSHM_OK && status != OMSHM_ESTALE)
+        say("job %" PRIu64
+            " has had its attempts, and is passed over until it can move to the list '%s': %s",
+            job->record.item, policy->failed, omshm_errmsg());
     omshm_close(failed);
     if (status == OMSHM_OK)
-        return omshm_reset_claims(job->om, job->record.item);
-    if (status == OMSHM_ESTALE)
-        return status;
-    say("cannot move job %" PRIu64 " to the list '%s': %s; it waits for a minute", job->record.item,
-        policy->failed, omshm_errmsg());
-    back_off(job, LONGEST_BACKOFF);
-    exit(EXIT_FAILURE);
+        status = omshm_set_times(job->om, job->record.item, (omshm_times){0, 0});
+    return status == OMSHM_OK ? omshm_reset_claims(job->om, job->record.item) : status;
 }
 
 /* A job beyond its attempts has ended its workers. */
@@ -111,6 +115,25 @@ static int take_next(struct job *job, const struct policy *policy)
     return status;
 }
 
+static bool has_new_data(const struct job *job)
+{
+    omshm_record now = OMSHM_RECORD_INIT;
+    omshm_bytes old = job->record.data;
+    bool differs = omshm_read(job->om, job->record.item, &now) == OMSHM_OK &&
+                   (now.data.size != old.size || memcmp(now.data.data, old.data, old.size) != 0);
+    omshm_record_free(&now);
+    return differs;
+}
+
+/* A success leaves a job that has come again all its attempts, unless another has it already. */
+static int finish(const struct job *job)
+{
+    int status = omshm_finish(job->om, job->record.item);
+    if (status == OMSHM_ECHANGED && omshm_claim(job->om, job->record.item, 0, NULL) == OMSHM_OK)
+        omshm_reset_claims(job->om, job->record.item);
+    return status;
+}
+
 /* Ends the claim, and says what has become of the job. `ending` is as from run_child(). */
 static const char *settle(const struct job *job, const struct policy *policy, int ending)
 {
@@ -120,20 +143,24 @@ static const char *settle(const struct job *job, const struct policy *policy, in
     const char *fate = "is offered again";
     if (status == OMSHM_OK && pid != (uint32_t)getpid()) {
         status = OMSHM_EINVAL;
+    } else if (has_new_data(job)) {
+        fate = REPLACED;
+        status = omshm_reset_claims(job->om, item);
     } else if (ending == 0) {
         fate = NULL;
-        status = omshm_finish(job->om, item);
+        status = finish(job);
     } else if (ending == -1 || is_interrupted()) {
         status = omshm_unclaim(job->om, item);
     } else if (job->record.claims < policy->attempts) {
         status = back_off(job, policy->backoff);
     } else {
         fate = "has moved to the list of failed jobs";
-        status = give_up(job, policy);
+        if ((status = give_up(job, policy)) != OMSHM_OK && status != OMSHM_ESTALE)
+            return "stays where it is";
     }
     expect_claim_ended(status);
     return status == OMSHM_OK         ? fate
-           : status == OMSHM_ECHANGED ? "was replaced meanwhile, and is offered again"
+           : status == OMSHM_ECHANGED ? REPLACED
            : status == OMSHM_EINVAL   ? "was released meanwhile"
            : ending != 0              ? "was deleted meanwhile"
                                       : NULL;
@@ -176,9 +203,9 @@ const struct cli_command work_command = {
         "The command reads the data on standard input. Its environment has OMSHM_KEY,\n"
         "OMSHM_ESCAPED_KEY, OMSHM_VALUE, OMSHM_HANDLE and OMSHM_CLAIMS, which is 1 on the\n"
         "first try. If the command fails, the exit status is 6. The job then waits in its\n"
-        "place, or after its last attempt moves to another list. A signal that stops 'work'\n"
-        "costs no attempt. The segment must have been created with --records.\n" DURATIONS
-        "\n" TAKE_STATUSES,
+        "place, or after its last attempt moves to another list, from which 'move' brings it\n"
+        "back. A signal that stops 'work' costs no attempt.\nThe segment must have been created "
+        "with --records.\n" DURATIONS "\n" TAKE_STATUSES,
     .options = {LIST_OPTION,
                 TAKE_OPTIONS,
                 {"attempts", "N", "that a job gets, or 0 for any number (5)"},

@@ -28,11 +28,11 @@ void server_start(struct server *server, const char *const *words)
         die("cannot start '%s': %s", words[0], strerror(errno));
     if (server->pid != 0)
         return;
-    char *copies[16] = {NULL};
-    for (size_t i = 0; words[i] != NULL; i++)
+    char *copies[16] = {copy_of_text(server->name)};
+    for (size_t i = 1; words[i] != NULL; i++)
         copies[i] = copy_of_text(words[i]);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    execvp(words[0], copies);
+    execvp(copies[0], copies);
     say("cannot run '%s': %s", words[0], strerror(errno));
     rmdir(server->folder);
     _exit(EXIT_FAILURE);

@@ -109,7 +109,7 @@ static void call_beanstalk(enum call call, uint64_t number, uint64_t due)
 /* ---- The rounds ---- */
 
 struct contest {
-    uint64_t pending, calls;
+    uint64_t pending, calls, stride;
     unsigned rounds;
     uint64_t state;
     double ns[SIDES][CALLS][MOST_RUNS];
@@ -134,7 +134,7 @@ static void time_round(struct contest *contest, scheduler *make, enum side side,
         bool is_timed, is_due;
     } steps[] = {{RESCHEDULE, true, false}, {CANCEL, true, false}, {SCHEDULE, true, false},
                  {RESCHEDULE, false, true}, {FINISH, true, false}, {SCHEDULE, false, false}};
-    uint64_t stride = contest->pending / contest->calls;
+    uint64_t stride = contest->stride;
     uint64_t offset = 0;
     for (size_t step = 0; step < sizeof steps / sizeof *steps; step++) {
         enum call call = steps[step].call;
@@ -190,6 +190,7 @@ static int run_timers(const struct cli_args *args)
     const char *beanstalk = cli_text(args, "beanstalkd");
     contest.pending = cli_text(args, "items") != NULL ? plan.items : 1000000;
     contest.calls = contest.pending / 10 < MOST_CALLS ? contest.pending / 10 : MOST_CALLS;
+    contest.stride = contest.pending / 10 < MOST_CALLS ? 10 : contest.pending / MOST_CALLS;
     contest.rounds = plan.runs;
     run_ours(&contest, SORTED);
     run_ours(&contest, PLAIN);

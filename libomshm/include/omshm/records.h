@@ -48,9 +48,10 @@ typedef struct omshm_bytes {
  * At max_capacity or max_bytes it returns OMSHM_EFULL, as it always does for a record that is
  * larger than max_bytes. With OMSHM_EVICT it first drops what takes would get, until the
  * record fits, and also when /dev/shm or the cgroup is full. It spares the item that it replaces
- * or, if it inserts, `before`. It drops nothing if that cannot make enough room. Each drop is a
- * delete of its own, which stays done if the caller dies or another process puts the same key
- * first.
+ * or, if it inserts, `before`. It drops nothing if that cannot make enough room, but
+ * up to a sixteenth of the records may go in vain for the memory of times in a full /dev/shm. Each
+ * drop is a delete of its own, which stays done if the caller dies or another process puts the same
+ * key first.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);
@@ -70,11 +71,14 @@ OMSHM_API int omshm_compare_write(omshm *om, omshm_item item, omshm_bytes expect
  * From the instant at which it *expires*, an unclaimed item is absent for keys, takes, pops, claims
  * and new times, and a put of its key inserts anew. Walks, other calls on its handle and the length
  * may show it until it is freed. Later puts do that in small steps, and always before a call evicts
- * or finds no room. A claimed item does not expire until its claim ends.
+ * or finds no room. One that waits for room notices within a second. A claimed item does not expire
+ * until its claim ends. A call that claims an item or renews it just before its expiry may take
+ * effect after a lookup has missed it.
  *
  * Times are those of CLOCK_REALTIME, and follow its steps. So after a step back, an item may be not
  * due again, or present again if it has not been freed. A sleeper notices a step within a second.
- * An item that has had a time takes 48 more bytes, which do not count against max_bytes.
+ * An item that has had a time takes 48 more bytes, which do not count against max_bytes. The
+ * first also makes its segment take 1 more for every item. So new times can meet OMSHM_ENOSPC.
  */
 
 /* In nanoseconds since 1970, or 0 for none. */
@@ -86,7 +90,8 @@ typedef struct omshm_times {
 OMSHM_API int omshm_put_timed(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                               uint64_t value, unsigned flags, omshm_times times, omshm_item *item);
 
-/* Replaces both times of any item. A due time and then omshm_release() make a retry with a delay.
+/* Replaces both times of any item, so give the expiry again to keep it. A due time and then
+ * omshm_release() make a retry with a delay.
  */
 OMSHM_API int omshm_set_times(omshm *om, omshm_item item, omshm_times times);
 
@@ -159,7 +164,7 @@ OMSHM_API int omshm_lookup_many(omshm *om, const omshm_bytes *keys, size_t n, un
  * ends the job. If the claimant closes its attachment or dies, the item is offered again: a
  * sleeping consumer has it within 100 ms. There is no timeout, so a stopped claimant keeps it.
  *
- * A claim keeps out only other takes and claims. Anyone may delete the item, which cancels the job,
+ * A claim keeps out only other takes and claims. Others may delete the item, which cancels the job,
  * or replace its data, which makes omshm_finish() offer it again.
  *
  * A claim belongs to the attachment, not to a thread. A forked child inherits none, and a snapshot
@@ -206,17 +211,18 @@ OMSHM_API int omshm_release(omshm *om, omshm_item item);
 OMSHM_API int omshm_unclaim(omshm *om, omshm_item item);
 
 /*
- * Deletes an item that `om` has claimed, and fails as omshm_release() does. If another attachment
- * has replaced its data since the claim, it offers the item again instead, and returns
- * OMSHM_ECHANGED.
+ * Deletes an item that `om` has claimed, and fails as omshm_release() does. If someone else has
+ * replaced its data since the claim, it offers the item again instead, and returns OMSHM_ECHANGED.
+ * The claimant's own writes are those through `om`, and a put by the thread whose latest claim
+ * this is. New times alone do not count.
  */
 OMSHM_API int omshm_finish(omshm *om, omshm_item item);
 
 /*
  * Claims this very item, even before it is due, which makes it a lock that a death releases. While
  * anyone has it, this attachment included, the call waits as omshm_take() does, and then returns
- * OMSHM_EEMPTY. It returns OMSHM_ESTALE once the item is gone. Waiters get it in no set order.
- * `record` may be NULL.
+ * OMSHM_EEMPTY. It returns OMSHM_ESTALE once the item is gone. Once a waiter has lost it to others
+ * for a millisecond, those who may wait take turns. `record` may be NULL.
  */
 OMSHM_API int omshm_claim(omshm *om, omshm_item item, int timeout_ms, omshm_record *record);
 

@@ -5,9 +5,18 @@
 
 #include <inttypes.h>
 
+/* Others may have swept the list meanwhile. */
+static bool finds_room(struct writer *writer, struct list_id id, uint64_t items)
+{
+    bool has_freed = make_room_in(writer, id);
+    const struct list *list = list_at(writer->view, id.number);
+    return has_freed ||
+           (attachment_of(writer) != NULL && length_of(list) + items <= LOAD(&list->limit));
+}
+
 static omi_status supply_room(struct writer *writer, const struct need *need)
 {
-    if (make_room_in(writer, list_in_need(need)))
+    if (finds_room(writer, list_in_need(need), 1))
         return OMSHM_OK;
     return FAIL(OMSHM_EFULL, segment_of(writer),
                 "the list is at its limit of %" PRIu64 " items; take some out, or raise that",
@@ -76,7 +85,7 @@ omi_status omi_named_await_room(struct writer *writer, struct list_id id, uint64
         enum outcome outcome = attempt_until_done(writer, try_room, &wish);
         if (outcome != NO_ROOM)
             return as_status(outcome);
-        if (make_room_in(writer, id))
+        if (finds_room(writer, id, items))
             continue;
         if (!wish.may_sleep)
             return FAIL(OMSHM_EFULL, segment_of(writer), "no room came within %d ms",

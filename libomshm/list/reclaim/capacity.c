@@ -226,7 +226,8 @@ enum outcome omi_acquire_items(struct writer *writer, uint64_t items, enum patie
         enum outcome outcome = omi_quota_acquire(
             writer, POOL_ITEMS, items, capacity < most ? WAITS_FOR_THE_RUNNING : patience);
         if (is_final(outcome) ||
-            (capacity >= most && !make_room_in(writer, (struct list_id){0, 0})))
+            (capacity >= most && !make_room_in(writer, (struct list_id){0, 0}) &&
+             !has_got_room(writer, POOL_ITEMS, items, outcome)))
             return outcome;
         if (capacity < most &&
             (outcome = as_outcome(omi_quota_raise(writer, POOL_ITEMS, max64(2 * capacity, 1),
