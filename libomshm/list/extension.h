@@ -11,6 +11,7 @@
 #include "list/list.h"
 #include "list/order.h"
 #include "list/pop.h"
+#include "list/rank/search.h"
 #include "list/reclaim/capacity.h"
 #include "list/reclaim/ghosts.h"
 #include "list/value.h"

@@ -356,7 +356,8 @@ static ALWAYS_INLINE enum outcome step(struct writer *writer, struct search sear
     uint32_t edition = LOAD(&list->edition);
     enum outcome outcome = lock_search(writer, &search);
     *place = (struct place){.group = search.group, .list = list};
-    *passed = search.outlook;
+    passed->due = search.outlook.due;
+    passed->has_held = search.outlook.has_held;
     if (outcome != DONE)
         return outcome;
     if (UNLIKELY(search.group == 0))

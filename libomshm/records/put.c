@@ -126,10 +126,24 @@ static enum outcome replace(struct writer *writer, const struct place *place, st
     return DONE;
 }
 
+/* Finding the key and finding a sorted place each wait for memory twice. */
+static void overlap_the_searches(const struct view *view, const struct put *put)
+{
+    const struct list *list = list_at(view, put->destination.list.number);
+    if (!is_sorted(list))
+        return;
+    prefetch_bucket(view, &key_directory, put->key.hash);
+    size_t group = omi_prefetch_sorted(view, list, put->value);
+    prefetch_to_read(marks_of(view), group * sizeof(struct mark));
+    prefetch_to_read(view->regions[REGION_DUES], group * sizeof(word64[2]));
+}
+
 /* It first deletes an item that has the key and has expired. */
 static enum outcome try_put(struct writer *writer, void *argument)
 {
     struct put *put = argument;
+    if (put->destination.list.number != 0 && put->key.bytes.size != 0)
+        overlap_the_searches(writer->view, put);
     enum outcome outcome = put->key.bytes.size != 0 ? find_key(writer->view, put) : DONE;
     if (outcome != DONE || put->item == 0)
         return outcome == DONE ? insert(writer, put) : outcome;

@@ -7,7 +7,7 @@ static struct mark *mark_at(const struct view *view, uint32_t group)
     return &marks_of(view)[group];
 }
 
-static uint32_t if_closed(const struct view *view, uint32_t group)
+static ALWAYS_INLINE uint32_t if_closed(const struct view *view, uint32_t group)
 {
     return view_has_group(view, group) && is_present(view, POOL_GROUPS, group) &&
                    is_closed(view, group)

@@ -142,6 +142,13 @@ static ALWAYS_INLINE bool find_crossing(const struct view *view, const struct li
            (crossing->label = around_value(view, *landing, aim, value).high) != LABEL_LIMIT;
 }
 
+uint32_t omi_prefetch_sorted(const struct view *view, const struct list *list, uint64_t value)
+{
+    struct landing landing;
+    descend(view, list, UP_TO_VALUE, value, &landing);
+    return landing.group;
+}
+
 /*
  * The place is right before a live item or the tail, and so ahead of every cursor that has yet to
  * come to that. It names no item, which would be a cache miss: the list's lock keeps it true, and

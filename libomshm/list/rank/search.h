@@ -11,6 +11,9 @@
 enum outcome omi_sorted_place(const struct view *view, struct list *list, uint64_t value,
                               const struct place *present, struct place *place);
 
+/* Starts to fetch the likely group of that place, and returns it. It needs a turn, and no lock. */
+uint32_t omi_prefetch_sorted(const struct view *view, const struct list *list, uint64_t value);
+
 struct range {
     uint64_t position; /* 0 unless the list is ranked */
     omshm_entry *entries;
