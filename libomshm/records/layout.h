@@ -184,6 +184,8 @@ struct record_writer {
     uint64_t next_look; /* the count of evictions at which it looks for credit in all slots */
     omshm_item claimed; /* the latest */
     uint32_t puts;
+    uint32_t paused_in; /* the edition in which its present crossing first paused, if it has */
+    bool has_paused;
 };
 
 static inline struct record_writer *record_writer(struct writer *writer)

@@ -3,6 +3,7 @@
 #include "engine/turn.h"
 #include "records/times.h"
 
+#define STEPS_A_TURN THRESHOLD(8U, 2U) /* of a take that closes groups */
 #define PASSED_MASK ((1U << MARK_BACK_SHIFT) - 1)
 
 /* A tree can grow beyond the view while the list lock is held. */
@@ -431,7 +432,33 @@ bool omi_follow_the_clock(struct writer *writer)
            attempt_briefly(writer, try_following_the_clock, NULL) == DONE;
 }
 
-/* It keeps the list's lock from group to group, or lapses could make it start over without end. */
+/*
+ * A long crossing ends its turn now and then, so that others can work. Once a new edition has made
+ * it start over, it keeps the list's lock, or that could happen without end.
+ */
+static NOINLINE enum outcome cross(struct writer *writer, struct list *list, bool back,
+                                   struct place *place, struct outlook *passed)
+{
+    struct record_writer *own = record_writer(writer);
+    bool may_pause = !own->has_paused || own->paused_in == LOAD(&list->edition);
+    enum outcome outcome;
+    for (unsigned steps = 1;
+         (outcome = step(writer, (struct search){list, back, .role = HOLD_FIRST}, place, passed)) ==
+             AGAIN &&
+         holds_root(writer, list);
+         steps++) {
+        if (may_pause && steps == STEPS_A_TURN) {
+            own->paused_in = own->has_paused ? own->paused_in : LOAD(&list->edition);
+            own->has_paused = true;
+            break;
+        }
+        omi_lock_release(writer,
+                         ~(1U << HOLD_LIST | (uint32_t)is_named(writer->view, list) << HOLD_NAMED));
+    }
+    own->has_paused &= outcome != DONE;
+    return outcome;
+}
+
 enum outcome omi_lock_available(struct writer *writer, struct list_id id, bool back,
                                 struct place *place, struct outlook *passed)
 {
@@ -443,14 +470,8 @@ enum outcome omi_lock_available(struct writer *writer, struct list_id id, bool b
     if (UNLIKELY(outcome != DONE) || UNLIKELY((outcome = catch_up(writer, list)) != DONE))
         return outcome;
     *passed = (struct outlook){NEVER, false};
-    if ((outcome = lock_first_item(writer, list, back, place)) != NOT_FOUND)
-        return outcome;
-    while ((outcome = step(writer, (struct search){list, back, .role = HOLD_FIRST}, place,
-                           passed)) == AGAIN &&
-           holds_root(writer, list))
-        omi_lock_release(writer,
-                         ~(1U << HOLD_LIST | (uint32_t)is_named(writer->view, list) << HOLD_NAMED));
-    return outcome;
+    outcome = lock_first_item(writer, list, back, place);
+    return outcome != NOT_FOUND ? outcome : cross(writer, list, back, place, passed);
 }
 
 /* The next group with an item to take, after an open one that the writer holds in the other role.
