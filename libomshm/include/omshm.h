@@ -50,10 +50,9 @@ extern "C" {
 typedef struct omshm omshm;
 
 /*
- * A handle names one item in every process, wherever the item moves, and is stale for good once
- * the item is deleted. Handles of items lie between 0 and 2^63, both excluded, and say nothing
- * about order. Any number is safe to pass, and one segment's handle is almost surely stale in
- * another.
+ * A handle names one item in every process, wherever the item moves, and is stale for good once the
+ * item is deleted. Handles of items lie between 0 and 2^63, both excluded, and say nothing about
+ * order. Any number is safe to pass, and one segment's handle is almost surely stale in another.
  */
 typedef uint64_t omshm_item;
 
@@ -231,8 +230,8 @@ OMSHM_API int omshm_set_limits(omshm *om, uint64_t max_capacity, uint64_t max_by
 
 /*
  * Gives free memory back to the system now. No one has to call this: updates, waiting consumers,
- * omshm_close() and omshm_maintain() give back what has not been needed for 4 to 8 seconds. About
- * 9 bytes stay for each item that the segment has ever held at once, and so does the capacity that
+ * omshm_close() and omshm_maintain() give back what has not been needed for 4 to 8 seconds. About 9
+ * bytes stay for each item that the segment has ever held at once, and so does the capacity that
  * was asked for by name. Items do not move, so each keeps the pages that it lies in. Nothing goes
  * back while a process that may be reading is stopped; it follows once that goes on or ends.
  */
@@ -456,9 +455,9 @@ OMSHM_API int omshm_pop_front(omshm *om, int timeout_ms, omshm_entry *entry);
 
 /* ---- Reading items ----
  *
- * These take no lock. They answer while a writer is stopped or dead in the middle of an update,
- * and through a read-only attachment. The first walk over deleted items that a read section keeps
- * takes time in proportion to their number, and the attachment's later walks jump over them.
+ * These take no lock. They answer while a writer is stopped or dead in the middle of an update, and
+ * through a read-only attachment. The first walk over deleted items that a read section keeps takes
+ * time in proportion to their number, and the attachment's later walks jump over them.
  */
 
 /* Sets *cmp to -1 if `a` comes first, 0 if they are the same, and 1 if `b` comes first. */
@@ -481,12 +480,12 @@ OMSHM_API int omshm_scan(omshm *om, omshm_item after, omshm_entry *entries, size
                          size_t *count);
 
 /*
- * A read section lets a walk survive deletes. Until the matching unlock, this thread can still
- * pass an item deleted since the lock to get, next, prev and scan. They never return such an item,
- * and all other calls find it stale. Sections are per thread and nest, and updates are allowed
- * inside. A section blocks no one, and deleted items do not count towards the capacity. But their
- * memory is not reused until it ends, so a long one can make the segment grow. The unlock frees
- * that memory, or leaves it to the next updates, and holds up no one meanwhile.
+ * A read section lets a walk survive deletes. Until the matching unlock, this thread can still pass
+ * an item deleted since the lock to get, next, prev and scan. They never return such an item, and
+ * all other calls find it stale. Sections are per thread and nest, and updates are allowed inside.
+ * A section blocks no one, and deleted items do not count towards the capacity. But their memory is
+ * not reused until it ends, so a long one can make the segment grow. The unlock frees that memory,
+ * or leaves it to the next updates, and holds up no one meanwhile.
  */
 OMSHM_API int omshm_read_lock(omshm *om);
 OMSHM_API int omshm_read_unlock(omshm *om);
@@ -534,8 +533,8 @@ OMSHM_API void omshm_cursor_close(omshm_cursor *cursor);
  * Gives a descriptor that becomes readable on any of the events, and at once if one of the first
  * two holds already. Read 8 bytes from it, and then try until you get OMSHM_EEMPTY or OMSHM_EFULL,
  * or look at the list. A wake-up may be spurious, and is never lost: if a process dies in the midst
- * of one, it comes within a second. One comes too when the list is destroyed, and within a
- * second when the segment loses its name.
+ * of one, it comes within a second. One comes too when the list is destroyed, and within a second
+ * when the segment loses its name.
  *
  * One item makes one descriptor readable, and the others if it is still there a millisecond later.
  * Writers make a system call only for a watch that is waiting.
@@ -581,9 +580,9 @@ OMSHM_API int omshm_move_many(omshm *om, const omshm_item *items, const omshm_it
                               size_t n, size_t *done);
 
 /*
- * omshm_pop_front() up to `max` times (at least 1). It waits for the first item only. After that
- * it stops at an empty list or at a busy lock, so *count may fall short of `max` while items are
- * left. If it has any, it returns OMSHM_OK.
+ * omshm_pop_front() up to `max` times (at least 1). It waits for the first item only. After that it
+ * stops at an empty list or at a busy lock, so *count may fall short of `max` while items are left.
+ * If it has any, it returns OMSHM_OK.
  */
 OMSHM_API int omshm_pop_many(omshm *om, int timeout_ms, omshm_entry *entries, size_t max,
                              size_t *count);

@@ -1,7 +1,7 @@
 /*
  * How a structure adds to the list's items: the list calls these wherever an item comes or goes. A
- * list without hooks pays nothing for them in its quick paths, and one with hooks has only
- * the quick move.
+ * list without hooks pays nothing for them in its quick paths, and one with hooks has only the
+ * quick move.
  */
 #ifndef OMSHM_LIST_HOOKS_H
 #define OMSHM_LIST_HOOKS_H

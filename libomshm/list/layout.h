@@ -211,8 +211,8 @@ struct group {
 /*
  * ghost word   [ low bits of the oldest stamp:24 ][ mask of the slots that may have a ghost:40 ]
  *
- * Each group has one, under its lock. The map of ghosts has a bit for each row of so many
- * groups, which is set while one of their words may not be 0.
+ * Each group has one, under its lock. The map of ghosts has a bit for each row of so many groups,
+ * which is set while one of their words may not be 0.
  */
 #define GROUPS_A_BIT THRESHOLD(16U, 2U)
 

@@ -1,8 +1,8 @@
 /*
  * A segment's identity, and where its regions lie in the object.
  *
- * The object begins with the base. The regions that grow follow in *tiers*. Tier 0 has the first
- * 2 MiB of each, and every later tier has as much of each as all earlier tiers together. So any
+ * The object begins with the base. The regions that grow follow in *tiers*. Tier 0 has the first 2
+ * MiB of each, and every later tier has as much of each as all earlier tiers together. So any
  * byte's offset is known in advance, growth moves nothing, and the object's length stays within a
  * small multiple of its memory. What has no memory yet is a hole.
  */

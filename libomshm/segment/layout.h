@@ -126,9 +126,9 @@ struct pollers {
 
 /* ---- Pools; memory/pool.h and memory/quota.h explain them ----
  *
- * A pool hands out the numbers of its elements, from 1 on. Its *size* is how many it has,
- * counting element 0, and is a multiple of 64. The header keeps it in the pair (size, version). The
- * version is odd while the holder of the grow lock adds memory that it may yet give back.
+ * A pool hands out the numbers of its elements, from 1 on. Its *size* is how many it has, counting
+ * element 0, and is a multiple of 64. The header keeps it in the pair (size, version). The version
+ * is odd while the holder of the grow lock adds memory that it may yet give back.
  */
 
 struct pool {
@@ -173,8 +173,8 @@ static inline bool is_frozen_allowance(uint64_t allowance)
  * journal   [ journals so far:23 ][ JOURNAL_GUARDED:1 ][ length:8 ]
  * address   [ JOURNAL_UNDO:1 ][ region:7 ][ the number of a 64-bit word in that region:56 ]
  *
- * A token names an attachment, and is never used twice. No attachment has the serial 0. The
- * library ignores a lock on more than one byte from TOKEN_READONLY on, and Python takes such locks.
+ * A token names an attachment, and is never used twice. No attachment has the serial 0. The library
+ * ignores a lock on more than one byte from TOKEN_READONLY on, and Python takes such locks.
  *
  * An intent is a journal in one word, for the updates that cannot afford more. It is 0 between
  * updates. The first two kinds take or give one element of pool 0, and structures add their own.

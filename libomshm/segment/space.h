@@ -23,8 +23,8 @@ uint64_t omi_space_total(omshm *om);
 omi_status omi_space_expect(omshm *om, uint64_t bytes);
 
 /*
- * Gives the pools memory up to these sizes, where those are larger. The
- * caller holds the grow lock or has a draft. The header's sizes do not change.
+ * Gives the pools memory up to these sizes, where those are larger. The caller holds the grow lock
+ * or has a draft. The header's sizes do not change.
  */
 omi_status omi_space_allocate(omshm *om, const uint64_t sizes[POOL_LIMIT]);
 

@@ -1,10 +1,10 @@
 /*
  * A process's mappings of a segment.
  *
- * A *view* shows each region as a plain array, as far as the pools reached when it was made. A
- * view never changes, and an older one stays correct as far as it reaches. The regions of one pool
- * are mapped in an *area*, which has address space to spare, so that most views share the areas of
- * the one before.
+ * A *view* shows each region as a plain array, as far as the pools reached when it was made. A view
+ * never changes, and an older one stays correct as far as it reaches. The regions of one pool are
+ * mapped in an *area*, which has address space to spare, so that most views share the areas of the
+ * one before.
  *
  * The base and the regions that are planned as kept_until_close can be read without protection. A
  * reader may use the others only between view_enter() and view_leave(), as liburcu retires outgrown

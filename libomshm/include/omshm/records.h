@@ -46,12 +46,11 @@ typedef struct omshm_bytes {
  * its place and any claim, and loses its times.
  *
  * At max_capacity or max_bytes it returns OMSHM_EFULL, as it always does for a record that is
- * larger than max_bytes. With OMSHM_EVICT it first drops what takes would get, until the
- * record fits, and also when /dev/shm or the cgroup is full. It spares the item that it replaces
- * or, if it inserts, `before`. It drops nothing if that cannot make enough room, but
- * up to a sixteenth of the records may go in vain for the memory of times in a full /dev/shm. Each
- * drop is a delete of its own, which stays done if the caller dies or another process puts the same
- * key first.
+ * larger than max_bytes. With OMSHM_EVICT it first drops what takes would get, until the record
+ * fits, and also when /dev/shm or the cgroup is full. It spares the item that it replaces or, if it
+ * inserts, `before`. It drops nothing if that cannot make enough room, but up to a sixteenth of the
+ * records may go in vain for the memory of times in a full /dev/shm. Each drop is a delete of its
+ * own, which stays done if the caller dies or another process puts the same key first.
  */
 OMSHM_API int omshm_put(omshm *om, omshm_item before, omshm_bytes key, omshm_bytes data,
                         uint64_t value, unsigned flags, omshm_item *item);
@@ -77,8 +76,8 @@ OMSHM_API int omshm_compare_write(omshm *om, omshm_item item, omshm_bytes expect
  *
  * Times are those of CLOCK_REALTIME, and follow its steps. So after a step back, an item may be not
  * due again, or present again if it has not been freed. A sleeper notices a step within a second.
- * An item that has had a time takes 48 more bytes, which do not count against max_bytes. The
- * first also makes its segment take 1 more for every item. So new times can meet OMSHM_ENOSPC.
+ * An item that has had a time takes 48 more bytes, which do not count against max_bytes. The first
+ * also makes its segment take 1 more for every item. So new times can meet OMSHM_ENOSPC.
  */
 
 /* In nanoseconds since 1970, or 0 for none. */
@@ -143,10 +142,9 @@ OMSHM_API int omshm_find(omshm *om, omshm_bytes key, omshm_item *item);
 #define OMSHM_TOUCH 0x4000U
 
 /*
- * omshm_find() and omshm_read() at one instant. With OMSHM_TOUCH it then moves the item to the
- * back of its list, unless it has been deleted meanwhile. The move is an update, so it takes locks
- * and needs write access. Lookups with OMSHM_TOUCH and puts with OMSHM_EVICT make an exact LRU
- * cache.
+ * omshm_find() and omshm_read() at one instant. With OMSHM_TOUCH it then moves the item to the back
+ * of its list, unless it has been deleted meanwhile. The move is an update, so it takes locks and
+ * needs write access. Lookups with OMSHM_TOUCH and puts with OMSHM_EVICT make an exact LRU cache.
  */
 OMSHM_API int omshm_lookup(omshm *om, omshm_bytes key, unsigned flags, omshm_record *record);
 
@@ -160,9 +158,9 @@ OMSHM_API int omshm_lookup_many(omshm *om, const omshm_bytes *keys, size_t n, un
 
 /* ---- Taking and claiming ----
  *
- * A claim keeps other consumers from an item while its job is being done. omshm_finish()
- * ends the job. If the claimant closes its attachment or dies, the item is offered again: a
- * sleeping consumer has it within 100 ms. There is no timeout, so a stopped claimant keeps it.
+ * A claim keeps other consumers from an item while its job is being done. omshm_finish() ends the
+ * job. If the claimant closes its attachment or dies, the item is offered again: a sleeping
+ * consumer has it within 100 ms. There is no timeout, so a stopped claimant keeps it.
  *
  * A claim keeps out only other takes and claims. Others may delete the item, which cancels the job,
  * or replace its data, which makes omshm_finish() offer it again.
@@ -198,8 +196,7 @@ OMSHM_API int omshm_take(omshm *om, unsigned flags, int timeout_ms, omshm_record
 
 /*
  * Deletes the item, and copies it into `record` as it was at that instant. If `expected` is not
- * NULL and the item has another value, it returns OMSHM_ECHANGED instead. `record` may
- * be NULL.
+ * NULL and the item has another value, it returns OMSHM_ECHANGED instead. `record` may be NULL.
  */
 OMSHM_API int omshm_extract(omshm *om, omshm_item item, const uint64_t *expected,
                             omshm_record *record);
@@ -213,8 +210,8 @@ OMSHM_API int omshm_unclaim(omshm *om, omshm_item item);
 /*
  * Deletes an item that `om` has claimed, and fails as omshm_release() does. If someone else has
  * replaced its data since the claim, it offers the item again instead, and returns OMSHM_ECHANGED.
- * The claimant's own writes are those through `om`, and a put by the thread whose latest claim
- * this is. New times alone do not count.
+ * The claimant's own writes are those through `om`, and a put by the thread whose latest claim this
+ * is. New times alone do not count.
  */
 OMSHM_API int omshm_finish(omshm *om, omshm_item item);
 
