@@ -120,7 +120,9 @@ class Schedules(ProgramTest):
                              [line.split("\t")[1:] for line in dump.splitlines()])
 
     def test_a_time_in_a_dump_is_read_exactly_or_refused(self):
-        self.admin("load", self.name, stdin=f"{HEADER}1\t0\tk\t\t2099-02-28T01:02:03.5Z\t\n".encode())
-        self.assertEqual(self.jobs()[0]["due"], "2099-02-28T01:02:03.500000000Z")
-        for time in ("2099-02-30T00:00:00Z", "2099-02-28T00:00:00", "1969-12-31T00:00:00Z", "2999-01-01T00:00:00Z", "17"):
+        same = ("2099-02-28T01:02:03.5Z", "2099-02-28 01:02:03.50+00:00", "2099-02-28T06:32:03.5+05:30", "2099-02-27T20:02:03.5-0500")
+        self.admin("load", self.name, stdin=(HEADER + "".join(f"1\t0\t\t\t{time}\t\n" for time in same)).encode())
+        self.assertEqual([job["due"] for job in self.jobs()], ["2099-02-28T01:02:03.500000000Z"] * len(same))
+        for time in ("2099-02-30T00:00:00Z", "2099-02-28T00:00:00", "1969-12-31T00:00:00Z", "2999-01-01T00:00:00Z", "17",
+                     "2099-02-28T00:00:00+25:00", "1970-01-01T00:30:00+01:00"):
             self.refused(1, "line 2", "load", self.name, stdin=f"{HEADER}1\t0\tother\t\t{time}\t\n".encode())

@@ -60,24 +60,39 @@ struct time_text format_time(uint64_t time)
     return shown;
 }
 
+/* Reads Z, +hh:mm or +hhmm. musl's strptime() knows only the last. */
+static bool parse_offset(const char *text, time_t *seconds)
+{
+    struct tm parts = {0};
+    const char *rest = *text == '+' || *text == '-' ? strptime(text + 1, "%H", &parts) : NULL;
+    if (rest != NULL)
+        rest = strptime(rest + (*rest == ':'), "%M", &parts);
+    *seconds = (time_t)(parts.tm_hour * 60 + parts.tm_min) * (*text == '-' ? -60 : 60);
+    return rest != NULL ? *rest == '\0' : strcmp(text, "Z") == 0;
+}
+
 const char *parse_time(const char *text, uint64_t *time)
 {
-    static const char fault[] = "is not a time in UTC from 1970 on, such as 2027-01-31T09:30:00Z";
+    static const char fault[] =
+        "is not a time from 1970 on with its zone, such as 2027-01-31T09:30:00Z";
     *time = 0;
     if (*text == '\0')
         return NULL;
     struct tm parts = {0};
-    const char *rest = strptime(text, "%Y-%m-%dT%H:%M:%S", &parts);
+    const char *rest =
+        strptime(text, strchr(text, 'T') ? "%Y-%m-%dT%H:%M:%S" : "%Y-%m-%d %H:%M:%S", &parts);
     int day = parts.tm_mday;
     time_t seconds = timegm(&parts);
-    if (rest == NULL || seconds < 0 || parts.tm_mday != day)
+    if (rest == NULL || parts.tm_mday != day)
         return fault;
     uint64_t fraction = 0;
     uint64_t unit = NS_PER_SECOND;
     if (*rest == '.')
         while (*++rest >= '0' && *rest <= '9')
             fraction += (uint64_t)(*rest - '0') * (unit /= 10);
-    return strcmp(rest, "Z") != 0 || __builtin_mul_overflow(seconds, NS_PER_SECOND, time) ||
+    time_t offset;
+    return !parse_offset(rest, &offset) ||
+                   __builtin_mul_overflow(seconds - offset, NS_PER_SECOND, time) ||
                    __builtin_add_overflow(*time, fraction, time) || *time == 0
                ? fault
                : NULL;

@@ -28,7 +28,7 @@ struct time_text {
 /* As 2027-01-31T09:30:00.000000000Z, or empty for 0. */
 struct time_text format_time(uint64_t time);
 
-/* Reads that, with any number of decimals. Returns NULL, or what is wrong with it. */
+/* Reads that, or any other time of RFC 3339. Returns NULL, or what is wrong with it. */
 const char *parse_time(const char *text, uint64_t *time);
 
 #endif
