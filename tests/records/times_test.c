@@ -485,6 +485,18 @@ START_TEST(a_claim_on_one_item_is_a_lock)
 }
 END_TEST
 
+/* How many of a lock's first 600 claims the caller gets. */
+static unsigned count_turns(omshm *om, omshm_item lock)
+{
+    for (unsigned turns = 0;; turns++) {
+        REQUIRE_OK(omshm_claim(om, lock, -1, &record));
+        if (record.claims > 600)
+            return turns;
+        sleep_ms(1);
+        REQUIRE_OK(omshm_release(om, lock));
+    }
+}
+
 START_TEST(those_who_claim_without_a_pause_take_turns)
 {
     omshm *om = open_any(OWN);
@@ -492,13 +504,8 @@ START_TEST(those_who_claim_without_a_pause_take_turns)
     REQUIRE_OK(omshm_claim(om, lock, 0, NULL));
     for (unsigned i = 0; i < 4; i++) {
         pid_t child = start_child();
-        for (unsigned turns = 0; child == 0; turns++) {
-            REQUIRE_OK(omshm_claim(om, lock, -1, &record));
-            if (record.claims > 600)
-                _exit(turns < 15);
-            sleep_ms(1);
-            REQUIRE_OK(omshm_release(om, lock));
-        }
+        if (child == 0)
+            _exit(count_turns(om, lock) < 15);
         await_sleep(child);
     }
     REQUIRE_OK(omshm_release(om, lock));
