@@ -178,7 +178,8 @@ static omi_status verify(struct snapshot_reader *reader, struct restore_plan *pl
 
 const struct structure bank = {
     .feature = BANK_FEATURE,
-    .regions = {[REGION_ACCOUNTS] = {sizeof(struct account), POOL_ACCOUNTS, .is_saved = true}},
+    .regions = {[REGION_ACCOUNTS] = {sizeof(struct account), .scale = POOL_ACCOUNTS,
+                                     .is_saved = true}},
     .locks = {[HOLD_PAYER] = ACCOUNT_LOCKS, [HOLD_PAYEE] = ACCOUNT_LOCKS},
     .plan = plan,
     .create = create,

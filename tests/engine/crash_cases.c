@@ -179,7 +179,7 @@ static void fill_up(void)
 }
 
 /* A process dies while it tries to revoke the credit of one that has stopped. None may be lost. */
-static void walk_revoking(void)
+static void walk_revoking(const char *file)
 {
     bool died = true;
     for (uint64_t nth = 1; died; nth++, deaths += died) {
@@ -187,7 +187,7 @@ static void walk_revoking(void)
         omshm_item *items = fill(stage.om, 60);
         REQUIRE_OK(omshm_delete_many(stage.om, items + 1, 5, NULL));
         pid_t holder = stop_in_an_insert(stage.om, items[0]);
-        died = dies_in("quota.c", nth, fill_up);
+        died = dies_in(file, nth, fill_up);
         kill(holder, SIGCONT);
         join_child(holder);
         fill_up();
@@ -368,7 +368,8 @@ void walk_cases(void)
     walk_waiting("wait.c");
     walk_waiting("wait_queue.c");
     walk_waiting_twice();
-    walk_revoking();
+    walk_revoking("quota.c");
+    walk_revoking("engine/wait.h");
     walk_refusals();
     walk_passing_over();
     walk_closing();

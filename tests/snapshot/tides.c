@@ -188,8 +188,9 @@ static omi_status compare(const struct view *view, void *argument)
         const struct region_plan *plan = &view->om->geometry.plans[region];
         size_t skipped = lock_bytes(view->om, region);
         bool has_holes = may_have_holes(&view->om->geometry, region);
-        for (uint64_t at = 0; plan->scale < POOL_LIMIT && at < region_end(view, region);
-             at += plan->element_bytes) {
+        uint64_t end =
+            plan->scale < POOL_LIMIT && has_memory(view, region) ? region_end(view, region) : 0;
+        for (uint64_t at = 0; at < end; at += plan->element_bytes) {
             uint64_t element = at / plan->element_bytes * max64(plan->sharers, 1);
             if (region == REGION_LISTS) {
                 struct list *list = (void *)((char *)copy->regions[region] + at);
