@@ -34,6 +34,13 @@ static enum outcome lock_calendar(struct writer *writer, uint32_t number)
                            "a lock of the times");
 }
 
+/* A leaf outlasts its chunk, but the byte that notes their changes does not. */
+static void note_leaf(const struct view *view, uint64_t index)
+{
+    if (is_present(view, POOL_ITEMS, index))
+        note_change(view, POOL_ITEMS, index);
+}
+
 static enum outcome lock_leaf(struct writer *writer, uint64_t index)
 {
     return lock_calendar(writer, (uint32_t)(index / CHUNK % LEAF_LOCKS));
@@ -56,9 +63,11 @@ void omi_expiry_lower(const struct view *view, uint32_t index, uint64_t expires)
 enum outcome omi_expiry_note(struct writer *writer, uint32_t index, uint64_t expires)
 {
     enum outcome outcome = expires != 0 ? lock_leaf(writer, index) : DONE;
-    if (outcome == DONE && expires != 0)
-        omi_expiry_lower(writer->view, index, expires);
-    return outcome;
+    if (outcome != DONE || expires == 0)
+        return outcome;
+    note_leaf(writer->view, index);
+    omi_expiry_lower(writer->view, index, expires);
+    return DONE;
 }
 
 /* Either this sees a child that a writer has lowered, or that writer takes the flag away. */
@@ -235,7 +244,7 @@ static enum outcome try_gather(struct writer *writer, void *argument)
     uint64_t end = is_present(view, POOL_ITEMS, first) ? first + CHUNK : first;
     uint64_t bound = NEVER;
     uint64_t flag = 0;
-    note_change(view, POOL_ITEMS, first);
+    note_leaf(view, first);
     for (uint64_t index = first; index < end; index++)
         prefetch_timer(view, index);
     for (uint64_t index = first; index < end; index++) {
@@ -275,7 +284,6 @@ static enum outcome try_free(struct writer *writer, void *argument)
 
 static void free_found(struct sweep *sweep)
 {
-
     for (; sweep->count > 0 && sweep->failure == OMSHM_OK; sweep->count--)
         attempt(sweep, try_free, sweep);
     if (sweep->writer->needs_tidying && attachment_of(sweep->writer) != NULL)
@@ -284,10 +292,7 @@ static void free_found(struct sweep *sweep)
 
 static enum outcome try_lower_leaf(struct writer *writer, void *first)
 {
-    enum outcome outcome = omi_expiry_note(writer, (uint32_t) * (const uint64_t *)first, 1);
-    if (outcome == DONE)
-        note_change(writer->view, POOL_ITEMS, *(const uint64_t *)first);
-    return outcome;
+    return omi_expiry_note(writer, (uint32_t) * (const uint64_t *)first, 1);
 }
 
 static enum outcome try_passing_the_gate(struct writer *writer, void *unused)

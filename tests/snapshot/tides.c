@@ -2,6 +2,7 @@
 
 #include "board.h"
 #include "list/layout.h"
+#include "records/layout.h"
 #include "segment/chunks.h"
 #include "snapshot/copy.h"
 
@@ -69,9 +70,15 @@ static void stir_list(omshm *om, bool rises)
                     : omshm_pop_front(om, 0, NULL));
 }
 
+/* None, or within 20 ms. */
+static uint64_t any_time(void)
+{
+    return random_below(2) ? omi_wall_ns() + random_below(20 * NS_PER_MS) : 0;
+}
+
 static void stir_records(omshm *om, bool rises)
 {
-    uint64_t kind = random_below(8);
+    uint64_t kind = random_below(9);
     if (kind == 0 &&
         ALLOW(omshm_take(om, OMSHM_CLAIM | (random_below(2) ? OMSHM_BACK : 0), 0, &record)) &&
         random_below(4) != 0) {
@@ -79,6 +86,8 @@ static void stir_records(omshm *om, bool rises)
         REQUIRE(status == OMSHM_OK || status == OMSHM_ESTALE);
     } else if (kind == 1) {
         ALLOW(omshm_lookup(om, sample_key(any_key()), OMSHM_TOUCH, &record));
+    } else if (kind == 8) {
+        ALLOW(omshm_set_times(om, any_item(om), (omshm_times){any_time(), any_time()}));
     } else if (rises) {
         ALLOW(put_sample(om, any_key(), random_bits(), any_size(),
                          OMSHM_REPLACE | (kind == 2 ? OMSHM_EVICT : 0), NULL));
@@ -169,6 +178,8 @@ void read_tides(omshm *om)
         return;
     if (ALLOW(omshm_read(om, item, &record)))
         REQUIRE_THAT(is_sample(&record), "a record is torn");
+    ALLOW(omshm_get_times(om, item, &(omshm_times){0}));
+    ALLOW(omshm_lookup(om, sample_key(any_key()), 0, &record));
     ALLOW(omshm_queue_find(om, "bytes", &(omshm_queue){0}));
 }
 
@@ -187,7 +198,8 @@ static omi_status compare(const struct view *view, void *argument)
     for (unsigned region = 0; region < REGION_CHANGES; region++) {
         const struct region_plan *plan = &view->om->geometry.plans[region];
         size_t skipped = lock_bytes(view->om, region);
-        bool has_holes = may_have_holes(&view->om->geometry, region);
+        /* An absent chunk has no item that its leaf of the calendar could miss. */
+        bool has_holes = may_have_holes(&view->om->geometry, region) || region == REGION_CALENDAR;
         uint64_t end =
             plan->scale < POOL_LIMIT && has_memory(view, region) ? region_end(view, region) : 0;
         for (uint64_t at = 0; at < end; at += plan->element_bytes) {
